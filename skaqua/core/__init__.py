@@ -1,0 +1,1 @@
+"""Problems, criteria, the quadratic model and results. Imports nothing else of skaqua."""

@@ -1,0 +1,95 @@
+"""Array types, and the few array operations that every layer shares."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Index = slice | Array
+
+SINGULAR_RATIO = 1e-13
+"""A whitened information matrix is singular if its eigenvalues span more than this ratio."""
+
+
+def transform(F: Array, matrix: Array) -> Array:
+    """Multiply regressors of shape (k, r, m) by an (m, q) matrix."""
+    k, r, m = F.shape
+    return (F.reshape(k * r, m) @ matrix).reshape(k, r, matrix.shape[1])
+
+
+def squared_norms(F: Array, matrix: Array) -> Array:
+    """Return ‖Fᵢ matrix‖² for each of the k points of F."""
+    k, r, m = F.shape
+    # With the points along the fast axis, the sum runs over long rows.
+    image = matrix.T @ F.reshape(k * r, m).T
+    norms = np.einsum("ij,ij->j", image, image)
+    return norms if r == 1 else norms.reshape(k, r).sum(axis=1)
+
+
+def information(F: Array, weights: Array) -> Array:
+    """Return Σ weightsᵢ FᵢᵀFᵢ."""
+    used = np.flatnonzero(weights)
+    if len(used) < len(weights):
+        F, weights = F[used], weights[used]
+    flat = F.reshape(-1, F.shape[2])
+    return (flat.T * np.repeat(weights, F.shape[1])) @ flat
+
+
+def is_singular(M: Array) -> bool:
+    """Tell whether a whitened information matrix is singular to working precision."""
+    eigenvalues = np.linalg.eigvalsh(M)
+    return bool(eigenvalues[0] <= SINGULAR_RATIO * eigenvalues[-1])
+
+
+def square_root(M: Array) -> Array:
+    """Return a matrix K with KᵀK = M, for M positive semidefinite."""
+    scale = np.sqrt(np.abs(np.diag(M)))
+    scale[scale == 0] = 1.0
+    eigenvalues, vectors = np.linalg.eigh(M / np.outer(scale, scale))
+    eigenvalues[eigenvalues < len(M) * np.finfo(float).eps * eigenvalues[-1]] = 0.0
+    return (vectors * np.sqrt(eigenvalues)).T * scale
+
+
+def inverse_root(M: Array) -> Array:
+    """Return a matrix R with RᵀMR = I, for M positive definite."""
+    eigenvalues, vectors = np.linalg.eigh(M)
+    return vectors / np.sqrt(np.maximum(eigenvalues, 1e-3 * SINGULAR_RATIO * eigenvalues[-1]))
+
+
+def lottery(ids: Array, seed: int) -> Array:
+    """Give each row id a fixed pseudo-random number in [0, 1).
+
+    The number depends on the id and the seed alone, so it is the same however the table is cut
+    into parts. The constants are those of the SplitMix64 generator.
+    """
+    state = (ids.astype(np.uint64) + np.uint64(seed)) * np.uint64(0x9E3779B97F4A7C15)
+    for shift, multiplier in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        state ^= state >> np.uint64(shift)
+        state *= np.uint64(multiplier)
+    return (state >> np.uint64(11)).view(np.int64) * 2.0**-53
+
+
+def group_order(groups: Array, key: Array) -> Array:
+    """Return the order that sorts by group, and within each group by rising key."""
+    order = np.argsort(key)
+    last = groups.max(initial=0)
+    if last == 0:
+        return order
+    # NumPy sorts 16-bit integers by radix, in linear time.
+    narrow = groups[order].astype(np.uint16 if last < 2**16 else np.intp)
+    return order[np.argsort(narrow, kind="stable")]
+
+
+def group_ranks(groups: Array, key: Array) -> Array:
+    """Return each element's rank within its group, from 0 for the smallest key."""
+    order = group_order(groups, key)
+    sizes = np.bincount(groups)
+    ranks = np.empty(len(key), dtype=np.intp)
+    ranks[order] = np.arange(len(key)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+    return ranks
+
+
+def smallest(key: Array, count: int) -> Array:
+    """Return the positions of the `count` smallest keys, in no particular order."""
+    return np.arange(len(key)) if count >= len(key) else np.argpartition(key, count)[:count]

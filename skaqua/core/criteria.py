@@ -1,0 +1,190 @@
+"""The optimality criteria that users choose from."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from skaqua.core.arrays import Array, is_singular, square_root
+from skaqua.core.objectives import KieferObjective, NumericObjective, Objective
+from skaqua.core.whitening import Whitening
+
+MAX_CUSTOM_PARAMETERS = 20
+"""A numerical expansion takes about m⁴/4 calls of the user's function."""
+
+REGULARISATION = 1e-6
+"""Share of the candidates' own moment matrix that is added to a singular one."""
+
+
+def as_information_matrix(matrix: Any, m: int, name: str) -> Array:
+    """Check that a user's matrix is m×m, symmetric and positive semidefinite."""
+    M = np.array(matrix, dtype=float)
+    if M.shape != (m, m):
+        raise ValueError(f"{name} must have shape ({m}, {m}), like the model, not {M.shape}.")
+    if not np.isfinite(M).all():
+        raise ValueError(f"{name} holds NaN or inf.")
+    scale = np.sqrt(np.abs(np.diag(M)))
+    scale[scale == 0] = 1.0
+    scaled = M / np.outer(scale, scale)
+    if not np.allclose(scaled, scaled.T, atol=1e-8) or np.linalg.eigvalsh(scaled)[0] < -1e-8:
+        raise ValueError(f"{name} must be symmetric and positive semidefinite.")
+    return (M + M.T) / 2
+
+
+class Criterion(ABC):
+    """A measure of information. To supply your own, use `CustomCriterion`."""
+
+    @abstractmethod
+    def _objective(self, whitening: Whitening, moments: Array) -> Objective:
+        """Carry the criterion into whitened coordinates, where the mean of ffᵀ is `moments`."""
+
+
+@dataclass(frozen=True)
+class Kiefer(Criterion):
+    """Kiefer's criterion Φp⁺(M) = (tr(M⁻ᵖ) / m)^(−1/p), and det(M)^(1/m) for p = 0.
+
+    Parameters
+    ----------
+    p : int, default=0
+        0 is D-optimality and 1 is A-optimality. A larger p gives more weight to the direction
+        that is estimated worst.
+    """
+
+    p: int = 0
+
+    def __post_init__(self) -> None:
+        if isinstance(self.p, bool) or not isinstance(self.p, Integral) or self.p < 0:
+            raise ValueError(f"Kiefer's p must be an integer, 0 or more, not {self.p!r}.")
+
+    def _objective(self, whitening: Whitening, moments: Array) -> Objective:
+        return KieferObjective(int(self.p), whitening.coefficients(), whitening.log_volume())
+
+
+@dataclass(frozen=True, eq=False)
+class IOptimal(Criterion):
+    """Least mean prediction variance tr(M⁻¹L). The criterion value is m / tr(M⁻¹L).
+
+    With no argument, L is the mean of ffᵀ over the candidates. If L is singular, as for the
+    variance of one linear combination, a millionth of that default (scaled to L) is added to it.
+
+    Parameters
+    ----------
+    region : table or array, optional
+        Where to predict. For the estimators, a table with the same feature columns as X. For
+        `exact_design`, regressors of shape (k, m) or (k, r, m), or one vector c of length m.
+    moments : array of shape (m, m), optional
+        L itself, intercept first.
+    """
+
+    region: Any = None
+    moments: Any = None
+
+    def __post_init__(self) -> None:
+        if self.region is not None and self.moments is not None:
+            raise ValueError("IOptimal takes region or moments, not both.")
+
+    def _root(self, m: int) -> Array:
+        """Return K with KᵀK = L, in the user's units."""
+        if self.moments is not None:
+            return square_root(as_information_matrix(self.moments, m, "IOptimal's moments"))
+        region = np.atleast_2d(np.asarray(self.region, dtype=float))
+        if region.shape[-1] != m or region.ndim > 3 or not region.size:
+            raise ValueError(
+                f"IOptimal's region must hold rows of {m} regressors, not shape {region.shape}."
+            )
+        if not np.isfinite(region).all():
+            raise ValueError("IOptimal's region holds NaN or inf.")
+        return region.reshape(-1, m)
+
+    def _objective(self, whitening: Whitening, moments: Array) -> Objective:
+        L = moments
+        if self.region is not None or self.moments is not None:
+            root = self._root(len(whitening.forward))
+            K = whitening.whiten(root)
+            if not root.any():
+                raise ValueError("IOptimal's region or moment matrix is all zeros.")
+            unseen = np.linalg.norm(whitening.centring.centre(root) @ whitening.null)
+            if unseen > 1e-5 * np.linalg.norm(K):
+                raise ValueError(
+                    "IOptimal's region varies in a direction in which the candidate rows do not, "
+                    "so no selection can predict there. Drop the constant or collinear feature."
+                )
+            L = K.T @ K / (1 if self.region is None else len(np.atleast_2d(self.region)))
+        if is_singular(L):
+            L = L + REGULARISATION * np.trace(L) / len(L) * np.eye(len(L))
+        return KieferObjective(1, square_root(L))
+
+
+@dataclass(frozen=True)
+class CustomCriterion(Criterion):
+    """A criterion of your own. Its quadratic model is found by finite differences.
+
+    Parameters
+    ----------
+    function : callable
+        Maps an information matrix to a number that is to be maximised. It must be smooth, concave
+        and increasing on positive definite matrices. The bound rests on that; it is checked at
+        each anchor, but cannot be checked everywhere.
+    """
+
+    function: Callable[[Array], float]
+
+    def __post_init__(self) -> None:
+        if not callable(self.function):
+            raise TypeError(f"CustomCriterion takes a function of M, not {self.function!r}.")
+
+    def _objective(self, whitening: Whitening, moments: Array) -> Objective:
+        if whitening.rank > MAX_CUSTOM_PARAMETERS:
+            raise ValueError(
+                f"A custom criterion is limited to {MAX_CUSTOM_PARAMETERS} parameters, and this "
+                f"model has {whitening.rank}. Use Kiefer(p) or IOptimal, or fewer features."
+            )
+        return NumericObjective(lambda M: self.function(whitening.restore_information(M)))
+
+
+@dataclass(frozen=True)
+class Robust(Criterion):
+    """Least prediction error, variance plus bias, when the linear model is only roughly true.
+
+    The criterion value is m / J, where J is Box and Draper's expected excess error. It never looks
+    at a target. The efficiency bound is proved but loose, since it credits the best selection
+    with no bias at all.
+
+    Parameters
+    ----------
+    lack_of_fit : float, default=1.0
+        The variance of the smooth signal that the model lacks, relative to that of the noise.
+    """
+
+    lack_of_fit: float = 1.0
+
+    def __post_init__(self) -> None:
+        weight: Any = self.lack_of_fit
+        if not isinstance(weight, Real) or not 0 <= float(weight) < np.inf:
+            raise ValueError(f"lack_of_fit must be a finite number, 0 or more, not {weight!r}.")
+
+    def _objective(self, whitening: Whitening, moments: Array) -> Objective:
+        """Return the variance part, from which the bound is built."""
+        return IOptimal()._objective(whitening, moments)
+
+
+_NAMED: dict[str, Criterion] = {"D": Kiefer(0), "A": Kiefer(1), "I": IOptimal(), "robust": Robust()}
+
+
+def as_criterion(criterion: Any) -> Criterion:
+    """Resolve a name, a criterion object or a function of M."""
+    if isinstance(criterion, Criterion):
+        return criterion
+    if isinstance(criterion, str) and criterion in _NAMED:
+        return _NAMED[criterion]
+    if callable(criterion) and not isinstance(criterion, type):
+        return CustomCriterion(criterion)
+    raise ValueError(
+        "criterion must be 'D', 'A', 'I', 'robust', a criterion object such as Kiefer(2), or a "
+        f"concave function of the information matrix, not {criterion!r}."
+    )

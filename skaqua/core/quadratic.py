@@ -1,0 +1,192 @@
+"""The quadratic model of a criterion around an anchor matrix, in low-rank form.
+
+Everything is written in the anchor's *frame*: a basis R with RᵀM*R = I in which the gradient is
+diagonal. With Δ = Rᵀ(M − M*)R and a gradient w that sums to 1, every version of a criterion is,
+up to a positive factor and a constant,
+
+    g − ½ (curvature(Δ) + damping · g²),    g = Σₐ wₐ Δₐₐ.
+
+`damping` is 0 for the positive version Φ⁺, 1 for log Φ⁺ and 2 for the negative version −1/Φ⁺.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from skaqua.core.arrays import Array, square_root, squared_norms
+from skaqua.core.errors import check_dense
+
+LOG_VERSION = 1.0
+
+
+def damping_of(gamma: float | str, value: float) -> float:
+    """Return the damping of (1 + γ)Φ⁺/2 + (1 − γ)Φ⁻/2 at an anchor where Φ⁺ = `value`."""
+    if isinstance(gamma, str):
+        return LOG_VERSION
+    if abs(gamma) == 1:
+        return 1.0 - gamma
+    return 2 * (1 - gamma) / ((1 + gamma) * value**2 + (1 - gamma))
+
+
+@cache
+def upper_triangle(m: int) -> tuple[Array, Array]:
+    """Return the row and column numbers of the entries above the diagonal of an m×m matrix."""
+    rows, columns = np.triu_indices(m, 1)
+    return rows, columns
+
+
+@dataclass(frozen=True)
+class QuadraticModel:
+    """The function hᵀξ − ‖Sᵀξ − target‖² + constant, which is 0 at the anchor.
+
+    Expanded, it is the paper's hᵀξ − ξᵀQξ with Q = SSᵀ. Left as a square around the anchor, it
+    keeps the numbers that an integer solver sees small.
+    """
+
+    h: Array
+    S: Array
+    target: Array
+    constant: float = 0.0
+
+    def __call__(self, weights: Array) -> float:
+        residual = weights @ self.S - self.target
+        return float(self.h @ weights - residual @ residual + self.constant)
+
+    def scaled(self, factor: float) -> tuple[Array, Array, Array]:
+        """Return h, S and the target of the model times a positive factor."""
+        return self.h * factor, self.S * np.sqrt(factor), self.target * np.sqrt(factor)
+
+    @staticmethod
+    def linear(h: Array) -> QuadraticModel:
+        """Return the model with no curvature."""
+        return QuadraticModel(h, np.zeros((len(h), 0)), np.zeros(0))
+
+
+@dataclass(frozen=True)
+class Expansion(ABC):
+    """A criterion's value and first two derivatives at an anchor M*."""
+
+    anchor: Array
+    value: float
+    slope: float
+    """tr(∇Φ M*), the unit of the model. For a homogeneous criterion it equals the value."""
+    frame: Array
+    gradient: Array
+
+    @property
+    def score_matrix(self) -> Array:
+        """A matrix B with BBᵀ = ∇Φ / slope."""
+        return self.frame * np.sqrt(self.gradient)
+
+    def scores(self, F: Array) -> Array:
+        """Return tr(∇Φ Hᵢ) / slope for each point: the first-order worth of one more trial."""
+        return squared_norms(F, self.score_matrix)
+
+    def score_of(self, M: Array) -> float:
+        """Return tr(∇Φ M) / slope, which is 1 at the anchor."""
+        B = self.score_matrix
+        return float(np.sum(B * (M @ B)))
+
+    def ceiling(self, score: float) -> float:
+        """Return the most the criterion can be at a matrix with this score, by concavity."""
+        return self.value - self.slope + self.slope * score
+
+    def merit(self, value: float) -> float:
+        """Express a criterion value in the model's units."""
+        return (value - self.value) / self.slope
+
+    def entries(self, F: Array) -> Array:
+        """Return the t distinct entries of each RᵀHᵢR, diagonal first, shape (t, k)."""
+        k, r, m = F.shape
+        check_dense(k, m * (m + 1) // 2, "The quadratic model")
+        entries = np.empty((m * (m + 1) // 2, k))
+        U = (self.frame.T @ F.reshape(k * r, m).T).reshape(m, k, r)
+        np.einsum("akr,akr->ak", U, U, out=entries[:m])
+        start = m
+        for a in range(m - 1):
+            stop = start + m - 1 - a
+            if r == 1:
+                np.multiply(U[a + 1 :, :, 0], U[a, :, 0], out=entries[start:stop])
+            else:
+                np.einsum("akr,kr->ak", U[a + 1 :], U[a], out=entries[start:stop])
+            start = stop
+        return entries
+
+    @abstractmethod
+    def factor(self, F: Array, damping: float) -> Array:
+        """Return S, of shape (k, t), with Q = SSᵀ."""
+
+    def kernel(self, F: Array, damping: float) -> Array:
+        """Return the dense k×k matrix Q."""
+        S = self.factor(F, damping)
+        return S @ S.T
+
+    def model(self, F: Array, prior: Array, damping: float) -> QuadraticModel:
+        """Return the quadratic model of the criterion at prior + Σ ξᵢ Hᵢ."""
+        anchor, held = self.factor(
+            np.stack([square_root(self.anchor), square_root(prior)]), damping
+        )
+        return QuadraticModel(
+            self.scores(F), self.factor(F, damping), anchor - held, self.score_of(prior) - 1.0
+        )
+
+
+@dataclass(frozen=True)
+class KieferExpansion(Expansion):
+    """The expansion of Φp. With c the anchor's variances, scaled so that Σcᵖ = 1, w = cᵖ and
+
+    curvature(Δ) = Σₐᵦ κₐᵦ Δₐᵦ² − (p + 1) g²,    κₐᵦ = Σᵣ cₐʳ cᵦᵖ⁻ʳ over r = 0, …, p.
+
+    The diagonal part is (p + 1) Σₐ wₐ (Δₐₐ − g)², so S needs no factorisation at all.
+    """
+
+    p: int
+    variances: Array
+
+    def merit(self, value: float) -> float:
+        return float(np.log(value / self.value)) if value > 0 else -np.inf
+
+    def _powers(self) -> Array:
+        """Return cʳ for r = 0, …, p, scaled so that κ is a sum of their outer products."""
+        powers = self.variances ** np.arange(self.p + 1)[:, None]
+        return powers / np.sqrt(powers[-1].sum())
+
+    def factor(self, F: Array, damping: float) -> Array:
+        m = len(self.gradient)
+        S = self.entries(F)
+        score = self.gradient @ S[:m]
+        S[:m] += (np.sqrt(damping / (self.p + 1)) - 1) * score
+        powers = self._powers()
+        kappa = powers.T @ powers[::-1]
+        S *= np.sqrt(np.concatenate([np.diag(kappa) / 2, kappa[upper_triangle(m)]]))[:, None]
+        return S.T
+
+    def kernel(self, F: Array, damping: float) -> Array:
+        if F.shape[1] > 1:
+            return super().kernel(F, damping)
+        U = F[:, 0] @ self.frame
+        roots = np.sqrt(self._powers())
+        score = self.scores(F)
+        Q = np.outer(score, score * (damping - self.p - 1) / 2)
+        for r in range(self.p // 2 + 1):
+            left, right = U * roots[r], U * roots[self.p - r]
+            term = left @ left.T
+            term *= term / 2 if 2 * r == self.p else right @ right.T
+            Q += term
+        return Q
+
+
+@dataclass(frozen=True)
+class NumericExpansion(Expansion):
+    """An expansion whose curvature is ‖root · entries(Δ)‖², with `root` found numerically."""
+
+    root: Array
+
+    def factor(self, F: Array, damping: float) -> Array:
+        entries = self.entries(F)
+        score = self.gradient @ entries[: len(self.gradient)]
+        return np.vstack([self.root @ entries, np.sqrt(damping) * score]).T / np.sqrt(2)

@@ -1,0 +1,105 @@
+"""The one interface through which anything touches all n rows, and its in-memory form."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Protocol, TypeVar
+
+import numpy as np
+from joblib import Parallel, delayed, effective_n_jobs
+
+from skaqua.core.arrays import Array, Index
+from skaqua.core.points import Points
+
+T = TypeVar("T")
+
+BLOCK_ENTRIES = 100_000
+"""Numbers in a block: few enough that it stays in the cache from encoding to scoring."""
+
+PART_ROWS = 500_000
+"""Most rows in one thread's task. It must not depend on `n_jobs`, or rounding errors would."""
+
+
+class Part(Protocol):
+    """A run of rows that can be turned into points on demand."""
+
+    def __len__(self) -> int: ...
+
+    @property
+    def width(self) -> int:
+        """Numbers held for each point."""
+
+    def take(self, index: Index) -> Points:
+        """Return the points at a slice or at positions within this part."""
+
+
+class Rows(Protocol):
+    """All the candidate rows, wherever they live."""
+
+    def __len__(self) -> int: ...
+
+    def reduce(self, scan: Callable[[Part], T], combine: Callable[[list[T]], T]) -> T:
+        """Make one pass: `scan` each part, then `combine` the results in order.
+
+        `combine` may be applied to its own results.
+        """
+
+
+def blocks(part: Part) -> Iterator[Points]:
+    """Yield a part's points in cache-sized blocks. An empty part yields one empty block."""
+    step = max(BLOCK_ENTRIES // max(part.width, 1), 1024)
+    for start in range(0, max(len(part), 1), step):
+        yield part.take(slice(start, min(start + step, len(part))))
+
+
+def fetch(rows: Rows, ids: Array | None = None) -> Points:
+    """Return the points with these ids, in table order, or else every point."""
+
+    def scan(part: Part) -> Points:
+        if ids is None:
+            return part.take(slice(0, len(part)))
+        return Points.join([b.take(np.flatnonzero(np.isin(b.ids, ids))) for b in blocks(part)])
+
+    return rows.reduce(scan, Points.join)
+
+
+@dataclass(frozen=True)
+class _Run:
+    """Consecutive rows of a larger part."""
+
+    whole: Part
+    start: int
+    stop: int
+
+    def __len__(self) -> int:
+        return self.stop - self.start
+
+    @property
+    def width(self) -> int:
+        return self.whole.width
+
+    def take(self, index: Index) -> Points:
+        if isinstance(index, slice):
+            return self.whole.take(slice(self.start + index.start, self.start + index.stop))
+        return self.whole.take(self.start + index)
+
+
+@dataclass(frozen=True)
+class MemoryRows:
+    """Rows in this process, scanned by threads."""
+
+    whole: Part
+    n_jobs: int | None = None
+
+    def __len__(self) -> int:
+        return len(self.whole)
+
+    def reduce(self, scan: Callable[[Part], T], combine: Callable[[list[T]], T]) -> T:
+        edges = np.linspace(0, len(self), max(-(-len(self) // PART_ROWS), 1) + 1).astype(int)
+        runs = [_Run(self.whole, start, stop) for start, stop in pairwise(edges.tolist())]
+        if len(runs) == 1 or self.n_jobs is None or effective_n_jobs(self.n_jobs) == 1:
+            return combine([scan(run) for run in runs])
+        parallel = Parallel(self.n_jobs, require="sharedmem")
+        return combine(parallel(delayed(scan)(run) for run in runs))

@@ -1,0 +1,1 @@
+"""Designs from matrices: candidate sets, exact and approximate designs, and refinement."""

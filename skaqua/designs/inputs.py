@@ -1,0 +1,164 @@
+"""Checking a user's matrices and stating them as a problem."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import LinearConstraint, milp
+
+from skaqua.core.arrays import Array
+from skaqua.core.criteria import as_criterion, as_information_matrix
+from skaqua.core.errors import InfeasibleError, check_parameter_count, check_side_count
+from skaqua.core.options import is_number, require
+from skaqua.core.points import Points
+from skaqua.core.problem import Limits, Problem, Requirement, read_linear_constraint
+from skaqua.core.rows import MemoryRows
+from skaqua.core.whitening import Centring, typical_value
+
+
+def as_regressors(F: Any) -> Array:
+    """Return F with shape (n, r, m)."""
+    try:
+        array = np.asarray(F.toarray() if sparse.issparse(F) else F)
+        require(array.dtype.kind != "c", "F", "real", array.dtype)
+        array = array.astype(float, copy=False)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"F must be an array of real numbers: {error}") from error
+    valid = array.ndim in (2, 3) and array.size
+    require(valid, "F's shape", "(n, m) or (n, r, m), and not empty", array.shape)
+    if bad := np.count_nonzero(~np.isfinite(array).reshape(len(array), -1).all(axis=1)):
+        raise ValueError(f"F holds NaN or inf at {bad:,} of its {len(array):,} points.")
+    check_parameter_count(array.shape[-1])
+    return array if array.ndim == 3 else array[:, None]
+
+
+def _centring(F: Array) -> Centring:
+    """Centre on the constant regressor, if there is one."""
+    flat = F.reshape(-1, F.shape[2])
+    for j in np.flatnonzero((flat[0] == flat[-1]) & (flat[0] != 0)):
+        if np.all(flat[:, j] == flat[0, j]):
+            offsets = np.array([typical_value(column) for column in flat.T]) / flat[0, j]
+            offsets[j] = 0.0
+            return Centring(offsets, int(j))
+    return Centring(np.zeros(F.shape[2]))
+
+
+def _replicate_limits(max_replicates: Any, n: int, exact: bool) -> Array:
+    upper = np.array(np.inf if max_replicates is None else max_replicates, dtype=float)
+    require(upper.shape in ((), (n,)), "max_replicates' shape", f"() or ({n},)", upper.shape)
+    require(np.all(upper >= 0), "max_replicates", "0 or more", float(upper.min()))
+    return np.full(n, np.floor(upper) if exact else upper)
+
+
+def as_constraint_list(constraints: Any) -> list[LinearConstraint]:
+    """Accept one `LinearConstraint` or several."""
+    several = isinstance(constraints, list | tuple)
+    listed = list(constraints) if several else [] if constraints is None else [constraints]
+    for constraint in listed:
+        if not isinstance(constraint, LinearConstraint):
+            raise TypeError(
+                f"constraints must be scipy.optimize.LinearConstraint objects, not {constraint!r}."
+            )
+    return listed
+
+
+def _greatest_size(A: sparse.csr_array, sides: Limits, lower: Array, upper: Array) -> float:
+    """Return a finite number that no feasible design's size exceeds."""
+    if np.isfinite(upper).all():
+        return float(upper.sum())
+    status = 3
+    if len(sides):
+        scale = np.maximum(abs(A).max(axis=1).toarray().ravel(), 1e-300)
+        rows = LinearConstraint(
+            sparse.diags_array(1 / scale) @ A, sides.low / scale, sides.high / scale
+        )
+        result = milp(-np.ones(len(upper)), constraints=rows, bounds=(lower, upper))
+        if result.success:
+            return float(np.ceil(-result.fun * (1 + 1e-6)))
+        status = result.status
+    if status == 2:
+        raise InfeasibleError("No design of any size meets the constraints.")
+    raise ValueError(
+        "Nothing limits the number of trials. Give a size, max_replicates, or a constraint such as "
+        "a budget."
+    )
+
+
+def _absorb_single_points(
+    A: sparse.csr_array, limits: Limits, lower: Array, upper: Array, exact: bool
+) -> tuple[sparse.csr_array, Limits]:
+    """Move the rows that limit one point each into `lower` and `upper`, and return the rest."""
+    single = np.diff(A.indptr) == 1
+    entries = A.indptr[:-1][single]
+    ends = np.array([limits.low[single], limits.high[single]]) / A.data[entries]
+    least, most = ends.min(axis=0), ends.max(axis=0)
+    if exact:
+        least, most = np.ceil(least - 1e-12), np.floor(most + 1e-12)
+    np.maximum.at(lower, A.indices[entries], least)
+    np.minimum.at(upper, A.indices[entries], most)
+    return A[np.flatnonzero(~single)], limits.take(~single)
+
+
+def _counts(size: Any, lower: Array, upper: Array, exact: bool) -> Limits:
+    whole = is_number(size) and np.isfinite(size) and size > 0 and not (exact and size % 1)
+    require(whole, "size", "a positive integer" if exact else "a positive number", size)
+    if not lower.sum() <= size * (1 + 1e-12) or not size <= upper.sum() * (1 + 1e-12):
+        raise InfeasibleError(
+            f"size={size} is out of reach: max_replicates and the limits on single points allow "
+            f"from {lower.sum():g} to {upper.sum():g} trials."
+        )
+    return Limits(np.array([float(size)]), np.array([float(size)]))
+
+
+def state_problem(
+    F: Array,
+    size: Any,
+    criterion: Any,
+    constraints: Any,
+    max_replicates: Any,
+    prior: Any,
+    n_jobs: int | None,
+    exact: bool,
+) -> Problem:
+    """Check the arguments that `exact_design` and `approximate_design` share."""
+    n, _, m = F.shape
+    lower, upper = np.zeros(n), _replicate_limits(max_replicates, n, exact)
+    matrices, limits = [sparse.csr_array((0, n))], [Limits(np.zeros(0), np.zeros(0))]
+    requirements = [] if size is None else [Requirement(f"size={size}", None)]
+    for number, constraint in enumerate(as_constraint_list(constraints)):
+        name, start = f"constraints[{number}]", sum(map(len, limits))
+        read = read_linear_constraint(constraint, n, name)
+        matrix, rest = _absorb_single_points(*read, lower, upper, exact)
+        matrices.append(matrix)
+        limits.append(rest)
+        if len(rest):
+            requirements.append(Requirement(name, slice(start, start + len(rest))))
+    A, sides = sparse.csr_array(sparse.vstack(matrices)), Limits.join(limits)
+    check_side_count(len(sides))
+    if np.any(lower > upper):
+        raise InfeasibleError(
+            f"The constraints and max_replicates leave no weight for point {np.argmax(lower > upper)}."
+        )
+
+    if size is None:
+        most = _greatest_size(A, sides, lower, upper)
+        if not most:
+            raise InfeasibleError("max_replicates and the constraints allow no trial at all.")
+        counts = Limits(np.array([1.0 if exact else 0.0]), np.array([most]))
+    else:
+        counts = _counts(size, lower, upper, exact)
+    centring = _centring(F)
+    columns = sparse.csr_array(A.T) if len(sides) else None
+    strata, no_columns = np.zeros(n, dtype=np.intp), np.zeros((n, 0))
+    points = Points(np.arange(n), centring.centre(F), lower, upper, strata, no_columns, columns)
+    return Problem(
+        rows=MemoryRows(points, n_jobs),
+        centring=centring,
+        criterion=as_criterion(criterion),
+        counts=counts,
+        sides=sides,
+        requirements=tuple(requirements),
+        prior=None if prior is None else as_information_matrix(prior, m, "prior"),
+    )

@@ -1,0 +1,1 @@
+"""The algorithms, one to a file. `dispatch` runs them and `auto` is the AQuA loop."""

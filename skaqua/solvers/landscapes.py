@@ -1,0 +1,130 @@
+"""What an exchange of one point for another gains, on the true criterion or on its model.
+
+A landscape has one point more than its subproblem: the *null point*, which carries nothing. To
+trade with it is to add or remove a trial.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from skaqua.core.arrays import Array, is_singular, squared_norms
+from skaqua.core.objectives import KieferObjective, Objective
+from skaqua.core.quadratic import LOG_VERSION, Expansion, QuadraticModel
+from skaqua.solvers.subproblem import Subproblem
+
+_RIDGE = 1e-7
+"""Makes a singular design comparable with its neighbours, so that exchanges can mend its rank."""
+
+_SINGULAR_TOLL = 1e3
+"""Taken off the height of a singular design, to put it below all the others."""
+
+
+@dataclass(frozen=True)
+class View:
+    """A landscape as seen from one design. Heights are on the scale of log Φ."""
+
+    height: float
+    slopes: Array
+    """First-order gain from one more trial at each point."""
+    gains: Callable[[Array, Array], Array]
+    """Maps leaving and entering points to the matrix of gains."""
+    check: Callable[[int, int], float] | None = None
+    """The true gain of one exchange, where `gains` are only estimates."""
+
+
+class Landscape(Protocol):
+    def __call__(self, weights: Array) -> View: ...
+
+
+def with_null(array: Array) -> Array:
+    """Append the null point's zeros."""
+    return np.concatenate([array, np.zeros((1, *array.shape[1:]))])
+
+
+def _regular(M: Array) -> tuple[Array, float]:
+    """Return a positive definite stand-in for M, and the toll for using it."""
+    if not is_singular(M):
+        return M, 0.0
+    return M + _RIDGE * (np.trace(M) / len(M) or 1.0) * np.eye(len(M)), _SINGULAR_TOLL
+
+
+def model_landscape(model: QuadraticModel) -> Landscape:
+    """Exchange on the low-rank quadratic model, by the formula of the paper's section 4.1."""
+    h, S = with_null(model.h), with_null(model.S)
+    norms = np.einsum("ij,ij->i", S, S)
+
+    def view(weights: Array) -> View:
+        residual = weights @ model.S - model.target
+        slopes = h - 2 * (S @ residual)
+
+        def gains(out: Array, into: Array) -> Array:
+            return 2 * S[out] @ S[into].T + (slopes - norms)[into] - (slopes + norms)[out, None]
+
+        return View(float(model.h @ weights - residual @ residual + model.constant), slopes, gains)
+
+    return view
+
+
+def _checked_landscape(sub: Subproblem, objective: Objective, anchor: Expansion) -> Landscape:
+    """Let the quadratic model propose exchanges, and the true criterion judge them."""
+    propose, F = model_landscape(anchor.model(sub.F, sub.prior, LOG_VERSION)), with_null(sub.F)
+
+    def height(M: Array) -> float:
+        M, toll = _regular(M)
+        return anchor.merit(objective.value(M)) - toll
+
+    def view(weights: Array) -> View:
+        M, guess = sub.information(weights), propose(weights)
+        here = height(M)
+
+        def check(out: int, into: int) -> float:
+            return height(M - F[out].T @ F[out] + F[into].T @ F[into]) - here
+
+        return View(here, guess.slopes, guess.gains, check)
+
+    return view
+
+
+def _rank_two_landscape(
+    sub: Subproblem, objective: Objective, anchor: Expansion, p: int
+) -> Landscape:
+    """Exact gains in log det M (p = 0) or −log tr(M⁻¹L) (p = 1), by Woodbury's formula."""
+    F = with_null(sub.F)
+
+    def view(weights: Array) -> View:
+        M, toll = _regular(sub.information(weights))
+        here = objective.expand(M)
+        slopes = squared_norms(F, here.score_matrix)
+
+        def gains(out: Array, into: Array) -> Array:
+            U, V = F[out, 0] @ here.frame, F[into, 0] @ here.frame
+            kept = 1 - np.einsum("ij,ij->i", U, U)[:, None]
+            grown = 1 + np.einsum("ij,ij->i", V, V)
+            cross = U @ V.T
+            ratio = kept * grown + cross**2
+            loses_rank = ratio < 1e-9 * grown
+            ratio[loses_rank] = 1.0
+            if p == 0:
+                gain = np.log(ratio) / len(M)
+            else:
+                saved = 2 * cross * ((U * here.gradient) @ V.T)
+                saved += kept * slopes[into] - slopes[out, None] * grown
+                gain = -np.log(np.maximum(1 - saved / ratio, 1e-12))
+            gain[loses_rank] = -_SINGULAR_TOLL
+            return gain
+
+        return View(anchor.merit(here.value) - toll, slopes, gains)
+
+    return view
+
+
+def true_landscape(sub: Subproblem, objective: Objective, anchor: Expansion) -> Landscape:
+    """Exchange on the criterion itself. Heights are relative to the anchor."""
+    if isinstance(objective, KieferObjective) and objective.p <= 1 and sub.F.shape[1] == 1:
+        return _rank_two_landscape(sub, objective, anchor, objective.p)
+    return _checked_landscape(sub, objective, anchor)

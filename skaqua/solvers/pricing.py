@@ -1,0 +1,130 @@
+"""Step 4: price every row, and prove an upper bound.
+
+A concave criterion lies below its tangent at any anchor, so it is enough to bound the linear score
+Σ ξᵢ gᵢ. The side constraints are charged at any prices of the right sign, and what is left is
+maximised exactly: take the best rows of each stratum. The bound is valid however poor the anchor
+and the prices are. Good ones only make it tight.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skaqua.core.arrays import Array, group_order, group_ranks, lottery, squared_norms
+from skaqua.core.points import Points
+from skaqua.core.problem import Limits
+from skaqua.core.rows import Part, blocks
+from skaqua.solvers.task import Task
+
+
+@dataclass(frozen=True)
+class Pricing:
+    """The best weights on a pool for a linear score, under the counts alone."""
+
+    weights: Array
+    total: float
+    thresholds: Array
+    """The score at which each stratum is cut."""
+    reduced_cost: Array
+    """Score less threshold. Each unit of weight moved against its sign loses that much."""
+
+
+def fill(order: Array, room: Array, strata: Array, amounts: Array) -> Array:
+    """Pour each stratum's amount into its points' room, in an order that is sorted by stratum."""
+    held = np.bincount(strata, room, len(amounts))
+    ordered = room[order]
+    reach = (np.cumsum(held) - held + amounts)[strata[order]]
+    poured = np.empty(len(room))
+    poured[order] = np.clip(reach - (np.cumsum(ordered) - ordered), 0.0, ordered)
+    return poured
+
+
+def price(pool: Points, scores: Array, counts: Limits) -> Pricing:
+    """Maximise `scores @ weights` within the points' bounds and the counts."""
+    n_strata, room = len(counts), pool.upper - pool.lower
+    left = counts.remaining(np.bincount(pool.strata, pool.lower, n_strata))
+    amounts = np.clip(np.bincount(pool.strata, room * (scores > 0), n_strata), left.low, left.high)
+    extra = fill(group_order(pool.strata, -scores), room, pool.strata, amounts)
+
+    last_in, first_out = np.full(n_strata, np.inf), np.full(n_strata, -np.inf)
+    np.minimum.at(last_in, pool.strata[extra > 0], scores[extra > 0])
+    np.maximum.at(first_out, pool.strata[extra < room], scores[extra < room])
+    # A stratum that could shrink has no negative threshold; one that could grow, no positive one.
+    first_out = np.where(amounts > left.low, np.maximum(first_out, 0.0), first_out)
+    last_in = np.where(amounts < left.high, np.minimum(last_in, 0.0), last_in)
+    ends = np.array([first_out, last_in])
+    known = np.isfinite(ends)
+    thresholds = np.where(known, ends, 0.0).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
+
+    weights = pool.lower + extra
+    return Pricing(weights, float(scores @ weights), thresholds, scores - thresholds[pool.strata])
+
+
+def _leaders(scores: Array, strata: Array, ids: Array, quota: Array, seed: int) -> Array:
+    """Return the positions of each stratum's `quota` best scores. Ties are drawn by lot."""
+    kept = np.arange(len(scores))
+    if len(quota) == 1 and quota[0] < len(scores):
+        kept = np.flatnonzero(scores >= np.partition(scores, -quota[0])[-quota[0]])
+    if np.all(np.bincount(strata[kept], minlength=len(quota)) <= quota):
+        return kept
+    # The lottery moves a score by less than the margin that every bound carries.
+    key = -scores[kept] * (1 + 1e-13 * lottery(ids[kept], seed))
+    return kept[group_ranks(strata[kept], key) < quota[strata[kept]]]
+
+
+def _floors(pool: Points, scores: Array, quota: Array) -> Array:
+    """Return for each stratum a score that `quota` rows are already known to reach."""
+    floors = np.full(len(quota), -np.inf)
+    last = group_ranks(pool.strata, -scores) == quota[pool.strata] - 1
+    floors[pool.strata[last]] = scores[last] - 1e-8 * np.abs(scores[last])
+    return floors
+
+
+def scores_of(points: Points, matrix: Array | None, prices: Array) -> Array:
+    """Return ‖Fᵢ matrix‖² less each point's charges."""
+    scores = np.zeros(len(points)) if matrix is None else squared_norms(points.F, matrix)
+    return scores - points.charges(prices) if prices.any() else scores
+
+
+def grow_pool(
+    task: Task, pool: Points, matrix: Array | None, prices: Array, amounts: Array
+) -> tuple[Points, float]:
+    """Make one pass, and add each stratum's best rows, enough to hold `amounts`, to the pool.
+
+    Also return the surplus: the most that rows outside the new pool could add to the best total
+    score. It is 0 when the amounts reach the upper counts.
+    """
+    quota = np.ceil(np.maximum(amounts, 1) / task.least_room).astype(np.intp)
+    floors = _floors(pool, scores_of(pool, matrix, prices), quota)
+    is_open, seed = amounts < task.counts.high, task.seed
+    raw_matrix = None if matrix is None else task.whitening.forward @ matrix
+    caps = task.counts.high
+
+    def gain(points: Points, scores: Array) -> float:
+        room = np.minimum(points.upper, caps[points.strata]) * is_open[points.strata]
+        return float(room @ np.maximum(scores, 0.0))
+
+    def scan(part: Part) -> tuple[Points, Array, float]:
+        found, start, total = [], 0, 0.0
+        for block in blocks(part):
+            scores = scores_of(block, raw_matrix, prices)
+            floor = floors if len(floors) == 1 else floors[block.strata]
+            keep = np.flatnonzero((scores >= floor) & (block.upper > 0))
+            found.append((start + keep, scores[keep], block.strata[keep], block.ids[keep]))
+            total += gain(block, scores) if is_open.any() else 0.0
+            start += len(block)
+        positions, scores, strata, ids = map(np.concatenate, zip(*found, strict=True))
+        best = _leaders(scores, strata, ids, quota, seed)
+        return part.take(positions[best]), scores[best], total
+
+    def combine(found: list[tuple[Points, Array, float]]) -> tuple[Points, Array, float]:
+        points = Points.join([each[0] for each in found])
+        scores = np.concatenate([each[1] for each in found])
+        best = _leaders(scores, points.strata, points.ids, quota, seed)
+        return points.take(best), scores[best], sum(each[2] for each in found)
+
+    leaders, scores, total = task.rows.reduce(scan, combine)
+    surplus = max(total - gain(leaders, scores), 0.0) + 1e-12 * total
+    return pool.extended(task.whiten(leaders)), surplus

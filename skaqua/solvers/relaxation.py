@@ -1,0 +1,251 @@
+"""Steps 3 and 4: the best fractional weights, and a proved upper bound.
+
+Three nested sets keep this cheap. Newton's method sees only the *working set*. That is grown by
+pricing the *pool*, some thousands of promising rows held in memory. Only when the pool has nothing
+more to offer is a pass made over *all rows*, which either proves the bound or adds to the pool.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from skaqua.core.arrays import Array, group_ranks, lottery, smallest
+from skaqua.core.errors import InfeasibleError
+from skaqua.core.points import Points
+from skaqua.core.quadratic import Expansion
+from skaqua.solvers import newton
+from skaqua.solvers.monitor import Monitor
+from skaqua.solvers.pricing import Pricing, grow_pool, price, scores_of
+from skaqua.solvers.subproblem import restrict
+from skaqua.solvers.task import Task
+
+WHOLE_POOL = 20_000
+"""With no more rows than this, the pool is all of them."""
+
+SPARE_ROWS = 4_000
+"""Rows that a pass fetches beyond twice the design's size, over all strata."""
+
+MAX_PASSES = 30
+MAX_ROUNDS = 60
+FIRST_PENALTY, LAST_PENALTY = 30.0, 1e8
+_SETTLED = 1e-6
+"""A weight this near to a bound, relative to its room or to 1, is taken to be on it."""
+
+
+@dataclass(frozen=True)
+class Relaxation:
+    """Fractional weights on a pool, and the certificate that bounds all designs."""
+
+    pool: Points
+    weights: Array
+    working: Array
+    """A mask over the pool."""
+    expansion: Expansion
+    prices: Array
+    """Worth of one more unit of each side constraint, as a share of the criterion."""
+    pricing: Pricing
+    score: float
+    """The most that any feasible design on the pool can score. The anchor scores 1."""
+    broken: float = 0.0
+    """By how many units the weights break the side constraints."""
+    penalty: float = FIRST_PENALTY
+
+    @property
+    def size(self) -> float:
+        return float(self.weights.sum()) or 1.0
+
+    @property
+    def gap(self) -> float:
+        """How far the weights may be from the best, penalties included."""
+        return self.score - 1 + self.penalty * self.broken / self.size
+
+
+def _priced(
+    task: Task, pool: Points, weights: Array, working: Array, prices: Array, penalty: float
+) -> Relaxation:
+    """Anchor at these weights and price the pool."""
+    expansion = task.objective.expand(newton.with_ridge(task.information(pool, weights)))
+    pricing = price(pool, scores_of(pool, expansion.score_matrix, prices), task.counts)
+    worth = task.sides.widened(task.tolerance).worth(prices)
+    margin = task.objective.margin + 1e-12 * (abs(pricing.total) + abs(worth))
+    score = expansion.score_of(task.prior) + pricing.total + worth + margin
+    broken = float(np.sum(task.sides.excess(pool.usage(weights)) / task.units))
+    return Relaxation(pool, weights, working, expansion, prices, pricing, score, broken, penalty)
+
+
+def on_pool(task: Task, state: Relaxation, pool: Points) -> Relaxation:
+    """Carry a relaxation over to a pool that extends its own."""
+    added = (0, len(pool) - len(state.pool))
+    if not added[1]:
+        return state
+    weights, working = np.pad(state.weights, added), np.pad(state.working, added)
+    return _priced(task, pool, weights, working, state.prices, state.penalty)
+
+
+def _batch(task: Task) -> int:
+    """Return how many rows near the thresholds join the working set in a round."""
+    m = task.whitening.rank
+    return int(np.clip(m * (m + 1) / 2 + 2 * len(task.sides), 200, 800))
+
+
+def _capacity(task: Task) -> int:
+    """Return the size of working set beyond which a Newton step gets slow."""
+    m = task.whitening.rank
+    width = m * (m + 1) // 2 + len(task.sides)
+    return int(np.clip(1e8 / width**2, 2_000, 30_000))
+
+
+def _next_working_set(task: Task, state: Relaxation) -> tuple[Array, Array]:
+    """Return a new mask, and the weights with those that leave it moved onto their bounds."""
+    pool, weights, pricing = state.pool, state.weights, state.pricing
+    distance, room = np.abs(pricing.reduced_cost), pool.upper - pool.lower
+    distance[room == 0] = np.inf
+    nearest_bound = np.where(weights - pool.lower <= pool.upper - weights, pool.lower, pool.upper)
+    inside = np.abs(weights - nearest_bound) > _SETTLED * np.minimum(room, 1.0)
+    batch, capacity = _batch(task), _capacity(task)
+
+    working = state.working.copy()
+    # Until the prices settle, a row that is dropped may well be needed again.
+    if working.sum() > (capacity if state.gap > 1e-2 else 3 * batch):
+        members = np.flatnonzero(working)
+        working[:] = False
+        working[members[smallest(distance[members], batch)]] = True
+    working |= inside
+    weights = np.where(working, weights, nearest_bound)
+
+    wrong = np.flatnonzero(~working & (pricing.weights != weights))
+    if len(wrong) > capacity // 2:
+        # The same share of each stratum's entries and exits, so that they can trade places.
+        groups = 2 * pool.strata[wrong] + (pricing.weights > weights)[wrong]
+        allowed = np.bincount(groups) * (capacity // 2) / len(wrong)
+        wrong = wrong[group_ranks(groups, -distance[wrong]) < allowed[groups]]
+    working[wrong] = True
+    working[smallest(np.where(working, np.inf, distance), batch)] = True
+    return working & (room > 0), weights
+
+
+def _solve_working_set(
+    task: Task, state: Relaxation, working: Array, weights: Array, tol: float, monitor: Monitor
+) -> Relaxation | None:
+    """Run Newton's method on a working set and price the pool. Return None if time runs out."""
+    pool, n_strata = state.pool, len(task.counts)
+    free = working.copy()
+    # Where a stratum's count pins all its free points to one bound, there is no interior.
+    for bound, limit, sign in (
+        (pool.upper, task.counts.low, 1),
+        (pool.lower, task.counts.high, -1),
+    ):
+        extreme = np.bincount(pool.strata, np.where(free, bound, weights), n_strata)
+        pinned = free & (sign * (extreme - limit) <= 1e-9)[pool.strata]
+        weights, free = np.where(pinned, bound, weights), free & ~pinned
+    if free.any():
+        sub = restrict(task, pool, np.flatnonzero(free), weights)
+        gap = min(tol / 10, 1e-7)
+        found = newton.maximise(sub, task.objective, state.size, state.penalty, gap, monitor)
+        if found is None:
+            return None
+        weights, prices = sub.lift(found[0]), found[1]
+    else:
+        used = pool.usage(weights)
+        direction = 1.0 * (used > task.sides.high) - (used < task.sides.low)
+        prices = direction * state.penalty / state.size
+    prices = task.sides.admissible(prices / task.units)
+    return _priced(task, pool, weights, working, prices, state.penalty)
+
+
+def _converge_on_pool(
+    task: Task, state: Relaxation, tol: float, whole: bool, monitor: Monitor
+) -> Relaxation:
+    """Alternate Newton's method and pricing until the pool has nothing more to offer."""
+    for _ in range(MAX_ROUNDS):
+        solved = _solve_working_set(task, state, *_next_working_set(task, state), tol, monitor)
+        if solved is None:
+            break
+        previous, state = state, solved
+        if whole and state.score > 0:
+            monitor.prove(state.expansion.ceiling(state.score))
+        monitor.record("relax", state.expansion.value)
+        is_broken = state.broken > 1e-7 * state.size
+        stalled = previous.working.any() and not np.any(state.working & ~previous.working)
+        if state.score < 0:
+            break
+        if state.gap <= tol or stalled:
+            if not is_broken or state.penalty >= LAST_PENALTY:
+                break
+            state = replace(state, penalty=30 * state.penalty)
+    return state
+
+
+def amounts_to_fetch(task: Task, used: Array) -> Array:
+    """Return how much weight a pass should fetch from each stratum."""
+    return np.ceil(2 * used + 8 + SPARE_ROWS * (used + 1) / np.sum(used + 1))
+
+
+def _start(task: Task, whole: bool) -> Relaxation:
+    """Start from the rows of highest score at the uniform design."""
+    prices, low = np.zeros(len(task.sides)), task.counts.low
+    uniform = task.objective.expand(np.eye(task.whitening.rank))
+    pool = task.everything() if whole else task.whiten(task.start)
+    ordinary = pool.ids
+    if not whole:
+        pool, _ = grow_pool(task, pool, uniform.score_matrix, prices, amounts_to_fetch(task, low))
+    # An open count starts low: a budget may allow only a few of the rows.
+    first = np.clip(_batch(task) / len(low) // 2, low, task.counts.high)
+    first = np.maximum(first, np.bincount(pool.strata, pool.lower, len(low)))
+    pricing = price(pool, uniform.scores(pool.F), replace(task.counts, low=first, high=first))
+    working = np.zeros(len(pool), dtype=bool)
+    # Ordinary rows give the first working set rank and, as a rule, feasibility.
+    working[smallest(lottery(ordinary, task.seed + 1), _batch(task) // 2)] = True
+    if len(task.sides):
+        working[smallest(-pricing.weights, min(int(first.sum()), _capacity(task) // 2))] = True
+    state = _priced(task, pool, pricing.weights, working, prices, FIRST_PENALTY)
+    return replace(state, pricing=pricing)
+
+
+def relax(task: Task, tol: float, monitor: Monitor) -> Relaxation:
+    """Solve the relaxation to within `tol`, and give the monitor a proved bound.
+
+    Raises a bare `InfeasibleError` on proof that not even fractional weights are feasible: no
+    score is negative, so a negative bound on the score leaves no design.
+    """
+    whole = len(task.rows) <= WHOLE_POOL
+    state = _start(task, whole)
+    for _ in range(MAX_PASSES):
+        state = _converge_on_pool(task, state, tol, whole, monitor)
+        pool, surplus, pool_score = state.pool, 0.0, state.score
+        if not whole:
+            used = np.bincount(pool.strata, state.weights, len(task.counts))
+            matrix = state.expansion.score_matrix
+            pool, surplus = grow_pool(
+                task, pool, matrix, state.prices, amounts_to_fetch(task, used)
+            )
+        grew = len(pool) > len(state.pool)
+        state = on_pool(task, state, pool)
+        score = state.score + surplus
+        if score < 0:
+            raise InfeasibleError
+        monitor.prove(state.expansion.ceiling(score))
+        done = score <= pool_score + tol / 2 and pool_score >= 0
+        if done or not grew or monitor.out_of_time():
+            break
+    if not whole:
+        monitor.record("relax", state.expansion.value)
+    return state
+
+
+def settle(task: Task, state: Relaxation, monitor: Monitor) -> Relaxation:
+    """Put weights that are nearly on a bound onto it, and solve for the others again.
+
+    An interior-point method leaves a trace of weight on every point of its working set.
+    """
+    pool, weights = state.pool, state.weights
+    cutoff = 1e-5 * np.minimum(pool.upper - pool.lower, weights.max())
+    at_lower, at_upper = weights - pool.lower <= cutoff, pool.upper - weights <= cutoff
+    weights = np.where(at_lower, pool.lower, np.where(at_upper, pool.upper, weights))
+    settled = _solve_working_set(task, state, ~at_lower & ~at_upper, weights, 1e-11, monitor)
+    if settled is None or settled.broken > max(state.broken, 1e-10 * state.size):
+        return state
+    # The prices of the larger working set are the ones that hold for all the rows.
+    return replace(state, weights=settled.weights, broken=settled.broken)

@@ -1,0 +1,138 @@
+"""Step 5's solver: the paper's MICQP, handed to SCIP through PySCIPOpt."""
+
+from __future__ import annotations
+
+from concurrent.futures import ThreadPoolExecutor, wait
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from pyscipopt import SCIP_PARAMSETTING, Model, quicksum
+
+from skaqua.core.arrays import Array
+from skaqua.core.problem import Limits
+from skaqua.core.quadratic import QuadraticModel
+from skaqua.solvers.monitor import Monitor
+from skaqua.solvers.subproblem import Subproblem
+
+SOLVER_TOLERANCE = 1e-6
+"""How far an integer solver lets a constraint stray, relative to its limit."""
+
+SCALED_GAP = 1e-3
+"""The model is scaled so that the gap to stop at is this, well above a solver's tolerances."""
+
+
+@dataclass(frozen=True)
+class Search:
+    """How an integer solver is to search. Effort is counted in nodes, so that results repeat."""
+
+    nodes: int
+    gap: float
+    """Stop when the model is maximised to within this."""
+    start: Array | None = None
+    dense: bool = False
+    """Whether to state Q itself (the paper's IQP) in place of its factor S."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Feasible designs that a solver found, and whether it proved that there are none."""
+
+    designs: list[Array]
+    infeasible: bool = False
+
+
+def _linear(coefficients: Array, variables: list[Any]) -> Any:
+    used = np.flatnonzero(np.abs(coefficients) > 1e-12)
+    return quicksum(
+        c * variables[i] for i, c in zip(used, coefficients[used].tolist(), strict=True)
+    )
+
+
+def _add_range(scip: Model, total: Any, low: float, high: float) -> None:
+    if np.isfinite(low):
+        scip.addCons((low <= total) <= high if np.isfinite(high) else total >= low)
+    elif np.isfinite(high):
+        scip.addCons(total <= high)
+
+
+def _state(sub: Subproblem, model: QuadraticModel, search: Search) -> tuple[Model, list[Any]]:
+    scip = Model()
+    scip.hideOutput()
+    x = [
+        scip.addVar(vtype="B" if (low, high) == (0, 1) else "I", lb=low, ub=high)
+        for low, high in zip(sub.lower.tolist(), sub.upper.tolist(), strict=True)
+    ]
+    for s, members in enumerate(np.split(np.arange(len(sub)), sub.starts[1:])):
+        _add_range(scip, quicksum(x[i] for i in members), sub.counts.low[s], sub.counts.high[s])
+    for j in np.flatnonzero(sub.A.any(axis=0)):
+        _add_range(scip, _linear(sub.A[:, j], x), sub.sides.low[j], sub.sides.high[j])
+
+    h, S, target = model.scaled(SCALED_GAP / search.gap)
+    start = np.zeros(len(x)) if search.start is None else search.start
+    guess, losses = list(zip(x, start.tolist(), strict=True)), []
+    if search.dense:
+        Q, h = S @ S.T, h + 2 * S @ target
+        losses.append(scip.addVar())
+        scip.addCons(quicksum(x[i] * _linear(Q[i], x) for i in range(len(x))) <= losses[0])
+        guess.append((losses[0], start @ Q @ start))
+    elif S.size:
+        # One epigraph for each principal axis: SCIP approximates a parabola well, a bowl badly.
+        axes, lengths, turn = np.linalg.svd(S, full_matrices=False)
+        for column, offset in zip((axes * lengths).T, turn @ target, strict=True):
+            v, loss = scip.addVar(lb=None), scip.addVar()
+            scip.addCons(_linear(column, x) - v == offset)
+            scip.addCons(v * v <= loss)
+            losses.append(loss)
+            guess += [(v, start @ column - offset), (loss, (start @ column - offset) ** 2)]
+    scip.setObjective(_linear(h, x) - quicksum(losses), "maximize")
+    if search.start is not None:
+        solution = scip.createSol()
+        for variable, value in guess:
+            scip.setSolVal(solution, variable, value)
+        scip.addSol(solution)
+    return scip, x
+
+
+def _run(scip: Model) -> None:
+    """Optimise in a thread, so that Ctrl-C reaches Python at once and SCIP prints nothing."""
+    with ThreadPoolExecutor(1) as executor:
+        future = executor.submit(scip.optimizeNogil)
+        try:
+            while not future.done():
+                wait([future], timeout=0.1)
+        finally:
+            while not future.done():
+                scip.interruptSolve()
+                wait([future], timeout=0.02)
+        future.result()
+
+
+def solve(sub: Subproblem, model: QuadraticModel, search: Search, monitor: Monitor) -> Outcome:
+    """Maximise the model over integer weights. Designs may stray by `SOLVER_TOLERANCE`."""
+    scip, x = _state(sub, model, search)
+    scip.setPresolve(SCIP_PARAMSETTING.FAST)
+    scip.setSeparating(SCIP_PARAMSETTING.FAST)
+    scip.setHeuristics(SCIP_PARAMSETTING.FAST)
+    scip.setParams(
+        {
+            "limits/totalnodes": search.nodes,
+            "limits/absgap": SCALED_GAP,
+            "limits/time": min(monitor.seconds_left, 1e20),
+            "misc/catchctrlc": False,
+            "misc/usesymmetry": 0,
+            "nlp/disable": True,
+        }
+    )
+    _run(scip)
+    monitor.out_of_time()
+    designs = [np.round([solution[v] for v in x]) + 0.0 for solution in scip.getSols()[:20]]
+    return Outcome(designs, scip.getStatus() == "infeasible")
+
+
+def tightened(sub: Subproblem, strayed: Array) -> Subproblem:
+    """Move the limits that a design broke inwards by more than a solver's tolerance."""
+    used, low, high = strayed @ sub.A, sub.sides.low, sub.sides.high
+    margin = 2 * SOLVER_TOLERANCE * np.maximum(sub.sides.magnitude(), 1.0)
+    margin = np.where(sub.excess(strayed) > 0, margin + sub.excess(strayed), 0.0)
+    return replace(sub, sides=Limits(low + margin * (used < low), high - margin * (used > high)))
