@@ -1,4 +1,54 @@
-from skaqua.core.criteria import *
-from skaqua.core.errors import *
-from skaqua.designs.api import *
-from skaqua.designs.candidates import *
+"""Pick the most informative rows of a table under real constraints, with a proved bound."""
+
+from importlib.metadata import version
+
+from skaqua import plot
+from skaqua.core.criteria import CustomCriterion, IOptimal, Kiefer, Robust
+from skaqua.core.design import Design, Step
+from skaqua.core.errors import InfeasibleError, SingularDesignError
+from skaqua.designs.api import approximate_design, exact_design
+from skaqua.designs.candidates import (
+    factorial_grid,
+    marginal_constraint,
+    mixture_simplex,
+    symmetry_constraint,
+)
+from skaqua.designs.refinement import RefinedDesign, refine_design
+from skaqua.estimators.evaluation import Evaluation
+from skaqua.estimators.meta import SubsampledEstimator
+from skaqua.estimators.path import subsample_path
+from skaqua.estimators.sampler import OptimalSampler
+from skaqua.estimators.subsampler import OptimalSubsampler
+from skaqua.tables.constraints import Exclude, Include, Mean, Strata, Total
+
+__version__ = version("skaqua")
+
+__all__ = [
+    "CustomCriterion",
+    "Design",
+    "Evaluation",
+    "Exclude",
+    "IOptimal",
+    "Include",
+    "InfeasibleError",
+    "Kiefer",
+    "Mean",
+    "OptimalSampler",
+    "OptimalSubsampler",
+    "RefinedDesign",
+    "Robust",
+    "SingularDesignError",
+    "Step",
+    "Strata",
+    "SubsampledEstimator",
+    "Total",
+    "approximate_design",
+    "exact_design",
+    "factorial_grid",
+    "marginal_constraint",
+    "mixture_simplex",
+    "plot",
+    "refine_design",
+    "subsample_path",
+    "symmetry_constraint",
+]

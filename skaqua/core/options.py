@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import time
+from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any
 
@@ -57,6 +58,8 @@ class Options:
     seed: int = 0
     n_jobs: int | None = None
     verbose: int = 0
+    started: float = field(default_factory=time.monotonic)
+    """When the clock for `time_limit` began."""
 
     def __post_init__(self) -> None:
         method, solver, limit, jobs = self.method, self.solver, self.time_limit, self.n_jobs

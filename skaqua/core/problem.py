@@ -94,6 +94,16 @@ class Requirement:
 
 
 @dataclass(frozen=True)
+class Usage:
+    """How much of each limit a design uses, and what one more unit adds to the relaxation."""
+
+    counts: Array
+    sides: Array
+    count_prices: Array
+    side_prices: Array
+
+
+@dataclass(frozen=True)
 class Problem:
     """Maximise criterion(prior + Σ ξᵢ FᵢᵀFᵢ) over weights ξ within all the limits."""
 

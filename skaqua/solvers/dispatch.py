@@ -15,7 +15,7 @@ from skaqua.core.design import Step
 from skaqua.core.errors import InfeasibleError, SingularDesignError
 from skaqua.core.options import Options
 from skaqua.core.points import Points
-from skaqua.core.problem import Problem
+from skaqua.core.problem import Problem, Usage
 from skaqua.core.rows import fetch
 from skaqua.solvers import paper
 from skaqua.solvers.ascent import Ascent
@@ -35,6 +35,9 @@ _METHODS = {
     "rounding": paper.rounding,
 }
 
+_NEGLIGIBLE_PRICE = 1e-5
+"""A price below this share of a typical row's worth is a trace left by the interior-point method."""
+
 APPROXIMATE_TOLERANCE = 1e-9
 """How far, relative to its limit, a total of fractional weights may stray."""
 
@@ -52,11 +55,7 @@ class Solution:
     feasible: bool
     status: str
     history: tuple[Step, ...]
-    counts: Array
-    usage: Array
-    count_prices: Array
-    side_prices: Array
-    """What one more unit of each limit adds to the relaxation's criterion value."""
+    usage: Usage
     prediction_variance: float
     """tr(M⁻¹L), with L the mean of ffᵀ over the rows."""
     uniform_size: float
@@ -91,8 +90,21 @@ def _on_own_rows(task: Task, pool: Points, weights: Array) -> tuple[Points, Arra
     return task.whiten(copies), shares
 
 
+def _usage(task: Task, state: Relaxation, points: Points, weights: Array) -> Usage:
+    def in_user_units(prices: Array, units: Array | float) -> Array:
+        is_noise = np.abs(prices) * units * state.size < _NEGLIGIBLE_PRICE
+        return np.where(is_noise, 0.0, prices * state.expansion.slope)
+
+    return Usage(
+        counts=np.bincount(points.strata, weights, len(task.counts)),
+        sides=points.usage(weights),
+        count_prices=in_user_units(state.pricing.thresholds, 1.0),
+        side_prices=in_user_units(state.prices, task.units),
+    )
+
+
 def _report(ascent: Ascent, points: Points, weights: Array, feasible: bool) -> Solution:
-    task, monitor, state = ascent.task, ascent.monitor, ascent.relaxation
+    task, monitor = ascent.task, ascent.monitor
     M, objective, order = task.information(points, weights), task.objective, np.argsort(points.ids)
     efficiency = objective.efficiency(M, monitor.bound)
     status = "optimal" if feasible and efficiency >= 1 - ascent.options.tol else None
@@ -106,10 +118,7 @@ def _report(ascent: Ascent, points: Points, weights: Array, feasible: bool) -> S
         feasible=feasible,
         status=status or monitor.limit_reached or "feasible",
         history=tuple(monitor.history),
-        counts=np.bincount(points.strata, weights, len(task.counts)),
-        usage=points.usage(weights),
-        count_prices=state.pricing.thresholds * state.expansion.slope,
-        side_prices=state.prices * state.expansion.slope,
+        usage=_usage(task, ascent.relaxation, points, weights),
         prediction_variance=float(variance),
         uniform_size=objective.efficiency(M, objective.value(np.eye(len(M)))),
     )
@@ -192,6 +201,12 @@ def evaluate(problem: Problem, options: Options, ids: Array) -> Solution:
     """Report on given rows, against the bound on all feasible designs."""
     with _relaxed(problem, options, _relaxation_tol(options)) as ascent:
         task, points = ascent.task, fetch(problem.rows, ids)
+        if len(points) < len(ids):
+            lost = np.setdiff1d(ids, points.ids)
+            raise ValueError(
+                f"{len(lost):,} of the given rows, such as position {lost[0]}, are trimmed or have "
+                "missing values, so they cannot be scored."
+            )
         weights, required = np.ones(len(points)), task.start.ids[task.start.lower > 0]
         feasible = task.is_feasible(points, weights) and bool(np.isin(required, ids).all())
         points = task.whiten(replace(points, upper=weights))

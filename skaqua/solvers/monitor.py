@@ -20,7 +20,7 @@ class Monitor:
     """Keeps the time, the least upper bound proved so far, and the steps taken."""
 
     def __init__(self, options: Options) -> None:
-        self._deadline = time.monotonic() + (options.time_limit or np.inf)
+        self._deadline = options.started + (options.time_limit or np.inf)
         self._bar: Any = None
         self.bound = np.inf
         self.history: list[Step] = []
@@ -89,7 +89,7 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-_SERIAL_BLAS = _SerialBlas()
+SERIAL_BLAS = _SerialBlas()
 
 
 @contextmanager
@@ -97,7 +97,7 @@ def monitored(options: Options) -> Iterator[Monitor]:
     """Start the clock for one search, and clean up however it ends."""
     monitor = Monitor(options)
     try:
-        with _SERIAL_BLAS:
+        with SERIAL_BLAS:
             yield monitor
     finally:
         monitor.close()

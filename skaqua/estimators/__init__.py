@@ -1,0 +1,1 @@
+"""The scikit-learn classes: thin layers over `tables` and `solvers`."""

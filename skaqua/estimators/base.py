@@ -1,0 +1,245 @@
+"""The engine that `OptimalSubsampler` and `OptimalSampler` share."""
+
+from __future__ import annotations
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import LinearConstraint
+from sklearn.base import BaseEstimator, clone
+from sklearn.utils.validation import check_is_fitted
+
+from skaqua.core.arrays import Array
+from skaqua.core.criteria import as_criterion
+from skaqua.core.options import DEFAULT_MAX_ITER, Options, draw_seed
+from skaqua.estimators.evaluation import Evaluation, as_positions
+from skaqua.solvers import dispatch
+from skaqua.solvers.monitor import SERIAL_BLAS
+from skaqua.tables import report
+from skaqua.tables.containers import is_dask
+from skaqua.tables.posing import Posed, encode, nominal_coefficients, pose
+from skaqua.tables.request import Request, gather_rules
+from skaqua.tables.sources import Source, fingerprint, header, open_source
+
+
+class BaseSubsampler(BaseEstimator):
+    """Parameters, fitting and reports. The subclasses decide how rows are handed out."""
+
+    def __init__(
+        self,
+        n_samples: int | float | str = "auto",
+        *,
+        criterion: Any = "D",
+        features: Any = None,
+        fit_intercept: bool = True,
+        strata: Any = None,
+        per_stratum: Any = "proportional",
+        cost: Any = None,
+        budget: float | None = None,
+        quality: Any = None,
+        min_quality: float | None = None,
+        constraints: Any = (),
+        missing: str = "error",
+        trim: float = 0.0,
+        family: str = "gaussian",
+        nominal_coef: Any = None,
+        noise_variance: Any = None,
+        method: str = "auto",
+        solver: str | None = None,
+        tol: float = 1e-4,
+        max_iter: int = DEFAULT_MAX_ITER,
+        time_limit: float | None = None,
+        random_state: Any = 0,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.n_samples = n_samples
+        self.criterion = criterion
+        self.features = features
+        self.fit_intercept = fit_intercept
+        self.strata = strata
+        self.per_stratum = per_stratum
+        self.cost = cost
+        self.budget = budget
+        self.quality = quality
+        self.min_quality = min_quality
+        self.constraints = constraints
+        self.missing = missing
+        self.trim = trim
+        self.family = family
+        self.nominal_coef = nominal_coef
+        self.noise_variance = noise_variance
+        self.method = method
+        self.solver = solver
+        self.tol = tol
+        self.max_iter = max_iter
+        self.time_limit = time_limit
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.input_tags.allow_nan = self.missing == "exclude"
+        return tags
+
+    def _request(self, transformer: Any) -> Request:
+        return Request(
+            n_samples=self.n_samples,
+            features=self.features if transformer is None else transformer.transform,
+            fit_intercept=self.fit_intercept,
+            rules=gather_rules(self.get_params(deep=False)),
+            missing=self.missing,
+            trim=self.trim,
+            family=self.family,
+            noise_variance=self.noise_variance,
+        )
+
+    def _options(self, seed: int) -> Options:
+        """Check the search's options, and start its clock."""
+        return Options(
+            method=self.method,
+            solver=self.solver,
+            tol=self.tol,
+            max_iter=self.max_iter,
+            time_limit=self.time_limit,
+            seed=seed,
+            n_jobs=self.n_jobs,
+            verbose=self.verbose,
+        )
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Select the optimal rows of X. Only a GLM's pilot and a feature transformer look at y."""
+        self._fit(X, y)
+        return self
+
+    def _fit(self, X: Any, y: Any) -> Source:
+        options, criterion = (
+            self._options(draw_seed(self.random_state)),
+            as_criterion(self.criterion),
+        )
+        frame, transformer = header(X), None
+        if hasattr(self.features, "fit"):
+            transformer = clone(self.features) if is_dask(X) else clone(self.features).fit(X, y)
+        request = self._request(transformer)
+        with SERIAL_BLAS:
+            source = open_source(X, frame, request, None, self.n_jobs)
+            encoding = encode(source, request, None)
+            coefficients, pilot = nominal_coefficients(
+                source, request, encoding, self.nominal_coef, y, options.seed
+            )
+            posed = pose(source, request, encoding, criterion, coefficients)
+            solution = dispatch.solve_exact(posed.problem, options)
+
+        self.sample_indices_ = solution.ids
+        self.n_samples_ = len(solution.ids)
+        self.efficiency_bound_ = solution.efficiency
+        self.criterion_value_ = solution.value
+        self.information_matrix_ = solution.information
+        self.regressor_names_ = np.array(encoding.names, dtype=object)
+        self.prediction_variance_ = solution.prediction_variance
+        self.uniform_equivalent_ = solution.uniform_size
+        self.status_ = solution.status
+        self.n_iter_ = len(solution.history)
+        self.nominal_coef_, self.pilot_indices_ = coefficients, pilot
+        self.feature_transformer_ = transformer
+        self.n_features_in_ = frame.n_columns
+        vars(self).pop("feature_names_in_", None)
+        if frame.names and all(isinstance(name, str) for name in frame.names):
+            self.feature_names_in_ = np.array(frame.names, dtype=object)
+        # Built-in types only, so that a pickle depends on no private class.
+        self._state: dict[str, Any] = {
+            "format": 1,
+            "n_rows": sum(source.census.lengths),
+            "fingerprint": fingerprint(source),
+            "seed": options.seed,
+            "columns": encoding.columns,
+            "report": report.build_report(request, posed.restrictions, solution.usage),
+            "history": [tuple(step) for step in solution.history],
+        }
+        return source
+
+    def _open(self, X: Any) -> tuple[Source, Request]:
+        """Read a table with the fitted encoding."""
+        check_is_fitted(self)
+        frame, request = header(X), self._request(self.feature_transformer_)
+        by_name = frame.names is not None and hasattr(self, "feature_names_in_")
+        if not by_name and frame.n_columns != self.n_features_in_:
+            raise ValueError(
+                f"X has {frame.n_columns} features, but {type(self).__name__} is expecting "
+                f"{self.n_features_in_} features as input."
+            )
+        return open_source(X, frame, request, self._state["columns"], self.n_jobs), request
+
+    def _pose_again(self, source: Source, request: Request) -> Posed:
+        positional = [
+            rule for rule in request.rules if isinstance(rule.constraint, LinearConstraint)
+        ]
+        if positional and fingerprint(source) != self._state["fingerprint"]:
+            raise ValueError(
+                f"{positional[0].parameter} is a LinearConstraint on the rows of the fitted table, "
+                "and this is another table. Fit again, or state it with Total on a column."
+            )
+        encoding = encode(source, request, self._state["columns"])
+        return pose(source, request, encoding, as_criterion(self.criterion), self.nominal_coef_)
+
+    def _select(self, X: Any) -> Any:
+        """Return the optimal rows of any table, and change no attribute."""
+        check_is_fitted(self)
+        options = self._options(self._state["seed"])
+        with SERIAL_BLAS:
+            source, request = self._open(X)
+            if fingerprint(source) == self._state["fingerprint"]:
+                return source.take(self.sample_indices_)
+            problem = self._pose_again(source, request).problem
+            return source.take(dispatch.solve_exact(problem, options).ids)
+
+    def evaluate(self, X: Any, rows: Any) -> Evaluation:
+        """Score rows that you picked from X against the same constraints and bound.
+
+        Parameters
+        ----------
+        X : table
+            The table to choose from, such as the fitted one.
+        rows : positions, bool mask, pandas Index of labels, or DataFrame of rows from X
+        """
+        check_is_fitted(self)
+        options = self._options(self._state["seed"])
+        with SERIAL_BLAS:
+            source, request = self._open(X)
+            positions = as_positions(rows, X, sum(source.census.lengths))
+            posed = self._pose_again(source, request)
+            solution = dispatch.evaluate(posed.problem, options, positions)
+        lines = report.as_frame(report.build_report(request, posed.restrictions, solution.usage))
+        return Evaluation(solution.value, solution.efficiency, solution.feasible, lines)
+
+    def get_support(self, indices: bool = False) -> Array:
+        """Return a mask of the selected rows of the fitted table, or else their positions."""
+        check_is_fitted(self)
+        mask = np.zeros(self._state["n_rows"], dtype=bool)
+        mask[self.sample_indices_] = True
+        return np.flatnonzero(mask) if indices else mask
+
+    @property
+    def constraint_report_(self) -> pd.DataFrame:
+        check_is_fitted(self)
+        return report.as_frame(self._state["report"])
+
+    @property
+    def history_(self) -> pd.DataFrame:
+        check_is_fitted(self)
+        return pd.DataFrame(self._state["history"], columns=["stage", "value", "bound"])
+
+    def summary(self) -> None:
+        """Print the size, the criterion value, the bound and the constraint report."""
+        check_is_fitted(self)
+        name = self.criterion if isinstance(self.criterion, str) else type(self.criterion).__name__
+        print(
+            f"Selected {self.n_samples_:,} of {self._state['n_rows']:,} rows.\n"
+            f"Criterion {name}: {self.criterion_value_:.6g}, "
+            f"worth about {self.uniform_equivalent_:,.0f} uniform rows.\n"
+            f"Efficiency: at least {np.floor(self.efficiency_bound_ * 1e5) / 1e5:.3%} of the best "
+            "feasible selection (proved).\n\n" + report.as_text(self.constraint_report_)
+        )

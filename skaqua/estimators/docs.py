@@ -1,0 +1,111 @@
+"""The parameters and attributes that `OptimalSubsampler` and `OptimalSampler` share."""
+
+from typing import TypeVar
+
+Class = TypeVar("Class", bound=type)
+
+_SHARED = """Parameters
+    ----------
+    n_samples : int, float or "auto", default="auto"
+        An exact size, or a fraction in (0, 1] of the usable rows. "auto" is whatever the
+        constraints allow when they cap the size (counts per stratum, a budget), and otherwise
+        min(n, max(100, 10m)) for n rows and m parameters.
+    criterion : {"D", "A", "I", "robust"}, criterion object or callable, default="D"
+        "D" and "A" estimate the coefficients best and "I" predicts best, if the model is true.
+        "robust" predicts best if it is only roughly true. See also `Kiefer`, `IOptimal`, `Robust`
+        and `CustomCriterion`.
+    features : list of columns, transformer or callable, optional
+        The model's features. A transformer is cloned and fitted on X. The default is every column
+        that no other parameter names. Categorical, string and bool columns are dummy-coded, and
+        dates count days.
+    fit_intercept : bool, default=True
+        Whether to add the constant regressor.
+    strata : column or list of columns, optional
+        With `per_stratum`, shorthand for `Strata(strata, per_stratum)`.
+    per_stratum : int, (low, high), dict or "proportional", default="proportional"
+        The rows to take from each stratum.
+    cost : column, optional
+        With `budget`, shorthand for `Total(cost, max=budget)`.
+    budget : float, optional
+        The most that the selected rows may cost in all.
+    quality : column, optional
+        With `min_quality`, shorthand for `Mean(quality, min=min_quality)`.
+    min_quality : float, optional
+        The least mean quality of the selected rows.
+    constraints : sequence, default=()
+        Any number of `Strata`, `Total`, `Mean`, `Include`, `Exclude` and
+        `scipy.optimize.LinearConstraint`.
+    missing : {"error", "exclude"}, default="error"
+        What to do with rows that have NaN, inf or a blank label in a used column.
+    trim : float, default=0.0
+        This share of the rows, those of highest leverage, is ineligible.
+    family : {"gaussian", "binomial", "poisson"}, default="gaussian"
+        The last two give a locally optimal selection for logistic and Poisson regression.
+    nominal_coef : array-like of shape (m,), optional
+        The GLM's assumed coefficients, intercept first. Without them, they come from a pilot fit
+        to y on a small uniform sample.
+    noise_variance : column, optional
+        Each row's known noise variance. The selection is then optimal for weighted least squares.
+    method : str, default="auto"
+        The algorithm. This and the parameters below are as in `exact_design`.
+    solver : str, optional
+        A solver to call through CVXPY, in place of SCIP.
+    tol : float, default=1e-4
+        Stop once the efficiency is proved to be at least 1 − tol.
+    max_iter : int, default=20
+        The most integer problems to solve.
+    time_limit : float, optional
+        Seconds after which the best selection so far is returned, with a `ConvergenceWarning`.
+    random_state : int, generator or None, default=0
+        The same input and seed give the same rows, whatever `n_jobs` is.
+    n_jobs : int, optional
+        Threads for the passes over all rows.
+    verbose : int, default=0
+        1 shows a progress bar with the current gap.
+
+    Attributes
+    ----------
+    sample_indices_ : ndarray
+        Sorted positions of the selected rows.
+    n_samples_ : int
+        Their number.
+    efficiency_bound_ : float
+        A proved lower bound on their efficiency, against every feasible selection.
+    criterion_value_ : float
+        Their criterion value Φ⁺. Larger is better.
+    information_matrix_ : ndarray of shape (m, m)
+        Σ ffᵀ over the selection, in the units of X, with GLM and noise weights. With collinear or
+        constant columns it keeps all m rows and is singular, and the criterion is taken over its
+        nonzero eigenvalues.
+    regressor_names_ : ndarray of str
+        The names of its rows, intercept first.
+    prediction_variance_ : float
+        The fitted values' mean variance over the eligible rows, for noise of variance 1.
+    uniform_equivalent_ : float
+        How many uniform rows would be expected to reach the same criterion value.
+    constraint_report_ : DataFrame
+        For each constraint: min, max, used, binding, and shadow_price, the rate at which the
+        relaxation's criterion value changes as the limit rises.
+    status_ : str
+        "optimal", "feasible", "time_limit" or "iteration_limit", as in `Design`.
+    history_ : DataFrame
+        The stage, value and bound after each step.
+    n_iter_ : int
+        The number of steps.
+    nominal_coef_, pilot_indices_ : ndarray or None
+        A GLM's coefficients, and the positions of the pilot's rows.
+    feature_transformer_ : transformer or None
+        The fitted clone of `features`.
+    n_features_in_ : int
+        The number of columns of X.
+    feature_names_in_ : ndarray of str
+        Their names, if they are all strings."""
+
+
+def with_shared_docs(cls: Class) -> Class:
+    """Fill the `{shared}` slot in a class's docstring."""
+    if cls.__doc__:
+        # Python 3.13 and later strip a docstring's indentation.
+        shared = _SHARED if "\n    {shared}" in cls.__doc__ else _SHARED.replace("\n    ", "\n")
+        cls.__doc__ = cls.__doc__.replace("{shared}", shared)
+    return cls

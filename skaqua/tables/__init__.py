@@ -1,0 +1,1 @@
+"""From a table to regressors and constraint rows, and from positions back to rows."""
