@@ -15,6 +15,7 @@ from skaqua.core.quadratic import Expansion, KieferExpansion, NumericExpansion, 
 
 _GRADIENT_STEP = 1e-3
 _CURVATURE_STEP = 1e-3
+_LEAST_EIGENVALUE = 1e-3
 _NUMERIC_NOISE = 1e-4
 """Share of a numerical derivative that may have the wrong sign before the function is refused."""
 
@@ -102,6 +103,9 @@ class NumericObjective:
         return units, lambda step: self._finite(M + back @ step @ back.T)
 
     def expand(self, M: Array) -> NumericExpansion:
+        # Differences are mere noise next to a singular matrix, and any anchor gives a valid bound.
+        least, most = np.linalg.eigvalsh(M)[[0, -1]]
+        M = M + max(_LEAST_EIGENVALUE * most - least, 0.0) * np.eye(len(M))
         m, value, frame = len(M), self._finite(M), inverse_root(M)
         units, at = self._along(M, frame)
         # The five-point formula: the bound rests on this gradient.
@@ -123,11 +127,12 @@ class NumericObjective:
             both = 2 * value - at(steps[a] + steps[b]) - at(-steps[a] - steps[b])
             bends[a, b] = bends[b, a] = (both - bends[a, a] - bends[b, b]) / 2
         bends /= slope * _CURVATURE_STEP**2
-        least, *_, most = np.linalg.eigvalsh(bends)[[0, -1]]
+        least, most = np.linalg.eigvalsh(bends)[[0, -1]]
         if least < -_NUMERIC_NOISE * max(most, 1.0):
             raise ValueError(
                 "The criterion function is not concave in the information matrix, so no bound can "
-                "be proved. Use a concave version, such as log det M in place of det M."
+                "be proved. Use a concave version, such as log det M in place of det M, and "
+                "features of moderate size."
             )
         level = np.eye(len(steps))
         level[:m, :m] -= gradient / slope

@@ -167,6 +167,9 @@ class Ascent:
         search = Search(nodes, self.solver_gap, best.weights[sub.free], dense)
         model, solver = self.model(sub, anchor), self.options.solver
         designs = integer.maximise(sub, model, search, solver, self.monitor).designs
+        if self.options.method in ("conic", "iqp"):
+            # As in the paper, the model alone chooses.
+            designs = sorted(designs, key=model)[-1:]
         return self.record("iqp" if dense else "conic", self.best_of(best, sub, designs))
 
     def made_feasible(self, best: Candidate) -> tuple[Ascent, Candidate]:

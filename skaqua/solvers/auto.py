@@ -26,10 +26,15 @@ def _conic_effort(ascent: Ascent, best: Candidate) -> tuple[int, int]:
 
 
 def _patience(ascent: Ascent, best: Candidate) -> float:
-    """Return how many fruitless exchanges to try: more for a wide gap, fewer if few are possible."""
+    """Return how many fruitless exchanges to try: more for a wide gap, fewer if few are possible.
+
+    Designs with replicates get more. Their candidates are, as a rule, a symmetric grid, on which
+    the optimum is a rare combinatorial pattern.
+    """
     pool = ascent.relaxation.pool
     possible = np.count_nonzero(best.weights > pool.lower) * np.sum(best.weights < pool.upper)
-    return float(np.clip(ascent.gap(best) * 2e5, 30, min(3_000, 30 + 5 * possible)))
+    rate, most = (4e5, 4_000) if pool.upper.min() > 1 else (1e5, 500)
+    return float(np.clip(ascent.gap(best) * rate, 30, min(most, 30 + 5 * possible)))
 
 
 def auto(ascent: Ascent) -> tuple[Ascent, Candidate]:

@@ -2,8 +2,8 @@
 
 The counts of the strata always hold. Side constraints may be broken on the way, at a penalty that
 rises while they are broken and falls while they hold: under a tight budget, good designs are seldom
-one feasible exchange apart. The same rule repairs an infeasible start. Only feasible designs are
-returned.
+one feasible exchange apart. The same rule repairs an infeasible start. Only feasible designs of full
+rank are returned.
 """
 
 from __future__ import annotations
@@ -23,7 +23,7 @@ PAIRS = 8_000
 _CHECKED = 8
 """Exchanges judged on the true criterion in one step, where gains are estimates."""
 
-_STALL = 100
+_STALL = 12
 """Fruitless steps after which a few random exchanges restart the search."""
 
 _REPAIR_PATIENCE = 60
@@ -137,9 +137,9 @@ def exchange(
         excess = np.abs(overshoot).sum()
         if not excess and view.height > best_height + 1e-12:
             best, best_height, idle, stalled = weights.copy(), view.height, 0.0, 0
-        elif best is None and excess < least_excess:
+        elif best is None and excess < least_excess and view.height > -np.inf:
             least_excess, idle = excess, 0.0
-        patience = _REPAIR_PATIENCE if best is None else effort.patience
+        patience = effort.patience if best is not None else _REPAIR_PATIENCE + 2 * sub.F.shape[2]
         if idle > patience or best_height >= effort.goal:
             return best
         if monitor.out_of_time(_REPAIR_GRACE if best is None else 0.0):
@@ -161,7 +161,7 @@ def exchange(
 
         # A feasible exchange that sets a record is always taken, taboo or not.
         merits = np.where(fines, -np.inf, gains)
-        if not view.height + merits.max() > best_height + 1e-10:
+        if view.height == -np.inf or view.height + merits.max() <= best_height + 1e-10:
             merits = gains - fines - taboo
             if kicks:
                 merits = np.where(gains > -1.0, rng.random(gains.shape), gains) - fines - taboo
@@ -171,8 +171,8 @@ def exchange(
             return best
         weights[out[o] : out[o] + 1] -= 1
         weights[into[i] : into[i] + 1] += 1
-        no_entry[out[o]] = step + 2 + rng.random() * min(len(into) / 3, 10)
-        no_exit[into[i]] = step + 1 + rng.random() * min(len(out) / 2, 6)
+        no_entry[out[o]] = step + 2 + rng.random() * min(len(into) / 3, 4)
+        no_exit[into[i]] = step + 1 + rng.random() * min(len(out) / 2, 2)
 
         idle += 1 + gains.size * at_risk / 50_000 + (2 if view.check else 0)
         stalled += 1

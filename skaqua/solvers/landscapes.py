@@ -12,7 +12,7 @@ from typing import Protocol
 
 import numpy as np
 
-from skaqua.core.arrays import Array, is_singular, squared_norms
+from skaqua.core.arrays import Array, inverse_root, is_singular, squared_norms
 from skaqua.core.objectives import KieferObjective, Objective
 from skaqua.core.quadratic import LOG_VERSION, Expansion, QuadraticModel
 from skaqua.solvers.subproblem import Subproblem
@@ -20,15 +20,13 @@ from skaqua.solvers.subproblem import Subproblem
 _RIDGE = 1e-7
 """Makes a singular design comparable with its neighbours, so that exchanges can mend its rank."""
 
-_SINGULAR_TOLL = 1e3
-"""Taken off the height of a singular design, to put it below all the others."""
-
 
 @dataclass(frozen=True)
 class View:
     """A landscape as seen from one design. Heights are on the scale of log Φ."""
 
     height: float
+    """−inf at a singular design."""
     slopes: Array
     """First-order gain from one more trial at each point."""
     gains: Callable[[Array, Array], Array]
@@ -44,13 +42,6 @@ class Landscape(Protocol):
 def with_null(array: Array) -> Array:
     """Append the null point's zeros."""
     return np.concatenate([array, np.zeros((1, *array.shape[1:]))])
-
-
-def _regular(M: Array) -> tuple[Array, float]:
-    """Return a positive definite stand-in for M, and the toll for using it."""
-    if not is_singular(M):
-        return M, 0.0
-    return M + _RIDGE * (np.trace(M) / len(M) or 1.0) * np.eye(len(M)), _SINGULAR_TOLL
 
 
 def model_landscape(model: QuadraticModel) -> Landscape:
@@ -73,19 +64,32 @@ def model_landscape(model: QuadraticModel) -> Landscape:
 def _checked_landscape(sub: Subproblem, objective: Objective, anchor: Expansion) -> Landscape:
     """Let the quadratic model propose exchanges, and the true criterion judge them."""
     propose, F = model_landscape(anchor.model(sub.F, sub.prior, LOG_VERSION)), with_null(sub.F)
-
-    def height(M: Array) -> float:
-        M, toll = _regular(M)
-        return anchor.merit(objective.value(M)) - toll
+    mend = rank_landscape(sub)
 
     def view(weights: Array) -> View:
-        M, guess = sub.information(weights), propose(weights)
-        here = height(M)
+        M = sub.information(weights)
+        if is_singular(M):
+            return mend(weights)
+        here, guess = anchor.merit(objective.value(M)), propose(weights)
 
         def check(out: int, into: int) -> float:
-            return height(M - F[out].T @ F[out] + F[into].T @ F[into]) - here
+            return anchor.merit(objective.value(M - F[out].T @ F[out] + F[into].T @ F[into])) - here
 
         return View(here, guess.slopes, guess.gains, check)
+
+    return view
+
+
+def rank_landscape(sub: Subproblem) -> Landscape:
+    """Lead a singular design towards full rank, by the gains in a ridged log det M."""
+    F = with_null(sub.F)
+
+    def view(weights: Array) -> View:
+        M = sub.information(weights)
+        ridge = _RIDGE * (np.trace(M) / len(M) or 1.0) * np.eye(len(M))
+        leverage = squared_norms(F, inverse_root(M + ridge))
+        slopes, losses = np.log1p(leverage), np.log(np.maximum(1 - leverage, _RIDGE))
+        return View(-np.inf, slopes, lambda out, into: slopes[into] + losses[out, None])
 
     return view
 
@@ -94,10 +98,12 @@ def _rank_two_landscape(
     sub: Subproblem, objective: Objective, anchor: Expansion, p: int
 ) -> Landscape:
     """Exact gains in log det M (p = 0) or −log tr(M⁻¹L) (p = 1), by Woodbury's formula."""
-    F = with_null(sub.F)
+    F, mend = with_null(sub.F), rank_landscape(sub)
 
     def view(weights: Array) -> View:
-        M, toll = _regular(sub.information(weights))
+        M = sub.information(weights)
+        if is_singular(M):
+            return mend(weights)
         here = objective.expand(M)
         slopes = squared_norms(F, here.score_matrix)
 
@@ -115,10 +121,10 @@ def _rank_two_landscape(
                 saved = 2 * cross * ((U * here.gradient) @ V.T)
                 saved += kept * slopes[into] - slopes[out, None] * grown
                 gain = -np.log(np.maximum(1 - saved / ratio, 1e-12))
-            gain[loses_rank] = -_SINGULAR_TOLL
+            gain[loses_rank] = -np.inf
             return gain
 
-        return View(anchor.merit(here.value) - toll, slopes, gains)
+        return View(anchor.merit(here.value), slopes, gains)
 
     return view
 

@@ -111,9 +111,14 @@ def _run(scip: Model) -> None:
 def solve(sub: Subproblem, model: QuadraticModel, search: Search, monitor: Monitor) -> Outcome:
     """Maximise the model over integer weights. Designs may stray by `SOLVER_TOLERANCE`."""
     scip, x = _state(sub, model, search)
-    scip.setPresolve(SCIP_PARAMSETTING.FAST)
-    scip.setSeparating(SCIP_PARAMSETTING.FAST)
-    scip.setHeuristics(SCIP_PARAMSETTING.FAST)
+    if model.S.size:
+        # General cuts and long strong branching cost these problems several times what they save.
+        scip.setPresolve(SCIP_PARAMSETTING.FAST)
+        scip.setHeuristics(SCIP_PARAMSETTING.FAST)
+        scip.setSeparating(SCIP_PARAMSETTING.OFF)
+        scip.setParam("constraints/nonlinear/sepafreq", 1)
+        scip.setParam("branching/relpscost/maxreliable", 1)
+        scip.setParam("branching/relpscost/inititer", 10)
     scip.setParams(
         {
             "limits/totalnodes": search.nodes,

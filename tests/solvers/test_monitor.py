@@ -1,0 +1,83 @@
+import _thread
+import itertools
+import threading
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from sklearn.exceptions import ConvergenceWarning
+from threadpoolctl import threadpool_info
+
+from skaqua import OptimalSubsampler, Total, exact_design
+from skaqua.core import rows
+from skaqua.solvers import monitor, paper, scip
+from tests.reference import normal_rows
+
+LIMITS = {
+    "features": ["a", "b"],
+    "strata": "region",
+    "per_stratum": 3,
+    "cost": "cost",
+    "budget": 30,
+}
+
+
+def expire_after(monkeypatch, readings):
+    """Replace the clock by one that is past any deadline after so many readings."""
+    clock = itertools.chain(itertools.repeat(-1e6, readings), itertools.repeat(1e12))
+    monkeypatch.setattr(monitor, "time", SimpleNamespace(monotonic=lambda: next(clock)))
+
+
+@pytest.mark.parametrize("readings", [0, 3, 12])
+def test_a_time_limit_gives_a_feasible_selection_with_a_true_bound(monkeypatch, readings):
+    X = normal_rows(30_000, 3)
+    unhurried = OptimalSubsampler(12).fit(X)
+    expire_after(monkeypatch, readings)
+    with pytest.warns(ConvergenceWarning, match="time_limit"):
+        hurried = OptimalSubsampler(12, time_limit=1).fit(X)
+    assert (hurried.n_samples_, hurried.status_) == (12, "time_limit")
+    assert 0 < hurried.efficiency_bound_ <= hurried.criterion_value_ / unhurried.criterion_value_
+
+
+def test_a_time_limit_before_any_feasible_selection_is_a_runtime_error(monkeypatch, table):
+    expire_after(monkeypatch, 0)
+    with pytest.raises(RuntimeError, match="time_limit was reached before any feasible"):
+        OptimalSubsampler(9, features=["a"], constraints=Total("cost", max=9), time_limit=1).fit(
+            table
+        )
+
+
+def test_nothing_is_printed_by_default_and_verbose_shows_the_gap(table, capfd):
+    picker = OptimalSubsampler(**LIMITS).fit(table)
+    assert "conic" in set(picker.history_["stage"])
+    assert tuple(capfd.readouterr()) == ("", "")
+    picker.set_params(verbose=1).fit(table)
+    assert "gap" in capfd.readouterr().err
+
+
+def test_ctrl_c_stops_scip_and_raises_keyboard_interrupt(monkeypatch, capfd):
+    models, run = [], scip._run
+
+    def interrupted(model):
+        models.append(model)
+        threading.Timer(0.2, _thread.interrupt_main).start()
+        run(model)
+
+    monkeypatch.setattr(scip, "_run", interrupted)
+    monkeypatch.setattr(paper, "NODES", 10**9)
+    with pytest.raises(KeyboardInterrupt):
+        exact_design(np.array(list(itertools.product([0, 1], repeat=7))), 11, method="conic")
+    assert models[0].getStatus() == "userinterrupt"
+    assert tuple(capfd.readouterr()) == ("", "")
+
+
+@pytest.mark.parametrize("criterion", ["D", "robust"])
+def test_selection_is_the_same_for_any_n_jobs_and_blas_threads_are_restored(monkeypatch, criterion):
+    monkeypatch.setattr(rows, "PART_ROWS", 7_000)
+    X = np.column_stack([normal_rows(30_000, 3), np.random.default_rng(1).lognormal(size=30_000)])
+    before = [pool["num_threads"] for pool in threadpool_info()]
+    picker = OptimalSubsampler(50, criterion=criterion, cost=3, budget=30)
+    found = [picker.set_params(n_jobs=jobs).fit(X).sample_indices_ for jobs in (1, 2, 1)]
+    np.testing.assert_array_equal(found[0], found[1])
+    np.testing.assert_array_equal(found[0], found[2])
+    assert [pool["num_threads"] for pool in threadpool_info()][: len(before)] == before
