@@ -157,11 +157,11 @@ class Robust(Criterion):
 
     Parameters
     ----------
-    lack_of_fit : float, default=1.0
+    lack_of_fit : float, default=5.0
         The variance of the smooth signal that the model lacks, relative to that of the noise.
     """
 
-    lack_of_fit: float = 1.0
+    lack_of_fit: float = 5.0
 
     def __post_init__(self) -> None:
         weight: Any = self.lack_of_fit

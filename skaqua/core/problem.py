@@ -89,7 +89,9 @@ class Requirement:
     name: str
     sides: slice | None
     """Its side constraints, or None for the counts of the priced stratification."""
-    mean_of: float | None = None
+    quantity: str = "total"
+    """What it limits: a "total", a "mean" or the "size"."""
+    offset: float = 0.0
     """For a limit q₀ on a mean, stated as Σ(qᵢ − q₀)ξᵢ against 0: that q₀."""
 
 

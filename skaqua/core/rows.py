@@ -10,7 +10,7 @@ from typing import Protocol, TypeVar
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 
-from skaqua.core.arrays import Array, Index
+from skaqua.core.arrays import Array, Index, lottery
 from skaqua.core.points import Points
 
 T = TypeVar("T")
@@ -54,15 +54,55 @@ def blocks(part: Part) -> Iterator[Points]:
         yield part.take(slice(start, min(start + step, len(part))))
 
 
-def fetch(rows: Rows, ids: Array | None = None) -> Points:
-    """Return the points with these ids, in table order, or else every point."""
-
+def _where(rows: Rows, is_wanted: Callable[[Array], Array]) -> Points:
     def scan(part: Part) -> Points:
-        if ids is None:
-            return part.take(slice(0, len(part)))
-        return Points.join([b.take(np.flatnonzero(np.isin(b.ids, ids))) for b in blocks(part)])
+        return Points.join([b.take(np.flatnonzero(is_wanted(b.ids))) for b in blocks(part)])
 
     return rows.reduce(scan, Points.join)
+
+
+def fetch(rows: Rows, ids: Array | None = None) -> Points:
+    """Return the points with these ids, or else every point, in the order of `rows`."""
+    if ids is None:
+        return rows.reduce(lambda part: part.take(slice(0, len(part))), Points.join)
+    return _where(rows, lambda found: np.isin(found, ids))
+
+
+def draw(rows: Rows, size: int, seed: int) -> Points:
+    """Return a uniform sample of about `size` points."""
+    rate = size / len(rows)
+    return _where(rows, lambda ids: lottery(ids, seed) < rate)
+
+
+@dataclass(frozen=True)
+class _MappedPart:
+    part: Part
+    change: Callable[[Points], Points]
+
+    def __len__(self) -> int:
+        return len(self.part)
+
+    @property
+    def width(self) -> int:
+        return self.part.width
+
+    def take(self, index: Index) -> Points:
+        return self.change(self.part.take(index))
+
+
+@dataclass(frozen=True)
+class MappedRows:
+    """Other rows, with each batch of points changed as it is read."""
+
+    rows: Rows
+    change: Callable[[Points], Points]
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def reduce(self, scan: Callable[[Part], T], combine: Callable[[list[T]], T]) -> T:
+        change = self.change
+        return self.rows.reduce(lambda part: scan(_MappedPart(part, change)), combine)
 
 
 @dataclass(frozen=True)

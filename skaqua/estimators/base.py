@@ -115,7 +115,7 @@ class BaseSubsampler(BaseEstimator):
         self._fit(X, y)
         return self
 
-    def _fit(self, X: Any, y: Any) -> Source:
+    def _fit(self, X: Any, y: Any, strict: bool = True) -> Source:
         options, criterion = (
             self._options(draw_seed(self.random_state)),
             as_criterion(self.criterion),
@@ -126,7 +126,7 @@ class BaseSubsampler(BaseEstimator):
         request = self._request(transformer)
         with SERIAL_BLAS:
             source = open_source(X, frame, request, None, self.n_jobs)
-            encoding = encode(source, request, None)
+            encoding = encode(source, request, None, strict)
             coefficients, pilot = nominal_coefficients(
                 source, request, encoding, self.nominal_coef, y, options.seed
             )
@@ -182,7 +182,7 @@ class BaseSubsampler(BaseEstimator):
                 f"{positional[0].parameter} is a LinearConstraint on the rows of the fitted table, "
                 "and this is another table. Fit again, or state it with Total on a column."
             )
-        encoding = encode(source, request, self._state["columns"])
+        encoding = encode(source, request, self._state["columns"], strict=False)
         return pose(source, request, encoding, as_criterion(self.criterion), self.nominal_coef_)
 
     def _select(self, X: Any) -> Any:

@@ -118,7 +118,9 @@ class SubsampledEstimator(MetaEstimatorMixin, BaseEstimator):
         if get_tags(self.estimator).input_tags.pairwise:
             raise ValueError("estimator takes a precomputed kernel or distances, not rows of X.")
         check_target(X, y, type(self).__name__)
-        params, subsampler = self._routed("fit", params), clone(self.subsampler).fit(X, y)
+        params, subsampler = self._routed("fit", params), clone(self.subsampler)
+        # A penalised estimator can do with fewer rows than parameters, if those are all there are.
+        subsampler._fit(X, y, strict=False)
         n_rows, rows = row_count(X), subsampler.sample_indices_
         for name, value in params.items():
             if name.endswith("sample_weight") and row_count(value) not in (None, n_rows):

@@ -21,7 +21,8 @@ class OptimalSampler(BaseSubsampler):
     Examples
     --------
     >>> OptimalSampler(2).fit_resample([[0], [1], [2], [3]], ["a", "b", "c", "d"])
-    ([[0], [3]], ['a', 'd'])
+    (array([[0],
+           [3]]), ['a', 'd'])
     """
 
     def fit_resample(self, X: Any, y: Any = None) -> tuple[Any, Any]:

@@ -107,12 +107,12 @@ def _advice(task: Task, target: Requirement, others: list[Requirement], monitor:
         found = _cheapest(relaxed, cost, monitor) if np.isfinite(limit) else _Finding()
         if found.usage is None or found.counts is None or sign * (found.usage[row] - limit) <= 0:
             continue
-        what, amount = "total", found.usage[row]
-        if target.mean_of is not None:
-            what, amount = "mean", target.mean_of + amount / found.counts.sum()
+        amount = found.usage[row]
+        if target.quantity == "mean":
+            amount = target.offset + amount / found.counts.sum()
         extreme = "lowest" if sign > 0 else "highest"
         return (
-            f" For {target.name}, the {extreme} {what} found that meets the others is "
+            f" For {target.name}, the {extreme} {target.quantity} found that meets the others is "
             f"{_rounded_outwards(amount, sign)}."
         )
     return ""

@@ -1,29 +1,31 @@
-"""Run a method from start to finish, verify its design, and report it in the user's terms."""
+"""Run a method from start to finish, and verify its design (step 7)."""
 
 from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from skaqua.core.arrays import Array, is_singular
-from skaqua.core.design import Step
+from skaqua.core.criteria import Robust
 from skaqua.core.errors import InfeasibleError, SingularDesignError
 from skaqua.core.options import Options
 from skaqua.core.points import Points
-from skaqua.core.problem import Problem, Usage
+from skaqua.core.problem import Problem
 from skaqua.core.rows import fetch
-from skaqua.solvers import paper
+from skaqua.solvers import paper, robust
 from skaqua.solvers.ascent import Ascent
 from skaqua.solvers.auto import auto
 from skaqua.solvers.diagnosis import explain
+from skaqua.solvers.drawing import draw_feasible
 from skaqua.solvers.merging import unmerge
 from skaqua.solvers.monitor import Monitor, monitored
 from skaqua.solvers.relaxation import Relaxation, relax, settle
+from skaqua.solvers.solution import Solution, describe
 from skaqua.solvers.task import Task, prepare
 
 _METHODS = {
@@ -35,47 +37,42 @@ _METHODS = {
     "rounding": paper.rounding,
 }
 
-_NEGLIGIBLE_PRICE = 1e-5
-"""A price below this share of a typical row's worth is a trace left by the interior-point method."""
-
 APPROXIMATE_TOLERANCE = 1e-9
 """How far, relative to its limit, a total of fractional weights may stray."""
 
 
-@dataclass(frozen=True)
-class Solution:
-    """A design on the problem's own rows, with all that is reported about it."""
-
-    ids: Array
-    """The support, sorted."""
-    weights: Array
-    information: Array
-    value: float
-    efficiency: float
-    feasible: bool
-    status: str
-    history: tuple[Step, ...]
-    usage: Usage
-    prediction_variance: float
-    """tr(M⁻¹L), with L the mean of ffᵀ over the rows."""
-    uniform_size: float
-    """The number of uniform rows whose expected information has the same criterion value."""
-
-
 @contextmanager
-def _relaxed(problem: Problem, options: Options, tol: float) -> Iterator[Ascent]:
-    """Run steps 1 to 4. Explain any proof of infeasibility, from these steps or the caller's."""
+def _prepared(problem: Problem, options: Options) -> Iterator[tuple[Task, Monitor]]:
+    """Run steps 1 and 2, and explain any proof of infeasibility that the caller then finds."""
     with monitored(options) as monitor:
         task = prepare(problem, options)
         try:
-            relaxation = relax(task, tol, monitor)
-            yield Ascent(task, relaxation, options, monitor, np.random.default_rng(options.seed))
+            yield task, monitor
         except InfeasibleError:
             raise InfeasibleError(explain(task, monitor)) from None
 
 
-def _relaxation_tol(options: Options) -> float:
-    return max(options.tol / 10, 1e-9)
+def _relaxed(task: Task, options: Options, monitor: Monitor) -> Ascent:
+    """Run steps 3 and 4. For the robust criterion, run them on the problem that bounds it."""
+    tol = max(options.tol / 10, 1e-9)
+    if isinstance(task.problem.criterion, Robust):
+        task, tol = robust.variance_task(task), robust.BOUND_TOLERANCE
+    rng = np.random.default_rng(options.seed)
+    return Ascent(task, relax(task, tol, monitor), options, monitor, rng)
+
+
+def _check_size(task: Task, options: Options, monitor: Monitor) -> None:
+    """Refuse a size that no design of full rank can have, unless no design is feasible at all."""
+    m, responses = task.whitening.rank, task.start.F.shape[1]
+    known = np.linalg.matrix_rank(task.prior, hermitian=True)
+    if (size := task.counts.high.sum()) * responses + known < m:
+        if len(task.sides):
+            draw_feasible(task, options, monitor)
+        raise SingularDesignError(
+            f"The size is at most {size:,.0f}, which is fewer than the model's {m} parameters"
+            + (f" less the prior's rank of {known}" if known else "")
+            + f". Ask for at least {-(-(m - known) // responses)}, or use fewer features."
+        )
 
 
 def _on_own_rows(task: Task, pool: Points, weights: Array) -> tuple[Points, Array]:
@@ -90,52 +87,6 @@ def _on_own_rows(task: Task, pool: Points, weights: Array) -> tuple[Points, Arra
     return task.whiten(copies), shares
 
 
-def _usage(task: Task, state: Relaxation, points: Points, weights: Array) -> Usage:
-    def in_user_units(prices: Array, units: Array | float) -> Array:
-        is_noise = np.abs(prices) * units * state.size < _NEGLIGIBLE_PRICE
-        return np.where(is_noise, 0.0, prices * state.expansion.slope)
-
-    return Usage(
-        counts=np.bincount(points.strata, weights, len(task.counts)),
-        sides=points.usage(weights),
-        count_prices=in_user_units(state.pricing.thresholds, 1.0),
-        side_prices=in_user_units(state.prices, task.units),
-    )
-
-
-def _report(ascent: Ascent, points: Points, weights: Array, feasible: bool) -> Solution:
-    task, monitor = ascent.task, ascent.monitor
-    M, objective, order = task.information(points, weights), task.objective, np.argsort(points.ids)
-    efficiency = objective.efficiency(M, monitor.bound)
-    status = "optimal" if feasible and efficiency >= 1 - ascent.options.tol else None
-    variance = np.inf if is_singular(M) else np.trace(np.linalg.solve(M, task.moments))
-    return Solution(
-        ids=points.ids[order],
-        weights=weights[order],
-        information=task.whitening.restore_information(M),
-        value=objective.value(M),
-        efficiency=min(efficiency, 1.0) if feasible else efficiency,
-        feasible=feasible,
-        status=status or monitor.limit_reached or "feasible",
-        history=tuple(monitor.history),
-        usage=_usage(task, ascent.relaxation, points, weights),
-        prediction_variance=float(variance),
-        uniform_size=objective.efficiency(M, objective.value(np.eye(len(M)))),
-    )
-
-
-def _check_size(task: Task) -> None:
-    """Refuse a size that no design of full rank can have."""
-    m, responses = task.whitening.rank, task.start.F.shape[1]
-    known = np.linalg.matrix_rank(task.prior, hermitian=True)
-    if (size := task.counts.high.sum()) * responses + known < m:
-        raise SingularDesignError(
-            f"The size is at most {size:,.0f}, which is fewer than the model's {m} parameters"
-            + (f" less the prior's rank of {known}" if known else "")
-            + f". Ask for at least {-(-(m - known) // responses)}, or use fewer features."
-        )
-
-
 def _nothing_found(monitor: Monitor) -> RuntimeError:
     limit = "time_limit" if monitor.limit_reached == "time_limit" else "search's node limit"
     return RuntimeError(
@@ -144,8 +95,10 @@ def _nothing_found(monitor: Monitor) -> RuntimeError:
     )
 
 
-def _conclude(ascent: Ascent, points: Points, weights: Array) -> Solution:
-    """Report a feasible design, unless it is singular."""
+def _conclude(
+    ascent: Ascent, points: Points, weights: Array, scorer: robust.Scorer | None = None
+) -> Solution:
+    """Describe a feasible design, unless it is singular, and warn if a limit cut it short."""
     M = ascent.task.information(points, weights)
     if is_singular(M):
         rank = np.linalg.matrix_rank(M, rtol=1e-10, hermitian=True)
@@ -154,12 +107,12 @@ def _conclude(ascent: Ascent, points: Points, weights: Array) -> Solution:
             f"{rank}, but the model has {len(M)} parameters. The constraints allow too few rows, "
             "or too little variety among them. Loosen them, or use fewer features."
         )
-    solution = _report(ascent, points, weights, feasible=True)
+    solution = describe(ascent, points, weights, scorer=scorer)
     if solution.status.endswith("_limit"):
         parameter = "time_limit" if solution.status == "time_limit" else "max_iter"
         warnings.warn(
             f"The search stopped at {parameter}. The result is feasible, and its efficiency is at "
-            f"least {solution.efficiency:.4f}.",
+            f"least {np.floor(solution.efficiency * 1e4) / 1e4}.",
             ConvergenceWarning,
             stacklevel=4,
         )
@@ -169,13 +122,21 @@ def _conclude(ascent: Ascent, points: Points, weights: Array) -> Solution:
 def solve_exact(problem: Problem, options: Options) -> Solution:
     """Find an integer design."""
     paper.check_method(problem, options)
-    with _relaxed(problem, options, _relaxation_tol(options)) as ascent:
-        _check_size(ascent.task)
-        ascent, best = _METHODS[options.method](ascent)
-        points, weights = _on_own_rows(ascent.task, ascent.relaxation.pool, best.weights)
-        if not (best.feasible and ascent.task.is_feasible(points, weights)):
-            raise _nothing_found(ascent.monitor)
-        return _conclude(ascent, points, weights)
+    with _prepared(problem, options) as (task, monitor):
+        _check_size(task, options, monitor)
+        ascent, scorer = _relaxed(task, options, monitor), None
+        if isinstance(problem.criterion, Robust):
+            scorer = robust.Scorer.of(task, ascent.relaxation.size)
+            pool, weights = robust.search(ascent, scorer)
+        else:
+            ascent, best = _METHODS[options.method](ascent)
+            pool, weights = ascent.relaxation.pool, best.weights
+        if not task.is_feasible(pool, weights):
+            raise _nothing_found(monitor)
+        points, weights = _on_own_rows(task, pool, weights)
+        if not task.is_feasible(points, weights):
+            raise _nothing_found(monitor)
+        return _conclude(ascent, points, weights, scorer)
 
 
 def _is_nearly_feasible(task: Task, state: Relaxation) -> bool:
@@ -190,24 +151,27 @@ def _is_nearly_feasible(task: Task, state: Relaxation) -> bool:
 
 def solve_approximate(problem: Problem, options: Options) -> Solution:
     """Find a fractional design."""
-    with _relaxed(problem, options, _relaxation_tol(options)) as ascent:
-        state = settle(ascent.task, ascent.relaxation, ascent.monitor)
-        if not _is_nearly_feasible(ascent.task, state):
-            raise _nothing_found(ascent.monitor)
-        return _conclude(ascent, *_on_own_rows(ascent.task, state.pool, state.weights))
+    with _prepared(problem, options) as (task, monitor):
+        ascent = _relaxed(task, options, monitor)
+        state = settle(task, ascent.relaxation, monitor)
+        if not _is_nearly_feasible(task, state):
+            raise _nothing_found(monitor)
+        return _conclude(ascent, *_on_own_rows(task, state.pool, state.weights))
 
 
 def evaluate(problem: Problem, options: Options, ids: Array) -> Solution:
-    """Report on given rows, against the bound on all feasible designs."""
-    with _relaxed(problem, options, _relaxation_tol(options)) as ascent:
-        task, points = ascent.task, fetch(problem.rows, ids)
-        if len(points) < len(ids):
-            lost = np.setdiff1d(ids, points.ids)
+    """Describe given rows, against the bound on all feasible designs."""
+    with _prepared(problem, options) as (task, monitor):
+        points = fetch(problem.rows, ids)
+        if len(lost := np.setdiff1d(ids, points.ids)):
             raise ValueError(
                 f"{len(lost):,} of the given rows, such as position {lost[0]}, are trimmed or have "
                 "missing values, so they cannot be scored."
             )
+        ascent, scorer = _relaxed(task, options, monitor), None
+        if isinstance(problem.criterion, Robust):
+            scorer = robust.Scorer.of(task, ascent.relaxation.size)
         weights, required = np.ones(len(points)), task.start.ids[task.start.lower > 0]
         feasible = task.is_feasible(points, weights) and bool(np.isin(required, ids).all())
         points = task.whiten(replace(points, upper=weights))
-        return _report(ascent, points, weights, feasible)
+        return describe(ascent, points, weights, feasible, scorer)

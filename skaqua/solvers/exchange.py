@@ -33,22 +33,25 @@ _REPAIR_GRACE = 0.3
 
 @dataclass(frozen=True)
 class Effort:
-    """When to stop: after `patience` steps without progress, or at the height `goal`."""
+    """When to stop: after `patience` steps without progress, at the height `goal`, or at the
+    first feasible design after `steps` steps.
+    """
 
     patience: float
     goal: float = np.inf
+    steps: float = np.inf
 
 
-class _Neighbourhood:
+class Neighbourhood:
     """The exchanges that a subproblem allows. Its last point is the null point."""
 
-    def __init__(self, sub: Subproblem) -> None:
+    def __init__(self, sub: Subproblem, pairs: int = PAIRS) -> None:
         self.sub = sub
         self.strata = np.append(sub.strata, len(sub.counts))
         self.starts = np.append(sub.starts, len(sub))
         self.A = with_null(sub.A)
         self.sides = sub.sides.widened(sub.tolerance)
-        self.pairs = min(PAIRS, 1_000_000 // max(len(sub.sides), 1))
+        self.pairs = min(pairs, 1_000_000 // max(len(sub.sides), 1))
 
     def freedom(self, weights: Array) -> tuple[Array, Array, Array, Array]:
         """Return which points can lose and gain a trial, and which strata can."""
@@ -123,7 +126,7 @@ def exchange(
     `prices` are the relaxation's, for one unit of each side constraint. They guide the shortlist
     and set the scale of the penalties.
     """
-    moves, k = _Neighbourhood(sub), len(sub)
+    moves, k = Neighbourhood(sub), len(sub)
     weights, best = start.copy(), None
     best_height, least_excess, idle, stalled, kicks, step = -np.inf, np.inf, 0.0, 0, 0, 0
     least_penalties = 0.5 * np.abs(prices) + 1e-3 / max(start.sum() + sub.held.sum(), 1.0)
@@ -140,7 +143,7 @@ def exchange(
         elif best is None and excess < least_excess and view.height > -np.inf:
             least_excess, idle = excess, 0.0
         patience = effort.patience if best is not None else _REPAIR_PATIENCE + 2 * sub.F.shape[2]
-        if idle > patience or best_height >= effort.goal:
+        if idle > patience or best_height >= effort.goal or (step > effort.steps and not excess):
             return best
         if monitor.out_of_time(_REPAIR_GRACE if best is None else 0.0):
             return best

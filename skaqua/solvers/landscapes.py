@@ -48,13 +48,15 @@ def model_landscape(model: QuadraticModel) -> Landscape:
     """Exchange on the low-rank quadratic model, by the formula of the paper's section 4.1."""
     h, S = with_null(model.h), with_null(model.S)
     norms = np.einsum("ij,ij->i", S, S)
+    Q = S @ S.T if len(S) <= 2 * S.shape[1] else None
 
     def view(weights: Array) -> View:
         residual = weights @ model.S - model.target
         slopes = h - 2 * (S @ residual)
 
         def gains(out: Array, into: Array) -> Array:
-            return 2 * S[out] @ S[into].T + (slopes - norms)[into] - (slopes + norms)[out, None]
+            cross = S[out] @ S[into].T if Q is None else Q[out].take(into, axis=1)
+            return 2 * cross + (slopes - norms)[into] - (slopes + norms)[out, None]
 
         return View(float(model.h @ weights - residual @ residual + model.constant), slopes, gains)
 

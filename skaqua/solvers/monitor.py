@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from copy import copy
 from functools import cache
 from typing import Any
 
@@ -40,6 +41,12 @@ class Monitor:
         if late:
             self.limit_reached = "time_limit"
         return late
+
+    def aside(self) -> Monitor:
+        """Return a silent monitor for an auxiliary search, with the same deadline and bound."""
+        other = copy(self)
+        other._bar, other.history = None, []
+        return other
 
     def prove(self, bound: float) -> None:
         """Note a proved upper bound on the criterion value."""

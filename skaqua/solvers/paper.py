@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-import numpy as np
-
+from skaqua.core.criteria import Robust
 from skaqua.core.objectives import KieferObjective
 from skaqua.core.options import Options
 from skaqua.core.problem import Problem
@@ -41,6 +40,11 @@ def check_method(problem: Problem, options: Options) -> None:
         raise ValueError(
             f"method='iqp' states a dense n x n matrix and is limited to {MAX_IQP_POINTS:,} "
             f"points, but there are {len(problem.rows):,}. Use method='conic' or 'auto'."
+        )
+    if isinstance(problem.criterion, Robust) and options.method not in ("auto", "exchange"):
+        raise ValueError(
+            f"method={options.method!r} needs a concave criterion, and 'robust' is not one. Use "
+            "method='auto'."
         )
     counts = problem.counts
     size_only = not len(problem.sides) and len(counts) == 1 and counts.low[0] == counts.high[0]

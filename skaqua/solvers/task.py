@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from skaqua.core.arrays import Array, information, lottery, square_root, transform
+from skaqua.core.criteria import Robust
 from skaqua.core.errors import SingularDesignError, check_dense
 from skaqua.core.objectives import Objective
 from skaqua.core.options import Options
 from skaqua.core.points import Points
 from skaqua.core.problem import Limits, Problem
-from skaqua.core.rows import MemoryRows, Part, Rows, blocks, fetch
+from skaqua.core.rows import MappedRows, MemoryRows, Part, Rows, blocks, fetch
 from skaqua.core.whitening import Whitening, find_whitening
 from skaqua.solvers.merging import merge
 
@@ -103,6 +105,10 @@ class Task:
         upper = np.minimum(points.upper, np.maximum(self.counts.high[points.strata], points.lower))
         return replace(points, F=transform(points.F, self.whitening.forward), upper=upper)
 
+    def mapped(self, change: Callable[[Points], Points]) -> Task:
+        """Return the task with other regressors, which `change` gives to each batch of rows."""
+        return replace(self, rows=MappedRows(self.rows, change), start=change(self.start))
+
     def everything(self) -> Points:
         """Return all the points."""
         check_dense(len(self.rows), self.start.width, "Working on all rows at once")
@@ -151,7 +157,8 @@ def prepare(problem: Problem, options: Options) -> Task:
         moments = whitening.forward.T @ problem.moments @ whitening.forward
 
     rows, sample = problem.rows, found.sample
-    distinct = merge(rows, sample)
+    # The robust search starts from a random selection, in which each copy needs its own chance.
+    distinct = None if isinstance(problem.criterion, Robust) else merge(rows, sample)
     if distinct is not None:
         rows = MemoryRows(Points.join([found.required, distinct]), options.n_jobs)
         drawn = lottery(distinct.ids, options.seed) * len(distinct) < SAMPLE_ROWS

@@ -88,6 +88,14 @@ class _Range:
         if self.limits[0] > self.limits[1]:
             raise ValueError(f"{name} has min={self.min}, which is above max={self.max}.")
 
+    def __repr__(self) -> str:
+        ends = [
+            f", {end}={getattr(self, end)}"
+            for end in ("min", "max")
+            if getattr(self, end) is not None
+        ]
+        return f"{type(self).__name__}({self.column!r}{''.join(ends)})"
+
     @property
     def limits(self) -> tuple[float, float]:
         return (

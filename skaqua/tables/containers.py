@@ -30,10 +30,10 @@ def as_narwhals(data: Any) -> Any:
 
 def row_count(data: Any) -> int | None:
     """Return the number of rows, or None for something that has none."""
-    if isinstance(data, str | bytes | dict):
-        return None
     if hasattr(data, "shape"):
         return data.shape[0] if data.shape else None
+    if isinstance(data, str | bytes | dict):
+        return None
     if hasattr(data, "__len__"):
         return len(data)
     return row_count(np.asarray(data)) if hasattr(data, "__array__") else None

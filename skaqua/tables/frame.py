@@ -46,7 +46,7 @@ def _from_narwhals(column: Any) -> pd.Series:
     if column.dtype in (nw.Categorical, nw.Enum):
         return pd.Series(column.cast(nw.String).to_numpy(), dtype="category")
     values = column.to_numpy()
-    return pd.Series(values, dtype=values.dtype, copy=False)
+    return pd.Series(values, dtype=object if values.dtype == object else None, copy=False)
 
 
 def _as_array(X: Any) -> Any:

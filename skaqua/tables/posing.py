@@ -29,8 +29,11 @@ class Posed:
     restrictions: Restrictions
 
 
-def encode(source: Source, request: Request, fitted: Columns | None) -> Encoding:
-    """Fit an encoding to a table or apply a fitted one, and check that there are rows enough."""
+def encode(source: Source, request: Request, fitted: Columns | None, strict: bool) -> Encoding:
+    """Fit an encoding to a table or apply a fitted one.
+
+    A table with fewer rows than parameters is an error if `strict`, and otherwise draws a warning.
+    """
     census, columns = source.census, fitted
     if columns is None:
         frame = source.frame if request.make_features is None else None
@@ -45,7 +48,7 @@ def encode(source: Source, request: Request, fitted: Columns | None) -> Encoding
             f"X has {n} sample{'s' * (n != 1)} to choose from, which is fewer rows than the model's "
             f"{encoding.width} parameters, so any selection is singular."
         )
-        if fitted is None:
+        if strict:
             raise SingularDesignError(f"{message} Use fewer features than {encoding.names}.")
         warnings.warn(message, stacklevel=4)
     return encoding

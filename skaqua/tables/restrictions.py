@@ -38,7 +38,8 @@ class Stratification:
     """None for proportional strata while the size is not fixed."""
 
     def names(self) -> list[str]:
-        return [f"{self.column} = {label}" for label in self.labels]
+        texts = (", ".join(map(str, v)) if isinstance(v, tuple) else v for v in self.labels)
+        return [f"{self.column} = {text}" for text in texts]
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,12 @@ class Restrictions:
     def requirements(self) -> tuple[Requirement, ...]:
         counted = Requirement(self.size_title if self.priced is None else self.priced.title, None)
         sides = [
-            Requirement(side.title, rows, side.offset if side.kind == "mean" else None)
+            Requirement(
+                side.title,
+                rows,
+                side.kind if side.kind in ("size", "mean") else "total",
+                side.offset,
+            )
             for side, rows in self.runs()
         ]
         return (*([counted] if self.priced or self.size else []), *sides)

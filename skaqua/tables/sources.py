@@ -49,7 +49,7 @@ class MemorySource:
         return MemoryRows(SheetPart(self.sheet, layout), self.n_jobs)
 
     def take(self, positions: Array) -> Any:
-        return take_rows(self.X, positions)
+        return take_rows(self.frame.data if isinstance(self.X, list | tuple) else self.X, positions)
 
     def trimmed(self, share: float, encoding: Encoding) -> MemorySource:
         """Make the share of rows with the highest leverage ineligible, unless they are required."""

@@ -41,7 +41,7 @@ def test_two_limits_that_contradict_each_other_are_both_named(table):
     rules = [Mean("cost", min=12), Total("cost", max=100), Strata("tier", (0, None))]
     text = message(table, n_samples=10, constraints=rules)
     assert "Mean('cost', min=12)" in text
-    assert "Total(column='cost'" in text
+    assert "Total('cost', max=100)" in text
     assert "tier" not in text
 
 

@@ -1,0 +1,53 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+from skaqua import OptimalSubsampler, exact_design, mixture_simplex, plot, subsample_path
+
+
+@pytest.fixture
+def ax():
+    return Figure().subplots()
+
+
+@pytest.fixture
+def picker(table):
+    return OptimalSubsampler(12, features=["a", "b"], tol=0.01).fit(table)
+
+
+def test_the_selection_is_drawn_over_the_density(picker, table, ax):
+    assert plot.plot_selection(picker, table, "a", "b", ax=ax) is ax
+    np.testing.assert_array_equal(
+        ax.collections[1].get_offsets(), picker.transform(table)[["a", "b"]]
+    )
+
+
+def test_convergence_ends_at_the_value_and_the_bound(picker, ax):
+    bound, _, value = (line.get_ydata()[-1] for line in plot.plot_convergence(picker, ax=ax).lines)
+    assert (value, value / bound) == pytest.approx(
+        (picker.criterion_value_, picker.efficiency_bound_)
+    )
+
+
+def test_the_path_marks_the_sizes_that_failed(picker, table, ax):
+    solved, failed = plot.plot_path(subsample_path(picker, table, [700, 20, 10]), ax=ax).lines
+    assert (list(solved.get_xdata()), list(failed.get_xdata())) == ([10, 20], [700])
+
+
+def test_pure_mixtures_are_drawn_at_the_corners():
+    mixtures = mixture_simplex(3, 4)
+    design = exact_design(mixtures, 3)
+    corners = plot.plot_ternary(design, mixtures).collections[1].get_offsets()
+    np.testing.assert_allclose(np.linalg.norm(corners - np.roll(corners, 1, axis=0), axis=1), 1)
+    assert len(plot.plot_convergence(design).lines) == 3
+
+
+def test_a_default_fit_imports_no_optional_or_heavy_library():
+    script = (
+        "import sys, skaqua; skaqua.OptimalSampler(2).fit([[0], [1], [3]]);"
+        "print([m for m in ('cvxpy', 'matplotlib', 'dask', 'imblearn') if m in sys.modules])"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
