@@ -10,19 +10,19 @@ FIRST_PATIENCE = 10
 
 
 def _conic_effort(ascent: Ascent, best: Candidate) -> tuple[int, int]:
-    """Return the core's size and the node limit. Both grow with what is left to gain.
+    """Return the core's size and the node limit, which grows with what is left to gain.
 
-    They are 0 where SCIP cannot beat exchange for the time it takes: when the model has many
-    columns, or when there are only counts and the gap is already small.
+    The size is 0 where the gap is too small for the time that SCIP would take. That time grows
+    quickly with the model's t columns. Under counts alone, exchange is as good as SCIP and faster,
+    as the paper also finds, so SCIP then gets less. A solver that the user names is always called.
     """
     m, gap = ascent.task.whitening.rank, ascent.gap(best)
-    t, has_sides = m * (m + 1) // 2, len(ascent.task.sides) > 0
-    if ascent.options.solver is None and (t > (250 if has_sides else 30) or gap < t * 1e-5):
+    t, n_sides = m * (m + 1) // 2, len(ascent.task.sides)
+    is_worthwhile = gap > 5e-7 * t**2 if n_sides else gap > 1e-3 and t <= 30
+    if ascent.options.solver is None and not (is_worthwhile and t <= 250):
         return 0, 0
-    if ascent.options.solver is None and not has_sides and gap < 1e-3:
-        return 0, 0
-    size = 100 + 2 * len(ascent.task.sides)
-    return size, int(np.clip(gap * 1e5, 200, 2_000) * min(1, 21 / t) / (1 if has_sides else 10))
+    nodes = np.clip(gap * 1e5, 200, 2_000) * min(1, 21 / t) if n_sides else 30
+    return 100 + 2 * n_sides, int(nodes)
 
 
 def _patience(ascent: Ascent, best: Candidate) -> float:
@@ -33,7 +33,7 @@ def _patience(ascent: Ascent, best: Candidate) -> float:
     """
     pool = ascent.relaxation.pool
     possible = np.count_nonzero(best.weights > pool.lower) * np.sum(best.weights < pool.upper)
-    rate, most = (4e5, 4_000) if pool.upper.min() > 1 else (1e5, 500)
+    rate, most = (4e5, 3_000) if pool.upper.min() > 1 else (1e5, 500)
     return float(np.clip(ascent.gap(best) * rate, 30, min(most, 30 + 5 * possible)))
 
 

@@ -20,6 +20,9 @@ from skaqua.solvers.scip import Search
 MAX_IQP_POINTS = 1_000
 """The IQP states a dense n×n matrix."""
 
+MAX_CONIC_ENTRIES = 2_000_000
+"""Entries of S, distinct points times m(m + 1)/2, that "conic" hands to a solver."""
+
 MAX_MISOCP_CONES = 20_000
 """Cones that may be left after screening."""
 
@@ -56,6 +59,12 @@ def check_method(problem: Problem, options: Options) -> None:
 
 def all_points(ascent: Ascent) -> tuple[Ascent, Candidate]:
     """Solve the MICQP or the IQP on all points, re-anchoring while it improves (section 5.4)."""
+    n, m = len(ascent.task.rows), ascent.task.whitening.rank
+    if (entries := n * m * (m + 1) // 2) > MAX_CONIC_ENTRIES:
+        raise ValueError(
+            f"method='conic' hands all {n:,} points to the solver, as a matrix of {entries:,} "
+            f"entries, and the limit is {MAX_CONIC_ENTRIES:,}. Use method='auto'."
+        )
     ascent = ascent.on_all_rows()
     pool, dense = ascent.relaxation.pool, ascent.options.method == "iqp"
     # No design is in hand: this one only marks every point as free.

@@ -12,11 +12,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skaqua.core.arrays import Array, group_order, group_ranks, lottery, squared_norms
+from skaqua.core.arrays import Array, group_order, group_ranks, is_singular, lottery, squared_norms
 from skaqua.core.points import Points
 from skaqua.core.problem import Limits
 from skaqua.core.rows import Part, blocks
 from skaqua.solvers.task import Task
+
+_ROUNDING = 1e-8
+"""More than a score can differ by when it is computed in other coordinates."""
 
 
 @dataclass(frozen=True)
@@ -74,11 +77,11 @@ def _leaders(scores: Array, strata: Array, ids: Array, quota: Array, seed: int) 
     return kept[group_ranks(strata[kept], key) < quota[strata[kept]]]
 
 
-def _floors(pool: Points, scores: Array, quota: Array) -> Array:
-    """Return for each stratum a score that `quota` rows are already known to reach."""
+def _floors(scores: Array, strata: Array, quota: Array) -> Array:
+    """Return each stratum's `quota`-th best score, or −inf if it has fewer."""
     floors = np.full(len(quota), -np.inf)
-    last = group_ranks(pool.strata, -scores) == quota[pool.strata] - 1
-    floors[pool.strata[last]] = scores[last] - 1e-8 * np.abs(scores[last])
+    last = group_ranks(strata, -scores) == quota[strata] - 1
+    floors[strata[last]] = scores[last]
     return floors
 
 
@@ -88,36 +91,66 @@ def scores_of(points: Points, matrix: Array | None, prices: Array) -> Array:
     return scores - points.charges(prices) if prices.any() else scores
 
 
+@dataclass(frozen=True)
+class Remainder:
+    """What a pass showed of the rows that it left outside the pool."""
+
+    matrix: Array | None
+    prices: Array
+    ceilings: Array
+    """For each stratum, a score that none of them exceeds."""
+    surplus: float
+    """The most that they could add to the best total score. It is 0 if the counts are all capped
+    at what the pass fetched."""
+
+    def is_screened(self, task: Task, matrix: Array, prices: Array, thresholds: Array) -> bool:
+        """Tell, without a pass, whether they all stay below the thresholds at a new anchor.
+
+        If no score has grown by more than the factor ρ, then each new score less charges is at most
+        ρ (old score less charges) + a · (ρ old prices − new prices).
+        """
+        if self.matrix is None or is_singular(self.matrix.T @ self.matrix):
+            return False
+        growth = np.linalg.norm(np.linalg.solve(self.matrix, matrix), 2) ** 2 * (1 + _ROUNDING)
+        drift = task.coefficient_range.worth(growth * self.prices - prices)
+        return bool(np.all(growth * self.ceilings + drift <= thresholds))
+
+
 def grow_pool(
     task: Task, pool: Points, matrix: Array | None, prices: Array, amounts: Array
-) -> tuple[Points, float]:
-    """Make one pass, and add each stratum's best rows, enough to hold `amounts`, to the pool.
-
-    Also return the surplus: the most that rows outside the new pool could add to the best total
-    score. It is 0 when the amounts reach the upper counts.
-    """
+) -> tuple[Points, Remainder]:
+    """Make one pass, and add each stratum's best rows, enough to hold `amounts`, to the pool."""
     quota = np.ceil(np.maximum(amounts, 1) / task.least_room).astype(np.intp)
-    floors = _floors(pool, scores_of(pool, matrix, prices), quota)
-    is_open, seed = amounts < task.counts.high, task.seed
+    known = _floors(scores_of(pool, matrix, prices), pool.strata, quota)
+    known -= _ROUNDING * np.abs(known)
+    caps, seed = task.counts.high, task.seed
+    is_open, batch = amounts < caps, 4 * int(quota.sum())
     raw_matrix = None if matrix is None else task.whitening.forward @ matrix
-    caps = task.counts.high
 
     def gain(points: Points, scores: Array) -> float:
         room = np.minimum(points.upper, caps[points.strata]) * is_open[points.strata]
         return float(room @ np.maximum(scores, 0.0))
 
+    def cull(found: list[tuple[Array, ...]]) -> tuple[Array, ...]:
+        positions, scores, strata, ids = map(np.concatenate, zip(*found, strict=True))
+        best = _leaders(scores, strata, ids, quota, seed)
+        return positions[best], scores[best], strata[best], ids[best]
+
     def scan(part: Part) -> tuple[Points, Array, float]:
-        found, start, total = [], 0, 0.0
+        found: list[tuple[Array, ...]] = []
+        floors, start, total = known, 0, 0.0
         for block in blocks(part):
             scores = scores_of(block, raw_matrix, prices)
-            floor = floors if len(floors) == 1 else floors[block.strata]
-            keep = np.flatnonzero((scores >= floor) & (block.upper > 0))
+            keep = np.flatnonzero(scores >= (floors if len(floors) == 1 else floors[block.strata]))
+            keep = keep[block.upper[keep] > 0]
             found.append((start + keep, scores[keep], block.strata[keep], block.ids[keep]))
             total += gain(block, scores) if is_open.any() else 0.0
             start += len(block)
-        positions, scores, strata, ids = map(np.concatenate, zip(*found, strict=True))
-        best = _leaders(scores, strata, ids, quota, seed)
-        return part.take(positions[best]), scores[best], total
+            if sum(len(each[0]) for each in found) > batch:
+                found = [cull(found)]
+                floors = np.maximum(floors, _floors(found[0][1], found[0][2], quota))
+        positions, scores, *_ = cull(found)
+        return part.take(positions), scores, total
 
     def combine(found: list[tuple[Points, Array, float]]) -> tuple[Points, Array, float]:
         points = Points.join([each[0] for each in found])
@@ -126,5 +159,6 @@ def grow_pool(
         return points.take(best), scores[best], sum(each[2] for each in found)
 
     leaders, scores, total = task.rows.reduce(scan, combine)
+    ceilings = np.maximum(known, _floors(scores, leaders.strata, quota))
     surplus = max(total - gain(leaders, scores), 0.0) + 1e-12 * total
-    return pool.extended(task.whiten(leaders)), surplus
+    return pool.extended(task.whiten(leaders)), Remainder(matrix, prices, ceilings, surplus)

@@ -211,16 +211,20 @@ def relax(task: Task, tol: float, monitor: Monitor) -> Relaxation:
     score is negative, so a negative bound on the score leaves no design.
     """
     whole = len(task.rows) <= WHOLE_POOL
-    state = _start(task, whole)
+    state, remainder = _start(task, whole), None
     for _ in range(MAX_PASSES):
         state = _converge_on_pool(task, state, tol, whole, monitor)
         pool, surplus, pool_score = state.pool, 0.0, state.score
-        if not whole:
-            used = np.bincount(pool.strata, state.weights, len(task.counts))
-            matrix = state.expansion.score_matrix
-            pool, surplus = grow_pool(
-                task, pool, matrix, state.prices, amounts_to_fetch(task, used)
+        matrix, prices = state.expansion.score_matrix, state.prices
+        screened = remainder and remainder.is_screened(
+            task, matrix, prices, state.pricing.thresholds
+        )
+        if not whole and not screened:
+            amounts = amounts_to_fetch(
+                task, np.bincount(pool.strata, state.weights, len(task.counts))
             )
+            pool, remainder = grow_pool(task, pool, matrix, prices, amounts)
+            surplus = remainder.surplus
         grew = len(pool) > len(state.pool)
         state = on_pool(task, state, pool)
         score = state.score + surplus

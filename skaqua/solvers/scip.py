@@ -56,7 +56,10 @@ def _add_range(scip: Model, total: Any, low: float, high: float) -> None:
         scip.addCons(total <= high)
 
 
-def _state(sub: Subproblem, model: QuadraticModel, search: Search) -> tuple[Model, list[Any]]:
+def _state(
+    sub: Subproblem, model: QuadraticModel, search: Search, monitor: Monitor
+) -> tuple[Model, list[Any]]:
+    """State the problem. That takes seconds on all points, so it is left unfinished if time ends."""
     scip = Model()
     scip.hideOutput()
     x = [
@@ -74,12 +77,15 @@ def _state(sub: Subproblem, model: QuadraticModel, search: Search) -> tuple[Mode
     if search.dense:
         Q, h = S @ S.T, h + 2 * S @ target
         losses.append(scip.addVar())
-        scip.addCons(quicksum(x[i] * _linear(Q[i], x) for i in range(len(x))) <= losses[0])
+        terms = (x[i] * _linear(Q[i], x) for i in range(len(x)) if not monitor.out_of_time())
+        scip.addCons(quicksum(terms) <= losses[0])
         guess.append((losses[0], start @ Q @ start))
     elif S.size:
         # One epigraph for each principal axis: SCIP approximates a parabola well, a bowl badly.
         axes, lengths, turn = np.linalg.svd(S, full_matrices=False)
         for column, offset in zip((axes * lengths).T, turn @ target, strict=True):
+            if monitor.out_of_time():
+                return scip, x
             v, loss = scip.addVar(lb=None), scip.addVar()
             scip.addCons(_linear(column, x) - v == offset)
             scip.addCons(v * v <= loss)
@@ -110,7 +116,9 @@ def _run(scip: Model) -> None:
 
 def solve(sub: Subproblem, model: QuadraticModel, search: Search, monitor: Monitor) -> Outcome:
     """Maximise the model over integer weights. Designs may stray by `SOLVER_TOLERANCE`."""
-    scip, x = _state(sub, model, search)
+    scip, x = _state(sub, model, search, monitor)
+    if monitor.out_of_time():
+        return Outcome([])
     if model.S.size:
         # General cuts and long strong branching cost these problems several times what they save.
         scip.setPresolve(SCIP_PARAMSETTING.FAST)

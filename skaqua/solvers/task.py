@@ -37,6 +37,12 @@ class Survey:
     """The most weight that each stratum can hold."""
     least_room: float
     """The smallest positive upper bound, or 1 if that is smaller."""
+    extent: Array
+    """The least and the greatest coefficient of each dense side constraint, shape (2, d)."""
+
+
+def _extent(columns: Array) -> Array:
+    return np.array([columns.min(axis=0, initial=0.0), columns.max(axis=0, initial=0.0)])
 
 
 def survey(problem: Problem, seed: int) -> Survey:
@@ -50,11 +56,12 @@ def survey(problem: Problem, seed: int) -> Survey:
             Points.join([each.required for each in found]),
             np.sum([each.room for each in found], axis=0),
             min(each.least_room for each in found),
+            _extent(np.vstack([each.extent for each in found])),
         )
 
     def scan(part: Part) -> Survey:
         gram, room, least = np.zeros((1, 1)), np.zeros(n_strata), 1.0
-        drawn, required, start = [], [], 0
+        drawn, required, extents, start = [], [], [], 0
         for block in blocks(part):
             flat = block.F.reshape(-1, block.F.shape[2])
             gram = gram + flat.T @ flat
@@ -62,9 +69,10 @@ def survey(problem: Problem, seed: int) -> Survey:
             least = block.upper.min(initial=least, where=block.upper > 0)
             drawn.append(start + np.flatnonzero(lottery(block.ids, seed) < rate))
             required.append(start + np.flatnonzero(block.lower > 0))
+            extents.append(_extent(block.dense))
             start += len(block)
         sample, held = part.take(np.concatenate(drawn)), part.take(np.concatenate(required))
-        return Survey(gram, sample, held, room, least)
+        return Survey(gram, sample, held, room, least, _extent(np.vstack(extents)))
 
     with np.errstate(over="ignore", invalid="ignore"):
         return problem.rows.reduce(scan, combine)
@@ -87,6 +95,8 @@ class Task:
     sides: Limits
     units: Array
     """A typical coefficient of each side constraint."""
+    coefficient_range: Limits
+    """Holds every coefficient of each side constraint. It is open for the sparse ones."""
     start: Points
     """The required rows and a uniform sample, as they are in `rows`."""
     room: Array
@@ -163,6 +173,7 @@ def prepare(problem: Problem, options: Options) -> Task:
         rows = MemoryRows(Points.join([found.required, distinct]), options.n_jobs)
         drawn = lottery(distinct.ids, options.seed) * len(distinct) < SAMPLE_ROWS
         sample = distinct.take(np.flatnonzero(drawn))
+    unknown = np.full(len(problem.sides) - found.extent.shape[1], np.inf)
     return Task(
         problem=problem,
         rows=rows,
@@ -174,6 +185,7 @@ def prepare(problem: Problem, options: Options) -> Task:
         counts=counts,
         sides=problem.sides,
         units=_units(found.sample) if len(problem.sides) else np.zeros(0),
+        coefficient_range=Limits.join([Limits(*found.extent), Limits(-unknown, unknown)]),
         start=found.required.extended(sample),
         room=found.room,
         least_room=found.least_room,
