@@ -1,4 +1,4 @@
-"""Figures from fitted objects. Each function takes a Matplotlib Axes, or makes one, and returns it."""
+"""Figures from fitted objects. Each function takes an Axes, or makes one, and returns it."""
 
 from __future__ import annotations
 
@@ -54,18 +54,30 @@ def plot_selection(
     # Each dot sits at the mean of its rows, so that a discrete column keeps its own values.
     centres = [np.bincount(cells, axis)[counts > 0] / counts[counts > 0] for axis in table.T]
     areas = np.maximum(90 * counts[counts > 0] / counts.max(), 1.5)
-    ax.scatter(*centres, s=areas, color=_BACKGROUND, linewidths=0, label=f"all {len(table):,} rows")
+    ax.scatter(
+        centres[0],
+        centres[1],
+        s=areas,
+        color=_BACKGROUND,
+        linewidths=0,
+        label=f"all {len(table):,} rows",
+    )
     ax.scatter(*chosen.T, color=_CHOSEN, edgecolors="white", label=f"{len(chosen):,} selected")
     ax.set(xlabel=str(x), ylabel=str(y))
     ax.legend()
     return ax
 
 
+def _nearby(history: pd.DataFrame) -> float:
+    """Return the highest bound worth drawing. The first ones can be many times the value."""
+    return history["bound"].iloc[-1] + 2 * (history["bound"].iloc[-1] - history["value"].min())
+
+
 def plot_convergence(fitted: Any, *, ax: Axes | None = None) -> Axes:
     """Draw the criterion value and its proved bound, for a fitted subsampler or a `Design`."""
     history = pd.DataFrame(fitted.history) if isinstance(fitted, Design) else fitted.history_
     history, ax = history.set_axis(range(1, len(history) + 1)), _axes(ax)
-    relaxed, proved = history["stage"] == "relax", np.isfinite(history["bound"])
+    relaxed, proved = history["stage"] == "relax", history["bound"] <= _nearby(history)
     ax.plot(history["bound"][proved], "_-", color=_BOUND, label="proved bound")
     ax.plot(
         history["value"][relaxed], "o:", color="0.5", fillstyle="none", label="fractional weights"
@@ -111,11 +123,11 @@ def plot_ternary(design: Design, candidates: Any, *, ax: Axes | None = None) -> 
             f"candidates must have shape ({len(design.weights)}, 3), not {frame.shape}."
         )
     shares, ax = frame.to_numpy(dtype=float), _axes(ax)
-    points = shares / shares.sum(axis=1, keepdims=True) @ _CORNERS
+    x, y = (shares / shares.sum(axis=1, keepdims=True) @ _CORNERS).T
     areas = 70 * design.weights[design.support] / design.weights.max()
     ax.fill(*_CORNERS.T, fill=False, edgecolor=_BACKGROUND, linewidth=0.8)
-    ax.scatter(*points.T, s=3, color=_BACKGROUND, linewidths=0)
-    ax.scatter(*points[design.support].T, s=areas, color=_CHOSEN, linewidths=0, zorder=3)
+    ax.scatter(x, y, s=3, color=_BACKGROUND, linewidths=0)
+    ax.scatter(x[design.support], y[design.support], s=areas, color=_CHOSEN, linewidths=0, zorder=3)
     for name, corner, lift in zip(frame.columns, _CORNERS, (-12, -12, 12), strict=True):
         ax.annotate(
             str(name), corner, (0, lift), textcoords="offset points", ha="center", va="center"

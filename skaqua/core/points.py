@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
+from scipy.sparse import csc_array, csr_array, hstack, vstack
 
 from skaqua.core.arrays import Array, Index
 
@@ -26,7 +26,7 @@ class Points:
     strata: Array
     """Each point's stratum in the one stratification that is priced exactly."""
     dense: Array
-    sparse: sparse.csr_array | None = None
+    sparse: csr_array | None = None
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -61,7 +61,7 @@ class Points:
             np.concatenate([batch.upper for batch in batches]),
             np.concatenate([batch.strata for batch in batches]),
             np.concatenate([batch.dense for batch in batches]),
-            None if blocks[0] is None else sparse.csr_array(sparse.vstack(blocks)),
+            None if blocks[0] is None else csr_array(vstack(blocks)),
         )
 
     def extended(self, other: Points) -> Points:
@@ -75,10 +75,10 @@ class Points:
             return self.dense
         return np.hstack([self.dense, self.sparse.toarray()])
 
-    def sparse_sides(self) -> sparse.csc_array:
+    def sparse_sides(self) -> csc_array:
         """Return the side constraints' coefficients as a sparse (k, d) matrix."""
-        blocks = [sparse.csr_array(self.dense)] + ([] if self.sparse is None else [self.sparse])
-        return sparse.csc_array(sparse.hstack(blocks))
+        blocks = [csr_array(self.dense)] + ([] if self.sparse is None else [self.sparse])
+        return csc_array(hstack(blocks))
 
     def charges(self, prices: Array) -> Array:
         """Return what each point costs when the side constraints have these prices."""

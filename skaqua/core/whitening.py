@@ -116,7 +116,7 @@ def find_whitening(
     scale[scale == 0] = 1.0
     eigenvalues, vectors = np.linalg.eigh(total / np.outer(scale, scale))
     singular = np.sqrt(np.abs(eigenvalues))
-    if 0 < eigenvalues[-1] and eigenvalues[0] < _GRAM_RESOLUTION * eigenvalues[-1]:
+    if eigenvalues[-1] > 0 and eigenvalues[0] < _GRAM_RESOLUTION * eigenvalues[-1]:
         # Squaring lost the small singular values. In roughly white coordinates they show again.
         stretch = np.maximum(singular, RANK_TOLERANCE * singular[-1])
         basis = vectors / stretch / scale[:, None]

@@ -31,7 +31,7 @@ def factorial_grid(levels: Mapping[Hashable, Sequence[Any]]) -> pd.DataFrame:
     2   200    rye
     3   200  wheat
     """
-    valid = isinstance(levels, Mapping) and levels
+    valid = isinstance(levels, Mapping) and len(levels) > 0
     valid = valid and all(np.ndim(values) == 1 and len(values) for values in levels.values())
     require(valid, "levels", "a dict from each factor's name to a list of its levels", levels)
     check_dense(prod(map(len, levels.values())), len(levels), "This grid")

@@ -139,7 +139,7 @@ def state_problem(
     check_side_count(len(sides))
     if np.any(lower > upper):
         raise InfeasibleError(
-            f"The constraints and max_replicates leave no weight for point {np.argmax(lower > upper)}."
+            f"The limits on single points leave no weight for point {np.argmax(lower > upper)}."
         )
 
     if size is None:

@@ -146,7 +146,8 @@ class BaseSubsampler(BaseEstimator):
         self.nominal_coef_, self.pilot_indices_ = coefficients, pilot
         self.feature_transformer_ = transformer
         self.n_features_in_ = frame.n_columns
-        vars(self).pop("feature_names_in_", None)
+        if hasattr(self, "feature_names_in_"):
+            delattr(self, "feature_names_in_")
         if frame.names and all(isinstance(name, str) for name in frame.names):
             self.feature_names_in_ = np.array(frame.names, dtype=object)
         # Built-in types only, so that a pickle depends on no private class.

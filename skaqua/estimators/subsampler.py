@@ -21,7 +21,7 @@ _CONTAINERS = ("default", "pandas", "polars")
 
 # scikit-learn's own output wrapper assumes one output row for each input row, so it is off.
 @with_shared_docs
-class OptimalSubsampler(TransformerMixin, BaseSubsampler, auto_wrap_output_keys=None):
+class OptimalSubsampler(TransformerMixin, BaseSubsampler, auto_wrap_output_keys=None):  # type: ignore[call-arg]
     """Select the most informative rows of a table under constraints, with a proved bound.
 
     Rows come back in the container they came in, with every column, dtype and index label. X may

@@ -1,4 +1,4 @@
-"""The integer steps that the methods are made of. Each takes a candidate and returns a better one."""
+"""The integer steps that the methods are made of. Each tries to improve on a candidate."""
 
 from __future__ import annotations
 

@@ -32,7 +32,7 @@ def _patience(ascent: Ascent, best: Candidate) -> float:
     the optimum is a rare combinatorial pattern.
     """
     pool = ascent.relaxation.pool
-    possible = np.count_nonzero(best.weights > pool.lower) * np.sum(best.weights < pool.upper)
+    possible = int(np.sum(best.weights > pool.lower) * np.sum(best.weights < pool.upper))
     rate, most = (4e5, 3_000) if pool.upper.min() > 1 else (1e5, 500)
     return float(np.clip(ascent.gap(best) * rate, 30, min(most, 30 + 5 * possible)))
 

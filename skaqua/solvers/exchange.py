@@ -2,8 +2,8 @@
 
 The counts of the strata always hold. Side constraints may be broken on the way, at a penalty that
 rises while they are broken and falls while they hold: under a tight budget, good designs are seldom
-one feasible exchange apart. The same rule repairs an infeasible start. Only feasible designs of full
-rank are returned.
+one feasible exchange apart. The same rule repairs an infeasible start. Only feasible designs of
+full rank are returned.
 """
 
 from __future__ import annotations

@@ -44,9 +44,9 @@ def maximise(
         if solver is None:
             outcome = scip.solve(posed, model, search, monitor)
         else:
-            from skaqua.solvers import formulations
+            from skaqua.solvers import conic
 
-            outcome = formulations.solve(posed, model, search, solver, monitor)
+            outcome = conic.solve(posed, model, search, solver, monitor)
         if outcome.infeasible and attempt == 0:
             return outcome
         designs += [design for design in outcome.designs if not sub.excess(design).any()]

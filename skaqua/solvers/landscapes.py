@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
@@ -35,8 +34,8 @@ class View:
     """The true gain of one exchange, where `gains` are only estimates."""
 
 
-class Landscape(Protocol):
-    def __call__(self, weights: Array) -> View: ...
+Landscape = Callable[[Array], View]
+"""Maps weights to the view from there."""
 
 
 def with_null(array: Array) -> Array:

@@ -36,7 +36,7 @@ EXCHANGE_PATIENCE = 500
 def check_method(problem: Problem, options: Options) -> None:
     """Refuse, before any work, a method or solver that cannot take this problem."""
     if options.solver is not None:
-        from skaqua.solvers.formulations import check_solver
+        from skaqua.solvers.conic import check_solver
 
         check_solver(options.solver)
     if options.method == "iqp" and len(problem.rows) > MAX_IQP_POINTS:
@@ -94,7 +94,7 @@ def model_exchange(ascent: Ascent) -> tuple[Ascent, Candidate]:
 
 def misocp(ascent: Ascent) -> tuple[Ascent, Candidate]:
     """Screen with the best design of "auto", then solve what is left exactly."""
-    from skaqua.solvers.formulations import solve_exactly
+    from skaqua.solvers.conic import solve_exactly
 
     objective = ascent.task.objective
     if not isinstance(objective, KieferObjective) or objective.p > 1:

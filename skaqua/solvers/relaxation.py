@@ -62,15 +62,21 @@ class Relaxation:
         return self.score - 1 + self.penalty * self.broken / self.size
 
 
+def _certify(task: Task, pool: Points, anchor: Expansion, prices: Array) -> tuple[Pricing, float]:
+    """Price the pool, and bound the score of every feasible design on it."""
+    pricing = price(pool, scores_of(pool, anchor.score_matrix, prices), task.counts)
+    worth = task.sides.widened(task.tolerance).worth(prices)
+    rounding = 1e-12 * (abs(pricing.total) + abs(worth))
+    score = anchor.score_of(task.prior) + pricing.total + worth + rounding
+    return pricing, score + task.objective.margin * max(score, 1.0)
+
+
 def _priced(
     task: Task, pool: Points, weights: Array, working: Array, prices: Array, penalty: float
 ) -> Relaxation:
     """Anchor at these weights and price the pool."""
     expansion = task.objective.expand(newton.with_ridge(task.information(pool, weights)))
-    pricing = price(pool, scores_of(pool, expansion.score_matrix, prices), task.counts)
-    worth = task.sides.widened(task.tolerance).worth(prices)
-    margin = task.objective.margin + 1e-12 * (abs(pricing.total) + abs(worth))
-    score = expansion.score_of(task.prior) + pricing.total + worth + margin
+    pricing, score = _certify(task, pool, expansion, prices)
     broken = float(np.sum(task.sides.excess(pool.usage(weights)) / task.units))
     return Relaxation(pool, weights, working, expansion, prices, pricing, score, broken, penalty)
 
@@ -183,14 +189,18 @@ def amounts_to_fetch(task: Task, used: Array) -> Array:
     return np.ceil(2 * used + 8 + SPARE_ROWS * (used + 1) / np.sum(used + 1))
 
 
-def _start(task: Task, whole: bool) -> Relaxation:
-    """Start from the rows of highest score at the uniform design."""
-    prices, low = np.zeros(len(task.sides)), task.counts.low
+def _start(task: Task, whole: bool, monitor: Monitor) -> Relaxation:
+    """Start from the rows of highest score at the uniform design, which gives a first bound."""
+    prices, low, surplus = np.zeros(len(task.sides)), task.counts.low, 0.0
     uniform = task.objective.expand(np.eye(task.whitening.rank))
     pool = task.everything() if whole else task.whiten(task.start)
     ordinary = pool.ids
     if not whole:
-        pool, _ = grow_pool(task, pool, uniform.score_matrix, prices, amounts_to_fetch(task, low))
+        amounts = amounts_to_fetch(task, low)
+        pool, remainder = grow_pool(task, pool, uniform.score_matrix, prices, amounts)
+        surplus = remainder.surplus
+    monitor.prove(uniform.ceiling(_certify(task, pool, uniform, prices)[1] + surplus))
+
     # An open count starts low: a budget may allow only a few of the rows.
     first = np.clip(_batch(task) / len(low) // 2, low, task.counts.high)
     first = np.maximum(first, np.bincount(pool.strata, pool.lower, len(low)))
@@ -211,9 +221,11 @@ def relax(task: Task, tol: float, monitor: Monitor) -> Relaxation:
     score is negative, so a negative bound on the score leaves no design.
     """
     whole = len(task.rows) <= WHOLE_POOL
-    state, remainder = _start(task, whole), None
+    state, remainder = _start(task, whole, monitor), None
     for _ in range(MAX_PASSES):
-        state = _converge_on_pool(task, state, tol, whole, monitor)
+        before, state = state, _converge_on_pool(task, state, tol, whole, monitor)
+        if state is before:
+            break  # time ran out, and these weights have been priced already
         pool, surplus, pool_score = state.pool, 0.0, state.score
         matrix, prices = state.expansion.score_matrix, state.prices
         screened = remainder and remainder.is_screened(

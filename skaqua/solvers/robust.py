@@ -157,7 +157,7 @@ def search(bounding: Ascent, scorer: Scorer) -> tuple[Points, Array]:
     """Return a whitened pool and weights on it. `bounding` is the relaxed variance task."""
     task, state = scorer.task, bounding.relaxation
     drawing, start = draw_feasible(task, bounding.options, bounding.monitor)
-    n_likely = max(POOL_ROWS, 4 * np.count_nonzero(start.weights))
+    n_likely = max(POOL_ROWS, 4 * int(np.count_nonzero(start.weights)))
     likely = smallest(-drawing.relaxation.pricing.reduced_cost, n_likely)
     # The relaxation's rows have full rank together, which random ones may lack.
     wanted = np.concatenate(

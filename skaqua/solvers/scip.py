@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from concurrent.futures import ThreadPoolExecutor, wait
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from pyscipopt import SCIP_PARAMSETTING, Model, quicksum
+from scipy import sparse
 
 from skaqua.core.arrays import Array
-from skaqua.core.problem import Limits
 from skaqua.core.quadratic import QuadraticModel
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.subproblem import Subproblem
@@ -40,6 +40,15 @@ class Outcome:
 
     designs: list[Array]
     infeasible: bool = False
+    bound: float = np.inf
+    """What it proved of the objective."""
+
+
+def _quiet_model() -> Model:
+    scip = Model()
+    scip.hideOutput()
+    scip.setParams({"misc/catchctrlc": False, "misc/usesymmetry": 0, "nlp/disable": True})
+    return scip
 
 
 def _linear(coefficients: Array, variables: list[Any]) -> Any:
@@ -50,6 +59,7 @@ def _linear(coefficients: Array, variables: list[Any]) -> Any:
 
 
 def _add_range(scip: Model, total: Any, low: float, high: float) -> None:
+    """Limit a sum. It must have no constant term: PySCIPOpt would move that to one side only."""
     if np.isfinite(low):
         scip.addCons((low <= total) <= high if np.isfinite(high) else total >= low)
     elif np.isfinite(high):
@@ -59,9 +69,8 @@ def _add_range(scip: Model, total: Any, low: float, high: float) -> None:
 def _state(
     sub: Subproblem, model: QuadraticModel, search: Search, monitor: Monitor
 ) -> tuple[Model, list[Any]]:
-    """State the problem. That takes seconds on all points, so it is left unfinished if time ends."""
-    scip = Model()
-    scip.hideOutput()
+    """State the problem. That can take seconds, so it is left unfinished if time runs out."""
+    scip = _quiet_model()
     x = [
         scip.addVar(vtype="B" if (low, high) == (0, 1) else "I", lb=low, ub=high)
         for low, high in zip(sub.lower.tolist(), sub.upper.tolist(), strict=True)
@@ -114,11 +123,20 @@ def _run(scip: Model) -> None:
         future.result()
 
 
+def _optimise(scip: Model, x: list[Any], nodes: int, gap: float, monitor: Monitor) -> Outcome:
+    if monitor.out_of_time():
+        return Outcome([])
+    seconds = min(monitor.seconds_left, 1e20)
+    scip.setParams({"limits/totalnodes": nodes, "limits/absgap": gap, "limits/time": seconds})
+    _run(scip)
+    monitor.out_of_time()
+    designs = [np.round([solution[v] for v in x]) + 0.0 for solution in scip.getSols()[:20]]
+    return Outcome(designs, scip.getStatus() == "infeasible", scip.getDualbound())
+
+
 def solve(sub: Subproblem, model: QuadraticModel, search: Search, monitor: Monitor) -> Outcome:
     """Maximise the model over integer weights. Designs may stray by `SOLVER_TOLERANCE`."""
     scip, x = _state(sub, model, search, monitor)
-    if monitor.out_of_time():
-        return Outcome([])
     if model.S.size:
         # General cuts and long strong branching cost these problems several times what they save.
         scip.setPresolve(SCIP_PARAMSETTING.FAST)
@@ -127,25 +145,40 @@ def solve(sub: Subproblem, model: QuadraticModel, search: Search, monitor: Monit
         scip.setParam("constraints/nonlinear/sepafreq", 1)
         scip.setParam("branching/relpscost/maxreliable", 1)
         scip.setParam("branching/relpscost/inititer", 10)
-    scip.setParams(
-        {
-            "limits/totalnodes": search.nodes,
-            "limits/absgap": SCALED_GAP,
-            "limits/time": min(monitor.seconds_left, 1e20),
-            "misc/catchctrlc": False,
-            "misc/usesymmetry": 0,
-            "nlp/disable": True,
-        }
-    )
-    _run(scip)
-    monitor.out_of_time()
-    designs = [np.round([solution[v] for v in x]) + 0.0 for solution in scip.getSols()[:20]]
-    return Outcome(designs, scip.getStatus() == "infeasible")
+    return _optimise(scip, x, search.nodes, SCALED_GAP, monitor)
 
 
-def tightened(sub: Subproblem, strayed: Array) -> Subproblem:
-    """Move the limits that a design broke inwards by more than a solver's tolerance."""
-    used, low, high = strayed @ sub.A, sub.sides.low, sub.sides.high
-    margin = 2 * SOLVER_TOLERANCE * np.maximum(sub.sides.magnitude(), 1.0)
-    margin = np.where(sub.excess(strayed) > 0, margin + sub.excess(strayed), 0.0)
-    return replace(sub, sides=Limits(low + margin * (used < low), high - margin * (used > high)))
+def solve_cone_program(
+    c: Array,
+    A: sparse.csr_array,
+    b: Array,
+    sizes: list[int],
+    integers: list[int],
+    nodes: int,
+    gap: float,
+    monitor: Monitor,
+) -> Outcome:
+    """Maximise −cᵀx with b − Ax in a product of cones, and return the integer variables.
+
+    `sizes` are those of the zero cone, the nonnegative cone and then each second-order cone.
+    """
+    scip, whole = _quiet_model(), set(integers)
+    x = [scip.addVar(vtype="I" if j in whole else "C", lb=None) for j in range(len(c))]
+
+    def product(row: int) -> Any:
+        entries = slice(A.indptr[row], A.indptr[row + 1])
+        return _linear(A.data[entries], [x[j] for j in A.indices[entries]])
+
+    equal, positive, *cones = np.split(np.arange(len(b)), np.cumsum(sizes)[:-1])
+    for rows, most_slack in ((equal, 0.0), (positive, np.inf)):
+        for row in rows:
+            _add_range(scip, product(row), b[row] - most_slack, b[row])
+    for rows in cones:
+        if monitor.out_of_time():
+            break
+        radius, *legs = (scip.addVar(lb=0 if row == rows[0] else None) for row in rows)
+        for row, variable in zip(rows, (radius, *legs), strict=True):
+            scip.addCons(product(row) + variable == b[row])
+        scip.addCons(quicksum(leg * leg for leg in legs) <= radius * radius)
+    scip.setObjective(_linear(-c, x), "maximize")
+    return _optimise(scip, [x[j] for j in integers], nodes, gap, monitor)

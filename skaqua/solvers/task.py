@@ -80,7 +80,7 @@ def survey(problem: Problem, seed: int) -> Survey:
 
 @dataclass(frozen=True)
 class Task:
-    """A problem made ready to solve. Its methods return whitened points; `rows` are not whitened."""
+    """A problem made ready to solve. Its methods whiten points; `rows` are not whitened."""
 
     problem: Problem
     rows: Rows

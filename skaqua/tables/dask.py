@@ -121,7 +121,7 @@ class _DaskRows:
 
 
 class DaskSource:
-    """A Dask DataFrame. Each pass reads the used columns afresh, so nothing has to fit in memory."""
+    """A Dask DataFrame. Each pass reads the used columns afresh, a partition at a time."""
 
     def __init__(self, X: Any, frame: Frame, request: Request, fitted: Columns | None) -> None:
         _refuse_unsupported(request)

@@ -53,7 +53,7 @@ def _as_array(X: Any) -> Any:
     if isinstance(X, list | tuple) and np.asarray(X).dtype.kind in "US":
         X = np.array(X, dtype=object)
     if isinstance(X, np.ma.MaskedArray):
-        return X.astype(float).filled(np.nan)
+        return np.ma.filled(X.astype(float), np.nan)
     if isinstance(X, np.matrix):
         X = np.asarray(X)
     return check_array(
@@ -164,7 +164,7 @@ class Frame:
         example = next((level for level in labels.levels if isinstance(level, str)), None)
         raise ValueError(
             f"{parameter} needs numbers, but column {self.key(position)!r} holds text, such as "
-            f"{example or labels.levels[0]!r}. Convert it first, for example with pandas.to_numeric."
+            f"{example or labels.levels[0]!r}. Convert it first, as with pandas.to_numeric."
         )
 
     def labels(self, position: int) -> Labels:

@@ -37,7 +37,8 @@ def check_coefficients(nominal_coef: Any, names: list[str]) -> Array:
     coefficients = np.array(nominal_coef, dtype=float).ravel()
     if len(coefficients) != len(names) or not np.isfinite(coefficients).all():
         raise ValueError(
-            f"nominal_coef must hold {len(names)} finite numbers, for {names}, not {nominal_coef!r}."
+            f"nominal_coef must hold {len(names)} finite numbers, for {names}, not "
+            f"{nominal_coef!r}."
         )
     return coefficients
 

@@ -37,8 +37,8 @@ def check_text_feature(name: Hashable, levels: list[Any], n_rows: int, declared:
             )
     if len(levels) > MAX_PARAMETERS or (len(levels) > 20 and 2 * len(levels) > n_rows):
         raise ValueError(
-            f"Column {name!r} has {len(levels):,} distinct values in {n_rows:,} rows, like an ID or "
-            "free text, and each would become a parameter. Leave it out with features=[...]."
+            f"Column {name!r} has {len(levels):,} distinct values in {n_rows:,} rows, like an ID "
+            "or free text, and each would become a parameter. Leave it out with features=[...]."
         )
 
 
@@ -60,8 +60,8 @@ def warn_of_near_twins(name: Hashable, levels: Iterable[Any]) -> None:
         twin = seen.setdefault("".join(str(level).casefold().split()), level)
         if twin != level:
             warnings.warn(
-                f"Column {name!r} has the labels {twin!r} and {level!r}, which differ only in case, "
-                "spaces or type. They are kept apart. Clean the column if they mean the same.",
+                f"Column {name!r} has the labels {twin!r} and {level!r}, which differ only in "
+                "case, spaces or type. They are kept apart. Clean the column if they are one.",
                 stacklevel=2,
             )
             return

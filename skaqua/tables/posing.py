@@ -45,8 +45,8 @@ def encode(source: Source, request: Request, fitted: Columns | None, strict: boo
     encoding = Encoding.of(columns, request.fit_intercept, census)
     if (n := census.n_eligible) < encoding.width:
         message = (
-            f"X has {n} sample{'s' * (n != 1)} to choose from, which is fewer rows than the model's "
-            f"{encoding.width} parameters, so any selection is singular."
+            f"X has {n} sample{'s' * (n != 1)} to choose from, which is fewer rows than the "
+            f"model's {encoding.width} parameters, so any selection is singular."
         )
         if strict:
             raise SingularDesignError(f"{message} Use fewer features than {encoding.names}.")

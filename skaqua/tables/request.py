@@ -92,7 +92,7 @@ class Request:
             keys = as_keys(self.features)
             if keys and all(isinstance(key, bool | np.bool_) for key in keys):
                 require(len(keys) == frame.n_columns, "A features mask", "as long as a row", keys)
-                keys = [frame.key(j) for j in np.flatnonzero(keys).tolist()]
+                keys = [frame.key(j) for j in range(len(keys)) if keys[j]]
             valid = keys and all(isinstance(key, Hashable) for key in keys)
             require(valid, "features", "columns, a transformer or a function", self.features)
         return [frame.locate(key, "features") for key in keys]

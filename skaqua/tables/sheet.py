@@ -176,9 +176,9 @@ def read_sheet(
     required, barred = flags[Include], flags[Exclude]
     if required is not None and barred is not None and (both := np.sum(required & barred)):
         raise InfeasibleError(f"Include and Exclude both name the same {both:,} rows.")
-    if required is not None and complete is not None and request.missing == "exclude":
-        if lost := np.sum(required & ~complete):
-            raise InfeasibleError(f"Include names {lost:,} rows that have missing values.")
+    lost = 0 if required is None or complete is None else np.sum(required & ~complete)
+    if lost and request.missing == "exclude":
+        raise InfeasibleError(f"Include names {lost:,} rows that have missing values.")
     return Sheet(
         frame.n_rows,
         features,

@@ -34,7 +34,7 @@ def test_c_optimal_extrapolation_matches_hoel_and_levine():
 
 def test_c_optimal_design_stays_regular_where_the_optimum_is_singular():
     design = exact_design(np.vander(np.linspace(-1, 1, 21), 3), 9, criterion=IOptimal([0, 1.0, 0]))
-    # Nine trials at ±1 would give 1/9, but cannot estimate the curvature. Four each and a 0 give 1/8.
+    # Nine trials at ±1 give 1/9, but are singular. Four at each and one at 0 give 1/8.
     assert 1 / 9 < np.linalg.inv(design.information_matrix)[1, 1] < 1 / 8
 
 

@@ -10,7 +10,7 @@ SAME_LENGTH = "asserts that the output has as many rows as the input"
 ONE_ROW_OUT_FOR_EACH_ROW_IN = {
     "check_transformer_general": SAME_LENGTH,
     "check_transformer_data_not_an_array": SAME_LENGTH,
-    "check_methods_sample_order_invariance": "indexes the output by a permutation of the input rows",
+    "check_methods_sample_order_invariance": "indexes the output by a permutation of the input",
     "check_methods_subset_invariance": "transforms each row alone, and expects it back",
 }
 

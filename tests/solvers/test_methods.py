@@ -4,6 +4,7 @@ from scipy.optimize import LinearConstraint
 
 from skaqua import Kiefer, OptimalSubsampler, exact_design
 from skaqua.core.objectives import KieferObjective
+from skaqua.solvers import conic
 from skaqua.solvers.rounding import efficient_rounding
 from tests.reference import all_weights, informations, named_phi, normal_rows, with_intercept
 
@@ -72,6 +73,20 @@ def test_replicates_responses_and_a_prior_reach_the_brute_force_optimum(
     np.testing.assert_allclose(design.information_matrix, prior + informations(F, design.weights))
 
 
+def test_the_route_to_licensed_solvers_works_with_scip_standing_in(monkeypatch):
+    by_cvxpy = conic._by_cvxpy
+    monkeypatch.setattr(conic, "check_solver", lambda name: None)
+    monkeypatch.setattr(
+        conic, "_by_cvxpy", lambda p, xi, _, gap, __: by_cvxpy(p, xi, "SCIP", gap, {})
+    )
+    F, limits, feasible = small_problem(1)
+    design = exact_design(F, 5, method="misocp", solver="GUROBI", **limits)
+    assert design.criterion_value == pytest.approx(
+        named_phi(informations(F, feasible), "D", F).max()
+    )
+    assert design.status == "optimal"
+
+
 def test_efficient_rounding_maximises_the_least_likelihood_ratio():
     shares = np.array([0.52, 0.3, 0.13, 0.05])
     for size in range(4, 12):
@@ -89,6 +104,7 @@ def test_rounding_apportions_the_optimal_approximate_design():
     ("n", "options", "message"),
     [
         (1_001, {"method": "iqp"}, "limited to 1,000 points"),
+        (150_000, {"method": "conic"}, "limit is 2,000,000"),
         (50, {"solver": "MOSEK"}, "not installed"),
         (50, {"solver": "OSQP"}, "not one of"),
         (50, {"method": "rounding"}, "support points and the size is 5"),
@@ -100,7 +116,8 @@ def test_rounding_apportions_the_optimal_approximate_design():
         (50, {"method": "misocp", "criterion": Kiefer(2)}, "D, A and I"),
     ],
 )
-def test_what_a_method_cannot_do_is_refused(n, options, message):
+def test_what_a_method_cannot_do_is_refused(n, options, message, monkeypatch):
+    monkeypatch.setattr("cvxpy.installed_solvers", lambda: ["SCIP", "OSQP"])
     with pytest.raises(ValueError, match=message):
         exact_design(with_intercept(normal_rows(n, 4)), 5, **options)
 

@@ -1,0 +1,61 @@
+"""The manual's code runs, its links lead somewhere, and the layout is as it describes."""
+
+import ast
+import re
+
+import pytest
+from matplotlib import pyplot
+
+import skaqua
+from tests.reference import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+LAYERS = ["plot", "estimators", "tables", "designs", "solvers", "core"]
+
+
+def code_blocks(page, language):
+    return re.findall(
+        rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE
+    )
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if code_blocks(p, "python")], ids=lambda p: p.name
+)
+def test_the_code_on_each_page_runs_and_its_assertions_hold(page, tmp_path, monkeypatch):
+    code = "\n".join(code_blocks(page, "python"))
+    assert "assert " in code
+    monkeypatch.chdir(tmp_path)
+    exec(compile(code, page.name, "exec"), {})
+    pyplot.close("all")
+
+
+def test_ci_runs_the_readmes_test_command():
+    commands = "".join(code_blocks(PAGES[0], "sh")).splitlines()
+    (command,) = (line for line in commands if "pytest" in line)
+    assert command in (ROOT / ".ci" / "run").read_text()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_to_pages_and_headings(page):
+    for name, anchor in re.findall(r"\]\(([\w/]+\.md)?(?:#([\w-]+))?\)", page.read_text("utf-8")):
+        text = (page.parent / name if name else page).read_text("utf-8")
+        headings = [
+            re.sub(r"[^\w -]", "", line).strip().lower() for line in re.findall("^#.*", text, re.M)
+        ]
+        assert not anchor or anchor in [heading.replace(" ", "-") for heading in headings]
+
+
+def test_the_reference_names_everything_public():
+    text = (ROOT / "docs" / "api.md").read_text("utf-8")
+    names = [*skaqua.__all__, *skaqua.plot.__all__, *skaqua.OptimalSubsampler().get_params()]
+    assert [name for name in names if f"`{name}" not in text] == []
+
+
+def test_imports_point_one_way():
+    for path in (ROOT / "skaqua").glob("*/*.py"):
+        nodes = ast.walk(ast.parse(path.read_text("utf-8")))
+        modules = [node.module.split(".") for node in nodes if isinstance(node, ast.ImportFrom)]
+        used = {module[1] for module in modules if module[0] == "skaqua"}
+        assert used <= set(LAYERS[LAYERS.index(path.parent.name) :]), path
+        assert path.parent.name != "tables" or "solvers" not in used, path

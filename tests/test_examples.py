@@ -1,0 +1,76 @@
+"""Each example runs as a user would run it, at a small size."""
+
+import os
+import re
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.reference import ROOT
+
+
+def run(script, *arguments, check=True):
+    command = [sys.executable, ROOT / "examples" / script, *map(str, arguments)]
+    result = subprocess.run(
+        command, capture_output=True, text=True, env={**os.environ, "MPLBACKEND": "Agg"}
+    )
+    assert (result.returncode == 0) == check, result.stderr
+    return result.stdout if check else result.stderr
+
+
+def test_both_limits_bind_in_the_quickstart():
+    output = run("quickstart.py")
+    assert "Selected 70 of 53,940 rows" in output
+    assert re.search(r"total price .* yes", output)
+    assert re.search(r"mean carat .* yes", output)
+
+
+@pytest.fixture
+def reviews():
+    rng = np.random.default_rng(0)
+    countries = rng.choice(["Chile", "Perú", "South Africa", "US", "Italy", "Spain"], 90)
+    columns = {"country": countries, "description": [f"wine, {i}" for i in range(90)]}
+    return pd.DataFrame(
+        {**columns, "points": rng.integers(85, 99, 90), "price": rng.integers(5, 400, 90)}
+    )
+
+
+def test_wine_reads_the_kaggle_layout_and_a_spreadsheets_alike(reviews, tmp_path):
+    pd.concat([reviews, reviews.head(9)]).to_csv(tmp_path / "kaggle.csv")
+    reviews.rename(columns=str.title).to_csv(
+        tmp_path / "sheet.csv", sep=";", encoding="utf-16", index=False
+    )
+    output = run("wine.py", tmp_path / "kaggle.csv", "--figure", tmp_path / "wine.png")
+    assert output.count("Selected 6 of 90 rows") == 2
+    assert (tmp_path / "wine.png").exists()
+    assert run("wine.py", tmp_path / "sheet.csv") == output
+
+
+def test_wine_names_a_price_that_it_cannot_read(reviews, tmp_path):
+    reviews.assign(price="$15").to_csv(tmp_path / "wine.csv")
+    assert "price must be a plain positive number, not '$15'" in run(
+        "wine.py", tmp_path / "wine.csv", check=False
+    )
+
+
+@pytest.mark.parametrize(
+    ("command", "expected"),
+    [
+        ("constraints.py", "lowest total found"),
+        ("pipelines.py", r"robust +200 +0\.8"),
+        ("spring_balance.py --sizes 7", r"exact +positive +1 +1\.0"),
+        ("scheffe_mixture.py --methods auto", r"D +auto +0\.98375"),
+        (
+            "benchmarks/prediction.py --tables linear --sizes 100 --splits 2 --jobs 1",
+            "geometric mean",
+        ),
+        ("benchmarks/glm.py --repeats 1 --jobs 1", "OSMAC"),
+        ("benchmarks/speed.py --cases cell --repeats 1 --cap 0.5", r"bound 0\.999"),
+        ("benchmarks/cluster.py --rows 500000", r"1,000 of 500,000 rows[\s\S]*bound 0\.999"),
+    ],
+)
+def test_the_example_prints_its_result(command, expected):
+    assert re.search(expected, run(*command.split()))
