@@ -98,7 +98,7 @@ class Remainder:
     matrix: Array | None
     prices: Array
     ceilings: Array
-    """For each stratum, a score that none of them exceeds."""
+    """For each stratum, a score that none of them exceeds, or −inf if none is left."""
     surplus: float
     """The most that they could add to the best total score. It is 0 if the counts are all capped
     at what the pass fetched."""
@@ -113,7 +113,8 @@ class Remainder:
             return False
         growth = np.linalg.norm(np.linalg.solve(self.matrix, matrix), 2) ** 2 * (1 + _ROUNDING)
         drift = task.coefficient_range.worth(growth * self.prices - prices)
-        return bool(np.all(growth * self.ceilings + drift <= thresholds))
+        left = self.ceilings > -np.inf
+        return bool(np.all(growth * self.ceilings[left] + drift <= thresholds[left]))
 
 
 def grow_pool(
