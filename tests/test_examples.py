@@ -64,10 +64,10 @@ def test_wine_names_a_price_that_it_cannot_read(reviews, tmp_path):
         ("spring_balance.py --sizes 7", r"exact +negative +1 +1\.0.*\n +positive +1 +1\.0"),
         ("scheffe_mixture.py --methods auto", r"D +auto +0\.98375"),
         (
-            "benchmarks/prediction.py --tables linear --sizes 100 --splits 2 --jobs 1",
+            "benchmarks/prediction.py --tables linear --sizes 100 --splits 2 --jobs 2",
             "geometric mean",
         ),
-        ("benchmarks/glm.py --repeats 1 --jobs 1", "OSMAC"),
+        ("benchmarks/glm.py --repeats 2 --jobs 2", "OSMAC"),
         ("benchmarks/speed.py --cases cell --repeats 1 --cap 0.5", r"bound 0\.999"),
         ("benchmarks/cluster.py --rows 500000", r"1,000 of 500,000 rows[\s\S]*bound 0\.999"),
     ],

@@ -10,13 +10,16 @@ import numpy as np
 import pandas as pd
 from baselines import normal_rows, uniform, with_intercept
 from joblib import Parallel, delayed
-from scipy.special import expit
+from scipy import special
 from sklearn.linear_model import LogisticRegression, PoissonRegressor
 
 from skaqua import OptimalSubsampler
 
 ROWS, SIZE, FEATURES, PILOT = 100_000, 1_000, 7, 200
-MEAN = {"binomial": expit, "poisson": np.exp}
+
+
+def mean_of(family, predictor):
+    return special.expit(predictor) if family == "binomial" else np.exp(predictor)
 
 
 def fit(family, X, y, weights=None):
@@ -28,7 +31,7 @@ def fit(family, X, y, weights=None):
 def osmac(family, X, y, rng):
     """Two-step A-optimal sampling with replacement, and an inverse-probability weighted fit."""
     F, pilot = with_intercept(X), uniform(X, PILOT, rng)
-    mean = MEAN[family](F @ fit(family, X[pilot], y[pilot]))
+    mean = mean_of(family, F @ fit(family, X[pilot], y[pilot]))
     information = (F.T * (mean * (1 - mean) if family == "binomial" else mean)) @ F
     chances = np.abs(y - mean) * np.linalg.norm(F @ np.linalg.inv(information), axis=1)
     chances /= chances.sum()
@@ -41,7 +44,7 @@ def osmac(family, X, y, rng):
 def squared_errors(family, slope, seed):
     rng = np.random.default_rng(seed)
     X, truth = normal_rows(ROWS, FEATURES, rng), np.append(0.0, np.full(FEATURES, slope))
-    mean = MEAN[family](with_intercept(X) @ truth)
+    mean = mean_of(family, with_intercept(X) @ truth)
     y = rng.binomial(1, mean) if family == "binomial" else rng.poisson(mean)
     options = {"criterion": "A", "family": family, "tol": 0.01, "random_state": seed}
     piloted = OptimalSubsampler(SIZE - PILOT, **options).fit(X, y)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import cvxpy as cp
@@ -49,16 +50,14 @@ def _by_cvxpy(problem: Any, xi: Any, solver: str, gap: float, options: dict[str,
     return Outcome(designs, problem.status == cp.INFEASIBLE, bound)
 
 
-def _maximise(
-    problem: Any, xi: Any, solver: str, nodes: int, gap: float, monitor: Monitor
-) -> Outcome:
+def _maximise(problem: Any, xi: Any, solver: str, search: Search, monitor: Monitor) -> Outcome:
     solver = solver.upper()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Solution may be inaccurate")
         warnings.filterwarnings("ignore", ".*geo_mean is being approximated")
         if solver != "SCIP":
-            options = _options(solver, nodes, gap, min(monitor.seconds_left, 1e9))
-            outcome = _by_cvxpy(problem, xi, solver, gap, options)
+            options = _options(solver, search.nodes, search.gap, min(monitor.seconds_left, 1e9))
+            outcome = _by_cvxpy(problem, xi, solver, search.gap, options)
             monitor.out_of_time()
             return outcome
         # CVXPY's own bridge to SCIP takes minutes over some thousand cones, cannot be interrupted
@@ -66,7 +65,7 @@ def _maximise(
         data = problem.get_problem_data("SCIP")[0]
     dims, integers = data["dims"], sorted(data["int_vars_idx"])
     A, sizes = sparse.csr_array(data["A"]), [dims.zero, dims.nonneg, *dims.soc]
-    return scip.solve_cone_program(data["c"], A, data["b"], sizes, integers, nodes, gap, monitor)
+    return scip.solve_cone_program(data["c"], A, data["b"], sizes, integers, search, monitor)
 
 
 def solve(
@@ -80,16 +79,20 @@ def solve(
     else:
         objective, more = formulations.micqp(xi, h, S, target)
     problem = cp.Problem(cp.Maximize(objective), constraints + more)
-    return _maximise(problem, xi, solver, search.nodes, SCALED_GAP, monitor)
+    return _maximise(problem, xi, solver, replace(search, gap=SCALED_GAP), monitor)
 
 
 def solve_exactly(
     sub: Subproblem, anchor: KieferExpansion, search: Search, solver: str, monitor: Monitor
 ) -> tuple[Outcome, float]:
-    """Maximise D, A or I itself. Also return the solver's upper bound on the criterion."""
+    """Maximise D, A or I itself. Also return the solver's upper bound on the criterion.
+
+    The search's floor is a criterion value, and must be positive.
+    """
     xi, constraints = formulations.permissible(sub)
     objective, more = formulations.misocp(xi, sub, anchor)
     problem = cp.Problem(cp.Maximize(objective), constraints + more)
-    outcome = _maximise(problem, xi, solver, search.nodes, search.gap, monitor)
+    floor = search.floor / anchor.value if anchor.p == 0 else -anchor.value / search.floor
+    outcome = _maximise(problem, xi, solver, replace(search, floor=floor), monitor)
     ratio = outcome.bound if anchor.p == 0 else -1 / outcome.bound if outcome.bound < 0 else np.inf
     return outcome, anchor.value * ratio * (1 + SOLVER_TOLERANCE)

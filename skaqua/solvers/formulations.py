@@ -74,5 +74,7 @@ def misocp(xi: Any, sub: Subproblem, anchor: KieferExpansion) -> tuple[Any, list
     t, J = cp.Variable(A.shape), cp.Variable(m)
     constraints = [cp.multiply(np.triu(np.ones((m, m))), A.T @ Z) == cp.diag(J)]
     constraints += [t >= 0, cp.sum(t, axis=0) <= J]
+    # The cones imply this, but without it a solver's first linear relaxation is unbounded.
+    constraints += [np.square(A).T @ w >= J]
     constraints += [_rotated_cones(Z[:, [j]], t[:, j], w) for j in range(m)]
     return (cp.geo_mean(J) if m > 1 else J[0]), constraints

@@ -112,7 +112,9 @@ def misocp(ascent: Ascent) -> tuple[Ascent, Candidate]:
         )
     bound = best.value
     if len(sub):
-        search = Search(MISOCP_NODES, ascent.solver_gap)
+        # The floor lies below `best`, so that the solver has to find that design for itself.
+        floor = max(best.value * (1 - 2e-5), 1e-6 * anchor.value)
+        search = Search(MISOCP_NODES, ascent.solver_gap, floor=floor)
         solver = ascent.options.solver or "SCIP"
         outcome, bound = solve_exactly(sub, anchor, search, solver, ascent.monitor)
         best = ascent.best_of(best, sub, outcome.designs)

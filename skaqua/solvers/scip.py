@@ -32,6 +32,8 @@ class Search:
     start: Array | None = None
     dense: bool = False
     """Whether to state Q itself (the paper's IQP) in place of its factor S."""
+    floor: float = -np.inf
+    """In a cone program, SCIP may discard whatever is worth less than this."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,16 @@ def _quiet_model() -> Model:
     scip.hideOutput()
     scip.setParams({"misc/catchctrlc": False, "misc/usesymmetry": 0, "nlp/disable": True})
     return scip
+
+
+def _favour_branching(scip: Model) -> None:
+    """General cuts and long strong branching cost conic problems several times what they save."""
+    scip.setPresolve(SCIP_PARAMSETTING.FAST)
+    scip.setHeuristics(SCIP_PARAMSETTING.FAST)
+    scip.setSeparating(SCIP_PARAMSETTING.OFF)
+    scip.setParam("constraints/nonlinear/sepafreq", 1)
+    scip.setParam("branching/relpscost/maxreliable", 1)
+    scip.setParam("branching/relpscost/inititer", 10)
 
 
 def _linear(coefficients: Array, variables: list[Any]) -> Any:
@@ -138,13 +150,9 @@ def solve(sub: Subproblem, model: QuadraticModel, search: Search, monitor: Monit
     """Maximise the model over integer weights. Designs may stray by `SOLVER_TOLERANCE`."""
     scip, x = _state(sub, model, search, monitor)
     if model.S.size:
-        # General cuts and long strong branching cost these problems several times what they save.
-        scip.setPresolve(SCIP_PARAMSETTING.FAST)
-        scip.setHeuristics(SCIP_PARAMSETTING.FAST)
-        scip.setSeparating(SCIP_PARAMSETTING.OFF)
-        scip.setParam("constraints/nonlinear/sepafreq", 1)
-        scip.setParam("branching/relpscost/maxreliable", 1)
-        scip.setParam("branching/relpscost/inititer", 10)
+        _favour_branching(scip)
+        # Asked for too tight a tolerance, the LP solver complains on stderr, past SCIP's silence.
+        scip.setParam("constraints/nonlinear/tightenlpfeastol", False)
     return _optimise(scip, x, search.nodes, SCALED_GAP, monitor)
 
 
@@ -154,8 +162,7 @@ def solve_cone_program(
     b: Array,
     sizes: list[int],
     integers: list[int],
-    nodes: int,
-    gap: float,
+    search: Search,
     monitor: Monitor,
 ) -> Outcome:
     """Maximise −cᵀx with b − Ax in a product of cones, and return the integer variables.
@@ -181,4 +188,7 @@ def solve_cone_program(
             scip.addCons(product(row) + variable == b[row])
         scip.addCons(quicksum(leg * leg for leg in legs) <= radius * radius)
     scip.setObjective(_linear(-c, x), "maximize")
-    return _optimise(scip, [x[j] for j in integers], nodes, gap, monitor)
+    if np.isfinite(search.floor):
+        scip.setObjlimit(search.floor)
+    _favour_branching(scip)
+    return _optimise(scip, [x[j] for j in integers], search.nodes, search.gap, monitor)
