@@ -54,14 +54,8 @@ def plot_selection(
     # Each dot sits at the mean of its rows, so that a discrete column keeps its own values.
     centres = [np.bincount(cells, axis)[counts > 0] / counts[counts > 0] for axis in table.T]
     areas = np.maximum(90 * counts[counts > 0] / counts.max(), 1.5)
-    ax.scatter(
-        centres[0],
-        centres[1],
-        s=areas,
-        color=_BACKGROUND,
-        linewidths=0,
-        label=f"all {len(table):,} rows",
-    )
+    label = f"all {len(table):,} rows"
+    ax.scatter(centres[0], centres[1], s=areas, color=_BACKGROUND, linewidths=0, label=label)
     ax.scatter(*chosen.T, color=_CHOSEN, edgecolors="white", label=f"{len(chosen):,} selected")
     ax.set(xlabel=str(x), ylabel=str(y))
     ax.legend()
@@ -74,7 +68,10 @@ def _nearby(history: pd.DataFrame) -> float:
 
 
 def plot_convergence(fitted: Any, *, ax: Axes | None = None) -> Axes:
-    """Draw the criterion value and its proved bound, for a fitted subsampler or a `Design`."""
+    """Draw the criterion value and its proved bound, for a fitted subsampler or a `Design`.
+
+    The first fractional weights may break the constraints, and so lie above the bound.
+    """
     history = pd.DataFrame(fitted.history) if isinstance(fitted, Design) else fitted.history_
     history, ax = history.set_axis(range(1, len(history) + 1)), _axes(ax)
     relaxed, proved = history["stage"] == "relax", history["bound"] <= _nearby(history)
@@ -101,15 +98,8 @@ def plot_path(
     if column == "uniform_equivalent":
         ax.plot(solved["n_samples"], solved["n_samples"], ":", color="0.5", label="uniform rows")
     if len(failed):
-        along_bottom = ax.get_xaxis_transform()
-        ax.plot(
-            failed,
-            0 * failed + 0.03,
-            "x",
-            color=_BOUND,
-            transform=along_bottom,
-            label="no selection",
-        )
+        full_height = ax.get_xaxis_transform()
+        ax.vlines(failed, 0, 1, _BOUND, "dashed", "no selection", transform=full_height)
     ax.set(xlabel="rows selected", ylabel=column.replace("_", " "))
     ax.legend()
     return ax

@@ -33,8 +33,9 @@ def test_convergence_ends_at_the_value_and_the_bound(picker, ax):
 
 
 def test_the_path_marks_the_sizes_that_failed(picker, table, ax):
-    solved, failed = plot.plot_path(subsample_path(picker, table, [700, 20, 10]), ax=ax).lines
-    assert (list(solved.get_xdata()), list(failed.get_xdata())) == ([10, 20], [700])
+    plot.plot_path(subsample_path(picker, table, [700, 20, 10]), ax=ax)
+    assert list(ax.lines[0].get_xdata()) == [10, 20]
+    assert [segment[0, 0] for segment in ax.collections[0].get_segments()] == [700]
 
 
 def test_pure_mixtures_are_drawn_at_the_corners():

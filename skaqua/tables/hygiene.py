@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 import warnings
 from collections.abc import Hashable, Iterable
 from typing import Any
@@ -54,14 +55,16 @@ def warn_of_row_numbers(name: Hashable, values: Array) -> None:
 
 
 def warn_of_near_twins(name: Hashable, levels: Iterable[Any]) -> None:
-    """Warn of labels that differ only in case or spaces, or in being a number or its text."""
+    """Warn of labels that a reader would take for one, such as "US" and "us ", or 1 and "1"."""
     seen: dict[str, Any] = {}
     for level in levels:
-        twin = seen.setdefault("".join(str(level).casefold().split()), level)
+        plain = unicodedata.normalize("NFKC", str(level)).casefold()
+        twin = seen.setdefault("".join(plain.split()).rstrip("."), level)
         if twin != level:
             warnings.warn(
                 f"Column {name!r} has the labels {twin!r} and {level!r}, which differ only in "
-                "case, spaces or type. They are kept apart. Clean the column if they are one.",
+                "case, spaces, a final dot, Unicode form or type. They are kept apart. Clean the "
+                "column if they are one.",
                 stacklevel=2,
             )
             return

@@ -71,7 +71,7 @@ def test_dates_count_as_days_and_boxed_numbers_as_numbers(table, convert):
     np.testing.assert_allclose(dated.information_matrix_, plain.information_matrix_)
 
 
-@pytest.mark.parametrize("twin", ["North", "north ", " NORTH"])
+@pytest.mark.parametrize("twin", ["North", "north ", " NORTH", "north.", "ｎorth"])
 def test_labels_that_differ_only_in_case_or_spaces_draw_a_warning(table, twin):
     table.loc[:30, "region"] = twin
     with pytest.warns(UserWarning, match="'region' has the labels .* differ only in case"):
