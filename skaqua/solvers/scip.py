@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pyscipopt import SCIP_PARAMSETTING, Model, quicksum
+from pyscipopt import SCIP_PARAMSETTING, ExprCons, Model, quicksum
 from scipy import sparse
 
 from skaqua.core.arrays import Array
@@ -72,10 +72,9 @@ def _linear(coefficients: Array, variables: list[Any]) -> Any:
 
 def _add_range(scip: Model, total: Any, low: float, high: float) -> None:
     """Limit a sum. It must have no constant term: PySCIPOpt would move that to one side only."""
-    if np.isfinite(low):
-        scip.addCons((low <= total) <= high if np.isfinite(high) else total >= low)
-    elif np.isfinite(high):
-        scip.addCons(total <= high)
+    lhs, rhs = (float(end) if np.isfinite(end) else None for end in (low, high))
+    if (lhs, rhs) != (None, None):
+        scip.addCons(ExprCons(total, lhs=lhs, rhs=rhs))
 
 
 def _state(

@@ -10,6 +10,7 @@ from sklearn.cluster import KMeans
 from sklearn.compose import make_column_transformer
 from sklearn.decomposition import PCA
 from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.metrics import make_scorer, r2_score
 from sklearn.model_selection import GridSearchCV, cross_val_score, cross_validate
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -84,14 +85,16 @@ def test_grid_search_over_size_criterion_and_budget(table, target):
 def test_sample_weight_is_cut_to_the_selection(table, target, routing):
     X, weights = table[["a", "b"]], table["cost"].tolist()
     with config_context(enable_metadata_routing=routing):
-        inner = LinearRegression()
+        inner, scorer = LinearRegression(), make_scorer(r2_score)
         if routing:
+            scorer.set_score_request(sample_weight=True)
             inner.set_fit_request(sample_weight=True).set_score_request(sample_weight=True)
         pipeline = Pipeline([("model", SubsampledEstimator(OptimalSubsampler(20), inner))])
         params = {"sample_weight" if routing else "model__sample_weight": weights}
         pipeline.fit(X, target, **params)
         score = pipeline.score(X, target, sample_weight=weights)
-        assert cross_validate(pipeline, X, target, params=params, cv=2)["test_score"].min() > 0.99
+        folds = cross_validate(pipeline, X, target, params=params, scoring=scorer, cv=2)
+        assert folds["test_score"].min() > 0.99
     rows = pipeline[-1].subsampler_.sample_indices_
     expected = LinearRegression().fit(X.iloc[rows], target.iloc[rows], table["cost"].iloc[rows])
     np.testing.assert_allclose(pipeline[-1].estimator_.coef_, expected.coef_)
