@@ -2,15 +2,18 @@
 
 Runs one step of AQuA with the positive and the negative model, from the exact anchor and from one
 of efficiency 0.95, beside the default method. Efficiencies are relative to the default's design.
+The whole study takes about seven minutes.
 """
 
 import argparse
 import time
+import warnings
 
 import numpy as np
 import pandas as pd
 from matplotlib import pyplot as plt
 from scipy.optimize import brentq
+from sklearn.exceptions import ConvergenceWarning
 
 from skaqua import approximate_design, exact_design, factorial_grid
 
@@ -32,16 +35,17 @@ def timed(size, **options):
     return exact_design(F, size, **options).criterion_value, time.perf_counter() - start
 
 
-def study(criterion, sizes, method):
+def study(criterion, args):
     optimum = approximate_design(F, criterion=criterion).information_matrix
     rng, records = np.random.default_rng(0), []
-    for size in sizes:
+    one_step = {"criterion": criterion, "method": args.method, "max_iter": 1}
+    for size in args.sizes:
         best, seconds = timed(size, criterion=criterion)
         records.append((size, "default", "", 1.0, seconds))
         for name, anchor in (("exact", optimum), ("perturbed", perturbed(optimum, criterion, rng))):
             for version, (gamma, _) in VERSIONS.items():
-                options = {"method": method, "anchor": size * anchor, "gamma": gamma, "max_iter": 1}
-                value, seconds = timed(size, criterion=criterion, **options)
+                options = {"anchor": size * anchor, "gamma": gamma, "time_limit": args.time_limit}
+                value, seconds = timed(size, **one_step, **options)
                 records.append((size, name, version, value / best, seconds))
     return pd.DataFrame(records, columns=["size", "anchor", "version", "efficiency", "seconds"])
 
@@ -61,8 +65,10 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sizes", nargs="+", type=int, default=range(6, 31))
     parser.add_argument("--method", choices=["conic", "iqp"], default="conic")
+    parser.add_argument("--time-limit", type=float, default=2, help="seconds for each step")
     parser.add_argument("--figure", help="save the paper's figures to this image file")
     args = parser.parse_args()
+    warnings.simplefilter("ignore", ConvergenceWarning)  # SCIP seldom finishes its proof here
     figure, axes = plt.subplots(4, 2, figsize=(10, 12), layout="constrained")
     for (criterion, balanced), panels in zip(
         (("D", 7), ("A", 10)), (axes[:2], axes[2:]), strict=True
@@ -71,7 +77,7 @@ def main():
         print(f"\n{criterion}-optimal for any multiple of {balanced} trials ({design.status}):")
         print(ITEMS.assign(trials=design.weights).iloc[design.support].to_string(index=False))
 
-        results = study(criterion, args.sizes, args.method)
+        results = study(criterion, args)
         table = results.pivot(index="size", columns=["anchor", "version"], values="efficiency")
         print(f"\n{criterion}-efficiency\n{table.round(4).to_string()}\n")
         results["best"] = results["efficiency"] > 1 - 1e-9

@@ -30,7 +30,9 @@ def check_solver(name: str) -> None:
 
 def _options(solver: str, nodes: int, gap: float, seconds: float) -> dict[str, Any]:
     if solver == "GUROBI":
-        return {"NodeLimit": nodes, "MIPGapAbs": gap, "MIPGap": 0, "TimeLimit": seconds}
+        limits = {"NodeLimit": nodes, "MIPGapAbs": gap, "MIPGap": 0, "TimeLimit": seconds}
+        # With its outer approximation, Gurobi can cut off the optimum of the exact D formulation.
+        return {**limits, "MIQCPMethod": 0}
     limits = {
         "MSK_IPAR_MIO_MAX_NUM_BRANCHES": nodes,
         "MSK_DPAR_MIO_TOL_ABS_GAP": gap,

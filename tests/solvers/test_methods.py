@@ -87,6 +87,19 @@ def test_the_route_to_licensed_solvers_works_with_scip_standing_in(monkeypatch):
     assert design.status == "optimal"
 
 
+@pytest.mark.parametrize("seed", [0, 4])
+def test_gurobi_proves_the_same_optimum_as_scip(seed):
+    pytest.importorskip("gurobipy")
+    rng = np.random.default_rng(seed)
+    F, budget = rng.normal(size=(14, 3)), LinearConstraint(rng.integers(1, 6, 14), ub=12)
+    ours, theirs = (
+        exact_design(F, 5, method="misocp", solver=solver, constraints=budget)
+        for solver in (None, "GUROBI")
+    )
+    assert theirs.criterion_value == pytest.approx(ours.criterion_value)
+    assert theirs.status == "optimal"
+
+
 def test_efficient_rounding_maximises_the_least_likelihood_ratio():
     shares = np.array([0.52, 0.3, 0.13, 0.05])
     for size in range(4, 12):
