@@ -88,10 +88,10 @@ def _on_own_rows(task: Task, pool: Points, weights: Array) -> tuple[Points, Arra
 
 
 def _nothing_found(monitor: Monitor) -> RuntimeError:
-    limit = "time_limit" if monitor.limit_reached == "time_limit" else "search's node limit"
+    limit = "time_limit" if monitor.out_of_time() else "search's node limit"
     return RuntimeError(
-        f"The {limit} was reached before any feasible design was found. That does not prove that "
-        "there is none. Allow more time, or loosen the constraints."
+        f"The {limit} was reached before any feasible design of full rank was found. That does "
+        "not prove that there is none. Allow more time, or loosen the constraints."
     )
 
 
@@ -100,6 +100,8 @@ def _conclude(
 ) -> Solution:
     """Describe a feasible design, unless it is singular, and warn if a limit cut it short."""
     M = ascent.task.information(points, weights)
+    if is_singular(M) and ascent.monitor.out_of_time():
+        raise _nothing_found(ascent.monitor)
     if is_singular(M):
         rank = np.linalg.matrix_rank(M, rtol=1e-10, hermitian=True)
         raise SingularDesignError(

@@ -28,7 +28,7 @@ _STALL = 12
 
 _REPAIR_PATIENCE = 60
 _REPAIR_GRACE = 0.3
-"""Seconds past the deadline that the search may take to find its first feasible design."""
+"""Seconds that the search may take, past the deadline, to find its first feasible design."""
 
 
 @dataclass(frozen=True)
@@ -132,6 +132,7 @@ def exchange(
     least_penalties = 0.5 * np.abs(prices) + 1e-3 / max(start.sum() + sub.held.sum(), 1.0)
     penalties = 4 * least_penalties
     no_exit, no_entry = np.zeros(k + 1), np.zeros(k + 1)
+    grace = monitor.seconds_late + _REPAIR_GRACE
 
     while True:
         step += 1
@@ -145,7 +146,7 @@ def exchange(
         patience = effort.patience if best is not None else _REPAIR_PATIENCE + 2 * sub.F.shape[2]
         if idle > patience or best_height >= effort.goal or (step > effort.steps and not excess):
             return best
-        if monitor.out_of_time(_REPAIR_GRACE if best is None else 0.0):
+        if monitor.out_of_time(grace if best is None else 0.0):
             return best
         penalties = np.clip(penalties * np.where(overshoot, 1.5, 0.8), least_penalties, 1e9)
 

@@ -35,6 +35,10 @@ class Monitor:
     def seconds_left(self) -> float:
         return max(self._deadline - time.monotonic(), 0.0)
 
+    @property
+    def seconds_late(self) -> float:
+        return max(time.monotonic() - self._deadline, 0.0)
+
     def out_of_time(self, grace: float = 0.0) -> bool:
         """Tell whether the deadline is `grace` seconds past, and note that it cut a step short."""
         late = time.monotonic() >= self._deadline + grace

@@ -4,6 +4,7 @@ import threading
 from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_info
@@ -22,9 +23,9 @@ LIMITS = {
 }
 
 
-def expire_after(monkeypatch, readings):
+def expire_after(monkeypatch, readings, tick=1.0):
     """Replace the clock by one that is past any deadline after so many readings."""
-    clock = itertools.chain(itertools.repeat(-1e6, readings), itertools.repeat(1e12))
+    clock = itertools.chain(itertools.repeat(-1e6, readings), itertools.count(1e12, tick))
     monkeypatch.setattr(monitor, "time", SimpleNamespace(monotonic=lambda: next(clock)))
 
 
@@ -45,6 +46,18 @@ def test_a_time_limit_before_any_feasible_selection_is_a_runtime_error(monkeypat
         OptimalSubsampler(9, features=["a"], constraints=Total("cost", max=9), time_limit=1).fit(
             table
         )
+
+
+@pytest.mark.parametrize("criterion", ["D", "robust"])
+def test_a_time_limit_is_not_mistaken_for_a_lack_of_rank(monkeypatch, criterion):
+    levels = np.random.default_rng(0).choice(list("abc"), (3_000, 2), p=[0.8, 0.15, 0.05])
+    X, picker = pd.DataFrame(levels), OptimalSubsampler(5, criterion=criterion, time_limit=1)
+    expire_after(monkeypatch, 0)
+    with pytest.raises(RuntimeError, match="time_limit was reached"):
+        picker.fit(X)
+    expire_after(monkeypatch, 0, tick=0.001)
+    with pytest.warns(ConvergenceWarning, match="time_limit"):
+        assert np.linalg.matrix_rank(picker.fit(X).information_matrix_) == 5
 
 
 def test_nothing_is_printed_by_default_and_verbose_shows_the_gap(table, capfd):
