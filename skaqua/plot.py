@@ -99,7 +99,7 @@ def plot_path(
         ax.plot(solved["n_samples"], solved["n_samples"], ":", color="0.5", label="uniform rows")
     if len(failed):
         full_height = ax.get_xaxis_transform()
-        ax.vlines(failed, 0, 1, _BOUND, "dashed", "no selection", transform=full_height)
+        ax.vlines(failed, 0, 1, _BOUND, "dashed", label="no selection", transform=full_height)
     ax.set(xlabel="rows selected", ylabel=column.replace("_", " "))
     ax.legend()
     return ax

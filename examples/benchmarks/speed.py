@@ -1,8 +1,8 @@
 """Time, peak memory and efficiency of a default fit, beside simpler rules.
 
-U is the time of LinearRegression().fit on 1,000,000 x 10, measured between the fits of each case.
-Times are the least of the repeats. Memory is the peak of Python and NumPy allocations in a further
-fit. A baseline's efficiency is its criterion value over the proved bound.
+U is the time of LinearRegression().fit on 1,000,000 x 10. Each time is the least of the repeats,
+and U the least of 20. Memory is the peak of Python and NumPy allocations in a further fit. A
+baseline's efficiency is its criterion value over the proved bound.
 """
 
 import argparse
@@ -85,10 +85,13 @@ def timed(function, *arguments):
     return time.perf_counter() - start, result
 
 
-def regression_time(X):
-    seconds = timed(LinearRegression().fit, X, X[:, 0])[0]
-    time.sleep(0.2)  # BLAS threads spin for a while, and would slow the next measurement
-    return seconds
+def least_time(repeats, function, *arguments):
+    time.sleep(0.2)  # BLAS threads spin for a while after the measurement before
+    return min(timed(function, *arguments)[0] for _ in range(repeats))
+
+
+def regression_time(repeats, X):
+    return least_time(repeats, LinearRegression().fit, X, X[:, 0])
 
 
 def peak_megabytes(picker, X):
@@ -111,21 +114,22 @@ def all_rows_micqp(picker, X, cap):
     return f"efficiency {fitted.efficiency_bound_:.4f} in {seconds:.1f} s"
 
 
-def report(name, X, picker, unit_table, rng, args):
-    runs = [(timed(picker.fit, X)[0], regression_time(unit_table)) for _ in range(args.repeats)]
-    seconds, unit = np.min(runs, axis=0)
+def report(name, X, picker, unit, rng, args):
+    seconds = least_time(args.repeats, picker.fit, X)
     print(
-        f"{name}, {picker.criterion}: {seconds / unit:.2f} U ({seconds:.3f} s, U = {unit:.3f} s), "
+        f"{name}, {picker.criterion}: {seconds / unit:.2f} U ({seconds:.3f} s), "
         f"peak {peak_megabytes(picker, X):.0f} MB, bound {picker.efficiency_bound_:.6f}"
     )
     if isinstance(X, np.ndarray) and picker.criterion == "D":
-        print(f"    Gram pass: {min(timed(np.matmul, X.T, X)[0] for _ in range(3)) / unit:.2f} U")
-        print(f"    LinearRegression on this table: {regression_time(X) / unit:.2f} U")
+        print(f"    Gram pass: {least_time(args.repeats, np.matmul, X.T, X) / unit:.2f} U")
+        print(
+            f"    LinearRegression on this table: {regression_time(args.repeats, X) / unit:.2f} U"
+        )
     if picker.criterion == "D" and not args.no_baselines:
         for rule in (uniform, iboss, top_leverage) if isinstance(X, np.ndarray) else (uniform,):
             usable = X.dropna(subset=picker.strata) if picker.strata else X
-            seconds, rows = timed(rule, usable, picker.n_samples_, rng)
-            scored = picker.evaluate(usable, rows)
+            seconds = least_time(args.repeats, rule, usable, picker.n_samples_, rng)
+            scored = picker.evaluate(usable, rule(usable, picker.n_samples_, rng))
             verdict = (
                 f"efficiency {scored.efficiency_bound:.3f}" if scored.feasible else "infeasible"
             )
@@ -141,15 +145,17 @@ def main():
     )
     parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument("--cap", type=float, default=20, help="seconds for the all-rows MICQP")
+    parser.add_argument("--jobs", type=int, help="n_jobs for each fit")
     parser.add_argument("--no-baselines", action="store_true")
     args = parser.parse_args()
-    unit_table = normal_rows(MILLION, 10, np.random.default_rng(0))
+    unit = regression_time(20, normal_rows(MILLION, 10, np.random.default_rng(0)))
+    print(f"U = {unit:.3f} s")
     for name in args.cases:
         if name != "wine" or args.wine:
             rng = np.random.default_rng(1)
             X, pickers = CASES[name](rng, args)
             for picker in pickers:
-                report(name, X, picker, unit_table, rng, args)
+                report(name, X, picker.set_params(n_jobs=args.jobs), unit, rng, args)
 
 
 if __name__ == "__main__":

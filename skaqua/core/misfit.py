@@ -98,9 +98,8 @@ class Misfit:
         G -= white.astype(np.float32) @ linear.astype(np.float32)
         values, axes = np.linalg.eigh((G.T @ G / n).astype(float))
         left = values[-COMPONENTS:].sum()
-        axes = axes[:, -COMPONENTS:] * (
-            np.sqrt(variance / left) if left > _NOTHING_LEFT * whole else 0
-        )
+        scale = np.sqrt(variance / left) if left > _NOTHING_LEFT * whole else 0.0
+        axes = axes[:, -COMPONENTS:] * scale
         lacking = np.square(G @ axes.astype(np.float32)).sum(axis=1)
         reach = np.einsum("ij,ij->i", white @ moments, white)
         uniform_error = float(np.mean(reach * (noise_variances(white) + lacking)))

@@ -104,9 +104,8 @@ def _ascend(task: Task, white: Callable[[Array], Array], start: Array, region: _
             up, down = np.clip(unit + step, 0, 1), np.clip(unit - step, 0, 1)
             gradient[:, j] = (here.scores(white(up)) - here.scores(white(down))) / (up - down)[:, j]
         unit_of = here.slope if isinstance(here, KieferExpansion) else origin.slope
-        return -n_points * origin.merit(
-            here.value
-        ), -n_points * here.slope / unit_of * gradient.ravel()
+        gradient *= here.slope / unit_of
+        return -n_points * origin.merit(here.value), -n_points * gradient.ravel()
 
     result = minimize(
         loss,

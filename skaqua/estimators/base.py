@@ -116,10 +116,8 @@ class BaseSubsampler(BaseEstimator):
         return self
 
     def _fit(self, X: Any, y: Any, strict: bool = True) -> Source:
-        options, criterion = (
-            self._options(draw_seed(self.random_state)),
-            as_criterion(self.criterion),
-        )
+        options = self._options(draw_seed(self.random_state))
+        criterion = as_criterion(self.criterion)
         frame, transformer = header(X), None
         if hasattr(self.features, "fit"):
             transformer = clone(self.features) if is_dask(X) else clone(self.features).fit(X, y)

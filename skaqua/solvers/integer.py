@@ -19,11 +19,8 @@ _ATTEMPTS = 3
 
 def _tightened(sub: Subproblem, strayed: Array) -> Subproblem:
     """Move the limits that a design broke inwards, by more than a solver's tolerance."""
-    used, excess, (low, high) = (
-        strayed @ sub.A,
-        sub.excess(strayed),
-        (sub.sides.low, sub.sides.high),
-    )
+    used, excess = strayed @ sub.A, sub.excess(strayed)
+    low, high = sub.sides.low, sub.sides.high
     margin = 2 * SOLVER_TOLERANCE * np.maximum(sub.sides.magnitude(), 1.0) + excess
     margin[excess == 0] = 0.0
     return replace(sub, sides=Limits(low + margin * (used < low), high - margin * (used > high)))

@@ -206,9 +206,8 @@ def maximise(
             y[: len(sub.counts)] = -np.bincount(sub.strata, gradient[:k]) / np.bincount(sub.strata)
             pull = gradient + form.charges(y)
             level = np.mean((np.abs(pull) + 0.1) * distances.min(axis=0))
-            duals = level / distances + np.maximum(orientation * pull, 0) * (
-                distances == distances.min(axis=0)
-            )
+            is_nearer = distances == distances.min(axis=0)
+            duals = level / distances + np.maximum(orientation * pull, 0) * is_nearer
         pull, shortfall = gradient + form.charges(y), form.right - form.left(z)
         products = distances * duals
         imbalance = np.abs(pull - duals[0] + duals[1]) @ distances.min(axis=0)

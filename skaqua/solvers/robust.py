@@ -28,8 +28,8 @@ from skaqua.solvers.subproblem import Subproblem, restrict
 from skaqua.solvers.task import Task
 
 BOUND_TOLERANCE = 1e-2
-REFERENCE_ROWS = 20_000
-"""Least size of the uniform sample on which the lacking functions are built."""
+REFERENCE_ROWS = (20_000, 100_000)
+"""Least and greatest size of the uniform sample on which the lacking functions are built."""
 
 POOL_ROWS = 2_000
 MAX_ANCHORS = 60
@@ -63,9 +63,8 @@ class Scorer:
     def of(task: Task, size: float) -> Scorer:
         criterion = task.problem.criterion
         assert isinstance(criterion, Robust)
-        raw = draw(task.rows, int(np.clip(10 * size, REFERENCE_ROWS, 100_000)), task.seed + 3).F[
-            :, 0
-        ]
+        n_reference = int(np.clip(10 * size, *REFERENCE_ROWS))
+        raw = draw(task.rows, n_reference, task.seed + 3).F[:, 0]
         white = raw @ task.whitening.forward
         return Scorer(task, Misfit.fit(raw, white, task.moments, criterion.lack_of_fit, task.seed))
 
@@ -181,9 +180,8 @@ def search(bounding: Ascent, scorer: Scorer) -> tuple[Points, Array]:
         weights = bounding.search(sub, landscape, weights, Effort(patience=0, goal=-1e300))
     if not is_usable():
         options = replace(bounding.options, tol=LOOSE_TOLERANCE)
-        pool, error, weights = begin(
-            *auto(replace(bounding, options=options, monitor=bounding.monitor.aside()))
-        )
+        loose = replace(bounding, options=options, monitor=bounding.monitor.aside())
+        pool, error, weights = begin(*auto(loose))
     if is_usable():
         bounding.monitor.record("round", task.whitening.rank / error(weights))
         weights = _descend(bounding, task, pool, error, weights)

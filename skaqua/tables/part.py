@@ -64,9 +64,8 @@ class SheetPart:
         if side.kind == "size":
             return np.ones((k, 1))
         if side.strata is None:
-            return np.subtract(self._sheet.columns[side.number][rows], side.offset, dtype=float)[
-                :, None
-            ]
+            values = self._sheet.columns[side.number][rows]
+            return np.subtract(values, side.offset, dtype=float)[:, None]
         codes, sizes = self._strata(side.strata, rows, k), side.strata.sizes
         if side.kind == "shares":
             return (codes[:, None] == np.arange(len(sizes))) - sizes / sizes.sum()

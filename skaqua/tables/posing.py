@@ -73,9 +73,8 @@ def nominal_coefficients(
             "or pass y for a pilot fit."
         )
     target = glm.read_target(y, family, source.sheet.n_rows)
-    labelled = np.isfinite(target) & (
-        True if source.sheet.complete is None else source.sheet.complete
-    )
+    complete = source.sheet.complete
+    labelled = np.isfinite(target) & (True if complete is None else complete)
     pilot = glm.draw_pilot(target, np.flatnonzero(labelled), family, encoding.width, seed)
     rows = source.rows(Layout(encoding))
     whitening = find_whitening(rows, gram(rows), encoding.centring)

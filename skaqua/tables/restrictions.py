@@ -229,9 +229,9 @@ def restrict(request: Request, census: Census, m: int) -> Restrictions:
         warn_of_near_twins(each.column, each.labels)
         _check_strata(each, None, "")
     size = _size(request.n_samples, strata, sides, census, m)
-    title = f"n_samples={request.n_samples!r}" + (
-        "" if size == request.n_samples else f" ({size} rows)"
-    )
+    title = f"n_samples={request.n_samples!r}"
+    if size != request.n_samples:
+        title += f" ({size} rows)"
     if size is not None and not census.n_required <= size <= census.n_selectable:
         raise InfeasibleError(
             f"{title} is more than the {census.n_selectable:,} usable rows of X."

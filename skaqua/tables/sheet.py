@@ -49,10 +49,8 @@ class Sheet:
 
     def mask(self, which: str) -> Array | None:
         """Return the "complete", "eligible" (and not trimmed) or "selectable" (not barred) rows."""
-        mask = self.complete
-        for dropped in (self.trimmed, self.barred)[
-            : ("complete", "eligible", "selectable").index(which)
-        ]:
+        mask, depth = self.complete, ("complete", "eligible", "selectable").index(which)
+        for dropped in (self.trimmed, self.barred)[:depth]:
             if dropped is not None:
                 mask = ~dropped if mask is None else mask & ~dropped
         return mask

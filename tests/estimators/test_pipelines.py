@@ -107,9 +107,9 @@ def test_it_is_the_kind_of_estimator_that_it_wraps(table, target):
         SubsampledEstimator(OptimalSubsampler(40), inner)
         for inner in (LinearRegression(), LogisticRegression(), KMeans(2, random_state=0))
     )
-    assert (is_regressor(regressor), is_classifier(classifier), is_clusterer(clusterer)) == (
-        True,
-    ) * 3
+    assert is_regressor(regressor)
+    assert is_classifier(classifier)
+    assert is_clusterer(clusterer)
     assert not hasattr(regressor, "predict_proba")
     assert regressor.fit(X, np.column_stack([target] * 2)).predict(X).shape == (600, 2)
     assert classifier.fit(X, list(target > 1)).predict_proba(X).shape == (600, 2)
