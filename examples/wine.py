@@ -35,7 +35,7 @@ def read_reviews(path):
     return wines.assign(country=wines["country"].str.strip(), log_price=np.log(wines["price"]))
 
 
-def pick(wines, criterion):
+def pick(wines, criterion, args):
     return OptimalSubsampler(
         criterion=criterion,
         features=["points", "log_price"],
@@ -46,17 +46,21 @@ def pick(wines, criterion):
         quality="points",
         min_quality=90,
         missing="exclude",
+        method=args.method,
+        time_limit=args.time_limit,
     ).fit(wines)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("path", metavar="PATH")
+    parser.add_argument("--method", default="auto", help="misocp tries to prove the optimum")
+    parser.add_argument("--time-limit", type=float, help="seconds for each criterion")
     parser.add_argument("--figure", help="save the paper's figures to this image file")
     args = parser.parse_args()
     try:
         wines = read_reviews(args.path)
-        pickers = {criterion: pick(wines, criterion) for criterion in "DI"}
+        pickers = {criterion: pick(wines, criterion, args) for criterion in "DI"}
     except UnicodeError as error:
         sys.exit(f"{args.path}: save the file as UTF-8 ({error})")
     except (OSError, ValueError) as error:
