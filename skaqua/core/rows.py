@@ -15,8 +15,9 @@ from skaqua.core.points import Points
 
 T = TypeVar("T")
 
-BLOCK_ENTRIES = 100_000
-"""Numbers in a block: few enough that it stays in the cache from encoding to scoring."""
+BLOCK_ENTRIES = 250_000
+"""Numbers in a block: few enough that it stays in the cache from encoding to scoring, and enough
+that threads do not spend their time waiting for the GIL."""
 
 PART_ROWS = 500_000
 """Most rows in one thread's task. It must not depend on `n_jobs`, or rounding errors would."""

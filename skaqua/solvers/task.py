@@ -64,7 +64,7 @@ def survey(problem: Problem, seed: int) -> Survey:
         drawn, required, extents, start = [], [], [], 0
         for block in blocks(part):
             flat = block.F.reshape(-1, block.F.shape[2])
-            gram = gram + flat.T @ flat
+            gram = gram + np.dot(flat.T, flat)  # unlike @, dot frees the GIL for a small result
             room += np.bincount(block.strata, block.upper, n_strata)
             least = block.upper.min(initial=least, where=block.upper > 0)
             drawn.append(start + np.flatnonzero(lottery(block.ids, seed) < rate))

@@ -14,10 +14,12 @@ from scipy import sparse
 
 from skaqua.core.arrays import Array
 from skaqua.core.errors import InfeasibleError, check_parameter_count
-from skaqua.core.rows import BLOCK_ENTRIES
 from skaqua.tables.constraints import Exclude, Include, Mean, Strata, Total
 from skaqua.tables.frame import Frame, Labels
 from skaqua.tables.request import Request
+
+_HASHED_ENTRIES = 100_000
+"""Numbers in a block of the fingerprint. A change would alter those that pickles hold."""
 
 
 @dataclass(frozen=True)
@@ -78,7 +80,7 @@ def _inspect(
     digest, complete = xxhash.xxh3_128(), np.ones(n_rows, dtype=bool)
     gaps = np.zeros(len(used), dtype=int)
     # Block by block, so that a row-major array is read from memory once and not once a column.
-    step = max(BLOCK_ENTRIES // max(len(used), 1), 1024)
+    step = max(_HASHED_ENTRIES // max(len(used), 1), 1024)
     for start in range(0, n_rows, step):
         for j, (_, column) in enumerate(used):
             is_labels = isinstance(column, Labels)
