@@ -15,7 +15,7 @@ from skaqua.solvers.exchange import Effort, exchange
 from skaqua.solvers.landscapes import Landscape, true_landscape
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.relaxation import Relaxation, on_pool
-from skaqua.solvers.rounding import round_within_strata
+from skaqua.solvers.rounding import round_within_strata, spread_evenly
 from skaqua.solvers.scip import Search
 from skaqua.solvers.subproblem import Subproblem, restrict
 from skaqua.solvers.task import Task
@@ -134,9 +134,11 @@ class Ascent:
     def rounded(self) -> Candidate:
         """Round the relaxation both ways, and keep the more informative result."""
         pool, weights, counts = self.relaxation.pool, self.relaxation.weights, self.task.counts
-        tries = [
-            self.judge(round_within_strata(pool, weights, counts, r)) for r in (None, self.rng)
-        ]
+        starts = [(weights, None), (weights, self.rng)]
+        if self.monitor.out_of_time():
+            # A relaxation that was cut short can be far worse than uniform rows.
+            starts.append((spread_evenly(pool, weights), self.rng))
+        tries = [self.judge(round_within_strata(pool, w, counts, rng)) for w, rng in starts]
         return self.record("round", max(tries, key=lambda candidate: candidate.value))
 
     def search(self, sub: Subproblem, landscape: Landscape, start: Array, effort: Effort) -> Array:

@@ -15,6 +15,13 @@ def _systematic(fractions: Array, offset: float) -> Array:
     return np.diff(np.floor(np.cumsum(fractions) + offset), prepend=0.0)
 
 
+def spread_evenly(pool: Points, weights: Array) -> Array:
+    """Share each stratum's weight among its points, in proportion to their room."""
+    room = pool.upper - pool.lower
+    amounts, held = np.bincount(pool.strata, weights - pool.lower), np.bincount(pool.strata, room)
+    return pool.lower + room * (amounts / np.where(held > 0, held, 1.0))[pool.strata]
+
+
 def round_within_strata(
     pool: Points, weights: Array, counts: Limits, rng: np.random.Generator | None = None
 ) -> Array:

@@ -60,6 +60,13 @@ def test_a_time_limit_is_not_mistaken_for_a_lack_of_rank(monkeypatch, criterion)
         assert np.linalg.matrix_rank(picker.fit(X).information_matrix_) == 5
 
 
+def test_a_search_with_no_time_at_all_is_about_as_good_as_uniform_rows(monkeypatch):
+    X = pd.DataFrame(np.random.default_rng(0).choice(list("abcd"), (20_000, 3)))
+    expire_after(monkeypatch, 0)
+    with pytest.warns(ConvergenceWarning, match="time_limit"):
+        assert OptimalSubsampler(200, time_limit=1).fit(X).uniform_equivalent_ > 180
+
+
 def test_nothing_is_printed_by_default_and_verbose_shows_the_gap(table, capfd):
     picker = OptimalSubsampler(**LIMITS).fit(table)
     assert "conic" in set(picker.history_["stage"])
