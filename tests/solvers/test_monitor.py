@@ -50,14 +50,14 @@ def test_a_time_limit_before_any_feasible_selection_is_a_runtime_error(monkeypat
 
 @pytest.mark.parametrize("criterion", ["D", "robust"])
 def test_a_time_limit_is_not_mistaken_for_a_lack_of_rank(monkeypatch, criterion):
-    levels = np.random.default_rng(0).choice(list("abc"), (3_000, 2), p=[0.8, 0.15, 0.05])
-    X, picker = pd.DataFrame(levels), OptimalSubsampler(5, criterion=criterion, time_limit=1)
+    levels = np.random.default_rng(0).choice(list("abcdefgh"), (3_000, 2))
+    X, picker = pd.DataFrame(levels), OptimalSubsampler(15, criterion=criterion, time_limit=1)
     expire_after(monkeypatch, 0)
     with pytest.raises(RuntimeError, match="time_limit was reached"):
         picker.fit(X)
     expire_after(monkeypatch, 0, tick=0.001)
     with pytest.warns(ConvergenceWarning, match="time_limit"):
-        assert np.linalg.matrix_rank(picker.fit(X).information_matrix_) == 5
+        assert np.linalg.matrix_rank(picker.fit(X).information_matrix_) == 15
 
 
 def test_a_search_with_no_time_at_all_is_about_as_good_as_uniform_rows(monkeypatch):
