@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -42,6 +42,12 @@ class Criterion(ABC):
     @abstractmethod
     def _objective(self, whitening: Whitening, moments: Array) -> Objective:
         """Carry the criterion into whitened coordinates, where the mean of ffᵀ is `moments`."""
+
+    def _changed(self: Any, changes: dict[str, Any]) -> Criterion:
+        """Return a copy with other parameters."""
+        if unknown := [name for name in changes if name not in vars(self)]:
+            raise ValueError(f"The criterion {self!r} has no parameter {unknown[0]!r}.")
+        return replace(self, **changes)
 
 
 @dataclass(frozen=True)

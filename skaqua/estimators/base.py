@@ -85,6 +85,15 @@ class BaseSubsampler(BaseEstimator):
         tags.input_tags.allow_nan = self.missing == "exclude"
         return tags
 
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters, a criterion's own too, such as `criterion__lack_of_fit`."""
+        nested = [name for name in params if name.startswith("criterion__")]
+        changes = {name.removeprefix("criterion__"): params.pop(name) for name in nested}
+        if changes:
+            criterion = as_criterion(params.get("criterion", self.criterion))
+            params["criterion"] = criterion._changed(changes)
+        return super().set_params(**params)
+
     def _request(self, transformer: Any) -> Request:
         return Request(
             n_samples=self.n_samples,

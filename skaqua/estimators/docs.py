@@ -15,9 +15,9 @@ _SHARED = """Parameters
         "robust" predicts best if it is only roughly true. See also `Kiefer`, `IOptimal`, `Robust`
         and `CustomCriterion`.
     features : list of columns, transformer or callable, optional
-        The model's features. A transformer is cloned and fitted on X. The default is every column
-        that no other parameter names. Categorical, string and bool columns are dummy-coded, and
-        dates count days.
+        The model's features. A transformer is cloned and fitted on X. A callable maps X to a table
+        of features, or is a `make_column_selector`. The default is every column that no other
+        parameter names. Categorical, string and bool columns are dummy-coded; dates count days.
     fit_intercept : bool, default=True
         Whether to add the constant regressor.
     strata : column or list of columns, optional

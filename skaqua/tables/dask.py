@@ -38,7 +38,7 @@ def empty_like(X: Any) -> pd.DataFrame:
 
 def _refuse_unsupported(request: Request) -> None:
     unsupported = {
-        "A transformer or function as features": request.make_features is not None,
+        "A transformer or function as features": callable(request.features),
         "trim": request.trim > 0,
         "A LinearConstraint": any(
             isinstance(r.constraint, LinearConstraint) for r in request.rules

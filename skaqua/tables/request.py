@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from scipy.optimize import LinearConstraint
+from sklearn.compose import make_column_selector
 
 from skaqua.core.options import is_integer, is_number, require
 from skaqua.tables.constraints import Exclude, Include, Mean, Strata, Total, as_keys
@@ -41,7 +42,7 @@ class Request:
 
     n_samples: Any
     features: Any
-    """None, a list of columns, or a function from X to a table of features."""
+    """None, a list of columns, a column selector, or a function from X to a table of features."""
     fit_intercept: bool
     rules: tuple[Rule, ...]
     missing: str
@@ -67,7 +68,8 @@ class Request:
 
     @property
     def make_features(self) -> Callable[[Any], Any] | None:
-        return self.features if callable(self.features) else None
+        computes = callable(self.features) and not isinstance(self.features, make_column_selector)
+        return self.features if computes else None
 
     def named_columns(self, frame: Frame) -> set[int]:
         """Return the positions of the columns that the constraints and the noise name."""
@@ -89,7 +91,7 @@ class Request:
                     "names are not. Name the features with features=[...]."
                 )
         else:
-            keys = as_keys(self.features)
+            keys = as_keys(self.features(frame.data) if callable(self.features) else self.features)
             if keys and all(isinstance(key, bool | np.bool_) for key in keys):
                 require(len(keys) == frame.n_columns, "A features mask", "as long as a row", keys)
                 keys = [frame.key(j) for j in range(len(keys)) if keys[j]]

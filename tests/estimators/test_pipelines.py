@@ -7,7 +7,7 @@ import pytest
 from sklearn import config_context
 from sklearn.base import clone, is_classifier, is_clusterer, is_regressor
 from sklearn.cluster import KMeans
-from sklearn.compose import make_column_transformer
+from sklearn.compose import make_column_selector, make_column_transformer
 from sklearn.decomposition import PCA
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.metrics import make_scorer, r2_score
@@ -15,7 +15,7 @@ from sklearn.model_selection import GridSearchCV, cross_val_score, cross_validat
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from skaqua import OptimalSampler, OptimalSubsampler, SubsampledEstimator, subsample_path
+from skaqua import OptimalSampler, OptimalSubsampler, Robust, SubsampledEstimator, subsample_path
 
 LIMITS = {"features": ["a", "b"], "strata": "region", "cost": "cost", "budget": 200, "tol": 0.01}
 
@@ -156,3 +156,19 @@ def test_the_path_has_a_row_for_each_size_and_marks_those_that_fail(table, n_job
     assert path["uniform_equivalent"][2] == pytest.approx(3 / path["prediction_variance"][2])
     with pytest.raises(ValueError, match="not in X"):
         subsample_path(picker, table.drop(columns="a"), [10])
+
+
+def test_a_criterions_own_parameters_can_be_searched(table, target):
+    model = SubsampledEstimator(OptimalSubsampler(30, criterion="robust"), LinearRegression())
+    grid = {"subsampler__criterion__lack_of_fit": [0.1, 20]}
+    search = GridSearchCV(model, grid, cv=2).fit(table[["a", "b"]], target)
+    assert len(set(search.cv_results_["mean_test_score"])) == 2
+    assert search.best_estimator_.subsampler_.criterion in (Robust(0.1), Robust(20))
+    with pytest.raises(ValueError, match=r"Kiefer\(p=0\) has no parameter 'lack_of_fit'"):
+        model.set_params(subsampler__criterion="D", subsampler__criterion__lack_of_fit=1)
+
+
+def test_a_column_selector_names_the_features_once_at_fit(table):
+    picker = OptimalSubsampler(9, features=make_column_selector("^[ab]")).fit(table)
+    assert list(picker.regressor_names_) == ["intercept", "a", "b"]
+    assert list(picker.transform(table.assign(age=1.0)).index) == list(picker.sample_indices_)
