@@ -27,6 +27,11 @@ def squared_norms(F: Array, matrix: Array) -> Array:
     return norms if r == 1 else norms.reshape(k, r).sum(axis=1)
 
 
+def cross_product(flat: Array) -> Array:
+    """Return flatᵀ flat. Unlike `@`, `dot` frees the GIL even when the result is small."""
+    return np.dot(flat.T, flat)
+
+
 def information(F: Array, weights: Array) -> Array:
     """Return Σ weightsᵢ FᵢᵀFᵢ."""
     used = np.flatnonzero(weights)

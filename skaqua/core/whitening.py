@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skaqua.core.arrays import Array, square_root
+from skaqua.core.arrays import Array, cross_product, square_root
 from skaqua.core.rows import Part, Rows, blocks
 
 RANK_TOLERANCE = 1e-7
@@ -99,7 +99,7 @@ def gram(rows: Rows, basis: Array | None = None) -> Array:
     def scan(part: Part) -> Array:
         flats = (block.F.reshape(-1, block.F.shape[2]) for block in blocks(part))
         images = (flat if basis is None else flat @ basis for flat in flats)
-        return np.asarray(sum(image.T @ image for image in images))
+        return np.asarray(sum(map(cross_product, images)))
 
     return rows.reduce(scan, lambda grams: np.sum(grams, axis=0)) / len(rows)
 

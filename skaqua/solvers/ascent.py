@@ -132,7 +132,7 @@ class Ascent:
         return restrict(self.task, state.pool, free, best.weights)
 
     def rounded(self) -> Candidate:
-        """Round the relaxation both ways, and keep the more informative result."""
+        """Round the relaxation to the nearest and at random, and keep the most informative try."""
         pool, weights, counts = self.relaxation.pool, self.relaxation.weights, self.task.counts
         starts = [(weights, None), (weights, self.rng)]
         if self.monitor.out_of_time():

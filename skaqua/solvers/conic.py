@@ -22,7 +22,8 @@ SOLVERS = ("SCIP", "GUROBI", "MOSEK")
 
 def check_solver(name: str) -> None:
     """Refuse a solver that is unknown or not installed."""
-    usable = [solver for solver in SOLVERS if solver in cp.installed_solvers()]
+    installed = cp.installed_solvers()
+    usable = [solver for solver in SOLVERS if solver in installed]
     if name.upper() not in usable:
         why = "is not installed" if name.upper() in SOLVERS else f"is not one of {SOLVERS}"
         raise ValueError(f"solver={name!r} {why}. Use solver=None or one of {usable}.")

@@ -100,9 +100,9 @@ def _conclude(
 ) -> Solution:
     """Describe a feasible design, unless it is singular, and warn if a limit cut it short."""
     M = ascent.task.information(points, weights)
-    if is_singular(M) and ascent.monitor.out_of_time():
-        raise _nothing_found(ascent.monitor)
     if is_singular(M):
+        if ascent.monitor.out_of_time():
+            raise _nothing_found(ascent.monitor)
         rank = np.linalg.matrix_rank(M, rtol=1e-10, hermitian=True)
         raise SingularDesignError(
             f"The best selection found is singular: its size is {weights.sum():,.0f} and its rank "

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skaqua.core.arrays import Array, information, lottery, square_root, transform
+from skaqua.core.arrays import Array, cross_product, information, lottery, square_root, transform
 from skaqua.core.criteria import Robust
 from skaqua.core.errors import SingularDesignError, check_dense
 from skaqua.core.objectives import Objective
@@ -63,8 +63,7 @@ def survey(problem: Problem, seed: int) -> Survey:
         gram, room, least = np.zeros((1, 1)), np.zeros(n_strata), 1.0
         drawn, required, extents, start = [], [], [], 0
         for block in blocks(part):
-            flat = block.F.reshape(-1, block.F.shape[2])
-            gram = gram + np.dot(flat.T, flat)  # unlike @, dot frees the GIL for a small result
+            gram = gram + cross_product(block.F.reshape(-1, block.F.shape[2]))
             room += np.bincount(block.strata, block.upper, n_strata)
             least = block.upper.min(initial=least, where=block.upper > 0)
             drawn.append(start + np.flatnonzero(lottery(block.ids, seed) < rate))
