@@ -61,7 +61,10 @@ def test_wine_names_a_price_that_it_cannot_read(reviews, tmp_path):
     [
         ("constraints.py", "lowest total found"),
         ("pipelines.py", r"robust +200 +0\.8"),
-        ("spring_balance.py --sizes 7 --time-limit 600", r"exact +negative +1 +1\.0"),
+        (
+            "spring_balance.py --sizes 7 --time-limit 600",
+            r"exact +negative +1 +1\.0.*\n +positive +1 +1\.0",
+        ),
         ("scheffe_mixture.py --methods auto", r"D +auto +0\.98375"),
         (
             "benchmarks/prediction.py --tables linear --sizes 100 --splits 2 --jobs 2",
