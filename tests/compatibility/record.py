@@ -1,0 +1,122 @@
+"""Record what a release stores and accepts, for `test_releases.py` to hold later versions to.
+
+With that release installed, run `python -m tests.compatibility.record NAME`.
+"""
+
+import contextlib
+import inspect
+import io
+import pickle
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import LinearConstraint
+from sklearn.compose import make_column_transformer
+from sklearn.linear_model import Ridge
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import PolynomialFeatures
+
+import skaqua
+
+FOLDER = Path(__file__).parent
+FEATURES = ["a", "b"]
+
+
+def synthetic_columns():
+    rng, n = np.random.default_rng(0), 120
+    columns = {name: rng.normal(size=n) for name in ("a", "b", "y")}
+    columns |= {"cost": rng.uniform(1, 9, n), "site": rng.choice(list("pqr"), n)}
+    columns |= {"yes": np.arange(n) < 2, "no": np.arange(n) > 110}
+    return {name: values.tolist() for name, values in columns.items()}
+
+
+def signatures():
+    """Map each public function, class and method to its parameters' names, kinds and defaults."""
+    public = {name: getattr(skaqua, name) for name in skaqua.__all__ if name != "plot"}
+    public |= {f"plot.{name}": getattr(skaqua.plot, name) for name in skaqua.plot.__all__}
+    for owner, cls in list(public.items()):
+        for name, method in inspect.getmembers(cls, inspect.isfunction):
+            if not name.startswith("_") and method.__module__.startswith("skaqua"):
+                public[f"{owner}.{name}"] = method
+    return {
+        name: [(p.name, p.kind.name, repr(p.default)) for p in parameters(item)]
+        for name, item in public.items()
+    }
+
+
+def parameters(item):
+    is_error = isinstance(item, type) and issubclass(item, Exception)
+    return [] if is_error else inspect.signature(item).parameters.values()
+
+
+def plain(value):
+    if isinstance(value, pd.DataFrame):
+        return value.reset_index().to_dict("list")
+    return value.tolist() if isinstance(value, np.ndarray) else value
+
+
+def observe(item, X):
+    """Return all that a user can see of a fitted object, in built-in types."""
+    if isinstance(item, skaqua.SubsampledEstimator):
+        return observe(item.subsampler_, X) | {"predictions": item.predict(X).round(9).tolist()}
+    if not hasattr(item, "summary"):
+        return {name: plain(value) for name, value in vars(item).items()}
+    names = [name for name in dir(item) if name.endswith("_") and not name.startswith("_")]
+    seen = {name: plain(getattr(item, name)) for name in names if name != "feature_transformer_"}
+    with contextlib.redirect_stdout(io.StringIO()) as text:
+        item.summary()
+    seen |= {"summary": text.getvalue(), "support": item.get_support().tolist()}
+    if hasattr(item, "transform"):
+        seen["rows"] = plain(pd.DataFrame(item.transform(X)))
+    return seen
+
+
+def fitted_objects(X):
+    def picker(size=14, **params):
+        return skaqua.OptimalSubsampler(size, **{"features": FEATURES, **params})
+
+    rules = [skaqua.Strata("site", (2, None)), skaqua.Total("cost", max=60)]
+    rules += [skaqua.Mean("y", min=0), skaqua.Include("yes"), skaqua.Exclude("no")]
+    columns = make_column_transformer(("passthrough", FEATURES))
+    estimators = {
+        "constrained": picker(constraints=rules),
+        "shorthand": picker(features=None, strata="site", cost="cost", budget=60),
+        "matrix": picker(constraints=LinearConstraint(X["cost"].to_numpy(), ub=50)),
+        "labels": picker(features=["a", "site", "yes"]).set_output(transform="pandas"),
+        "kiefer": picker(criterion=skaqua.Kiefer(2), trim=0.1),
+        "region": picker(criterion=skaqua.IOptimal(region=X[FEATURES].head(9))),
+        "robust": picker(criterion=skaqua.Robust(2.0), max_iter=3, method="exchange"),
+        "custom": picker(criterion=skaqua.CustomCriterion(np.trace)),
+        "logistic": picker(family="binomial", noise_variance="cost"),
+        "transformer": picker(
+            features=make_column_transformer((PolynomialFeatures(include_bias=False), FEATURES))
+        ),
+        "sampler": skaqua.OptimalSampler(14, features=FEATURES, strata="site"),
+        "meta": skaqua.SubsampledEstimator(picker(), make_pipeline(columns, Ridge())),
+    }
+    objects = {name: each.fit(X, X["y"] > 0) for name, each in estimators.items()}
+    grid = np.linspace(-1, 1, 5)[:, None]
+    F = np.vander(grid[:, 0], 4)
+    objects["exact"] = skaqua.exact_design(F, 6)
+    objects["approximate"] = skaqua.approximate_design(F, criterion="A")
+    objects["refined"] = skaqua.refine_design(
+        objects["exact"], grid, lambda x: np.vander(x[:, 0], 4)
+    )
+    objects["evaluation"] = objects["constrained"].evaluate(X, np.arange(14))
+    return objects
+
+
+def main(name):
+    columns = synthetic_columns()
+    X = pd.DataFrame(columns)
+    stored = {
+        key: (pickle.dumps(each), observe(each, X)) for key, each in fitted_objects(X).items()
+    }
+    record = {"columns": columns, "objects": stored, "signatures": signatures()}
+    (FOLDER / f"{name}.pickle").write_bytes(pickle.dumps(record))
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])

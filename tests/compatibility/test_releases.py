@@ -1,0 +1,46 @@
+"""What each release stored still opens, and programs written against it still bind."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.base import clone
+
+from tests.compatibility.record import FOLDER, observe, signatures
+
+RELEASES = {path.stem: pickle.loads(path.read_bytes()) for path in sorted(FOLDER.glob("*.pickle"))}
+STORED = [(release, name) for release, record in RELEASES.items() for name in record["objects"]]
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+@pytest.mark.parametrize(("release", "name"), STORED)
+def test_a_stored_object_gives_the_same_rows_values_and_summary(release, name):
+    stored, expected = RELEASES[release]["objects"][name]
+    seen = observe(pickle.loads(stored), pd.DataFrame(RELEASES[release]["columns"]))
+    np.testing.assert_equal({key: seen[key] for key in expected}, expected)
+
+
+@pytest.mark.parametrize(
+    ("release", "name"), [(r, n) for r, n in STORED if "summary" in RELEASES[r]["objects"][n][1]]
+)
+def test_a_stored_estimator_can_be_used_cloned_and_fitted_again(release, name):
+    X = pd.DataFrame(RELEASES[release]["columns"])
+    estimator = pickle.loads(RELEASES[release]["objects"][name][0])
+    old = getattr(estimator, "subsampler_", estimator)
+    scored = old.evaluate(X, old.sample_indices_)
+    assert scored.feasible
+    assert scored.criterion_value == pytest.approx(old.criterion_value_)
+    assert clone(old).fit(X, X["y"] > 0).n_samples_ == old.n_samples_
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_released_call_still_binds_with_the_same_defaults(release):
+    today = signatures()
+    for name, released in RELEASES[release]["signatures"].items():
+        positional = [each for each in released if each[1] == "POSITIONAL_OR_KEYWORD"]
+        assert today[name][: len(positional)] == positional, name
+        assert set(released) <= set(today[name]), name
+        added = set(today[name]) - set(released)
+        assert not [each for each in added if "_empty" in each[2] and "VAR" not in each[1]], name
