@@ -3,7 +3,7 @@
 from importlib.metadata import version
 
 from skaqua import plot
-from skaqua.core.criteria import CustomCriterion, IOptimal, Kiefer, Robust
+from skaqua.core.criteria import Criterion, CustomCriterion, IOptimal, Kiefer, Robust
 from skaqua.core.design import Design, Step
 from skaqua.core.errors import InfeasibleError, SingularDesignError
 from skaqua.designs.api import approximate_design, exact_design
@@ -20,10 +20,13 @@ from skaqua.estimators.path import subsample_path
 from skaqua.estimators.sampler import OptimalSampler
 from skaqua.estimators.subsampler import OptimalSubsampler
 from skaqua.tables.constraints import Exclude, Include, Mean, Strata, Total
+from skaqua.tables.constraints.base import Constraint
 
 __version__ = version("skaqua")
 
 __all__ = [
+    "Constraint",
+    "Criterion",
     "CustomCriterion",
     "Design",
     "Evaluation",

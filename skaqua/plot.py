@@ -9,8 +9,8 @@ import pandas as pd
 
 from skaqua.core.arrays import Array
 from skaqua.core.design import Design
-from skaqua.tables.containers import is_dask
-from skaqua.tables.frame import Frame
+from skaqua.tables.io.opening import as_source
+from skaqua.tables.io.table import Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,7 +32,7 @@ def _axes(ax: Axes | None) -> Axes:
 
 
 def _coordinates(X: Any, x: Any, y: Any) -> Array:
-    frame = Frame(X)
+    frame = Table(X)
     columns = [frame.numbers(frame.locate(key, name), name) for key, name in ((x, "x"), (y, "y"))]
     points = np.column_stack(columns).astype(float)
     return points[np.isfinite(points).all(axis=1)]
@@ -45,8 +45,7 @@ def plot_selection(
 
     `subsampler` is fitted. The area of a grey dot is proportional to the rows in its cell.
     """
-    if is_dask(X):
-        raise TypeError("plot_selection cannot be used on a Dask DataFrame.")
+    as_source(X).require_memory("plot_selection", "Plot a sample of it.", TypeError)
     table, chosen, ax = _coordinates(X, x, y), _coordinates(subsampler._select(X), x, y), _axes(ax)
     span = np.where(np.ptp(table, axis=0) > 0, np.ptp(table, axis=0), 1.0)
     cells = np.round((table - table.min(axis=0)) / span * bins).astype(int) @ [bins + 1, 1]
@@ -91,7 +90,7 @@ def plot_path(
     path: pd.DataFrame, column: str = "prediction_variance", *, ax: Axes | None = None
 ) -> Axes:
     """Draw a column of `subsample_path` against the size, and mark the sizes that failed."""
-    Frame(path).locate(column, "column")
+    Table(path).locate(column, "column")
     path, ax = path.sort_values("n_samples"), _axes(ax)
     solved, failed = path[path[column].notna()], path["n_samples"][path[column].isna()]
     ax.plot(solved["n_samples"], solved[column], "o-", color=_CHOSEN, label="selected rows")

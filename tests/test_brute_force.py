@@ -18,7 +18,7 @@ from skaqua import (
     Strata,
     Total,
 )
-from skaqua.solvers import relaxation, task
+from skaqua.solvers.relaxation import bound
 from tests.reference import all_weights, informations, named_phi, with_intercept
 
 N_ROWS = 12
@@ -113,10 +113,9 @@ def outcome(seed):
 
 def check(seeds):
     found = Counter(map(outcome, seeds))
-    print(found)
     assert found["infeasible"] >= len(seeds) / 10
     assert found["optimal"] >= len(seeds) / 3
-    assert found["optimal"] >= 0.98 * (found["optimal"] + found["suboptimal"])
+    assert not found["suboptimal"]
 
 
 @pytest.mark.parametrize("first", [0, 200])
@@ -125,9 +124,9 @@ def test_feasibility_bound_and_optimum_agree_with_brute_force(first):
 
 
 def test_bound_and_infeasibility_hold_when_the_pool_is_not_the_whole_table(monkeypatch):
-    monkeypatch.setattr(relaxation, "WHOLE_POOL", 0)
-    monkeypatch.setattr(relaxation, "amounts_to_fetch", lambda task, used: np.ceil(used) + 1)
-    monkeypatch.setattr(task, "SAMPLE_ROWS", 2)
+    monkeypatch.setattr("skaqua.solvers.relaxation.tuning.WHOLE_POOL", 0)
+    monkeypatch.setattr(bound, "amounts_to_fetch", lambda task, used: np.ceil(used) + 1)
+    monkeypatch.setattr("skaqua.solvers.presolve.tuning.SAMPLE_ROWS", 2)
     found = Counter(map(outcome, range(1000, 1100)))
     assert found["infeasible"] >= 10
     assert found["optimal"] >= 30

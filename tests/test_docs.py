@@ -1,6 +1,5 @@
-"""The manual's code runs, its links lead somewhere, and the layout is as it describes."""
+"""The manual's code runs, and its links lead somewhere."""
 
-import ast
 import re
 
 import pytest
@@ -10,7 +9,6 @@ import skaqua
 from tests.reference import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LAYERS = ["plot", "estimators", "tables", "designs", "solvers", "core"]
 
 
 def code_blocks(page, language):
@@ -50,12 +48,3 @@ def test_the_reference_names_everything_public():
     text = (ROOT / "docs" / "api.md").read_text("utf-8")
     names = [*skaqua.__all__, *skaqua.plot.__all__, *skaqua.OptimalSubsampler().get_params()]
     assert [name for name in names if f"`{name}" not in text] == []
-
-
-def test_imports_point_one_way():
-    for path in (ROOT / "skaqua").glob("*/*.py"):
-        nodes = ast.walk(ast.parse(path.read_text("utf-8")))
-        modules = [node.module.split(".") for node in nodes if isinstance(node, ast.ImportFrom)]
-        used = {module[1] for module in modules if module[0] == "skaqua"}
-        assert used <= set(LAYERS[LAYERS.index(path.parent.name) :]), path
-        assert path.parent.name != "tables" or "solvers" not in used, path

@@ -56,21 +56,43 @@ def test_wine_names_a_price_that_it_cannot_read(reviews, tmp_path):
     )
 
 
+def figures(output, label):
+    """Return the numbers that follow a label on its line."""
+    (line,) = re.findall(rf"^\s*{label}\s(.*)$", output, re.MULTILINE)
+    return [float(number) for number in re.findall(r"\d+\.?\d*", line.replace(",", ""))]
+
+
+def test_the_constraints_example_finds_the_cheapest_total():
+    output = run("constraints.py")
+    assert re.search(r"40 random houses: efficiency [1-4]\d%, feasible: False", output)
+    assert "the lowest total found that meets the others is 11419.2." in output
+
+
+def test_the_prediction_benchmark_finds_the_gain_that_theory_gives_for_a_true_model():
+    output = run(
+        *["benchmarks/prediction.py", "--tables", "linear", "--sizes", "100", "--splits", "2"]
+    )
+    stratified, _, iboss, d, i, robust = figures(output, "geometric mean")
+    assert 0.35 < min(d, i) <= max(d, i) < 0.42 < iboss < 0.6 < robust < 1.0
+    assert stratified == pytest.approx(1, abs=0.1)
+
+
+def test_the_glm_benchmark_beats_uniform_rows():
+    output = run("benchmarks/glm.py", "--repeats", 6, "--jobs", 2)
+    for model in ("binomial, slopes 0.2", "poisson, slopes 0.1"):
+        with_pilot, at_truth, osmac = figures(output, model)
+        assert 0.2 < min(with_pilot, at_truth) <= max(with_pilot, at_truth) < 0.55 < osmac
+
+
 @pytest.mark.parametrize(
     ("command", "expected"),
     [
-        ("constraints.py", "lowest total found"),
         ("pipelines.py", r"robust +200 +0\.8"),
         (
             "spring_balance.py --sizes 7 --time-limit 600",
             r"exact +negative +1 +1\.0.*\n +positive +1 +1\.0",
         ),
         ("scheffe_mixture.py --methods auto", r"D +auto +0\.98375"),
-        (
-            "benchmarks/prediction.py --tables linear --sizes 100 --splits 2 --jobs 2",
-            "geometric mean",
-        ),
-        ("benchmarks/glm.py --repeats 2 --jobs 2", "OSMAC"),
         ("benchmarks/speed.py --cases cell --repeats 1 --cap 0.5", r"bound 0\.999"),
         ("benchmarks/cluster.py --rows 500000", r"1,000 of 500,000 rows[\s\S]*bound 0\.999"),
     ],

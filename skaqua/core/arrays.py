@@ -62,7 +62,7 @@ def inverse_root(M: Array) -> Array:
     return vectors / np.sqrt(np.maximum(eigenvalues, 1e-3 * SINGULAR_RATIO * eigenvalues[-1]))
 
 
-def lottery(ids: Array, seed: int) -> Array:
+def uniform_hash(ids: Array, seed: int) -> Array:
     """Give each row id a fixed pseudo-random number in [0, 1).
 
     The number depends on the id and the seed alone, so it is the same however the table is cut

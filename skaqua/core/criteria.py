@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from skaqua.core.arrays import Array, is_singular, square_root
+from skaqua.core.losses import Loss
+from skaqua.core.misfit import RobustLoss, noise_variances
 from skaqua.core.objectives import KieferObjective, NumericObjective, Objective
+from skaqua.core.options import METHODS
+from skaqua.core.points import Points
+from skaqua.core.rows import Rows
 from skaqua.core.whitening import Whitening
 
 MAX_CUSTOM_PARAMETERS = 20
@@ -36,12 +40,53 @@ def as_information_matrix(matrix: Any, m: int, name: str) -> Array:
     return (M + M.T) / 2
 
 
-class Criterion(ABC):
-    """A measure of information. To supply your own, use `CustomCriterion`."""
+class Criterion:
+    """The base of all criteria. A subclass that defines `value` is a concave criterion.
 
-    @abstractmethod
-    def _objective(self, whitening: Whitening, moments: Array) -> Objective:
+    One that is not concave in M sets `is_concave` to False and defines `loss`. Its `objective`,
+    on the rows that `bounding` gives, must then be at least the value of every design.
+    """
+
+    is_concave: ClassVar[bool] = True
+    merges_copies: ClassVar[bool] = True
+    """Whether equal rows may become one integer variable."""
+    methods: ClassVar[tuple[str, ...]] = METHODS
+    """The methods that it can be asked for."""
+
+    def value(self, M: Array) -> float:
+        """Return a smooth, concave, increasing function of M, which is to be maximised."""
+        raise NotImplementedError(f"{type(self).__name__} must define value(M).")
+
+    def objective(self, whitening: Whitening, moments: Array) -> Objective:
         """Carry the criterion into whitened coordinates, where the mean of ffᵀ is `moments`."""
+        if whitening.rank > MAX_CUSTOM_PARAMETERS:
+            raise ValueError(
+                f"A custom criterion is limited to {MAX_CUSTOM_PARAMETERS} parameters, and this "
+                f"model has {whitening.rank}. Use Kiefer(p) or IOptimal, or fewer features."
+            )
+        return NumericObjective(lambda M: self.value(whitening.restore_information(M)))
+
+    def encoded(self, encode: Callable[[Any], Array]) -> Criterion:
+        """Return the criterion with any table that it holds turned into regressors."""
+        return self
+
+    def bounding(self, points: Points, forward: Array) -> Points:
+        """Return the points on which `objective` bounds the criterion. `forward` whitens them."""
+        return points
+
+    def loss(
+        self, rows: Rows, forward: Array, prior: Array, moments: Array, size: float, seed: int
+    ) -> Loss:
+        """Build the loss for designs of about `size` on these rows."""
+        raise NotImplementedError(f"{type(self).__name__} is not concave, so it must define loss.")
+
+    def require_concave(self, function: str) -> None:
+        """Refuse a function that moves weights or points by fractions."""
+        if not self.is_concave:
+            raise ValueError(
+                f"{function} needs a concave criterion, but {self!r} is defined for whole trials "
+                "at the candidates only. Use exact_design."
+            )
 
     def _changed(self: Any, changes: dict[str, Any]) -> Criterion:
         """Return a copy with other parameters."""
@@ -67,7 +112,7 @@ class Kiefer(Criterion):
         if isinstance(self.p, bool) or not isinstance(self.p, Integral) or self.p < 0:
             raise ValueError(f"Kiefer's p must be an integer, 0 or more, not {self.p!r}.")
 
-    def _objective(self, whitening: Whitening, moments: Array) -> Objective:
+    def objective(self, whitening: Whitening, moments: Array) -> Objective:
         return KieferObjective(int(self.p), whitening.coefficients(), whitening.log_volume())
 
 
@@ -94,6 +139,12 @@ class IOptimal(Criterion):
         if self.region is not None and self.moments is not None:
             raise ValueError("IOptimal takes region or moments, not both.")
 
+    def encoded(self, encode: Callable[[Any], Array]) -> Criterion:
+        try:
+            return self if self.region is None else IOptimal(region=encode(self.region))
+        except ValueError as error:
+            raise ValueError(f"IOptimal's region cannot be read as X is: {error}") from error
+
     def _root(self, m: int) -> Array:
         """Return K with KᵀK = L, in the user's units."""
         if self.moments is not None:
@@ -107,7 +158,7 @@ class IOptimal(Criterion):
             raise ValueError("IOptimal's region holds NaN or inf.")
         return region.reshape(-1, m)
 
-    def _objective(self, whitening: Whitening, moments: Array) -> Objective:
+    def objective(self, whitening: Whitening, moments: Array) -> Objective:
         L = moments
         if self.region is not None or self.moments is not None:
             root = self._root(len(whitening.forward))
@@ -144,13 +195,8 @@ class CustomCriterion(Criterion):
         if not callable(self.function):
             raise TypeError(f"CustomCriterion takes a function of M, not {self.function!r}.")
 
-    def _objective(self, whitening: Whitening, moments: Array) -> Objective:
-        if whitening.rank > MAX_CUSTOM_PARAMETERS:
-            raise ValueError(
-                f"A custom criterion is limited to {MAX_CUSTOM_PARAMETERS} parameters, and this "
-                f"model has {whitening.rank}. Use Kiefer(p) or IOptimal, or fewer features."
-            )
-        return NumericObjective(lambda M: self.function(whitening.restore_information(M)))
+    def value(self, M: Array) -> float:
+        return self.function(M)
 
 
 @dataclass(frozen=True)
@@ -169,14 +215,29 @@ class Robust(Criterion):
 
     lack_of_fit: float = 5.0
 
+    is_concave = False
+    merges_copies = False  # in a random start, each copy needs its own chance
+    methods = ("auto", "exchange")
+
     def __post_init__(self) -> None:
         weight: Any = self.lack_of_fit
         if not isinstance(weight, Real) or not 0 <= float(weight) < np.inf:
             raise ValueError(f"lack_of_fit must be a finite number, 0 or more, not {weight!r}.")
 
-    def _objective(self, whitening: Whitening, moments: Array) -> Objective:
-        """Return the variance part, from which the bound is built."""
-        return IOptimal()._objective(whitening, moments)
+    def objective(self, whitening: Whitening, moments: Array) -> Objective:
+        """J is at least its variance term, and so at least that of weighted least squares."""
+        return IOptimal().objective(whitening, moments)
+
+    def bounding(self, points: Points, forward: Array) -> Points:
+        if points.F.shape[1] > 1:
+            raise ValueError("criterion='robust' takes one response a trial.")
+        deviations = np.sqrt(noise_variances(points.F[:, 0] @ forward))
+        return replace(points, F=points.F / deviations[:, None, None])
+
+    def loss(
+        self, rows: Rows, forward: Array, prior: Array, moments: Array, size: float, seed: int
+    ) -> Loss:
+        return RobustLoss(rows, forward, prior, moments, size, self.lack_of_fit, seed)
 
 
 _NAMED: dict[str, Criterion] = {"D": Kiefer(0), "A": Kiefer(1), "I": IOptimal(), "robust": Robust()}

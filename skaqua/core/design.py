@@ -1,7 +1,5 @@
 """The result of a design problem."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from typing import NamedTuple
 

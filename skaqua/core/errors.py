@@ -6,6 +6,9 @@ MAX_PARAMETERS = 500
 MAX_SIDE_CONSTRAINTS = 3_000
 """Constraint rows other than those of the largest stratification."""
 
+MAX_FREE_SHARES = 200
+"""Proportional strata of a free size, which each need a dense constraint row."""
+
 MAX_DENSE_ENTRIES = 150_000_000
 """Entries in any one dense matrix of a solver step (1.2 GB)."""
 

@@ -14,7 +14,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from skaqua.core.arrays import Array, is_singular
+from skaqua.core.errors import check_dense
+from skaqua.core.points import Points
 from skaqua.core.quadratic import QuadraticModel
+from skaqua.core.rows import Rows, draw
+
+REFERENCE_ROWS = (20_000, 100_000)
+"""Least and greatest size of the sample on which g is built. Between them it is ten times N."""
 
 LANDMARKS = 200
 COMPONENTS = 100
@@ -116,10 +122,9 @@ class Misfit:
 class ErrorExpansion:
     """J at one design, with the slopes and the curvature of −log J on every point of a pool."""
 
-    error: float
+    loss: float
     slopes: Array
-    bends: Array
-    """Half the second derivative along each point's own weight."""
+    curvatures: Array
     _pool: ExcessError
     _inverse: Array
     _alias: Array
@@ -131,7 +136,7 @@ class ErrorExpansion:
         U, residual = F @ self._inverse, pool.G[free] - F @ self._alias
         Q = (U @ pool.moments @ U.T) * (residual @ residual.T + np.outer(root, root) * (U @ F.T))
         Q[np.diag_indices_from(Q)] += 1e-10 * np.diag(Q).max() + 1e-300
-        S, h = np.linalg.cholesky(Q / self.error), self.slopes[free]
+        S, h = np.linalg.cholesky(Q / self.loss), self.slopes[free]
         return QuadraticModel(h, S, weights @ S, -float(h @ weights))
 
 
@@ -175,3 +180,33 @@ class ExcessError:
         )
         bends = reach * (unexplained + self.noise * np.einsum("ij,ij->i", U, self.F))
         return ErrorExpansion(error, slopes / error, bends / error, self, inverse, alias)
+
+
+class RobustLoss:
+    """J as it is built for one table. `forward` whitens its rows."""
+
+    def __init__(
+        self,
+        rows: Rows,
+        forward: Array,
+        prior: Array,
+        moments: Array,
+        size: float,
+        variance: float,
+        seed: int,
+    ) -> None:
+        raw = draw(rows, int(np.clip(10 * size, *REFERENCE_ROWS)), seed + 3).F[:, 0]
+        self._misfit = Misfit.fit(raw, raw @ forward, moments, variance, seed)
+        self._forward, self._prior, self._moments = forward, prior, moments
+
+    def on(self, points: Points) -> ExcessError:
+        check_dense(len(points), 4 * LANDMARKS, "The robust criterion at this size")
+        raw = points.F[:, 0]
+        white = raw @ self._forward
+        return ExcessError(white, self._misfit(raw, white), self._prior, self._moments)
+
+    def value(self, loss: float) -> float:
+        return len(self._prior) / loss
+
+    def uniform_size(self, loss: float) -> float:
+        return self._misfit.uniform_error / loss

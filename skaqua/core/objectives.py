@@ -1,7 +1,5 @@
 """Criteria as functions of the whitened information matrix, which is how solvers see them."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import combinations
@@ -26,6 +24,10 @@ class Objective(Protocol):
     @property
     def margin(self) -> float:
         """Relative error of the gradient, which is added to every bound."""
+
+    @property
+    def p(self) -> int | None:
+        """Kiefer's order, if it is one of his. 0 and 1 have update formulas and a cone program."""
 
     def value(self, M: Array) -> float:
         """Return the criterion value in the user's units."""
@@ -80,6 +82,7 @@ class NumericObjective:
 
     function: Callable[[Array], float]
     margin: float = 1e-8
+    p: None = None
 
     def value(self, M: Array) -> float:
         return -np.inf if is_singular(M) else self._finite(M)

@@ -1,7 +1,5 @@
 """The options of a search, checked once."""
 
-from __future__ import annotations
-
 import time
 from dataclasses import dataclass, field
 from numbers import Integral, Real
@@ -77,3 +75,9 @@ class Options:
         require(valid, "n_jobs", "None or an integer other than 0", jobs)
         valid = isinstance(self.verbose, Integral) and self.verbose >= 0
         require(valid, "verbose", "an integer, 0 or more", self.verbose)
+
+    def changed(self) -> list[str]:
+        """Name the options that only some methods use, and that are not at their defaults."""
+        given = {"solver": self.solver is not None, "anchor": self.anchor is not None}
+        given |= {"gamma": self.gamma != 1, "max_iter": self.max_iter != DEFAULT_MAX_ITER}
+        return [name for name, is_given in given.items() if is_given]

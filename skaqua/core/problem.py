@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate, pairwise
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -37,6 +39,11 @@ class Limits:
             np.concatenate([np.zeros(0), *(part.low for part in parts)]),
             np.concatenate([np.zeros(0), *(part.high for part in parts)]),
         )
+
+    @staticmethod
+    def single(low: float, high: float) -> Limits:
+        """Return the limits of one number."""
+        return Limits(np.array([low], dtype=float), np.array([high], dtype=float))
 
     def excess(self, used: Array) -> Array:
         """Return how far each amount lies outside its limits."""
@@ -83,16 +90,24 @@ def read_linear_constraint(
 
 
 @dataclass(frozen=True)
-class Requirement:
-    """One constraint as the user stated it, for reports and for explaining a conflict."""
+class Block:
+    """The linear constraints that one of the user's constraints became."""
 
     name: str
-    sides: slice | None
-    """Its side constraints, or None for the counts of the priced stratification."""
+    """How a message names it. Limits that the user did not ask for have no name."""
+    limits: Limits
     quantity: str = "total"
-    """What it limits: a "total", a "mean" or the "size"."""
-    offset: float = 0.0
-    """For a limit q₀ on a mean, stated as Σ(qᵢ − q₀)ξᵢ against 0: that q₀."""
+    """The word for what it limits, such as "mean"."""
+
+    def in_user_terms(self, used: Any, size: float) -> Any:
+        """Turn a left-hand side into the quantity that the user limited."""
+        return used
+
+
+def spans(blocks: Sequence[Block]) -> list[slice]:
+    """Return the positions of each block's constraints among those of all the blocks."""
+    edges = accumulate((len(block.limits) for block in blocks), initial=0)
+    return [slice(start, stop) for start, stop in pairwise(edges)]
 
 
 @dataclass(frozen=True)
@@ -113,10 +128,9 @@ class Problem:
     centring: Centring
     """How the regressors in `rows` relate to the user's."""
     criterion: Criterion
-    counts: Limits
+    counts: Block
     """Total weight in each stratum. A size constraint alone is a single stratum."""
-    sides: Limits
-    requirements: tuple[Requirement, ...]
+    sides: tuple[Block, ...]
     prior: Array | None = None
     """Information already in hand, in the user's units."""
     moments: Array | None = None

@@ -99,6 +99,10 @@ class Expansion(ABC):
         """Express a criterion value in the model's units."""
         return (value - self.value) / self.slope
 
+    def merit_slope(self, other: Expansion) -> float:
+        """Return the derivative of `merit` with respect to the score at another anchor."""
+        return other.slope / self.slope
+
     def entries(self, F: Array) -> Array:
         """Return the t distinct entries of each RᵀHᵢR, diagonal first, shape (t, k)."""
         k, r, m = F.shape
@@ -149,6 +153,9 @@ class KieferExpansion(Expansion):
 
     def merit(self, value: float) -> float:
         return float(np.log(value / self.value)) if value > 0 else -np.inf
+
+    def merit_slope(self, other: Expansion) -> float:
+        return 1.0
 
     def _powers(self) -> Array:
         """Return cʳ for r = 0, …, p, scaled so that κ is a sum of their outer products."""

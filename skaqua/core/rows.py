@@ -1,7 +1,5 @@
 """The one interface through which anything touches all n rows, and its in-memory form."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
@@ -10,7 +8,7 @@ from typing import Protocol, TypeVar
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 
-from skaqua.core.arrays import Array, Index, lottery
+from skaqua.core.arrays import Array, Index, uniform_hash
 from skaqua.core.points import Points
 
 T = TypeVar("T")
@@ -19,11 +17,11 @@ BLOCK_ENTRIES = 250_000
 """Numbers in a block: few enough that it stays in the cache from encoding to scoring, and enough
 that threads do not spend their time waiting for the GIL."""
 
-PART_ROWS = 500_000
+CHUNK_ROWS = 500_000
 """Most rows in one thread's task. It must not depend on `n_jobs`, or rounding errors would."""
 
 
-class Part(Protocol):
+class Chunk(Protocol):
     """A run of rows that can be turned into points on demand."""
 
     def __len__(self) -> int: ...
@@ -33,7 +31,7 @@ class Part(Protocol):
         """Numbers held for each point."""
 
     def take(self, index: Index) -> Points:
-        """Return the points at a slice or at positions within this part."""
+        """Return the points at a slice or at positions within this chunk."""
 
 
 class Rows(Protocol):
@@ -41,23 +39,23 @@ class Rows(Protocol):
 
     def __len__(self) -> int: ...
 
-    def reduce(self, scan: Callable[[Part], T], combine: Callable[[list[T]], T]) -> T:
-        """Make one pass: `scan` each part, then `combine` the results in order.
+    def reduce(self, scan: Callable[[Chunk], T], combine: Callable[[list[T]], T]) -> T:
+        """Make one pass: `scan` each chunk, then `combine` the results in order.
 
         `combine` may be applied to its own results.
         """
 
 
-def blocks(part: Part) -> Iterator[Points]:
-    """Yield a part's points in cache-sized blocks. An empty part yields one empty block."""
-    step = max(BLOCK_ENTRIES // max(part.width, 1), 1024)
-    for start in range(0, max(len(part), 1), step):
-        yield part.take(slice(start, min(start + step, len(part))))
+def blocks(chunk: Chunk) -> Iterator[Points]:
+    """Yield a chunk's points in cache-sized blocks. An empty chunk yields one empty block."""
+    step = max(BLOCK_ENTRIES // max(chunk.width, 1), 1024)
+    for start in range(0, max(len(chunk), 1), step):
+        yield chunk.take(slice(start, min(start + step, len(chunk))))
 
 
 def _where(rows: Rows, is_wanted: Callable[[Array], Array]) -> Points:
-    def scan(part: Part) -> Points:
-        return Points.join([b.take(np.flatnonzero(is_wanted(b.ids))) for b in blocks(part)])
+    def scan(chunk: Chunk) -> Points:
+        return Points.join([b.take(np.flatnonzero(is_wanted(b.ids))) for b in blocks(chunk)])
 
     return rows.reduce(scan, Points.join)
 
@@ -65,30 +63,30 @@ def _where(rows: Rows, is_wanted: Callable[[Array], Array]) -> Points:
 def fetch(rows: Rows, ids: Array | None = None) -> Points:
     """Return the points with these ids, or else every point, in the order of `rows`."""
     if ids is None:
-        return rows.reduce(lambda part: part.take(slice(0, len(part))), Points.join)
+        return rows.reduce(lambda chunk: chunk.take(slice(0, len(chunk))), Points.join)
     return _where(rows, lambda found: np.isin(found, ids))
 
 
 def draw(rows: Rows, size: int, seed: int) -> Points:
     """Return a uniform sample of about `size` points."""
     rate = size / len(rows)
-    return _where(rows, lambda ids: lottery(ids, seed) < rate)
+    return _where(rows, lambda ids: uniform_hash(ids, seed) < rate)
 
 
 @dataclass(frozen=True)
-class _MappedPart:
-    part: Part
+class _MappedChunk:
+    chunk: Chunk
     change: Callable[[Points], Points]
 
     def __len__(self) -> int:
-        return len(self.part)
+        return len(self.chunk)
 
     @property
     def width(self) -> int:
-        return self.part.width
+        return self.chunk.width
 
     def take(self, index: Index) -> Points:
-        return self.change(self.part.take(index))
+        return self.change(self.chunk.take(index))
 
 
 @dataclass(frozen=True)
@@ -101,16 +99,16 @@ class MappedRows:
     def __len__(self) -> int:
         return len(self.rows)
 
-    def reduce(self, scan: Callable[[Part], T], combine: Callable[[list[T]], T]) -> T:
+    def reduce(self, scan: Callable[[Chunk], T], combine: Callable[[list[T]], T]) -> T:
         change = self.change
-        return self.rows.reduce(lambda part: scan(_MappedPart(part, change)), combine)
+        return self.rows.reduce(lambda chunk: scan(_MappedChunk(chunk, change)), combine)
 
 
 @dataclass(frozen=True)
 class _Run:
-    """Consecutive rows of a larger part."""
+    """Consecutive rows of a larger chunk."""
 
-    whole: Part
+    whole: Chunk
     start: int
     stop: int
 
@@ -131,14 +129,14 @@ class _Run:
 class MemoryRows:
     """Rows in this process, scanned by threads."""
 
-    whole: Part
+    whole: Chunk
     n_jobs: int | None = None
 
     def __len__(self) -> int:
         return len(self.whole)
 
-    def reduce(self, scan: Callable[[Part], T], combine: Callable[[list[T]], T]) -> T:
-        edges = np.linspace(0, len(self), max(-(-len(self) // PART_ROWS), 1) + 1).astype(int)
+    def reduce(self, scan: Callable[[Chunk], T], combine: Callable[[list[T]], T]) -> T:
+        edges = np.linspace(0, len(self), max(-(-len(self) // CHUNK_ROWS), 1) + 1).astype(int)
         runs = [_Run(self.whole, start, stop) for start, stop in pairwise(edges.tolist())]
         if len(runs) == 1 or self.n_jobs is None or effective_n_jobs(self.n_jobs) == 1:
             return combine([scan(run) for run in runs])

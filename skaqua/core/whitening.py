@@ -1,19 +1,10 @@
 """Changes of regressor coordinates, each beside its inverse."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
 
-from skaqua.core.arrays import Array, cross_product, square_root
-from skaqua.core.rows import Part, Rows, blocks
-
-RANK_TOLERANCE = 1e-7
-"""Scaled regressors are collinear along any singular value this far below the largest."""
-
-_GRAM_RESOLUTION = 1e-6
-"""A Gram matrix whose eigenvalues span more than this ratio is formed a second time."""
+from skaqua.core.arrays import Array, square_root
 
 
 @dataclass(frozen=True)
@@ -91,43 +82,3 @@ class Whitening:
         log_det = np.linalg.slogdet(square / scale[:, None])[1] + np.log(scale).sum()
         triangle = np.linalg.qr(self.centring.matrix(-1) @ self.null, mode="r")
         return float(2 * (np.log(np.abs(np.diag(triangle))).sum() - log_det))
-
-
-def gram(rows: Rows, basis: Array | None = None) -> Array:
-    """Return the mean of FᵀF over the rows, with F multiplied by `basis` first. One pass."""
-
-    def scan(part: Part) -> Array:
-        flats = (block.F.reshape(-1, block.F.shape[2]) for block in blocks(part))
-        images = (flat if basis is None else flat @ basis for flat in flats)
-        return np.asarray(sum(map(cross_product, images)))
-
-    return rows.reduce(scan, lambda grams: np.sum(grams, axis=0)) / len(rows)
-
-
-def find_whitening(
-    rows: Rows, mean_gram: Array, centring: Centring, extra: Array | None = None
-) -> Whitening:
-    """Whiten rows with this mean Gram matrix, together with the centred row vectors `extra`."""
-    extra = np.zeros((0, len(mean_gram))) if extra is None else extra
-    total = mean_gram + extra.T @ extra
-    if not np.isfinite(total).all():
-        raise ValueError("The features are too large to square in floating point. Rescale them.")
-    scale = np.sqrt(np.diag(total))
-    scale[scale == 0] = 1.0
-    eigenvalues, vectors = np.linalg.eigh(total / np.outer(scale, scale))
-    singular = np.sqrt(np.abs(eigenvalues))
-    if eigenvalues[-1] > 0 and eigenvalues[0] < _GRAM_RESOLUTION * eigenvalues[-1]:
-        # Squaring lost the small singular values. In roughly white coordinates they show again.
-        stretch = np.maximum(singular, RANK_TOLERANCE * singular[-1])
-        basis = vectors / stretch / scale[:, None]
-        again = gram(rows, basis) + (extra @ basis).T @ (extra @ basis)
-        values, axes = np.linalg.eigh(again)
-        _, singular, right = np.linalg.svd((axes * np.sqrt(np.abs(values))).T * stretch)
-        vectors = vectors @ right.T
-    kept = singular > RANK_TOLERANCE * singular.max()
-    return Whitening(
-        centring,
-        forward=vectors[:, kept] / singular[kept] / scale[:, None],
-        backward=(vectors[:, kept] * singular[kept]).T * scale,
-        null=vectors[:, ~kept] / scale[:, None],
-    )

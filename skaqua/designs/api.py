@@ -1,7 +1,5 @@
 """`exact_design` and `approximate_design`: matrices in, design out."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,12 +8,12 @@ from numpy.typing import ArrayLike
 from scipy.optimize import LinearConstraint
 
 from skaqua.core.arrays import Array, information
-from skaqua.core.criteria import Robust, as_information_matrix
+from skaqua.core.criteria import as_information_matrix
 from skaqua.core.design import Design
 from skaqua.core.options import DEFAULT_MAX_ITER, Options, draw_seed
 from skaqua.core.problem import Problem
 from skaqua.designs.inputs import as_regressors, state_problem
-from skaqua.solvers.dispatch import Solution, solve_approximate, solve_exact
+from skaqua.solvers.solve import Solution, solve_approximate, solve_exact
 
 
 def _design(F: Array, problem: Problem, solution: Solution, dtype: type) -> Design:
@@ -156,6 +154,4 @@ def approximate_design(
     if size is None and not constraints and max_replicates is None:
         size = 1.0
     problem = state_problem(F, size, criterion, constraints, max_replicates, prior, n_jobs, False)
-    if isinstance(problem.criterion, Robust):
-        raise ValueError("criterion='robust' is defined for whole trials. Use exact_design.")
     return _design(F, problem, solve_approximate(problem, options), float)

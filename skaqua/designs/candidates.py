@@ -1,7 +1,5 @@
 """Candidate sets, and the paper's constraints on how a design may use them."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Mapping, Sequence
 from itertools import combinations
 from math import comb, prod

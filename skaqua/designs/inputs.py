@@ -1,7 +1,5 @@
 """Checking a user's matrices and stating them as a problem."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -13,7 +11,7 @@ from skaqua.core.criteria import as_criterion, as_information_matrix
 from skaqua.core.errors import InfeasibleError, check_parameter_count, check_side_count
 from skaqua.core.options import is_number, require
 from skaqua.core.points import Points
-from skaqua.core.problem import Limits, Problem, Requirement, read_linear_constraint
+from skaqua.core.problem import Block, Limits, Problem, read_linear_constraint
 from skaqua.core.rows import MemoryRows
 from skaqua.core.whitening import Centring, typical_value
 
@@ -109,7 +107,7 @@ def _counts(size: Any, lower: Array, upper: Array, exact: bool) -> Limits:
             f"size={size} is out of reach: max_replicates and the limits on single points allow "
             f"from {lower.sum():g} to {upper.sum():g} trials."
         )
-    return Limits(np.array([float(size)]), np.array([float(size)]))
+    return Limits.single(size, size)
 
 
 def state_problem(
@@ -125,17 +123,14 @@ def state_problem(
     """Check the arguments that `exact_design` and `approximate_design` share."""
     n, _, m = F.shape
     lower, upper = np.zeros(n), _replicate_limits(max_replicates, n, exact)
-    matrices, limits = [sparse.csr_array((0, n))], [Limits(np.zeros(0), np.zeros(0))]
-    requirements = [] if size is None else [Requirement(f"size={size}", None)]
+    matrices, blocks = [sparse.csr_array((0, n))], []
     for number, constraint in enumerate(as_constraint_list(constraints)):
-        name, start = f"constraints[{number}]", sum(map(len, limits))
+        name = f"constraints[{number}]"
         read = read_linear_constraint(constraint, n, name)
-        matrix, rest = _absorb_single_points(*read, lower, upper, exact)
+        matrix, limits = _absorb_single_points(*read, lower, upper, exact)
         matrices.append(matrix)
-        limits.append(rest)
-        if len(rest):
-            requirements.append(Requirement(name, slice(start, start + len(rest))))
-    A, sides = sparse.csr_array(sparse.vstack(matrices)), Limits.join(limits)
+        blocks += [Block(name, limits)] if len(limits) else []
+    A, sides = sparse.csr_array(sparse.vstack(matrices)), Limits.join([b.limits for b in blocks])
     check_side_count(len(sides))
     if np.any(lower > upper):
         raise InfeasibleError(
@@ -146,7 +141,7 @@ def state_problem(
         most = _greatest_size(A, sides, lower, upper)
         if not most:
             raise InfeasibleError("max_replicates and the constraints allow no trial at all.")
-        counts = Limits(np.array([1.0 if exact else 0.0]), np.array([most]))
+        counts = Limits.single(1.0 if exact else 0.0, most)
     else:
         counts = _counts(size, lower, upper, exact)
     centring = _centring(F)
@@ -157,8 +152,7 @@ def state_problem(
         rows=MemoryRows(points, n_jobs),
         centring=centring,
         criterion=as_criterion(criterion),
-        counts=counts,
-        sides=sides,
-        requirements=tuple(requirements),
+        counts=Block("" if size is None else f"size={size}", counts),
+        sides=tuple(blocks),
         prior=None if prior is None else as_information_matrix(prior, m, "prior"),
     )

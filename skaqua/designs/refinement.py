@@ -1,7 +1,5 @@
 """Continuous design spaces (the paper's section 5.1): moving a design's points off the grid."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,14 +9,12 @@ import pandas as pd
 from scipy.optimize import Bounds, LinearConstraint, minimize
 
 from skaqua.core.arrays import Array, information, transform
-from skaqua.core.criteria import Robust
 from skaqua.core.design import Design
 from skaqua.core.options import Options, require
-from skaqua.core.quadratic import KieferExpansion
 from skaqua.designs.inputs import as_constraint_list, as_regressors, state_problem
 from skaqua.solvers.monitor import SERIAL_BLAS
-from skaqua.solvers.newton import with_ridge
-from skaqua.solvers.task import Task, prepare
+from skaqua.solvers.presolve.presolved import Presolved, presolve
+from skaqua.solvers.relaxation.newton import with_ridge
 
 MAX_CONSTRAINED_COORDINATES = 2_000
 """Under linear constraints the points are moved by SLSQP, which is dense in their coordinates."""
@@ -89,22 +85,27 @@ def _region(grid: Array, bounds: Any, constraints: Any, n_points: int) -> _Regio
     return _Region(low, high - low, stacked)
 
 
-def _ascend(task: Task, white: Callable[[Array], Array], start: Array, region: _Region) -> Array:
+def _ascend(
+    presolved: Presolved, white: Callable[[Array], Array], start: Array, region: _Region
+) -> Array:
     """Climb from unit coordinates `start`. `white` maps them to whitened regressors."""
     n_points, n_factors = start.shape
     ones = np.ones(n_points)
-    origin = task.objective.expand(with_ridge(task.prior + information(white(start), ones)))
+    origin = presolved.objective.expand(
+        with_ridge(presolved.prior + information(white(start), ones))
+    )
 
     def loss(flat: Array) -> tuple[float, Array]:
         unit = flat.reshape(start.shape)
-        here = task.objective.expand(with_ridge(task.prior + information(white(unit), ones)))
+        here = presolved.objective.expand(
+            with_ridge(presolved.prior + information(white(unit), ones))
+        )
         # Each trial's score depends on its own point alone, so one call moves them all.
         gradient = np.empty(start.shape)
         for j, step in enumerate(_STEP * np.eye(n_factors)):
             up, down = np.clip(unit + step, 0, 1), np.clip(unit - step, 0, 1)
             gradient[:, j] = (here.scores(white(up)) - here.scores(white(down))) / (up - down)[:, j]
-        unit_of = here.slope if isinstance(here, KieferExpansion) else origin.slope
-        gradient *= here.slope / unit_of
+        gradient *= origin.merit_slope(here)
         return -n_points * origin.merit(here.value), -n_points * gradient.ravel()
 
     result = minimize(
@@ -177,22 +178,24 @@ def refine_design(
         return as_regressors(model(wrap(points)))
 
     problem = state_problem(regressors(grid), len(trials), criterion, (), None, prior, None, True)
-    require(not isinstance(problem.criterion, Robust), "criterion", "a concave one", criterion)
+    problem.criterion.require_concave("refine_design")
     with SERIAL_BLAS:
-        task = prepare(problem, Options())
+        presolved = presolve(problem, Options())
 
         def white(points: Array) -> Array:
-            return transform(problem.centring.centre(regressors(points)), task.whitening.forward)
+            return transform(
+                problem.centring.centre(regressors(points)), presolved.whitening.forward
+            )
 
         def value(points: Array) -> float:
-            return task.objective.value(
-                task.prior + information(white(points), np.ones(len(points)))
+            return presolved.objective.value(
+                presolved.prior + information(white(points), np.ones(len(points)))
             )
 
         best, rng = trials, np.random.default_rng(0)
         for nudge in (0.0, _NUDGE):
             nudged = np.clip(start + nudge * rng.standard_normal(start.shape), 0, 1)
-            unit = _ascend(task, lambda u: white(region.low + region.span * u), nudged, region)
+            unit = _ascend(presolved, lambda u: white(region.low + region.span * u), nudged, region)
             points = region.low + region.span * unit
             if region.contains(unit) and value(points) > value(best) + 1e-10 * abs(value(best)):
                 best = points

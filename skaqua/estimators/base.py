@@ -1,26 +1,27 @@
 """The engine that `OptimalSubsampler` and `OptimalSampler` share."""
 
-from __future__ import annotations
-
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import LinearConstraint
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
 from skaqua.core.arrays import Array
 from skaqua.core.criteria import as_criterion
 from skaqua.core.options import DEFAULT_MAX_ITER, Options, draw_seed
+from skaqua.core.problem import Problem
 from skaqua.estimators.evaluation import Evaluation, as_positions
-from skaqua.solvers import dispatch
+from skaqua.solvers import solve
 from skaqua.solvers.monitor import SERIAL_BLAS
-from skaqua.tables import report
-from skaqua.tables.containers import is_dask
-from skaqua.tables.posing import Posed, encode, nominal_coefficients, pose
-from skaqua.tables.request import Request, gather_rules
-from skaqua.tables.sources import Source, fingerprint, header, open_source
+from skaqua.tables.constraints import report
+from skaqua.tables.constraints.parameters import gather_constraints
+from skaqua.tables.constraints.system import ConstraintSystem
+from skaqua.tables.dataset import AS_COLUMNS, Dataset, read_dataset
+from skaqua.tables.io.opening import as_source
+from skaqua.tables.io.sources import Source
+from skaqua.tables.settings import Settings
+from skaqua.tables.statement import nominal_coefficients, state_problem
 
 
 class BaseSubsampler(BaseEstimator):
@@ -94,12 +95,12 @@ class BaseSubsampler(BaseEstimator):
             params["criterion"] = criterion._changed(changes)
         return super().set_params(**params)
 
-    def _request(self, transformer: Any) -> Request:
-        return Request(
+    def _settings(self, transformer: Any) -> Settings:
+        return Settings(
             n_samples=self.n_samples,
             features=self.features if transformer is None else transformer.transform,
             fit_intercept=self.fit_intercept,
-            rules=gather_rules(self.get_params(deep=False)),
+            constraints=gather_constraints(self.get_params(deep=False)),
             missing=self.missing,
             trim=self.trim,
             family=self.family,
@@ -127,19 +128,18 @@ class BaseSubsampler(BaseEstimator):
     def _fit(self, X: Any, y: Any, strict: bool = True) -> Source:
         options = self._options(draw_seed(self.random_state))
         criterion = as_criterion(self.criterion)
-        frame, transformer = header(X), None
+        source, transformer = as_source(X, self.n_jobs), None
         if hasattr(self.features, "fit"):
-            transformer = clone(self.features) if is_dask(X) else clone(self.features).fit(X, y)
-        request = self._request(transformer)
+            source.require_memory("A transformer as features", AS_COLUMNS)
+            transformer = clone(self.features).fit(X, y)
         with SERIAL_BLAS:
-            source = open_source(X, frame, request, None, self.n_jobs)
-            encoding = encode(source, request, None, strict)
-            coefficients, pilot = nominal_coefficients(
-                source, request, encoding, self.nominal_coef, y, options.seed
-            )
-            posed = pose(source, request, encoding, criterion, coefficients)
-            solution = dispatch.solve_exact(posed.problem, options)
+            data = read_dataset(source, self._settings(transformer))
+            data.check_rows(strict)
+            coefficients, pilot = nominal_coefficients(data, self.nominal_coef, y, options.seed)
+            problem, system = state_problem(data, criterion, coefficients)
+            solution = solve.solve_exact(problem, options)
 
+        header, encoding = source.header, data.encoding
         self.sample_indices_ = solution.ids
         self.n_samples_ = len(solution.ids)
         self.efficiency_bound_ = solution.efficiency
@@ -152,57 +152,55 @@ class BaseSubsampler(BaseEstimator):
         self.n_iter_ = len(solution.history)
         self.nominal_coef_, self.pilot_indices_ = coefficients, pilot
         self.feature_transformer_ = transformer
-        self.n_features_in_ = frame.n_columns
+        self.n_features_in_ = header.n_columns
         if hasattr(self, "feature_names_in_"):
             delattr(self, "feature_names_in_")
-        if frame.names and all(isinstance(name, str) for name in frame.names):
-            self.feature_names_in_ = np.array(frame.names, dtype=object)
+        if header.names and all(isinstance(name, str) for name in header.names):
+            self.feature_names_in_ = np.array(header.names, dtype=object)
         # Built-in types only, so that a pickle depends on no private class.
         self._state: dict[str, Any] = {
             "format": 1,
-            "n_rows": sum(source.census.lengths),
-            "fingerprint": fingerprint(source),
+            "n_rows": data.summary.n_rows,
+            "fingerprint": data.summary.fingerprint,
             "seed": options.seed,
             "columns": encoding.columns,
-            "report": report.build_report(request, posed.restrictions, solution.usage),
+            "report": report.build_report(system, solution.usage),
             "history": [tuple(step) for step in solution.history],
         }
         return source
 
-    def _open(self, X: Any) -> tuple[Source, Request]:
+    def _read(self, X: Any) -> Dataset:
         """Read a table with the fitted encoding."""
-        check_is_fitted(self)
-        frame, request = header(X), self._request(self.feature_transformer_)
-        by_name = frame.names is not None and hasattr(self, "feature_names_in_")
-        if not by_name and frame.n_columns != self.n_features_in_:
+        source = as_source(X, self.n_jobs)
+        by_name = source.header.names is not None and hasattr(self, "feature_names_in_")
+        if not by_name and source.header.n_columns != self.n_features_in_:
             raise ValueError(
-                f"X has {frame.n_columns} features, but {type(self).__name__} is expecting "
+                f"X has {source.header.n_columns} features, but {type(self).__name__} is expecting "
                 f"{self.n_features_in_} features as input."
             )
-        return open_source(X, frame, request, self._state["columns"], self.n_jobs), request
+        return read_dataset(
+            source, self._settings(self.feature_transformer_), self._state["columns"]
+        )
 
-    def _pose_again(self, source: Source, request: Request) -> Posed:
-        positional = [
-            rule for rule in request.rules if isinstance(rule.constraint, LinearConstraint)
-        ]
-        if positional and fingerprint(source) != self._state["fingerprint"]:
+    def _state_again(self, data: Dataset) -> tuple[Problem, ConstraintSystem]:
+        tied = [each for each in data.settings.constraints if each.constraint.is_positional]
+        if tied and data.summary.fingerprint != self._state["fingerprint"]:
             raise ValueError(
-                f"{positional[0].parameter} is a LinearConstraint on the rows of the fitted table, "
+                f"{tied[0].parameter} is a LinearConstraint on the rows of the fitted table, "
                 "and this is another table. Fit again, or state it with Total on a column."
             )
-        encoding = encode(source, request, self._state["columns"], strict=False)
-        return pose(source, request, encoding, as_criterion(self.criterion), self.nominal_coef_)
+        data.check_rows(strict=False)
+        return state_problem(data, as_criterion(self.criterion), self.nominal_coef_)
 
     def _select(self, X: Any) -> Any:
         """Return the optimal rows of any table, and change no attribute."""
         check_is_fitted(self)
         options = self._options(self._state["seed"])
         with SERIAL_BLAS:
-            source, request = self._open(X)
-            if fingerprint(source) == self._state["fingerprint"]:
-                return source.take(self.sample_indices_)
-            problem = self._pose_again(source, request).problem
-            return source.take(dispatch.solve_exact(problem, options).ids)
+            data = self._read(X)
+            if data.summary.fingerprint == self._state["fingerprint"]:
+                return data.source.take(self.sample_indices_)
+            return data.source.take(solve.solve_exact(self._state_again(data)[0], options).ids)
 
     def evaluate(self, X: Any, rows: Any) -> Evaluation:
         """Score rows that you picked from X against the same constraints and bound.
@@ -216,11 +214,11 @@ class BaseSubsampler(BaseEstimator):
         check_is_fitted(self)
         options = self._options(self._state["seed"])
         with SERIAL_BLAS:
-            source, request = self._open(X)
-            positions = as_positions(rows, X, sum(source.census.lengths))
-            posed = self._pose_again(source, request)
-            solution = dispatch.evaluate(posed.problem, options, positions)
-        lines = report.as_frame(report.build_report(request, posed.restrictions, solution.usage))
+            data = self._read(X)
+            positions = as_positions(rows, X, data.summary.n_rows)
+            problem, system = self._state_again(data)
+            solution = solve.evaluate(problem, options, positions)
+        lines = report.as_frame(report.build_report(system, solution.usage))
         return Evaluation(solution.value, solution.efficiency, solution.feasible, lines)
 
     def get_support(self, indices: bool = False) -> Array:

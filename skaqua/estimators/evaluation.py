@@ -1,7 +1,5 @@
 """Scoring rows that the user picked."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from typing import Any
 

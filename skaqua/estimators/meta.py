@@ -1,7 +1,5 @@
 """`SubsampledEstimator`: fit on the optimal rows, predict on all of them."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Callable
 from copy import deepcopy
@@ -18,7 +16,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from skaqua.core.arrays import Array
 from skaqua.estimators.base import BaseSubsampler
-from skaqua.tables.containers import check_target, row_count, take_rows
+from skaqua.tables.io.containers import row_count, take_rows
+from skaqua.tables.io.opening import check_target
 
 _ROUTED = (
     "fit",

@@ -1,7 +1,5 @@
 """`subsample_path`: precision as a function of the subsample's size."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from typing import Any
 

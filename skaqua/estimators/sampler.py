@@ -1,12 +1,11 @@
 """`OptimalSampler`: the same selection, with the interface that imbalanced-learn expects."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from skaqua.estimators.base import BaseSubsampler
 from skaqua.estimators.docs import with_shared_docs
-from skaqua.tables.containers import check_target, take_rows
+from skaqua.tables.io.containers import take_rows
+from skaqua.tables.io.opening import check_target
 
 
 @with_shared_docs

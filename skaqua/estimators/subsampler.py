@@ -1,7 +1,5 @@
 """`OptimalSubsampler`: the transformer."""
 
-from __future__ import annotations
-
 import warnings
 from typing import Any, Self
 
@@ -14,7 +12,7 @@ from skaqua.core.arrays import Array
 from skaqua.core.options import require
 from skaqua.estimators.base import BaseSubsampler
 from skaqua.estimators.docs import with_shared_docs
-from skaqua.tables.containers import convert
+from skaqua.tables.io.containers import convert
 
 _CONTAINERS = ("default", "pandas", "polars")
 

@@ -1,7 +1,5 @@
 """Explaining an infeasible problem: which constraints conflict, and what limit would work."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,18 +8,15 @@ from scipy.optimize import linprog
 
 from skaqua.core.arrays import Array, smallest
 from skaqua.core.points import Points
-from skaqua.core.problem import Limits, Requirement
+from skaqua.core.problem import Block, Limits, spans
 from skaqua.core.quadratic import QuadraticModel
-from skaqua.solvers import integer
+from skaqua.solvers import tuning
+from skaqua.solvers.mip import integer
+from skaqua.solvers.mip.scip import MipSettings
 from skaqua.solvers.monitor import Monitor
-from skaqua.solvers.pricing import grow_pool, price
-from skaqua.solvers.scip import Search
-from skaqua.solvers.subproblem import restrict
-from skaqua.solvers.task import Task
-
-_PENALTY = 1e5
-_CORE = 1_500
-_ROUNDS = 20
+from skaqua.solvers.presolve.presolved import Presolved
+from skaqua.solvers.presolve.subproblem import restrict
+from skaqua.solvers.relaxation.pricing import grow_pool, price
 
 
 @dataclass(frozen=True)
@@ -33,83 +28,95 @@ class _Finding:
     impossible: bool = False
 
 
-def _keeping(task: Task, kept: list[Requirement]) -> Task:
+def _span(problem: Presolved, block: Block) -> slice | None:
+    """Return a block's positions among the side constraints, or None for the counts."""
+    sides = problem.original.sides
+    return next((rows for b, rows in zip(sides, spans(sides), strict=True) if b is block), None)
+
+
+def _keeping(problem: Presolved, kept: list[Block]) -> Presolved:
     """Lift every constraint but these."""
-    low, high = np.full(len(task.sides), -np.inf), np.full(len(task.sides), np.inf)
-    least = 1.0 if len(task.counts) == 1 else 0.0
-    counts = Limits(np.full(len(task.counts), least), np.minimum(task.room, 1e9))
-    for requirement in kept:
-        if (rows := requirement.sides) is None:
-            counts = task.counts
+    low, high = np.full(len(problem.sides), -np.inf), np.full(len(problem.sides), np.inf)
+    least = 1.0 if len(problem.counts) == 1 else 0.0
+    counts = Limits(
+        np.full(len(problem.counts), least), np.minimum(problem.capacity, tuning.NO_LIMIT)
+    )
+    for block in kept:
+        if (rows := _span(problem, block)) is None:
+            counts = problem.counts
         else:
-            low[rows], high[rows] = task.sides.low[rows], task.sides.high[rows]
-    return replace(task, counts=counts, sides=Limits(low, high))
+            low[rows], high[rows] = problem.sides.low[rows], problem.sides.high[rows]
+    return replace(problem, counts=counts, sides=Limits(low, high))
 
 
-def _elastic_program(task: Task, pool: Points, cost: Array) -> tuple[Array, Array, float] | None:
+def _elastic_program(
+    problem: Presolved, pool: Points, cost: Array
+) -> tuple[Array, Array, float] | None:
     """Minimise the cost plus penalties. Return the weights, the prices and the units broken."""
-    k, n_strata, d = len(pool), len(task.counts), len(task.sides)
+    k, n_strata, d = len(pool), len(problem.counts), len(problem.sides)
     members = sparse.csr_array((np.ones(k), (pool.strata, np.arange(k))), shape=(n_strata, k))
-    A = sparse.vstack([members, sparse.diags_array(1 / task.units) @ pool.sparse_sides().T])
+    A = sparse.vstack([members, sparse.diags_array(1 / problem.units) @ pool.sparse_sides().T])
     identity = sparse.eye_array(n_strata + d, format="csc")
-    sides = task.sides.remaining(np.zeros(d), task.units)
-    lower = np.concatenate([pool.lower, task.counts.low, sides.low, np.zeros(2 * d)])
-    upper = np.concatenate([pool.upper, task.counts.high, sides.high, np.full(2 * d, np.inf)])
+    sides = problem.sides.remaining(np.zeros(d), problem.units)
+    lower = np.concatenate([pool.lower, problem.counts.low, sides.low, np.zeros(2 * d)])
+    upper = np.concatenate([pool.upper, problem.counts.high, sides.high, np.full(2 * d, np.inf)])
     result = linprog(
-        np.concatenate([pool.charges(cost), np.zeros(n_strata + d), np.full(2 * d, _PENALTY)]),
+        np.concatenate(
+            [pool.charges(cost), np.zeros(n_strata + d), np.full(2 * d, tuning.PENALTY)]
+        ),
         A_eq=sparse.hstack([A, -identity, identity[:, n_strata:], -identity[:, n_strata:]]),
         b_eq=np.zeros(n_strata + d),
         bounds=np.column_stack([lower, upper]),
     )
     if not result.success:
         return None
-    prices = cost - result.eqlin.marginals[n_strata:] / task.units
+    prices = cost - result.eqlin.marginals[n_strata:] / problem.units
     return result.x[:k], prices, float(result.x[k + n_strata + d :].sum())
 
 
-def _cheapest(task: Task, cost: Array, monitor: Monitor) -> _Finding:
+def _cheapest(problem: Presolved, cost: Array, monitor: Monitor) -> _Finding:
     """Minimise `cost @ usage` over integer designs, by column generation and then SCIP."""
-    pool, prices = task.whiten(task.start), cost
-    used, found = task.counts.low, None
-    for _ in range(_ROUNDS):
-        amounts = 2 * used + 4 + _CORE // len(used)
-        grown, _ = grow_pool(task, pool, None, prices, amounts)
-        if found is not None and (len(grown) == len(pool) or not (cost.any() or found[2] > 1e-7)):
+    pool, prices = problem.whiten(problem.start), cost
+    used, found = problem.counts.low, None
+    for _ in range(tuning.ROUNDS):
+        amounts = 2 * used + tuning.SPARE_PER_STRATUM + tuning.CORE // len(used)
+        grown, _ = grow_pool(problem, pool, None, prices, amounts)
+        if found is not None and (
+            len(grown) == len(pool) or not (cost.any() or found[2] > tuning.BROKEN)
+        ):
             break
-        pool, found = grown, _elastic_program(task, grown, cost)
+        pool, found = grown, _elastic_program(problem, grown, cost)
         if found is None or monitor.out_of_time():
             return _Finding()
         prices, used = found[1], np.bincount(pool.strata, found[0], len(used))
     assert found is not None
-    if found[2] > 1e-7:
+    if found[2] > tuning.BROKEN:
         return _Finding(impossible=True)
 
     weights = np.round(found[0])
-    sureness = np.abs(price(pool, -pool.charges(prices), task.counts).reduced_cost)
-    sureness[np.abs(weights - found[0]) > 1e-9] = -1.0
-    sub = restrict(task, pool, smallest(sureness, _CORE), weights)
-    model = QuadraticModel.linear(-sub.A @ (cost * task.units))
-    outcome = integer.maximise(sub, model, Search(nodes=300, gap=1e-5), None, monitor)
+    sureness = np.abs(price(pool, -pool.charges(prices), problem.counts).reduced_cost)
+    sureness[np.abs(weights - found[0]) > tuning.APPROXIMATE_TOLERANCE] = -1.0
+    sub = restrict(problem, pool, smallest(sureness, tuning.CORE), weights)
+    model = QuadraticModel.linear(-sub.A @ (cost * problem.units))
+    outcome = integer.maximise(sub, model, MipSettings(tuning.NODES, tuning.GAP), None, monitor)
     for design in map(sub.lift, outcome.designs):
-        if task.is_feasible(pool, design):
+        if problem.is_feasible(pool, design):
             return _Finding(pool.usage(design), np.bincount(pool.strata, design))
-    return _Finding(impossible=outcome.infeasible and len(task.rows) <= _CORE)
+    return _Finding(impossible=outcome.infeasible and len(problem.rows) <= tuning.CORE)
 
 
-def _advice(task: Task, target: Requirement, others: list[Requirement], monitor: Monitor) -> str:
+def _advice(problem: Presolved, target: Block, others: list[Block], monitor: Monitor) -> str:
     """Say how far a single limit would have to move for the other constraints to hold."""
-    rows = target.sides
+    rows = _span(problem, target)
     if rows is None or rows.stop - rows.start != 1:
         return ""
-    row, relaxed = rows.start, _keeping(task, others)
-    for sign, limit in ((1.0, task.sides.high[row]), (-1.0, task.sides.low[row])):
-        cost = sign * (np.arange(len(task.sides)) == row) / task.units
+    row, relaxed = rows.start, _keeping(problem, others)
+    for sign, limit in ((1.0, problem.sides.high[row]), (-1.0, problem.sides.low[row])):
+        cost = sign * (np.arange(len(problem.sides)) == row) / problem.units
         found = _cheapest(relaxed, cost, monitor) if np.isfinite(limit) else _Finding()
         if found.usage is None or found.counts is None or sign * (found.usage[row] - limit) <= 0:
             continue
-        amount = found.usage[row]
-        if target.quantity == "mean":
-            amount = target.offset + amount / found.counts.sum()
+        amount = target.in_user_terms(found.usage[row], found.counts.sum())
         extreme = "lowest" if sign > 0 else "highest"
         return (
             f" For {target.name}, the {extreme} {target.quantity} found that meets the others is "
@@ -120,32 +127,32 @@ def _advice(task: Task, target: Requirement, others: list[Requirement], monitor:
 
 def _rounded_outwards(amount: float, sign: float) -> str:
     """Print a limit with few digits, such that the printed value works."""
-    for digits in range(7, 17):
+    for digits in tuning.SHOWN_DIGITS:
         step = 10.0 ** (np.floor(np.log10(abs(amount) or 1.0)) + 1 - digits)
         for printed in (f"{amount:.{digits}g}", f"{amount + sign * step:.{digits}g}"):
-            if sign * (float(printed) - amount) >= -1e-13 * abs(amount):
+            if sign * (float(printed) - amount) >= -tuning.SHOWN_ROUNDING * abs(amount):
                 return printed
     return repr(amount)
 
 
-def explain(task: Task, monitor: Monitor) -> str:
+def explain(problem: Presolved, monitor: Monitor) -> str:
     """Describe a problem that is proved infeasible."""
-    everything = list(task.problem.requirements)
-    conflict, no_cost = everything, np.zeros(len(task.sides))
-    for requirement in everything:
-        others = [other for other in conflict if other is not requirement]
-        if others and _cheapest(_keeping(task, others), no_cost, monitor).impossible:
+    everything = [b for b in (problem.original.counts, *problem.original.sides) if b.name]
+    conflict, no_cost = everything, np.zeros(len(problem.sides))
+    for block in everything:
+        others = [other for other in conflict if other is not block]
+        if others and _cheapest(_keeping(problem, others), no_cost, monitor).impossible:
             conflict = others
-    names = "; ".join(requirement.name for requirement in conflict)
+    names = "; ".join(block.name for block in conflict)
     message = f"No selection meets these constraints together: {names}."
     if len(conflict) == 1:
         message = f"No selection meets this constraint: {names}."
-    if np.any(task.start.lower):
-        message += f" ({np.count_nonzero(task.start.lower):,} rows are required.)"
+    if np.any(problem.start.lower):
+        message += f" ({np.count_nonzero(problem.start.lower):,} rows are required.)"
     for target in conflict:
-        advice = _advice(task, target, [r for r in everything if r is not target], monitor)
+        advice = _advice(problem, target, [r for r in everything if r is not target], monitor)
         if not advice and len(conflict) < len(everything):
-            advice = _advice(task, target, [r for r in conflict if r is not target], monitor)
+            advice = _advice(problem, target, [r for r in conflict if r is not target], monitor)
             advice = advice.replace("the others", "the others named here")
         message += advice
     return message

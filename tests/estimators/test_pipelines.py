@@ -61,7 +61,7 @@ def test_a_cached_subsampler_gives_the_same_rows_without_fitting_again(
 ):
     steps = [("pick", OptimalSubsampler(30, **LIMITS)), ("end", "passthrough")]
     first = Pipeline(steps, memory=str(tmp_path)).fit_transform(table)
-    monkeypatch.delattr("skaqua.solvers.dispatch.solve_exact")
+    monkeypatch.delattr("skaqua.solvers.solve.solve_exact")
     pd.testing.assert_frame_equal(Pipeline(steps, memory=str(tmp_path)).fit_transform(table), first)
 
 

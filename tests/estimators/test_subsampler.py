@@ -10,7 +10,7 @@ from sklearn.exceptions import NotFittedError
 
 import skaqua
 from skaqua import Exclude, IOptimal, Mean, OptimalSampler, OptimalSubsampler, Strata
-from skaqua.solvers import dispatch
+from skaqua.solvers import solve
 from tests.reference import phi, with_intercept
 
 PARAMS = {
@@ -45,7 +45,7 @@ def test_fitted_attributes_describe_the_selection(picker, table):
 
 
 def test_the_fitted_table_is_recognised_by_its_used_columns(picker, table, monkeypatch):
-    monkeypatch.delattr(dispatch, "solve_exact")
+    monkeypatch.delattr(solve, "solve_exact")
     same = table.drop(columns="quality").iloc[:, ::-1]
     pd.testing.assert_frame_equal(picker.transform(same), same.iloc[picker.sample_indices_])
 

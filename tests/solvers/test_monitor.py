@@ -11,7 +11,9 @@ from threadpoolctl import threadpool_info
 
 from skaqua import OptimalSubsampler, Total, exact_design
 from skaqua.core import rows
-from skaqua.solvers import monitor, paper, scip
+from skaqua.solvers import monitor
+from skaqua.solvers.methods import tuning
+from skaqua.solvers.mip import scip
 from tests.reference import normal_rows
 
 LIMITS = {
@@ -84,7 +86,7 @@ def test_ctrl_c_stops_scip_and_raises_keyboard_interrupt(monkeypatch, capfd):
         run(model)
 
     monkeypatch.setattr(scip, "_run", interrupted)
-    monkeypatch.setattr(paper, "NODES", 10**9)
+    monkeypatch.setattr(tuning, "NODES", 10**9)
     with pytest.raises(KeyboardInterrupt):
         exact_design(np.array(list(itertools.product([0, 1], repeat=7))), 11, method="conic")
     assert models[0].getStatus() == "userinterrupt"
@@ -93,7 +95,7 @@ def test_ctrl_c_stops_scip_and_raises_keyboard_interrupt(monkeypatch, capfd):
 
 @pytest.mark.parametrize("criterion", ["D", "robust"])
 def test_selection_is_the_same_for_any_n_jobs_and_blas_threads_are_restored(monkeypatch, criterion):
-    monkeypatch.setattr(rows, "PART_ROWS", 7_000)
+    monkeypatch.setattr(rows, "CHUNK_ROWS", 7_000)
     X = np.column_stack([normal_rows(30_000, 3), np.random.default_rng(1).lognormal(size=30_000)])
     before = [pool["num_threads"] for pool in threadpool_info()]
     picker = OptimalSubsampler(50, criterion=criterion, cost=3, budget=30)

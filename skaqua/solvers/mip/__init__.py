@@ -1,0 +1,1 @@
+"""Integer programs: SCIP called directly, and the paper's forms through CVXPY."""

@@ -1,0 +1,1 @@
+"""Making a problem ready to solve: scanning, whitening and merging."""

@@ -1,0 +1,63 @@
+"""The first pass over the rows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skaqua.core.arrays import Array, cross_product, uniform_hash
+from skaqua.core.points import Points
+from skaqua.core.problem import Problem
+from skaqua.core.rows import Chunk, blocks
+from skaqua.solvers.presolve import tuning
+
+
+@dataclass(frozen=True)
+class RowStatistics:
+    """What one pass learns of the rows."""
+
+    gram: Array
+    sample: Points
+    required: Points
+    """The rows with a positive lower bound."""
+    capacity: Array
+    """The most weight that each stratum can hold."""
+    least_capacity: float
+    """The smallest positive upper bound, or 1 if that is smaller."""
+    extent: Array
+    """The least and the greatest coefficient of each dense side constraint, shape (2, d)."""
+
+
+def _extent(columns: Array) -> Array:
+    return np.array([columns.min(axis=0, initial=0.0), columns.max(axis=0, initial=0.0)])
+
+
+def scan_rows(problem: Problem, seed: int) -> RowStatistics:
+    """Make the first pass."""
+    rate, n_strata = tuning.SAMPLE_ROWS / len(problem.rows), len(problem.counts.limits)
+
+    def combine(found: list[RowStatistics]) -> RowStatistics:
+        return RowStatistics(
+            np.sum([each.gram for each in found], axis=0),
+            Points.join([each.sample for each in found]),
+            Points.join([each.required for each in found]),
+            np.sum([each.capacity for each in found], axis=0),
+            min(each.least_capacity for each in found),
+            _extent(np.vstack([each.extent for each in found])),
+        )
+
+    def scan(chunk: Chunk) -> RowStatistics:
+        gram, capacity, least = np.zeros((1, 1)), np.zeros(n_strata), 1.0
+        drawn, required, extents, start = [], [], [], 0
+        for block in blocks(chunk):
+            gram = gram + cross_product(block.F.reshape(-1, block.F.shape[2]))
+            capacity += np.bincount(block.strata, block.upper, n_strata)
+            least = block.upper.min(initial=least, where=block.upper > 0)
+            drawn.append(start + np.flatnonzero(uniform_hash(block.ids, seed) < rate))
+            required.append(start + np.flatnonzero(block.lower > 0))
+            extents.append(_extent(block.dense))
+            start += len(block)
+        sample, held = chunk.take(np.concatenate(drawn)), chunk.take(np.concatenate(required))
+        return RowStatistics(gram, sample, held, capacity, least, _extent(np.vstack(extents)))
+
+    with np.errstate(over="ignore", invalid="ignore"):
+        return problem.rows.reduce(scan, combine)

@@ -1,0 +1,83 @@
+"""A small dense problem on a few free points, with all the others held where they are."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skaqua.core.arrays import Array, information
+from skaqua.core.errors import check_dense
+from skaqua.core.points import Points
+from skaqua.core.problem import Limits
+from skaqua.solvers.presolve.presolved import Presolved
+
+
+@dataclass(frozen=True)
+class Subproblem:
+    """k free points, sorted by stratum. Side constraints are in multiples of their units."""
+
+    free: Array
+    """Positions of the free points in the pool."""
+    held: Array
+    """Weights on the whole pool, with 0 at the free points."""
+    F: Array
+    prior: Array
+    """Information from the held points and the problem's own prior."""
+    lower: Array
+    upper: Array
+    strata: Array
+    """Numbered from 0 over the strata that have a free point."""
+    counts: Limits
+    A: Array
+    """Side coefficients, shape (k, d)."""
+    sides: Limits
+    tolerance: Array
+
+    def __len__(self) -> int:
+        return len(self.free)
+
+    @property
+    def starts(self) -> Array:
+        """The position of each stratum's first point."""
+        return np.searchsorted(self.strata, np.arange(len(self.counts)))
+
+    def information(self, weights: Array) -> Array:
+        """Return the information matrix of the whole design."""
+        return self.prior + information(self.F, weights)
+
+    def excess(self, weights: Array) -> Array:
+        """Return by how much each side constraint is broken, beyond its tolerance."""
+        return self.sides.widened(self.tolerance).excess(weights @ self.A)
+
+    def lift(self, weights: Array) -> Array:
+        """Return weights on the whole pool."""
+        lifted = self.held.copy()
+        lifted[self.free] = weights
+        return lifted
+
+
+def restrict(problem: Presolved, pool: Points, free: Array, weights: Array) -> Subproblem:
+    """Free these positions of the pool, and hold the rest at `weights`."""
+    check_dense(len(free), len(problem.sides), "The working set's constraints")
+    free = np.sort(free)
+    free = free[np.argsort(pool.strata[free], kind="stable")]
+    held = weights.copy()
+    held[free] = 0.0
+    points = pool.take(free)
+    present, strata = np.unique(points.strata, return_inverse=True)
+    counts = problem.counts.remaining(np.bincount(pool.strata, held, len(problem.counts))).take(
+        present
+    )
+    return Subproblem(
+        free=free,
+        held=held,
+        F=points.F,
+        prior=problem.information(pool, held),
+        lower=points.lower,
+        upper=points.upper,
+        strata=strata,
+        counts=counts,
+        A=points.sides() / problem.units,
+        sides=problem.sides.remaining(pool.usage(held), problem.units),
+        # Half, so that what passes here also passes when it is summed in another order.
+        tolerance=problem.tolerance / problem.units / 2,
+    )

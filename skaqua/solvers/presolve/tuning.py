@@ -1,0 +1,8 @@
+"""The thresholds of the presolve, each with its reason."""
+
+SAMPLE_ROWS = 3_000  # enough to seed the pool and to show the scale of each constraint
+FEASIBILITY_TOLERANCE = 1e-11  # the rounding error of a long sum, relative to its limit
+RANK_TOLERANCE = 1e-7  # scaled singular values this far below the largest are rounding errors
+GRAM_RESOLUTION = 1e-6  # eigenvalues that span more have lost digits, so the Gram is formed again
+MAX_DISTINCT = 200_000  # with more distinct rows, ties cannot flood a working set
+MERGE_SHARE = 0.9  # merging repays its passes if at most this share of a sample is distinct

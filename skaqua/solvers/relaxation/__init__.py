@@ -1,0 +1,1 @@
+"""The best fractional weights, and the bound that they prove."""

@@ -1,0 +1,38 @@
+"""The thresholds of the relaxation, each with its reason."""
+
+# Passes and the pool
+WHOLE_POOL = 20_000  # with no more rows, pricing them all is cheaper than a pass
+SPARE_ROWS = 4_000  # fetched beyond twice the size, so that one pass is usually enough
+SPARE_PER_STRATUM = 8  # so that a small stratum has rivals to its chosen rows
+MAX_PASSES, MAX_ROUNDS = 30, 60  # guards against cycling; two or three of each are usual
+CULL_FACTOR = 4  # a pass holds this multiple of its quota before it pays for a sort
+TIE_BREAK = 1e-13  # moves a score by less than the margin that every bound carries
+SCORE_ROUNDING = 1e-8  # more than a score differs by when it is computed in other coordinates
+SUM_ROUNDING = 1e-12  # the relative error of a long sum, added to every bound
+
+# The working set
+BATCH = (200, 800)  # rows that join in a round: the most that can be fractional, within these
+STEP_FLOPS = 1e8  # a Newton step is quick below this
+WORKING_ROWS = (2_000, 30_000)  # the range of working sets that STEP_FLOPS may allow
+STEADY_GAP, STEADY_BATCHES = 1e-2, 3  # below this gap prices are steady, so fewer rows are kept
+ON_BOUND = 1e-6  # an interior-point method comes this near to a bound that is active
+PINNED = 1e-9  # a range narrower than this has no interior
+FIRST_PENALTY = 30.0  # for a unit of a broken side constraint: well above a row's worth, 1
+PENALTY_GROWTH, LAST_PENALTY = 30, 1e8  # beyond the last, the Newton system loses its digits
+BROKEN = 1e-7  # a smaller breach, relative to the size, is the solver's own error
+GAP_SHARE, LOOSEST_GAP = 0.1, 1e-7  # a working set is solved well within the tolerance
+LEAST_TOLERANCE = 1e-9  # tighter gaps drown in the margins of the bound
+TRACE, SETTLED_GAP, SETTLED_BREACH = 1e-5, 1e-11, 1e-10  # approximate designs come out clean
+
+# Newton's method
+MAX_STEPS = 80  # it needs 10 to 25 unless rounding errors stall it
+RIDGE = 1e-11  # added to M, relative to its size, in case the working set lacks rank
+JITTERS = range(-14, 1, 2)  # powers of ten added in turn to a diagonal that will not factorise
+TO_BOUNDARY = 0.995  # the usual share of the way to the boundary
+PROXIMAL = 1e-8  # least curvature; keeps Woodbury's formula accurate as the barrier vanishes
+DENSE_OVERHEAD = 100  # flops that the elementwise work on one entry of the kernel is worth
+START_INSET, START_SLACK = 0.05, 0.01  # the start lies this far inside a range, and a breach
+START_DUAL = 0.1  # keeps the first multipliers off zero
+ELASTIC_REACH = 10  # a breach is boxed at this multiple of any that can occur
+SPENT_BARRIER = 1e-4  # once the barrier is this share of the gap, only rounding errors are left
+CENTRING = 0.1  # the barrier falls no faster than this share of the dual residual

@@ -1,0 +1,1 @@
+"""Integer steps: exchange and its gains, rounding, and random starts."""

@@ -1,0 +1,133 @@
+"""What an exchange of one point for another gains, on the true criterion or on its model.
+
+A gain model has one point more than its subproblem: the *null point*, which carries nothing. To
+trade with it is to add or remove a trial.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from skaqua.core.arrays import Array, inverse_root, is_singular, squared_norms
+from skaqua.core.objectives import Objective
+from skaqua.core.quadratic import LOG_VERSION, Expansion, QuadraticModel
+from skaqua.solvers.presolve.subproblem import Subproblem
+from skaqua.solvers.search import tuning
+
+
+@dataclass(frozen=True)
+class LocalGains:
+    """The gains at one design. Merits are on the scale of log Φ."""
+
+    merit: float
+    """−inf at a singular design."""
+    slopes: Array
+    """First-order gain from one more trial at each point."""
+    gains: Callable[[Array, Array], Array]
+    """Maps leaving and entering points to the matrix of gains."""
+    check: Callable[[int, int], float] | None = None
+    """The true gain of one exchange, where `gains` are only estimates."""
+
+
+GainModel = Callable[[Array], LocalGains]
+"""Maps weights to the gains there."""
+
+
+def with_null(array: Array) -> Array:
+    """Append the null point's zeros."""
+    return np.concatenate([array, np.zeros((1, *array.shape[1:]))])
+
+
+def model_gains(model: QuadraticModel) -> GainModel:
+    """Exchange on the low-rank quadratic model, by the formula of the paper's section 4.1."""
+    h, S = with_null(model.h), with_null(model.S)
+    norms = np.einsum("ij,ij->i", S, S)
+    Q = S @ S.T if len(S) <= 2 * S.shape[1] else None
+
+    def gains_at(weights: Array) -> LocalGains:
+        residual = weights @ model.S - model.target
+        slopes = h - 2 * (S @ residual)
+
+        def gains(out: Array, into: Array) -> Array:
+            cross = S[out] @ S[into].T if Q is None else Q[out].take(into, axis=1)
+            return 2 * cross + (slopes - norms)[into] - (slopes + norms)[out, None]
+
+        return LocalGains(
+            float(model.h @ weights - residual @ residual + model.constant), slopes, gains
+        )
+
+    return gains_at
+
+
+def _checked_gains(sub: Subproblem, objective: Objective, anchor: Expansion) -> GainModel:
+    """Let the quadratic model propose exchanges, and the true criterion judge them."""
+    propose, F = model_gains(anchor.model(sub.F, sub.prior, LOG_VERSION)), with_null(sub.F)
+    mend = rank_gains(sub)
+
+    def gains_at(weights: Array) -> LocalGains:
+        M = sub.information(weights)
+        if is_singular(M):
+            return mend(weights)
+        here, guess = anchor.merit(objective.value(M)), propose(weights)
+
+        def check(out: int, into: int) -> float:
+            return anchor.merit(objective.value(M - F[out].T @ F[out] + F[into].T @ F[into])) - here
+
+        return LocalGains(here, guess.slopes, guess.gains, check)
+
+    return gains_at
+
+
+def rank_gains(sub: Subproblem) -> GainModel:
+    """Lead a singular design towards full rank, by the gains in a ridged log det M."""
+    F = with_null(sub.F)
+
+    def gains_at(weights: Array) -> LocalGains:
+        M = sub.information(weights)
+        ridge = tuning.RANK_RIDGE * (np.trace(M) / len(M) or 1.0) * np.eye(len(M))
+        leverage = squared_norms(F, inverse_root(M + ridge))
+        slopes, losses = np.log1p(leverage), np.log(np.maximum(1 - leverage, tuning.RANK_RIDGE))
+        return LocalGains(-np.inf, slopes, lambda out, into: slopes[into] + losses[out, None])
+
+    return gains_at
+
+
+def _rank_two_gains(sub: Subproblem, objective: Objective, anchor: Expansion) -> GainModel:
+    """Exact gains in log det M (p = 0) or −log tr(M⁻¹L) (p = 1), by Woodbury's formula."""
+    F, mend = with_null(sub.F), rank_gains(sub)
+
+    def gains_at(weights: Array) -> LocalGains:
+        M = sub.information(weights)
+        if is_singular(M):
+            return mend(weights)
+        here = objective.expand(M)
+        slopes = squared_norms(F, here.score_matrix)
+
+        def gains(out: Array, into: Array) -> Array:
+            U, V = F[out, 0] @ here.frame, F[into, 0] @ here.frame
+            kept = 1 - np.einsum("ij,ij->i", U, U)[:, None]
+            grown = 1 + np.einsum("ij,ij->i", V, V)
+            cross = U @ V.T
+            ratio = kept * grown + cross**2
+            loses_rank = ratio < tuning.LOST_RANK * grown
+            ratio[loses_rank] = 1.0
+            if objective.p == 0:
+                gain = np.log(ratio) / len(M)
+            else:
+                saved = 2 * cross * ((U * here.gradient) @ V.T)
+                saved += kept * slopes[into] - slopes[out, None] * grown
+                gain = -np.log(np.maximum(1 - saved / ratio, tuning.PROGRESS))
+            gain[loses_rank] = -np.inf
+            return gain
+
+        return LocalGains(anchor.merit(here.value), slopes, gains)
+
+    return gains_at
+
+
+def true_gains(sub: Subproblem, objective: Objective, anchor: Expansion) -> GainModel:
+    """Exchange on the criterion itself. Merits are relative to the anchor."""
+    if objective.p in (0, 1) and sub.F.shape[1] == 1:
+        return _rank_two_gains(sub, objective, anchor)
+    return _checked_gains(sub, objective, anchor)

@@ -1,0 +1,196 @@
+"""The integer steps that the methods are made of. Each tries to improve on an incumbent."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from skaqua.core.arrays import Array, is_singular, smallest
+from skaqua.core.errors import InfeasibleError
+from skaqua.core.options import Options
+from skaqua.core.quadratic import Expansion, QuadraticModel, damping_of
+from skaqua.solvers.mip import integer
+from skaqua.solvers.mip.scip import MipSettings
+from skaqua.solvers.monitor import Monitor
+from skaqua.solvers.presolve.presolved import Presolved
+from skaqua.solvers.presolve.subproblem import Subproblem, restrict
+from skaqua.solvers.relaxation.bound import Relaxation, on_pool
+from skaqua.solvers.search import tuning
+from skaqua.solvers.search.exchange import StoppingRule, exchange
+from skaqua.solvers.search.gains import GainModel, true_gains
+from skaqua.solvers.search.rounding import round_within_strata, spread_evenly
+
+
+@dataclass(frozen=True)
+class Incumbent:
+    """Integer weights on the pool. They meet the counts, and perhaps the side constraints."""
+
+    weights: Array
+    information: Array
+    value: float
+    feasible: bool
+
+    def beats(self, other: Incumbent) -> bool:
+        margin = tuning.PROGRESS * abs(other.value) if np.isfinite(other.value) else 0.0
+        return self.feasible and (not other.feasible or self.value > other.value + margin)
+
+
+@dataclass(frozen=True)
+class Search:
+    """What every integer step needs to know."""
+
+    problem: Presolved
+    relaxation: Relaxation
+    options: Options
+    monitor: Monitor
+    rng: np.random.Generator
+
+    @property
+    def unit_prices(self) -> Array:
+        return self.relaxation.prices * self.problem.units
+
+    @property
+    def solver_gap(self) -> float:
+        """How nearly an integer solver is to maximise the quadratic model."""
+        return max(self.options.tol * tuning.MIP_GAP_SHARE, tuning.LEAST_MIP_GAP)
+
+    def judge(self, weights: Array) -> Incumbent:
+        """Evaluate weights on the true criterion and constraints."""
+        problem, pool = self.problem, self.relaxation.pool
+        M = problem.information(pool, weights)
+        return Incumbent(weights, M, problem.objective.value(M), problem.is_feasible(pool, weights))
+
+    def best_of(self, best: Incumbent, sub: Subproblem, designs: list[Array]) -> Incumbent:
+        """Return the best of an incumbent and some designs on a subproblem."""
+        for design in designs:
+            found = self.judge(sub.lift(design))
+            best = found if found.beats(best) else best
+        return best
+
+    def gap(self, best: Incumbent) -> float:
+        """Return 1 less the proved efficiency."""
+        if not best.feasible:
+            return 1.0
+        return 1 - self.problem.objective.efficiency(best.information, self.monitor.bound)
+
+    def is_done(self, best: Incumbent) -> bool:
+        return self.gap(best) <= self.options.tol or self.monitor.out_of_time()
+
+    def record(self, stage: str, best: Incumbent) -> Incumbent:
+        if best.feasible:
+            self.monitor.record(stage, best.value)
+        return best
+
+    def first_anchor(self) -> Expansion:
+        """Return the user's anchor, or else the relaxation's."""
+        if self.options.anchor is None:
+            return self.relaxation.expansion
+        anchor = self.problem.whitening.whiten_information(self.options.anchor)
+        if is_singular(anchor):
+            raise ValueError("anchor must be positive definite, but it is singular.")
+        return self.problem.objective.expand(anchor)
+
+    def anchor_at(self, best: Incumbent) -> Expansion:
+        """Return the expansion at an incumbent, or halfway to it if it is singular."""
+        M = best.information
+        if is_singular(M):
+            M = (M + self.relaxation.expansion.anchor) / 2
+        return self.problem.objective.expand(M)
+
+    def model(self, sub: Subproblem, anchor: Expansion) -> QuadraticModel:
+        return anchor.model(sub.F, sub.prior, damping_of(self.options.gamma, anchor.value))
+
+    def on_all_rows(self) -> Search:
+        """Extend the pool to every row."""
+        pool = self.relaxation.pool.extended(self.problem.everything())
+        return replace(self, relaxation=on_pool(self.problem, self.relaxation, pool))
+
+    def core(self, best: Incumbent, size: int, screen: bool = True) -> Subproblem:
+        """Free the `size` points whose weights are least sure, and hold the others.
+
+        Screening holds every point whose reduced cost exceeds the gap, since no better design
+        moves it. So if `size` leaves out no other, the core holds every better design on the pool.
+        """
+        state = self.relaxation
+        sureness = np.abs(state.pricing.reduced_cost)
+        sureness[best.weights != state.pricing.weights] = -1.0
+        sureness[np.abs(best.weights - state.weights) > tuning.MOVED] -= 1.0
+        open_ = state.pool.lower < state.pool.upper
+        if screen and best.feasible and not is_singular(best.information):
+            anchor = state.expansion
+            open_ &= sureness <= (anchor.ceiling(state.score) - best.value) / anchor.slope
+        positions = np.flatnonzero(open_)
+        free = positions[smallest(sureness[positions], size)]
+        return restrict(self.problem, state.pool, free, best.weights)
+
+    def rounded(self) -> Incumbent:
+        """Round the relaxation to the nearest and at random, and keep the most informative try."""
+        pool, weights, counts = self.relaxation.pool, self.relaxation.weights, self.problem.counts
+        starts = [(weights, None), (weights, self.rng)]
+        if self.monitor.out_of_time():
+            # A relaxation that was cut short can be far worse than uniform rows.
+            starts.append((spread_evenly(pool, weights), self.rng))
+        tries = [self.judge(round_within_strata(pool, w, counts, rng)) for w, rng in starts]
+        return self.record("round", max(tries, key=lambda each: each.value))
+
+    def run_exchange(
+        self, sub: Subproblem, gain_model: GainModel, start: Array, stop: StoppingRule
+    ) -> Array:
+        """Run an exchange search from weights on the pool. Return them if it finds nothing."""
+        if not len(sub):
+            return start
+        prices = self.unit_prices
+        found = exchange(sub, gain_model, start[sub.free], prices, stop, self.rng, self.monitor)
+        return start if found is None else sub.lift(found)
+
+    def exchanged(self, best: Incumbent, patience: float) -> Incumbent:
+        """Step 6: exchange on the true criterion."""
+        if self.gap(best) <= self.options.tol:
+            return best
+        sub, anchor = self.core(best, tuning.EXCHANGE_CORE), self.relaxation.expansion
+        bound = self.monitor.bound
+        goal = anchor.merit(bound) + np.log1p(-self.options.tol)
+        gain_model = true_gains(sub, self.problem.objective, anchor)
+        found = self.judge(
+            self.run_exchange(sub, gain_model, best.weights, StoppingRule(patience, goal))
+        )
+        return self.record("exchange", found if found.beats(best) else best)
+
+    def solved(
+        self, best: Incumbent, sub: Subproblem, anchor: Expansion, nodes: int, dense: bool = False
+    ) -> Incumbent:
+        """Step 5: maximise the quadratic model at an anchor with an integer solver."""
+        if not len(sub):
+            return best
+        settings = MipSettings(nodes, self.solver_gap, best.weights[sub.free], dense)
+        model, solver = self.model(sub, anchor), self.options.solver
+        designs = integer.maximise(sub, model, settings, solver, self.monitor).designs
+        if self.options.method in ("conic", "iqp"):
+            # As in the paper, the model alone chooses.
+            designs = sorted(designs, key=model)[-1:]
+        return self.record("iqp" if dense else "conic", self.best_of(best, sub, designs))
+
+    def made_feasible(self, best: Incumbent) -> tuple[Search, Incumbent]:
+        """Widen the core until it holds an integer point, or is every row and provably does not."""
+        search, size = self, tuning.FIRST_CORE
+        while not best.feasible and not self.monitor.out_of_time():
+            n_rows = len(self.problem.rows)
+            if size > len(search.relaxation.pool) and n_rows <= tuning.MAX_WIDENED_ROWS:
+                search = search.on_all_rows()
+                extra = search.relaxation.pool.lower[len(best.weights) :]
+                best = search.judge(np.concatenate([best.weights, extra]))
+            state, sub = search.relaxation, search.core(best, size)
+            is_last, impossible = size > len(state.pool), True
+            if len(sub):
+                model = QuadraticModel.linear(state.expansion.scores(sub.F))
+                nodes = tuning.LAST_NODES if is_last else tuning.CORE_NODES
+                settings = MipSettings(nodes, tuning.FEASIBILITY_GAP)
+                outcome = integer.maximise(sub, model, settings, None, self.monitor)
+                best, impossible = search.best_of(best, sub, outcome.designs), outcome.infeasible
+            if is_last and impossible and n_rows <= tuning.MAX_WIDENED_ROWS:
+                raise InfeasibleError
+            if is_last:
+                break
+            size *= tuning.CORE_GROWTH
+        return search, best

@@ -1,0 +1,36 @@
+"""The thresholds of the integer steps, each with its reason."""
+
+# Cores and incumbents
+EXCHANGE_CORE = 2_000  # free points in an exchange; more slow each step and are seldom used
+FIRST_PATIENCE = 10  # enough for an exchange that only tidies a start
+LOOSE_TOLERANCE, START_GAP = 0.05, 1e-3  # for a design that is only a start, and its relaxation
+PROGRESS = 1e-12  # a smaller relative gain is a rounding error
+RECORD = 1e-10  # the same for a gain that is predicted by an update formula
+MOVED, NEARLY_WHOLE = 1e-3, 1e-9  # a weight this far from an integer is fractional; is not
+MIP_GAP_SHARE, LEAST_MIP_GAP = 0.1, 1e-7  # the model is maximised well within the tolerance
+
+# Finding a feasible design with SCIP
+FIRST_CORE, CORE_GROWTH = 300, 5  # most requests are met on the first, in a fraction of a second
+CORE_NODES, LAST_NODES = 500, 20_000  # a wider core is a better bet than a longer search
+FEASIBILITY_GAP = 1e-2  # any feasible design will do
+MAX_WIDENED_ROWS = 300_000  # stating more rows to SCIP takes minutes
+
+# Exchange
+PAIRS = 8_000  # exchanges weighed in a step: their arithmetic about equals the step's overhead
+PAIR_ENTRIES = 1_000_000  # pairs times side constraints, which keeps the fines in the cache
+LEAVING_SHARE = 0.7  # fewer points are listed to leave than to enter, as fewer can
+CHECKED, CHECK_COST = 8, 2  # estimates judged on the true criterion, and the steps that is worth
+STEP_ENTRIES = 50_000  # fines that take as long as the rest of a step
+STALL, KICKS = 12, (2, 8)  # after so many fruitless steps, a few random exchanges restart it
+ENTRY_TENURE, EXIT_TENURE = 4, 2  # the most further steps for which a move cannot be undone
+TENURE_SHARE = 3  # at most one in so many entering points is taboo
+TABOO = 1e6  # outweighs any gain, but leaves a move when all are taboo
+PRICE_SHARE, LEAST_PENALTY = 0.5, 1e-3  # a penalty may fall below the price, but never to 0
+FIRST_PENALTY, LAST_PENALTY = 4, 1e9  # the first, as a multiple of the least, is twice the price
+PENALTY_RISE, PENALTY_FALL = 1.5, 0.8  # the search then spends a third of its steps infeasible
+REPAIR_PATIENCE = 60  # steps without a smaller breach, after which SCIP is the better bet
+REPAIR_GRACE = 0.3  # seconds past the deadline in which to find a first feasible design
+
+# Gains
+RANK_RIDGE = 1e-7  # makes singular designs comparable, so that exchanges can mend their rank
+LOST_RANK = 1e-9  # a determinant that falls to this share is 0 but for rounding

@@ -1,0 +1,1 @@
+"""Containers, their columns, and the sources that hold them."""

@@ -1,0 +1,120 @@
+"""A Dask DataFrame as a source: passes run on the workers, and only their results come back."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+from dask import compute, delayed
+from dask.dataframe import DataFrame
+
+from skaqua.core.arrays import Array
+from skaqua.core.rows import Chunk, Rows
+from skaqua.tables.io.sources import Reader, Source
+from skaqua.tables.io.table import Table
+
+T = TypeVar("T")
+
+_FAN_IN = 8  # results that one task combines: few enough for a worker's memory
+
+
+def _read(read: Reader, names: list[Any], digest: bytes | None, frame: pd.DataFrame) -> Any:
+    # Unused columns are absent, but positions must still count them.
+    partition = read(Table(frame, names=names))
+    if digest not in (None, partition.digest):
+        raise RuntimeError(
+            "A partition of X changed between two passes, as happens after a shuffle or a "
+            "random step. Write X to Parquet, or persist it, first."
+        )
+    return partition
+
+
+def _summarise(read: Any, summarise: Any, frame: pd.DataFrame) -> Any:
+    partition = read(frame)
+    return summarise(partition), [(partition.n_rows, partition.digest)]
+
+
+def _merge(merge: Any, found: list[Any]) -> Any:
+    return merge([summary for summary, _ in found]), [each for _, seen in found for each in seen]
+
+
+def _scan(read: Any, as_chunk: Any, offset: int, scan: Any, frame: pd.DataFrame) -> Any:
+    return scan(as_chunk(read(frame), offset))
+
+
+def _take(read: Any, positions: Array, frame: pd.DataFrame) -> pd.DataFrame:
+    read(frame)
+    return frame.take(positions)
+
+
+def _task(function: Callable[..., Any], *fixed: Any) -> Any:
+    """Wrap a call so that Dask treats its fixed arguments as opaque."""
+    return delayed(partial(function, *fixed), pure=False)
+
+
+def _fold(results: list[Any], combine: Callable[[list[T]], T]) -> T:
+    """Combine delayed results in a tree, in order, so that only one reaches the driver."""
+    while len(results) > 1:
+        groups = (results[start : start + _FAN_IN] for start in range(0, len(results), _FAN_IN))
+        results = [_task(combine)(group) for group in groups]
+    return results[0].compute()
+
+
+@dataclass(frozen=True)
+class _DaskRows:
+    scans: list[tuple[Any, Any]]
+    """For each partition with a point: `_scan` with its first arguments, and the partition."""
+    length: int
+
+    def __len__(self) -> int:
+        return self.length
+
+    def reduce(self, scan: Callable[[Chunk], T], combine: Callable[[list[T]], T]) -> T:
+        return _fold([_task(function, scan)(frame) for function, frame in self.scans], combine)
+
+
+class DaskSource(Source):
+    """Each pass reads the used columns afresh, a partition at a time."""
+
+    def __init__(self, X: Any) -> None:
+        if not isinstance(X, DataFrame):
+            raise TypeError(
+                f"Of Dask's collections, X can be a DataFrame only, not {type(X).__name__}."
+            )
+        self._X, self.header = X, Table(pd.DataFrame(columns=X.columns))
+
+    def require_memory(self, what: str, advice: str, error: type[Exception] = ValueError) -> None:
+        raise error(f"{what} cannot be used on Dask, as it needs the table in one place. {advice}")
+
+    def open(self, read: Reader, summarise: Callable[[Any], T], merge: Callable[[list[T]], T]) -> T:
+        names = list(self._X.columns)
+        self._frames = self._X[[names[j] for j in read.positions(self.header)]].to_delayed()
+        first = _task(_summarise, partial(_read, read, names, None), summarise)
+        summary, seen = _fold([*map(first, self._frames)], partial(_merge, merge))
+        self._offsets = np.cumsum([0, *(length for length, _ in seen[:-1])]).tolist()
+        self._readers = [partial(_read, read, names, digest) for _, digest in seen]
+        return summary
+
+    def rows(self, as_chunk: Callable[[Any, int], Chunk], counts: list[int]) -> Rows:
+        each = zip(self._readers, self._offsets, self._frames, counts, strict=True)
+        scans = [(partial(_scan, read, as_chunk, at), frame) for read, at, frame, n in each if n]
+        return _DaskRows(scans, sum(counts))
+
+    def take(self, positions: Array) -> pd.DataFrame:
+        shares = np.split(positions, np.searchsorted(positions, self._offsets[1:]))
+        each = zip(self._readers, shares, self._offsets, self._X.to_delayed(), strict=True)
+        pieces = [_task(_take, read, own - at)(frame) for read, own, at, frame in each if len(own)]
+        return _concatenate(list(compute(*pieces)))
+
+
+def _concatenate(pieces: list[pd.DataFrame]) -> pd.DataFrame:
+    """Join partitions' rows. A categorical stays one where the partitions know different levels."""
+    rows = pd.concat(pieces)
+    lost = [
+        name
+        for name, dtype in pieces[0].dtypes.items()
+        if isinstance(dtype, pd.CategoricalDtype) and rows[name].dtype != dtype
+    ]
+    return rows.astype(dict.fromkeys(lost, "category"))

@@ -1,0 +1,71 @@
+"""Where a table lives. A source reads its partitions and makes passes over them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, Protocol, TypeVar
+
+from skaqua.core.arrays import Array
+from skaqua.core.rows import Chunk, MemoryRows, Rows
+from skaqua.tables.io.containers import take_rows
+from skaqua.tables.io.table import Table
+
+T = TypeVar("T")
+
+
+class Reader(Protocol):
+    def positions(self, table: Table) -> list[int]:
+        """Return the positions of the columns that it reads."""
+
+    def __call__(self, table: Table) -> Any:
+        """Read one partition. The result has `n_rows`, and a `digest` of its values."""
+
+
+class Source(ABC):
+    """A table as one or more partitions. `open` comes before any pass."""
+
+    header: Table
+    """The table's columns, and perhaps none of its rows."""
+
+    def require_memory(self, what: str, advice: str, error: type[Exception] = ValueError) -> None:
+        """Refuse, by name, something that needs the whole table in one place, unless it is."""
+        return
+
+    @abstractmethod
+    def open(self, read: Reader, summarise: Callable[[Any], T], merge: Callable[[list[T]], T]) -> T:
+        """Read each partition, and return their merged summaries."""
+
+    @abstractmethod
+    def rows(self, as_chunk: Callable[[Any, int], Chunk], counts: list[int]) -> Rows:
+        """Return `counts` points from each partition, which `as_chunk` gets with its offset."""
+
+    def revise(self, change: Callable[[Any], Any]) -> Any:
+        """Change the one partition of a table in memory, and return it."""
+        raise NotImplementedError
+
+    @abstractmethod
+    def take(self, positions: Array) -> Any:
+        """Return the rows at these sorted positions, with all their columns."""
+
+
+class MemorySource(Source):
+    """A table in this process, which is one partition."""
+
+    def __init__(self, X: Any, n_jobs: int | None) -> None:
+        self.header, self._n_jobs = Table(X), n_jobs
+        self._X = self.header.data if isinstance(X, list | tuple) else X
+        if not all(shape := (self.header.n_rows, self.header.n_columns)):
+            raise ValueError(f"X is empty: it has {shape[0]} rows and {shape[1]} columns.")
+
+    def open(self, read: Reader, summarise: Callable[[Any], T], merge: Callable[[list[T]], T]) -> T:
+        self._partition = read(self.header)
+        return summarise(self._partition)
+
+    def rows(self, as_chunk: Callable[[Any, int], Chunk], counts: list[int]) -> Rows:
+        return MemoryRows(as_chunk(self._partition, 0), self._n_jobs)
+
+    def revise(self, change: Callable[[Any], Any]) -> Any:
+        self._partition = change(self._partition)
+        return self._partition
+
+    def take(self, positions: Array) -> Any:
+        return take_rows(self._X, positions)

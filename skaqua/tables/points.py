@@ -1,0 +1,60 @@
+"""A partition's eligible rows as points, encoded a block at a time so that X is never copied."""
+
+import numpy as np
+from scipy import sparse
+
+from skaqua.core.arrays import Array, Index
+from skaqua.core.points import Points
+from skaqua.tables.constraints.system import ConstraintSystem
+from skaqua.tables.features.encoding import Encoding
+from skaqua.tables.features.glm import information_weights
+from skaqua.tables.partition import Partition
+
+
+class PartitionPoints:
+    """The `Chunk` of a partition whose first row is row `offset` of the table.
+
+    With no `system`, its points are unweighted and unconstrained. `glm` is a family, and its
+    nominal coefficients for the centred regressors.
+    """
+
+    def __init__(
+        self,
+        partition: Partition,
+        offset: int,
+        encoding: Encoding,
+        system: ConstraintSystem | None = None,
+        glm: tuple[str, Array] | None = None,
+    ) -> None:
+        self._partition, self._offset, self._glm = partition, offset, glm
+        self._rows = None if partition.eligible is None else np.flatnonzero(partition.eligible)
+        self._regressors = encoding.regressors(partition.features, partition.matrix)
+        self._variances = None if system is None else partition.variances
+        sides, values = [] if system is None else system.sides, [*partition.values, None]
+        self._strata = system and system.counts[0].strata(values[system.counts[1]])
+        self._dense = [b.coefficients(values[j]) for b, j in sides if not b.is_sparse]
+        self._sparse = [b.coefficients(values[j]) for b, j in sides if b.is_sparse]
+        self.width = encoding.width + sum(len(b.limits) for b, _ in sides if not b.is_sparse)
+
+    def __len__(self) -> int:
+        return self._partition.n_rows if self._rows is None else len(self._rows)
+
+    def take(self, index: Index) -> Points:
+        required, barred = self._partition.required, self._partition.barred
+        rows = index if self._rows is None else self._rows[index]
+        ids = np.arange(rows.start, rows.stop) if isinstance(rows, slice) else rows
+        F = self._regressors(rows, k := len(ids))
+        if self._glm is not None:
+            F *= np.sqrt(information_weights(self._glm[0], self._glm[1] @ F))
+        if self._variances is not None:
+            F /= np.sqrt(self._variances[rows], dtype=float)
+        others = [block(rows, k) for block in self._sparse]
+        return Points(
+            ids=ids + self._offset,
+            F=F.T[:, None],
+            lower=np.zeros(k) if required is None else 1.0 * required[rows],
+            upper=np.ones(k) if barred is None else 1.0 - barred[rows],
+            strata=self._strata(rows, k) if self._strata else np.zeros(k, dtype=np.intp),
+            dense=np.vstack([np.zeros((0, k)), *(block(rows, k).T for block in self._dense)]).T,
+            sparse=sparse.csr_array(sparse.hstack(others)) if others else None,
+        )

@@ -1,0 +1,47 @@
+"""The parameters that say which selections are allowed and what the model is, checked once."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from skaqua.core.options import is_integer, is_number, require
+from skaqua.tables.constraints.parameters import NamedConstraint
+from skaqua.tables.io.table import Table
+
+FAMILIES = ("gaussian", "binomial", "poisson")
+
+
+@dataclass(frozen=True)
+class Settings:
+    n_samples: Any
+    features: Any
+    fit_intercept: bool
+    constraints: tuple[NamedConstraint, ...]
+    missing: str
+    trim: float
+    family: str
+    noise_variance: Hashable | None
+
+    def __post_init__(self) -> None:
+        size = self.n_samples
+        valid = (
+            size >= 1 if is_integer(size) else 0 < size <= 1 if is_number(size) else size == "auto"
+        )
+        require(
+            valid, "n_samples", "'auto', an integer of 1 or more, or a fraction in (0, 1]", size
+        )
+        valid = isinstance(self.fit_intercept, bool | np.bool_)
+        require(valid, "fit_intercept", "True or False", self.fit_intercept)
+        require(
+            self.missing in ("error", "exclude"), "missing", "'error' or 'exclude'", self.missing
+        )
+        require(is_number(self.trim) and 0 <= self.trim < 1, "trim", "in [0, 1)", self.trim)
+        require(self.family in FAMILIES, "family", f"one of {FAMILIES}", self.family)
+
+    def reserved(self, table: Table) -> frozenset[int]:
+        """Return the positions of the columns that the constraints and the noise name."""
+        keys = [(k, each.parameter) for each in self.constraints for k in each.constraint.reads()]
+        keys += [] if self.noise_variance is None else [(self.noise_variance, "noise_variance")]
+        return frozenset(table.locate(*key) for key in keys)

@@ -1,0 +1,51 @@
+"""The exchange's update formulas, against the criterion worked out afresh."""
+
+import numpy as np
+import pytest
+
+from skaqua.core.objectives import KieferObjective
+from skaqua.core.problem import Limits
+from skaqua.solvers.presolve.subproblem import Subproblem
+from skaqua.solvers.search.gains import model_gains, true_gains
+from tests.reference import informations, phi
+
+K, M = 12, 4
+WEIGHTS = np.array([1, 2, 1, 1, 1, 1, 0, 0, 0, 0, 0, 0.0])
+OUT, INTO = np.array([0, 1, 5, K]), np.array([1, 6, 7, 11, K])
+
+
+def subproblem(responses=1):
+    F, none = np.random.default_rng(0).normal(size=(K, responses, M)), np.zeros(0)
+    zeros, counts = np.zeros(K), Limits.single(1, 20)
+    arrays = (zeros, zeros + 3, zeros.astype(int), counts, np.zeros((K, 0)))
+    return Subproblem(np.arange(K), zeros, F, 0.1 * np.eye(M), *arrays, Limits(none, none), none)
+
+
+def exchanged(weights, out, into):
+    """Point K is the null point, which stands for adding or removing a trial."""
+    return weights + np.eye(K + 1)[into, :K] - np.eye(K + 1)[out, :K]
+
+
+def changes(function, weights):
+    after = [[function(exchanged(weights, out, into)) for into in INTO] for out in OUT]
+    return np.array(after) - function(weights)
+
+
+@pytest.mark.parametrize(("p", "responses"), [(0, 1), (1, 1), (2, 1), (0, 2), (1, 2)])
+def test_gains_are_the_changes_in_the_log_of_the_criterion(p, responses):
+    sub, objective = subproblem(responses), KieferObjective(p, np.eye(M))
+    gains_at = true_gains(sub, objective, objective.expand(sub.information(np.ones(K))))
+    for weights in (WEIGHTS, exchanged(WEIGHTS, 2, 9), exchanged(WEIGHTS, 3, K)):
+        here = gains_at(weights)
+        found = here.gains(OUT, INTO)
+        if here.check is not None:
+            found = [[here.check(out, into) for into in INTO] for out in OUT]
+        expected = changes(lambda w: np.log(phi(sub.prior + informations(sub.F, w), p)), weights)
+        np.testing.assert_allclose(found, expected, atol=1e-10)
+
+
+def test_the_models_gains_are_the_changes_in_the_model():
+    sub, objective = subproblem(), KieferObjective(1, np.eye(M))
+    model = objective.expand(sub.information(np.ones(K))).model(sub.F, sub.prior, 1.0)
+    found = model_gains(model)(WEIGHTS).gains(OUT, INTO)
+    np.testing.assert_allclose(found, changes(model, WEIGHTS), atol=1e-10)

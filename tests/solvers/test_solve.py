@@ -1,0 +1,62 @@
+"""What holds whichever method is used: verification, the status, and idle options."""
+
+import numpy as np
+import pytest
+from scipy.optimize import LinearConstraint
+from sklearn.exceptions import ConvergenceWarning
+
+from skaqua import Criterion, OptimalSubsampler, exact_design
+from skaqua.solvers.methods.concave import ConcaveOptimiser
+from skaqua.solvers.search.state import Search
+from tests.reference import normal_rows, with_intercept
+
+F = with_intercept(normal_rows(40, 2))
+
+
+@pytest.mark.parametrize("spoil", ["size", "budget", "replicates"])
+def test_a_design_that_breaks_a_constraint_is_never_returned(monkeypatch, spoil):
+    def run(self):
+        pool = self.search.relaxation.pool
+        ids = {"size": [0, 1, 2, 3, 4], "budget": [0, 1, 2, 39], "replicates": [0, 1, 2, 2]}[spoil]
+        return pool, 1.0 * np.bincount(ids, minlength=40)[pool.ids]
+
+    monkeypatch.setattr(ConcaveOptimiser, "run", run)
+    with pytest.raises(RuntimeError, match="before any feasible design"):
+        exact_design(F, 4, constraints=LinearConstraint(np.arange(40), ub=30), max_replicates=1)
+
+
+def test_max_iter_ends_a_search_that_is_still_improving_with_its_own_status(monkeypatch):
+    def poor_start(self):
+        return self.judge(1.0 * (self.relaxation.pool.ids < 5))
+
+    monkeypatch.setattr(Search, "rounded", poor_start)
+    monkeypatch.setattr(Search, "exchanged", lambda self, best, patience: best)
+    budget = LinearConstraint(np.arange(40), ub=60)
+    with pytest.warns(ConvergenceWarning, match="stopped at max_iter"):
+        assert exact_design(F, 5, constraints=budget, max_iter=1).status == "iteration_limit"
+    assert exact_design(F, 5, constraints=budget).status == "feasible"
+
+
+@pytest.mark.parametrize(
+    ("options", "idle"),
+    [
+        ({"criterion": "robust", "max_iter": 3}, "max_iter"),
+        ({"criterion": "robust", "method": "exchange"}, "method"),
+        ({"criterion": "robust", "gamma": 0, "anchor": np.eye(3)}, "anchor, gamma"),
+        ({"method": "exchange", "solver": "SCIP"}, "solver"),
+        ({"method": "rounding", "gamma": "logdet"}, "gamma"),
+    ],
+)
+def test_an_option_that_has_no_effect_is_named(options, idle):
+    with pytest.warns(UserWarning, match=f"no effect: {idle}\\."):
+        exact_design(F, 12, **options)
+
+
+def test_a_criterion_is_one_class_with_a_value():
+    class LogDet(Criterion):
+        def value(self, M):
+            return np.linalg.slogdet(M)[1]
+
+    own, known = (OptimalSubsampler(8, criterion=c).fit(F[:, 1:]) for c in (LogDet(), "D"))
+    np.testing.assert_array_equal(own.sample_indices_, known.sample_indices_)
+    assert own.efficiency_bound_ == pytest.approx(known.efficiency_bound_, rel=1e-4)
