@@ -62,16 +62,22 @@ def inverse_root(M: Array) -> Array:
     return vectors / np.sqrt(np.maximum(eigenvalues, 1e-3 * SINGULAR_RATIO * eigenvalues[-1]))
 
 
+def _mixed(numbers: Array) -> Array:
+    """Scramble unsigned integers, with the constants of the SplitMix64 generator."""
+    state = numbers * np.uint64(0x9E3779B97F4A7C15)
+    for shift, multiplier in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        state ^= state >> np.uint64(shift)
+        state *= np.uint64(multiplier)
+    return state
+
+
 def uniform_hash(ids: Array, seed: int) -> Array:
     """Give each row id a fixed pseudo-random number in [0, 1).
 
     The number depends on the id and the seed alone, so it is the same however the table is cut
-    into parts. The constants are those of the SplitMix64 generator.
+    into parts. The seed is scrambled first, or the next seed would give the same stream, shifted.
     """
-    state = (ids.astype(np.uint64) + np.uint64(seed)) * np.uint64(0x9E3779B97F4A7C15)
-    for shift, multiplier in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-        state ^= state >> np.uint64(shift)
-        state *= np.uint64(multiplier)
+    state = _mixed(ids.astype(np.uint64) + _mixed(np.array([seed + 1], dtype=np.uint64)))
     return (state >> np.uint64(11)).view(np.int64) * 2.0**-53
 
 
