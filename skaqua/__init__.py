@@ -21,6 +21,7 @@ from skaqua.estimators.sampler import OptimalSampler
 from skaqua.estimators.subsampler import OptimalSubsampler
 from skaqua.tables.constraints import Exclude, Include, Mean, Strata, Total
 from skaqua.tables.constraints.base import Constraint
+from skaqua.tables.constraints.spacing import Spacing
 
 __version__ = version("skaqua")
 
@@ -41,6 +42,7 @@ __all__ = [
     "RefinedDesign",
     "Robust",
     "SingularDesignError",
+    "Spacing",
     "Step",
     "Strata",
     "SubsampledEstimator",

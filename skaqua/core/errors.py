@@ -9,6 +9,9 @@ MAX_SIDE_CONSTRAINTS = 3_000
 MAX_FREE_SHARES = 200
 """Proportional strata of a free size, which each need a dense constraint row."""
 
+MAX_CONFLICTS = 200_000
+"""Pairs of rows too near each other that are stated to an integer solver."""
+
 MAX_DENSE_ENTRIES = 150_000_000
 """Entries in any one dense matrix of a solver step (1.2 GB)."""
 
@@ -19,6 +22,10 @@ class InfeasibleError(ValueError):
 
 class SingularDesignError(ValueError):
     """No selection was found from which all the model's parameters can be estimated."""
+
+
+class SolverError(RuntimeError):
+    """An outside solver failed, which says nothing of the problem."""
 
 
 def check_parameter_count(m: int, advice: str = "Use fewer features.") -> None:

@@ -1,10 +1,17 @@
 """Criteria that are no concave function of M, as the local search sees them: a loss to lower."""
 
+from dataclasses import dataclass
 from typing import Protocol
+
+import numpy as np
+from scipy import sparse
 
 from skaqua.core.arrays import Array
 from skaqua.core.points import Points
 from skaqua.core.quadratic import QuadraticModel
+
+_JITTER = 1e-10  # of the largest diagonal entry: lets a semidefinite kernel be factorised
+_KERNEL_ROWS = 2_000  # a side of the blocks in which a kernel is summed over groups
 
 
 class LossExpansion(Protocol):
@@ -20,8 +27,8 @@ class LossExpansion(Protocol):
     def curvatures(self) -> Array:
         """Half the second derivative along each point's own weight, with its sign turned."""
 
-    def model(self, free: Array, weights: Array) -> QuadraticModel:
-        """Return a concave model of −log loss over some points, now at these weights."""
+    def kernel(self, left: Array, right: Array) -> Array:
+        """Return a block of Q, positive semidefinite, in the model slopesᵀδ − δᵀQδ."""
 
 
 class PoolLoss(Protocol):
@@ -44,3 +51,45 @@ class Loss(Protocol):
 
     def uniform_size(self, loss: float) -> float:
         """Return how many uniform rows would be expected to have this loss."""
+
+
+def local_model(here: LossExpansion, free: Array, weights: Array) -> QuadraticModel:
+    """Return the quadratic model of −log loss over some points, now at these weights."""
+    Q, h = here.kernel(free, free), here.slopes[free]
+    Q[np.diag_indices_from(Q)] += _JITTER * np.diag(Q).max() + np.finfo(float).tiny
+    S = np.linalg.cholesky(Q)
+    return QuadraticModel(h, S, weights @ S, -float(h @ weights))
+
+
+@dataclass(frozen=True)
+class _GroupExpansion:
+    loss: float
+    slopes: Array
+    curvatures: Array
+    _rows: LossExpansion
+    _members: sparse.csr_array
+
+    def kernel(self, left: Array, right: Array) -> Array:
+        def pieces(groups: Array) -> list[tuple[Array, sparse.csr_array]]:
+            members = self._members[groups]
+            cuts = np.array_split(members.indices, members.nnz // _KERNEL_ROWS + 1)
+            return [(rows, members[:, rows]) for rows in cuts]
+
+        pairs = [(ours, theirs) for ours in pieces(left) for theirs in pieces(right)]
+        return np.asarray(sum(A @ self._rows.kernel(i, j) @ B.T for (i, A), (j, B) in pairs))
+
+
+class GroupLoss:
+    """A loss on rows as a function of their groups' weights. `group` is each row's."""
+
+    def __init__(self, rows: PoolLoss, group: Array) -> None:
+        self._rows, self._group = rows, group
+        self._members = sparse.csr_array((np.ones(len(group)), (group, np.arange(len(group)))))
+
+    def __call__(self, weights: Array) -> float:
+        return self._rows(weights[self._group])
+
+    def expand(self, weights: Array) -> LossExpansion:
+        rows, add = self._rows.expand(weights[self._group]), self._members
+        # The curvatures leave out a group's cross terms. They only rank the points.
+        return _GroupExpansion(rows.loss, add @ rows.slopes, add @ rows.curvatures, rows, add)

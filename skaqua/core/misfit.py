@@ -16,7 +16,6 @@ import numpy as np
 from skaqua.core.arrays import Array, is_singular
 from skaqua.core.errors import check_dense
 from skaqua.core.points import Points
-from skaqua.core.quadratic import QuadraticModel
 from skaqua.core.rows import Rows, draw
 
 REFERENCE_ROWS = (20_000, 100_000)
@@ -129,15 +128,14 @@ class ErrorExpansion:
     _inverse: Array
     _alias: Array
 
-    def model(self, free: Array, weights: Array) -> QuadraticModel:
-        """Return the Gauss-Newton model of −log J over some points, now at these weights."""
+    def kernel(self, left: Array, right: Array) -> Array:
+        """Return a block of the Gauss-Newton curvature."""
         pool = self._pool
-        F, root = pool.F[free], np.sqrt(pool.noise[free])
-        U, residual = F @ self._inverse, pool.G[free] - F @ self._alias
-        Q = (U @ pool.moments @ U.T) * (residual @ residual.T + np.outer(root, root) * (U @ F.T))
-        Q[np.diag_indices_from(Q)] += 1e-10 * np.diag(Q).max() + 1e-300
-        S, h = np.linalg.cholesky(Q / self.loss), self.slopes[free]
-        return QuadraticModel(h, S, weights @ S, -float(h @ weights))
+        A, B = pool.F[left], pool.F[right]
+        U, V = A @ self._inverse, B @ self._inverse
+        residuals = (pool.G[left] - A @ self._alias) @ (pool.G[right] - B @ self._alias).T
+        noise = np.sqrt(np.outer(pool.noise[left], pool.noise[right])) * (U @ B.T)
+        return (U @ pool.moments @ V.T) * (residuals + noise) / self.loss
 
 
 class ExcessError:

@@ -9,6 +9,7 @@ import numpy as np
 from sklearn.utils import check_random_state
 
 from skaqua.core.arrays import Array
+from skaqua.core.messages import shown
 
 METHODS = ("auto", "conic", "iqp", "exchange", "misocp", "rounding")
 DEFAULT_MAX_ITER = 20
@@ -27,7 +28,7 @@ def is_number(value: Any) -> bool:
 def require(holds: Any, name: str, expected: str, value: Any) -> None:
     """Raise the standard error for a parameter with a bad value."""
     if not holds:
-        raise ValueError(f"{name} must be {expected}, not {value!r}.")
+        raise ValueError(f"{name} must be {expected}, not {shown(value)}.")
 
 
 def draw_seed(random_state: Any) -> int:

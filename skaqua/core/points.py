@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csc_array, csr_array, hstack, vstack
@@ -79,6 +79,14 @@ class Points:
         """Return the side constraints' coefficients as a sparse (k, d) matrix."""
         blocks = [csr_array(self.dense)] + ([] if self.sparse is None else [self.sparse])
         return csc_array(hstack(blocks))
+
+    def with_sides(self, change: Callable[[Array, Array], Array]) -> Points:
+        """Change the side coefficients. `change` gets them with their constraints' numbers."""
+        split, matrix = self.dense.shape[1], self.sparse
+        if matrix is not None:
+            data = change(matrix.data, split + matrix.indices)
+            matrix = csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+        return replace(self, dense=change(self.dense, np.arange(split)), sparse=matrix)
 
     def charges(self, prices: Array) -> Array:
         """Return what each point costs when the side constraints have these prices."""

@@ -12,8 +12,10 @@ from scipy import sparse
 from scipy.optimize import LinearConstraint
 
 from skaqua.core.arrays import Array, Index
+from skaqua.core.conflicts import Conflicts
 from skaqua.core.criteria import Criterion
 from skaqua.core.errors import InfeasibleError
+from skaqua.core.groups import Groups
 from skaqua.core.rows import Rows
 from skaqua.core.whitening import Centring
 
@@ -89,7 +91,7 @@ def read_linear_constraint(
     return A, Limits(low, high)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Block:
     """The linear constraints that one of the user's constraints became."""
 
@@ -98,8 +100,10 @@ class Block:
     limits: Limits
     quantity: str = "total"
     """The word for what it limits, such as "mean"."""
+    conflicts: Conflicts | None = None
+    """Pairs that it forbids. They are too many to state, and are added as they arise."""
 
-    def in_user_terms(self, used: Any, size: float) -> Any:
+    def in_user_terms(self, used: Any, n_rows: float) -> Any:
         """Turn a left-hand side into the quantity that the user limited."""
         return used
 
@@ -114,6 +118,8 @@ def spans(blocks: Sequence[Block]) -> list[slice]:
 class Usage:
     """How much of each limit a design uses, and what one more unit adds to the relaxation."""
 
+    ids: Array
+    """The rows that it selects."""
     counts: Array
     sides: Array
     count_prices: Array
@@ -137,3 +143,18 @@ class Problem:
     """Mean of ffᵀ over the centred rows, where they are weighted and so do not give it."""
     reduce_rank: bool = False
     """Whether collinear regressors are reduced to their column space rather than refused."""
+    groups: Groups | None = None
+    """The table's own rows, where each of `rows` is a group of them."""
+
+    @property
+    def observations(self) -> Rows:
+        """The rows before any grouping."""
+        return self.rows if self.groups is None else self.groups.rows
+
+    def observed(self, ids: Array, weights: Array) -> tuple[Array, Array]:
+        """Return the sorted ids and the weights of the observations in a design."""
+        if self.groups is not None:
+            members, group = self.groups.members(ids)
+            return members.ids, weights[group]
+        order = np.argsort(ids)
+        return ids[order], weights[order]

@@ -1,6 +1,7 @@
 """Changes of regressor coordinates, each beside its inverse."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -28,13 +29,13 @@ class Centring:
         return F - F[..., [self.constant]] * self.offsets if self.offsets.any() else F
 
 
-def typical_value(column: Array) -> float:
+def typical_value(column: Array, default: Any = 0.0) -> Any:
     """Return a central value that the column holds, so that a constant centres to exactly 0."""
     sample = column[:: max(len(column) // 256, 1)]
     sample = sample[np.isfinite(sample)]
     if not len(sample):
         sample = column[np.isfinite(column)]
-    return float(np.sort(sample)[len(sample) // 2]) if len(sample) else 0.0
+    return float(np.sort(sample)[len(sample) // 2]) if len(sample) else default
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from scipy import sparse
 from scipy.optimize import LinearConstraint
 
 from skaqua.core.errors import check_dense
+from skaqua.core.messages import shown
 from skaqua.core.options import is_integer, require
 
 _DECIMALS = 9
@@ -61,7 +62,9 @@ def _levels(candidates: Any, columns: Sequence[Hashable] | None) -> pd.DataFrame
     frame = pd.DataFrame(candidates)
     chosen = list(frame.columns if columns is None else np.atleast_1d(np.array(columns, object)))
     if unknown := [name for name in chosen if name not in frame.columns]:
-        raise ValueError(f"The candidates have no column {unknown[0]!r}: {list(frame.columns)}.")
+        raise ValueError(
+            f"The candidates have no column {shown(unknown[0])}: {shown(list(frame.columns))}."
+        )
     if frame[chosen].isna().any(axis=None):
         raise ValueError("The candidates hold missing values.")
     return frame[chosen]

@@ -15,6 +15,8 @@ from skaqua.core.problem import Block, Limits, Problem, read_linear_constraint
 from skaqua.core.rows import MemoryRows
 from skaqua.core.whitening import Centring, typical_value
 
+_LARGEST_ENTRY = 1e7  # no design has so many trials, and its square is within the range of HiGHS
+
 
 def as_regressors(F: Any) -> Array:
     """Return F with shape (n, r, m)."""
@@ -68,10 +70,13 @@ def _greatest_size(A: sparse.csr_array, sides: Limits, lower: Array, upper: Arra
         return float(upper.sum())
     status = 3
     if len(sides):
-        scale = np.maximum(abs(A).max(axis=1).toarray().ravel(), 1e-300)
-        rows = LinearConstraint(
-            sparse.diags_array(1 / scale) @ A, sides.low / scale, sides.high / scale
-        )
+        # HiGHS drops entries under 1e-9 and refuses those over 1e15, so the least is made 1.
+        sizes = np.split(np.abs(A.data), A.indptr[1:-1])
+        scale = np.array([row.min() if len(row) else 1.0 for row in sizes])
+        scale = np.maximum(scale, sides.magnitude() / _LARGEST_ENTRY)
+        scaled = sparse.csr_array(sparse.diags_array(1 / scale) @ A)
+        scaled.data = np.clip(scaled.data, -(_LARGEST_ENTRY**2), _LARGEST_ENTRY**2)
+        rows = LinearConstraint(scaled, sides.low / scale, sides.high / scale)
         result = milp(-np.ones(len(upper)), constraints=rows, bounds=(lower, upper))
         if result.success:
             return float(np.ceil(-result.fun * (1 + 1e-6)))

@@ -1,10 +1,11 @@
 """The engine that `OptimalSubsampler` and `OptimalSampler` share."""
 
+from inspect import signature
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, clone
+from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from skaqua.core.arrays import Array
@@ -17,9 +18,11 @@ from skaqua.solvers.monitor import SERIAL_BLAS
 from skaqua.tables.constraints import report
 from skaqua.tables.constraints.parameters import gather_constraints
 from skaqua.tables.constraints.system import ConstraintSystem
-from skaqua.tables.dataset import AS_COLUMNS, Dataset, read_dataset
+from skaqua.tables.dataset import Dataset
+from skaqua.tables.features.transformers import Transformed, fit_transformer
 from skaqua.tables.io.opening import as_source
 from skaqua.tables.io.sources import Source
+from skaqua.tables.reading import AS_COLUMNS, read_dataset
 from skaqua.tables.settings import Settings
 from skaqua.tables.statement import nominal_coefficients, state_problem
 
@@ -41,6 +44,7 @@ class BaseSubsampler(BaseEstimator):
         quality: Any = None,
         min_quality: float | None = None,
         constraints: Any = (),
+        groups: Any = None,
         missing: str = "error",
         trim: float = 0.0,
         family: str = "gaussian",
@@ -66,6 +70,7 @@ class BaseSubsampler(BaseEstimator):
         self.quality = quality
         self.min_quality = min_quality
         self.constraints = constraints
+        self.groups = groups
         self.missing = missing
         self.trim = trim
         self.family = family
@@ -83,8 +88,14 @@ class BaseSubsampler(BaseEstimator):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
-        tags.input_tags.allow_nan = self.missing == "exclude"
+        tags.input_tags.allow_nan = self.missing != "error"
         return tags
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Open a pickle of any release. What has been added since gets its default."""
+        added = {name: p.default for name, p in signature(BaseSubsampler).parameters.items()}
+        added |= {"n_groups_": None} if "_state" in state else {}
+        super().__setstate__(added | state)
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters, a criterion's own too, such as `criterion__lack_of_fit`."""
@@ -95,16 +106,17 @@ class BaseSubsampler(BaseEstimator):
             params["criterion"] = criterion._changed(changes)
         return super().set_params(**params)
 
-    def _settings(self, transformer: Any) -> Settings:
+    def _settings(self, features: Any) -> Settings:
         return Settings(
             n_samples=self.n_samples,
-            features=self.features if transformer is None else transformer.transform,
+            features=features,
             fit_intercept=self.fit_intercept,
             constraints=gather_constraints(self.get_params(deep=False)),
             missing=self.missing,
             trim=self.trim,
             family=self.family,
             noise_variance=self.noise_variance,
+            groups=self.groups,
         )
 
     def _options(self, seed: int) -> Options:
@@ -128,30 +140,34 @@ class BaseSubsampler(BaseEstimator):
     def _fit(self, X: Any, y: Any, strict: bool = True) -> Source:
         options = self._options(draw_seed(self.random_state))
         criterion = as_criterion(self.criterion)
-        source, transformer = as_source(X, self.n_jobs), None
+        source, features, transformed = as_source(X, self.n_jobs), self.features, None
         if hasattr(self.features, "fit"):
             source.require_memory("A transformer as features", AS_COLUMNS)
-            transformer = clone(self.features).fit(X, y)
+            reserved = self._settings(features).reserved(source.header)
+            fitted = fit_transformer(features, source.header, reserved, y, options.seed)
+            features = transformed = Transformed(*fitted)
         with SERIAL_BLAS:
-            data = read_dataset(source, self._settings(transformer))
+            data = read_dataset(source, self._settings(features))
             data.check_rows(strict)
             coefficients, pilot = nominal_coefficients(data, self.nominal_coef, y, options.seed)
             problem, system = state_problem(data, criterion, coefficients)
             solution = solve.solve_exact(problem, options)
 
         header, encoding = source.header, data.encoding
+        names = transformed.names(len(encoding.columns)) if transformed else None
         self.sample_indices_ = solution.ids
         self.n_samples_ = len(solution.ids)
+        self.n_groups_ = None if self.groups is None else int(solution.usage.counts.sum())
         self.efficiency_bound_ = solution.efficiency
         self.criterion_value_ = solution.value
         self.information_matrix_ = solution.information
-        self.regressor_names_ = np.array(encoding.names, dtype=object)
+        self.regressor_names_ = np.array(encoding.named(names), dtype=object)
         self.prediction_variance_ = solution.prediction_variance
         self.uniform_equivalent_ = solution.uniform_size
         self.status_ = solution.status
         self.n_iter_ = len(solution.history)
         self.nominal_coef_, self.pilot_indices_ = coefficients, pilot
-        self.feature_transformer_ = transformer
+        self.feature_transformer_ = transformed and transformed.transformer
         self.n_features_in_ = header.n_columns
         if hasattr(self, "feature_names_in_"):
             delattr(self, "feature_names_in_")
@@ -164,6 +180,7 @@ class BaseSubsampler(BaseEstimator):
             "fingerprint": data.summary.fingerprint,
             "seed": options.seed,
             "columns": encoding.columns,
+            "inputs": transformed and transformed.inputs,
             "report": report.build_report(system, solution.usage),
             "history": [tuple(step) for step in solution.history],
         }
@@ -178,9 +195,10 @@ class BaseSubsampler(BaseEstimator):
                 f"X has {source.header.n_columns} features, but {type(self).__name__} is expecting "
                 f"{self.n_features_in_} features as input."
             )
-        return read_dataset(
-            source, self._settings(self.feature_transformer_), self._state["columns"]
-        )
+        features = self.features
+        if self.feature_transformer_ is not None:
+            features = Transformed(self.feature_transformer_, self._state.get("inputs"))
+        return read_dataset(source, self._settings(features), self._state["columns"])
 
     def _state_again(self, data: Dataset) -> tuple[Problem, ConstraintSystem]:
         tied = [each for each in data.settings.constraints if each.constraint.is_positional]
@@ -190,7 +208,11 @@ class BaseSubsampler(BaseEstimator):
                 "and this is another table. Fit again, or state it with Total on a column."
             )
         data.check_rows(strict=False)
-        return state_problem(data, as_criterion(self.criterion), self.nominal_coef_)
+        coefficients = None
+        if self.nominal_coef_ is not None:  # a new label is taken to act as the baseline does
+            coefficients = np.zeros(data.encoding.width)
+            coefficients[data.encoding.places(self._state["columns"])] = self.nominal_coef_
+        return state_problem(data, as_criterion(self.criterion), coefficients)
 
     def _select(self, X: Any) -> Any:
         """Return the optimal rows of any table, and change no attribute."""
@@ -242,8 +264,9 @@ class BaseSubsampler(BaseEstimator):
         """Print the size, the criterion value, the bound and the constraint report."""
         check_is_fitted(self)
         name = self.criterion if isinstance(self.criterion, str) else type(self.criterion).__name__
+        groups = "" if self.n_groups_ is None else f", in {self.n_groups_:,} groups"
         print(
-            f"Selected {self.n_samples_:,} of {self._state['n_rows']:,} rows.\n"
+            f"Selected {self.n_samples_:,} of {self._state['n_rows']:,} rows{groups}.\n"
             f"Criterion {name}: {self.criterion_value_:.6g}, "
             f"worth about {self.uniform_equivalent_:,.0f} uniform rows.\n"
             f"Efficiency: at least {np.floor(self.efficiency_bound_ * 1e5) / 1e5:.3%} of the best "

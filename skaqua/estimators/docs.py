@@ -15,9 +15,10 @@ _SHARED = """Parameters
         "robust" predicts best if it is only roughly true. See also `Kiefer`, `IOptimal`, `Robust`
         and `CustomCriterion`.
     features : list of columns, transformer or callable, optional
-        The model's features. A transformer is cloned and fitted on X. A callable maps X to a table
-        of features, or is a `make_column_selector`. The default is every column that no other
-        parameter names. Categorical, string and bool columns are dummy-coded; dates count days.
+        The model's features. The default is every column that no other parameter names, less IDs
+        and free text. A transformer is cloned and fitted on the columns that no other parameter
+        names, unless it picks its own. A callable maps X to a table of features, or is a
+        `make_column_selector`. Labels and bools are dummy-coded; dates count days.
     fit_intercept : bool, default=True
         Whether to add the constant regressor.
     strata : column or list of columns, optional
@@ -33,10 +34,15 @@ _SHARED = """Parameters
     min_quality : float, optional
         The least mean quality of the selected rows.
     constraints : sequence, default=()
-        Any number of `Strata`, `Total`, `Mean`, `Include`, `Exclude` and
+        Any number of `Strata`, `Total`, `Mean`, `Include`, `Exclude`, `Spacing` and
         `scipy.optimize.LinearConstraint`.
-    missing : {"error", "exclude"}, default="error"
-        What to do with rows that have NaN, inf or a blank label in a used column.
+    groups : column or list of columns, optional
+        Rows with one label are taken or left together. `n_samples` and `per_stratum` then count
+        groups, while `Total` and `Mean` run over rows.
+    missing : {"error", "exclude", "impute"}, default="error"
+        What to do about NaN, inf or a blank label in a used column. "exclude" leaves the row out.
+        "impute" chooses as if a numeric feature had its median, and takes a blank as a level; the
+        rows that are returned keep their gaps, and a gap in a constraint's column is an error.
     trim : float, default=0.0
         This share of the rows, those of highest leverage, is ineligible.
     family : {"gaussian", "binomial", "poisson"}, default="gaussian"
@@ -69,6 +75,8 @@ _SHARED = """Parameters
         Sorted positions of the selected rows.
     n_samples_ : int
         Their number.
+    n_groups_ : int or None
+        The number of their groups, with `groups`.
     efficiency_bound_ : float
         A proved lower bound on their efficiency, against every feasible selection.
     criterion_value_ : float

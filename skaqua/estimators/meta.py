@@ -15,6 +15,7 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from skaqua.core.arrays import Array
+from skaqua.core.messages import shown
 from skaqua.estimators.base import BaseSubsampler
 from skaqua.tables.io.containers import row_count, take_rows
 from skaqua.tables.io.opening import check_target
@@ -43,7 +44,7 @@ def _warn_of_lost_classes(y: Any, selected: Any) -> None:
         everywhere = pd.Series(np.asarray(y)).dropna().drop_duplicates()
         if len(lost := everywhere[~everywhere.isin(np.asarray(selected))]):
             warnings.warn(
-                f"No selected row has the classes {lost.tolist()[:10]}, so they will never be "
+                f"No selected row has the classes {shown(lost.tolist())}, so they will never be "
                 "predicted. Raise n_samples, or put the class in X and name it in strata.",
                 stacklevel=3,
             )

@@ -8,7 +8,7 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.utils.parallel import Parallel, delayed
 
-from skaqua.core.errors import InfeasibleError, SingularDesignError
+from skaqua.core.errors import InfeasibleError, SingularDesignError, SolverError
 from skaqua.core.options import require
 
 _FIGURES = ("criterion_value", "efficiency_bound", "prediction_variance", "uniform_equivalent")
@@ -22,12 +22,19 @@ _FAILURES = {
 def _row(subsampler: Any, X: Any, y: Any, size: Any) -> dict[str, Any]:
     try:
         fitted = clone(subsampler).set_params(n_samples=size).fit(X, y)
+    except SolverError:
+        raise
     except (InfeasibleError, SingularDesignError, RuntimeError) as error:
         status = next(name for kind, name in _FAILURES.items() if isinstance(error, kind))
         figures = dict.fromkeys(_FIGURES, np.nan)
         return {"n_samples": size, **figures, "status": status, "message": str(error)}
     figures = {name: getattr(fitted, f"{name}_") for name in _FIGURES}
-    return {"n_samples": fitted.n_samples_, **figures, "status": fitted.status_, "message": ""}
+    return {
+        "n_samples": fitted.n_groups_ or fitted.n_samples_,
+        **figures,
+        "status": fitted.status_,
+        "message": "",
+    }
 
 
 def subsample_path(

@@ -3,28 +3,32 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from scipy.optimize import linprog
 
 from skaqua.core.arrays import Array, smallest
+from skaqua.core.messages import clipped, listed
 from skaqua.core.points import Points
 from skaqua.core.problem import Block, Limits, spans
 from skaqua.core.quadratic import QuadraticModel
+from skaqua.core.rows import fetch
 from skaqua.solvers import tuning
 from skaqua.solvers.mip import integer
 from skaqua.solvers.mip.scip import MipSettings
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.presolve.subproblem import restrict
+from skaqua.solvers.presolve.taming import tamed
 from skaqua.solvers.relaxation.pricing import grow_pool, price
 
 
 @dataclass(frozen=True)
 class _Finding:
-    """A feasible design's totals, or a proof that there is none, or neither."""
+    """A feasible design, or a proof that there is none, or neither."""
 
-    usage: Array | None = None
-    counts: Array | None = None
+    ids: Array | None = None
+    weights: Array | None = None
     impossible: bool = False
 
 
@@ -46,7 +50,8 @@ def _keeping(problem: Presolved, kept: list[Block]) -> Presolved:
             counts = problem.counts
         else:
             low[rows], high[rows] = problem.sides.low[rows], problem.sides.high[rows]
-    return replace(problem, counts=counts, sides=Limits(low, high))
+    conflicts = tuple(block.conflicts for block in kept if block.conflicts is not None)
+    return tamed(replace(problem, counts=counts, sides=Limits(low, high), conflicts=conflicts))
 
 
 def _elastic_program(
@@ -97,11 +102,13 @@ def _cheapest(problem: Presolved, cost: Array, monitor: Monitor) -> _Finding:
     sureness = np.abs(price(pool, -pool.charges(prices), problem.counts).reduced_cost)
     sureness[np.abs(weights - found[0]) > tuning.APPROXIMATE_TOLERANCE] = -1.0
     sub = restrict(problem, pool, smallest(sureness, tuning.CORE), weights)
+    if not problem.can_state(pool.ids[sub.free]):
+        return _Finding()
     model = QuadraticModel.linear(-sub.A @ (cost * problem.units))
     outcome = integer.maximise(sub, model, MipSettings(tuning.NODES, tuning.GAP), None, monitor)
     for design in map(sub.lift, outcome.designs):
         if problem.is_feasible(pool, design):
-            return _Finding(pool.usage(design), np.bincount(pool.strata, design))
+            return _Finding(pool.ids[design > 0], design[design > 0])
     return _Finding(impossible=outcome.infeasible and len(problem.rows) <= tuning.CORE)
 
 
@@ -112,14 +119,20 @@ def _advice(problem: Presolved, target: Block, others: list[Block], monitor: Mon
         return ""
     row, relaxed = rows.start, _keeping(problem, others)
     for sign, limit in ((1.0, problem.sides.high[row]), (-1.0, problem.sides.low[row])):
-        cost = sign * (np.arange(len(problem.sides)) == row) / problem.units
+        cost = sign * (np.arange(len(problem.sides)) == row) / relaxed.units
         found = _cheapest(relaxed, cost, monitor) if np.isfinite(limit) else _Finding()
-        if found.usage is None or found.counts is None or sign * (found.usage[row] - limit) <= 0:
+        if found.ids is None or found.weights is None:
             continue
-        amount = target.in_user_terms(found.usage[row], found.counts.sum())
+        points = fetch(problem.rows, found.ids)
+        used = points.usage(found.weights[pd.Index(found.ids).get_indexer(points.ids)])[row]
+        if sign * (used - limit) <= 0:
+            continue
+        n_rows = problem.original.observed(found.ids, found.weights)[1].sum()
+        amount = target.in_user_terms(used, n_rows)
         extreme = "lowest" if sign > 0 else "highest"
         return (
-            f" For {target.name}, the {extreme} {target.quantity} found that meets the others is "
+            f" For {clipped(target.name)}, the {extreme} {target.quantity} found that meets "
+            "the others is "
             f"{_rounded_outwards(amount, sign)}."
         )
     return ""
@@ -143,7 +156,7 @@ def explain(problem: Presolved, monitor: Monitor) -> str:
         others = [other for other in conflict if other is not block]
         if others and _cheapest(_keeping(problem, others), no_cost, monitor).impossible:
             conflict = others
-    names = "; ".join(block.name for block in conflict)
+    names = listed((block.name for block in conflict), "; ")
     message = f"No selection meets these constraints together: {names}."
     if len(conflict) == 1:
         message = f"No selection meets this constraint: {names}."
@@ -155,4 +168,6 @@ def explain(problem: Presolved, monitor: Monitor) -> str:
             advice = _advice(problem, target, [r for r in conflict if r is not target], monitor)
             advice = advice.replace("the others", "the others named here")
         message += advice
+        if len(message) > tuning.LONG_MESSAGE:
+            break
     return message

@@ -46,9 +46,10 @@ class Monitor:
             self.limit_reached = "time_limit"
         return late
 
-    def aside(self) -> Monitor:
-        """Return a silent monitor for an auxiliary search, with the same deadline and bound."""
+    def aside(self, timed: bool = True) -> Monitor:
+        """Return a silent monitor for an auxiliary search, with the same bound."""
         other = copy(self)
+        other._deadline = self._deadline if timed else np.inf
         other._bar, other.history = None, []
         return other
 

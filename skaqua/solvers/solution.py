@@ -30,7 +30,7 @@ class Solution:
     """The number of uniform rows that would be expected to reach the same criterion value."""
 
 
-def _usage(optimiser: Optimiser, points: Points, weights: Array) -> Usage:
+def _usage(optimiser: Optimiser, points: Points, weights: Array, ids: Array) -> Usage:
     problem, state = optimiser.search.problem, optimiser.search.relaxation
 
     def in_user_units(prices: Array, units: Array | float) -> Array:
@@ -39,6 +39,7 @@ def _usage(optimiser: Optimiser, points: Points, weights: Array) -> Usage:
         return prices if optimiser.has_prices else prices * np.nan
 
     return Usage(
+        ids=ids,
         counts=np.bincount(points.strata, weights, len(problem.counts)),
         sides=points.usage(weights),
         count_prices=in_user_units(state.pricing.thresholds, 1.0),
@@ -47,28 +48,32 @@ def _usage(optimiser: Optimiser, points: Points, weights: Array) -> Usage:
 
 
 def describe(
-    optimiser: Optimiser, points: Points, weights: Array, feasible: bool = True
+    optimiser: Optimiser,
+    points: Points,
+    weights: Array,
+    observed: tuple[Array, Array],
+    feasible: bool = True,
 ) -> Solution:
-    """Describe weights on whitened points."""
-    search, order = optimiser.search, np.argsort(points.ids)
+    """Describe weights on whitened points. `observed` is the same design on the table's rows."""
+    search = optimiser.search
     problem, monitor, M = (
         search.problem,
         search.monitor,
         search.problem.information(points, weights),
     )
-    value, efficiency, uniform_size = optimiser.assess(points, weights)
+    value, efficiency, uniform_size = optimiser.assess(M, *observed)
     is_optimal = feasible and efficiency >= 1 - search.options.tol
     variance = np.inf if is_singular(M) else np.trace(np.linalg.solve(M, problem.moments))
     return Solution(
-        ids=points.ids[order],
-        weights=weights[order],
+        ids=observed[0],
+        weights=observed[1],
         information=problem.whitening.restore_information(M),
         value=value,
         efficiency=min(efficiency, 1.0) if feasible else efficiency,
         feasible=feasible,
         status="optimal" if is_optimal else monitor.limit_reached or "feasible",
         history=tuple(monitor.history),
-        usage=_usage(optimiser, points, weights),
+        usage=_usage(optimiser, points, weights, observed[0]),
         prediction_variance=float(variance),
         uniform_size=uniform_size,
     )

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
 from skaqua.core.arrays import Array, is_singular
@@ -20,6 +21,7 @@ from skaqua.solvers.methods.choice import Optimiser, choose_optimiser
 from skaqua.solvers.monitor import Monitor, monitored
 from skaqua.solvers.presolve.merging import unmerge
 from skaqua.solvers.presolve.presolved import Presolved, presolve
+from skaqua.solvers.presolve.taming import tamed
 from skaqua.solvers.relaxation.bound import Relaxation, settle
 from skaqua.solvers.search.random_start import draw_feasible
 from skaqua.solvers.solution import Solution, describe
@@ -41,7 +43,7 @@ def _check_size(problem: Presolved, options: Options, monitor: Monitor) -> None:
     m, responses = problem.whitening.rank, problem.start.F.shape[1]
     known = np.linalg.matrix_rank(problem.prior, hermitian=True)
     if (size := problem.counts.high.sum()) * responses + known < m:
-        if len(problem.sides):
+        if problem.original.sides:
             draw_feasible(problem, options, monitor)
         raise SingularDesignError(
             f"The size is at most {size:,.0f}, which is fewer than the model's {m} parameters"
@@ -50,16 +52,19 @@ def _check_size(problem: Presolved, options: Options, monitor: Monitor) -> None:
         )
 
 
-def _on_own_rows(problem: Presolved, pool: Points, weights: Array) -> tuple[Points, Array]:
-    """Keep the support only, and undo the merging."""
+def _on_own_rows(
+    problem: Presolved, pool: Points, weights: Array, is_as_stated: bool = True
+) -> tuple[Points, Array]:
+    """Keep the support only, as it was before taming, and undo the merging."""
     support = np.flatnonzero(weights)
-    if not problem.merged or not len(support):
-        return pool.take(support), weights[support]
-    support = support[np.argsort(pool.ids[support])]
-    chosen = fetch(problem.rows, pool.ids[support])
-    chosen = chosen.take(np.argsort(chosen.ids))
-    copies, shares = unmerge(problem.original.rows, chosen, weights[support], problem.seed)
-    return problem.whiten(copies), shares
+    points, weights = pool.take(support), weights[support]
+    if not len(support) or (is_as_stated and not problem.merged):
+        return points, weights
+    chosen = fetch(problem.rows, points.ids)
+    weights = weights[pd.Index(points.ids).get_indexer(chosen.ids)]
+    if problem.merged:
+        chosen, weights = unmerge(problem.original.rows, chosen, weights, problem.seed)
+    return problem.whiten(chosen), weights
 
 
 def _nothing_found(monitor: Monitor) -> RuntimeError:
@@ -82,7 +87,9 @@ def _conclude(optimiser: Optimiser, points: Points, weights: Array) -> Solution:
             f"{rank}, but the model has {len(M)} parameters. The constraints allow too few rows, "
             "or too little variety among them. Loosen them, or use fewer features."
         )
-    solution = describe(optimiser, points, weights)
+    solution = describe(
+        optimiser, points, weights, optimiser.search.problem.original.observed(points.ids, weights)
+    )
     if solution.status.endswith("_limit"):
         parameter = "time_limit" if solution.status == "time_limit" else "max_iter"
         unit = 10**tuning.SHOWN_DECIMALS
@@ -98,13 +105,18 @@ def _conclude(optimiser: Optimiser, points: Points, weights: Array) -> Solution:
 def solve_exact(stated: Problem, options: Options) -> Solution:
     """Find an integer design: presolve, relax, search, verify, describe."""
     build = choose_optimiser(stated.criterion, options)
-    with _presolved(stated, options) as (problem, monitor):
+    with _presolved(stated, options) as (presolved, monitor):
+        problem, start = tamed(presolved), None
         _check_size(problem, options, monitor)
+        if options.time_limit is not None and stated.sides:
+            # Feasibility comes first, so that the deadline finds a design in hand.
+            start = draw_feasible(problem, options, monitor)
         optimiser = build(problem, options, monitor)
-        points, weights = optimiser.run()
-        if problem.is_feasible(points, weights):
-            points, weights = _on_own_rows(problem, points, weights)
+        points, weights = optimiser.run(start)
         if not problem.is_feasible(points, weights):
+            raise _nothing_found(monitor)
+        points, weights = _on_own_rows(presolved, points, weights, problem.rows is presolved.rows)
+        if not presolved.is_feasible(points, weights):
             raise _nothing_found(monitor)
         return _conclude(optimiser, points, weights)
 
@@ -135,14 +147,16 @@ def solve_approximate(stated: Problem, options: Options) -> Solution:
 def evaluate(stated: Problem, options: Options, ids: Array) -> Solution:
     """Describe given rows, against the bound on all feasible designs."""
     with _presolved(stated, options) as (problem, monitor):
-        points = fetch(stated.rows, ids)
+        points = fetch(stated.observations, ids)
         if len(lost := np.setdiff1d(ids, points.ids)):
             raise ValueError(
                 f"{len(lost):,} of the given rows, such as position {lost[0]}, are trimmed or have "
                 "missing values, so they cannot be scored."
             )
-        optimiser = choose_optimiser(stated.criterion, options)(problem, options, monitor)
+        optimiser = choose_optimiser(stated.criterion, options)(tamed(problem), options, monitor)
+        points = points if stated.groups is None else stated.groups.joined(points)
         weights, required = np.ones(len(points)), problem.start.ids[problem.start.lower > 0]
         feasible = problem.is_feasible(points, weights) and bool(np.isin(required, ids).all())
+        feasible = feasible and np.array_equal(stated.observed(points.ids, weights)[0], ids)
         points = problem.whiten(replace(points, upper=weights))
-        return describe(optimiser, points, weights, feasible)
+        return describe(optimiser, points, weights, (ids, np.ones(len(ids))), feasible)

@@ -11,3 +11,4 @@ BROKEN = 1e-7  # the LP solver's own feasibility tolerance
 NO_LIMIT = 1e9  # stands for an open count, which pricing needs finite
 CORE, SPARE_PER_STRATUM = 1_500, 4  # rows on which a limit that works is found in a second
 ROUNDS, NODES, GAP = 20, 300, 1e-5  # an explanation should not take longer than a fit
+LONG_MESSAGE = 750  # one more piece of advice would take it past 1,000 characters

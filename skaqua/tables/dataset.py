@@ -11,18 +11,16 @@ import numpy as np
 
 from skaqua.core.arrays import Array, smallest, squared_norms
 from skaqua.core.errors import SingularDesignError
+from skaqua.core.messages import shown
 from skaqua.core.rows import Chunk, Rows, blocks
 from skaqua.core.whitening import Whitening
 from skaqua.solvers.presolve.whitening import find_whitening, gram
-from skaqua.tables.features.encoding import Encoding, fit_coding
-from skaqua.tables.features.reading import Coding, FeatureReader
+from skaqua.tables.features.encoding import Encoding
 from skaqua.tables.io.sources import Source
-from skaqua.tables.partition import Partition, PartitionReader
+from skaqua.tables.partition import Partition, whole_groups
 from skaqua.tables.points import PartitionPoints
 from skaqua.tables.settings import Settings
-from skaqua.tables.summary import Summary, merge_summaries, summarise
-
-AS_COLUMNS = "Express it through columns of X."
+from skaqua.tables.summary import Summary, summarise
 
 
 @dataclass(frozen=True)
@@ -50,7 +48,7 @@ class Dataset:
             )
             if strict:
                 raise SingularDesignError(
-                    f"{message} Use fewer features than {self.encoding.names}."
+                    f"{message} Use fewer features than {shown(self.encoding.names)}."
                 )
             warnings.warn(message, stacklevel=4)
 
@@ -64,43 +62,9 @@ class Dataset:
         def trim(partition: Partition) -> Partition:
             trimmed, required = np.zeros(partition.n_rows, dtype=bool), partition.required
             trimmed[ids[highest].astype(int)] = True
-            return replace(partition, trimmed=trimmed if required is None else trimmed & ~required)
+            lost: Any = whole_groups(trimmed, partition.owner)
+            return replace(partition, trimmed=lost if required is None else lost & ~required)
 
         leverages, ids = rows.reduce(scan, np.hstack)
         highest = smallest(-leverages, int(round(self.settings.trim * len(rows), 9)))
         return replace(self, summary=summarise(self.settings, self.source.revise(trim)))
-
-
-def read_dataset(source: Source, settings: Settings, fitted: Coding | None = None) -> Dataset:
-    """Read a table, and fit a coding to it or apply a fitted one."""
-    features = FeatureReader(settings.features, settings.reserved(source.header), fitted)
-    if callable(settings.features):
-        source.require_memory("A transformer or function as features", AS_COLUMNS)
-    if settings.trim:
-        source.require_memory("trim", AS_COLUMNS)
-    for each in settings.constraints:
-        if each.constraint.is_positional:
-            source.require_memory(f"{each.parameter}, a LinearConstraint,", AS_COLUMNS)
-    read = PartitionReader(settings, features)
-    summary = source.open(read, partial(summarise, settings), merge_summaries)
-
-    gaps = ", ".join(f"{key!r} in {count:,} rows" for key, count in summary.missing.items())
-    if summary.missing and settings.missing == "error":
-        raise ValueError(
-            f"X has missing values (NaN, inf or a blank label) in the column {gaps}. Fill them, or "
-            "pass missing='exclude' to leave those rows out."
-        )
-    if not summary.n_eligible:
-        raise ValueError(f"X has no complete row. It lacks {gaps}." if gaps else "X is empty.")
-    if fitted is None:
-        header = source.header if features.function is None else None
-        fitted = fit_coding(summary.features, summary.n_eligible, header, settings.fit_intercept)
-        for feature in summary.features:
-            if settings.features is None and feature.numbers_rows:
-                warnings.warn(
-                    f"Column {feature.key!r} looks like an ID, but it is used as a numeric "
-                    "feature. Name the features with features=[...].",
-                    stacklevel=4,
-                )
-    encoding = Encoding.of(fitted, settings.fit_intercept, summary.features)
-    return Dataset(source, settings, summary, encoding)

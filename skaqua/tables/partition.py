@@ -1,9 +1,9 @@
 """The used columns of one partition, read once and checked. A table in memory is one partition."""
 
 from collections import Counter
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,10 @@ import xxhash
 from scipy import sparse
 
 from skaqua.core.arrays import Array
-from skaqua.core.errors import InfeasibleError
+from skaqua.core.messages import shown
 from skaqua.tables.features.reading import Feature, FeatureReader
-from skaqua.tables.io.labels import Column, Labels
+from skaqua.tables.io.faults import ColumnError, Fault
+from skaqua.tables.io.labels import Column, Labels, crossed
 from skaqua.tables.io.table import Table
 from skaqua.tables.settings import Settings
 
@@ -32,10 +33,15 @@ class Partition:
     values: list[Any]
     """What each constraint made of its columns."""
     variances: Array | None
+    owner: Array | None
+    """The first row of each row's group, if there are groups."""
     required: Array | None
     barred: Array | None
     complete: Array | None
-    missing: Counter[Hashable]
+    feature_gaps: Counter[int]
+    """By the number of the feature."""
+    other_gaps: Counter[Hashable]
+    faults: list[Fault]
     digest: bytes
     trimmed: Array | None = None
 
@@ -57,36 +63,43 @@ def _union(masks: list[Array | None]) -> Array | None:
     return reduce(np.logical_or, given) if given else None
 
 
-def _inspect(
-    used: list[tuple[Hashable, Column]], matrix: Any, n_rows: int
-) -> tuple[Array | None, Counter[Hashable], bytes]:
-    """Find the complete rows, count each column's gaps, and fingerprint all the values."""
-    digest, complete = xxhash.xxh3_128(), np.ones(n_rows, dtype=bool)
-    gaps = np.zeros(len(used), dtype=int)
+def _inspect(used: list[Column], n_rows: int, digest: Any) -> dict[int, Array]:
+    """Fingerprint the columns, and return the rows with a gap for each column that has any."""
+    gaps: dict[int, list[Array]] = {}
     # Block by block, so that a row-major array is read from memory once and not once a column.
     step = max(_HASHED_ENTRIES // max(len(used), 1), 1024)
     for start in range(0, n_rows, step):
-        for j, (_, column) in enumerate(used):
+        for j, column in enumerate(used):
             is_labels = isinstance(column, Labels)
             values = column.codes if isinstance(column, Labels) else column
             block = np.ascontiguousarray(values[start : start + step])
             digest.update(block.data)
             present = block >= 0 if is_labels else np.isfinite(block)
             if not present.all():
-                gaps[j] += len(block) - np.count_nonzero(present)
-                complete[start : start + step] &= present
-    for _, column in used:
+                gaps.setdefault(j, []).append(start + np.flatnonzero(~present))
+    for column in used:
         digest.update(repr(column.levels if isinstance(column, Labels) else column.dtype).encode())
-    missing = Counter(
-        {key: int(count) for (key, _), count in zip(used, gaps, strict=True) if count}
-    )
-    if matrix is not None:
-        for array in (matrix.data, matrix.indices, matrix.indptr):
-            digest.update(np.ascontiguousarray(array).data)
-        bad = np.flatnonzero(~np.isfinite(matrix.data))
-        complete[np.searchsorted(matrix.indptr, bad, side="right") - 1] = False
-        missing.update(matrix.indices[bad].tolist())
-    return complete if missing else None, missing, digest.digest()
+    return {j: np.concatenate(gaps[j]) for j in sorted(gaps)}
+
+
+def _inspect_matrix(matrix: sparse.csr_array, digest: Any) -> dict[int, Array]:
+    for array in (matrix.data, matrix.indices, matrix.indptr):
+        digest.update(np.ascontiguousarray(array).data)
+    bad = np.flatnonzero(~np.isfinite(matrix.data))
+    rows, columns = np.searchsorted(matrix.indptr, bad, side="right") - 1, matrix.indices[bad]
+    return {j: rows[columns == j] for j in np.unique(columns).tolist()}
+
+
+def _owners(labels: Labels) -> Array:
+    """Return the first row with each row's label. A row with none is on its own."""
+    rows, first = np.arange(len(labels.codes)), np.zeros(len(labels.levels) + 1, dtype=np.intp)
+    first[labels.codes[::-1]] = rows[::-1]
+    return np.where(labels.codes < 0, rows, first[labels.codes])
+
+
+def whole_groups(mask: Array | None, owner: Array | None) -> Array | None:
+    """Extend a mask to every row of the groups that it touches."""
+    return mask if mask is None or owner is None else np.isin(owner, owner[mask])
 
 
 @dataclass(frozen=True)
@@ -100,34 +113,66 @@ class PartitionReader:
         return sorted(self.features.reserved.union(self.features.positions(table)))
 
     def __call__(self, table: Table) -> Partition:
-        settings, (features, matrix) = self.settings, self.features(table)
-        used = [(f.key, f.values) for f in features if f.values is not None]
+        settings, (features, matrix, faults) = self.settings, self.features(table)
+        named: list[tuple[Hashable, Column]] = []
+
+        def read(keys: list[Hashable], parameter: str, how: Callable[[int], Column]) -> list[Any]:
+            positions = [table.locate(key, parameter) for key in keys]
+            named.extend((table.key(j), how(j)) for j in positions)
+            return [column for _, column in named[len(named) - len(keys) :]]
+
+        owner = None
+        if settings.groups is not None:
+            owner = _owners(crossed(read(settings.group_keys, "groups", table.labels)))
         values, forced_in, forced_out = [], [], []
         for constraint, parameter, _ in settings.constraints:
-            positions = [table.locate(key, parameter) for key in constraint.reads()]
-            columns = [constraint.read(table, j, parameter) for j in positions]
-            used += zip(map(table.key, positions), columns, strict=True)
-            values.append(constraint.combine(columns))
-            forced_in.append(constraint.required(values[-1]))
-            forced_out.append(constraint.barred(values[-1]))
-
+            try:
+                how = partial(constraint.read, table, parameter=parameter)
+                values.append(constraint.combine(read(constraint.reads(), parameter, how), owner))
+                forced_in.append(constraint.required(values[-1]))
+                forced_out.append(constraint.barred(values[-1]))
+            except ColumnError as error:
+                faults.append(error.fault)
         variances = None
         if settings.noise_variance is not None:
-            position = table.locate(settings.noise_variance, "noise_variance")
-            variances = table.numbers(position, "noise_variance")
-            used.append((table.key(position), variances))
-            if bad := np.count_nonzero(variances <= 0):
-                raise ValueError(
-                    f"noise_variance must be positive, but column {table.key(position)!r} is not "
-                    f"in {bad:,} rows."
+            try:
+                (variances,) = read(
+                    [settings.noise_variance], "noise_variance", partial(_variances, table)
                 )
+            except ColumnError as error:
+                faults.append(error.fault)
 
-        complete, missing, digest = _inspect(used, matrix, table.n_rows)
-        required, barred = _union(forced_in), _union(forced_out)
-        if required is not None and barred is not None and (both := np.sum(required & barred)):
-            raise InfeasibleError(f"Include and Exclude both name the same {both:,} rows.")
-        lost = 0 if required is None or complete is None else np.sum(required & ~complete)
-        if lost and settings.missing == "exclude":
-            raise InfeasibleError(f"Include names {lost:,} rows that have missing values.")
-        masks = (required, barred, complete)
-        return Partition(table.n_rows, features, matrix, values, variances, *masks, missing, digest)
+        dense, digest = [f.values for f in features if f.values is not None], xxhash.xxh3_128()
+        gaps = _inspect([*dense, *(column for _, column in named)], table.n_rows, digest)
+        in_named = {named[j - len(dense)][0]: gaps.pop(j) for j in list(gaps) if j >= len(dense)}
+        gaps |= {} if matrix is None else _inspect_matrix(matrix, digest)
+        incomplete = None
+        if lacking := [
+            *in_named.values(),
+            *([] if settings.missing == "impute" else gaps.values()),
+        ]:
+            incomplete = np.zeros(table.n_rows, dtype=bool)
+            incomplete[np.concatenate(lacking)] = True
+        return Partition(
+            n_rows=table.n_rows,
+            features=features,
+            matrix=matrix,
+            values=values,
+            variances=variances,
+            owner=owner,
+            required=whole_groups(_union(forced_in), owner),
+            barred=whole_groups(_union(forced_out), owner),
+            complete=_without(None, whole_groups(incomplete, owner)),
+            feature_gaps=Counter({j: len(rows) for j, rows in gaps.items()}),
+            other_gaps=Counter({key: len(rows) for key, rows in in_named.items()}),
+            faults=faults,
+            digest=digest.digest(),
+        )
+
+
+def _variances(table: Table, position: int) -> Array:
+    variances, key = table.numbers(position, "noise_variance"), table.key(position)
+    if bad := np.count_nonzero(variances <= 0):
+        detail = f"noise_variance must be positive, but column {shown(key)} is not in {bad:,} rows."
+        raise ColumnError(Fault(key, detail, "Correct or drop those rows."))
+    return variances

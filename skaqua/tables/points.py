@@ -1,10 +1,13 @@
 """A partition's eligible rows as points, encoded a block at a time so that X is never copied."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
 from skaqua.core.arrays import Array, Index
 from skaqua.core.points import Points
+from skaqua.tables.constraints.base import ColumnBlock, RowFunction
 from skaqua.tables.constraints.system import ConstraintSystem
 from skaqua.tables.features.encoding import Encoding
 from skaqua.tables.features.glm import information_weights
@@ -32,9 +35,17 @@ class PartitionPoints:
         self._variances = None if system is None else partition.variances
         sides, values = [] if system is None else system.sides, [*partition.values, None]
         self._strata = system and system.counts[0].strata(values[system.counts[1]])
-        self._dense = [b.coefficients(values[j]) for b, j in sides if not b.is_sparse]
-        self._sparse = [b.coefficients(values[j]) for b, j in sides if b.is_sparse]
+        self._dense = [self._bound(b, values[j]) for b, j in sides if not b.is_sparse]
+        self._sparse = [self._bound(b, values[j]) for b, j in sides if b.is_sparse]
         self.width = encoding.width + sum(len(b.limits) for b, _ in sides if not b.is_sparse)
+
+    def _bound(self, block: ColumnBlock, values: Any) -> RowFunction:
+        """Return a block's coefficients. A count takes only the first row of each group."""
+        coefficients, owner = block.coefficients(values), self._partition.owner
+        if owner is None or not block.counts_rows:
+            return coefficients
+        is_first = 1.0 * (owner == np.arange(len(owner)))
+        return lambda rows, k: sparse.diags_array(is_first[rows]) @ coefficients(rows, k)
 
     def __len__(self) -> int:
         return self._partition.n_rows if self._rows is None else len(self._rows)

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from skaqua.core.options import is_integer, is_number, require
+from skaqua.tables.constraints.base import check_column
 from skaqua.tables.constraints.parameters import NamedConstraint
-from skaqua.tables.io.table import Table
+from skaqua.tables.io.table import Table, as_keys
 
+MISSING = ("error", "exclude", "impute")
 FAMILIES = ("gaussian", "binomial", "poisson")
 
 
@@ -23,6 +25,7 @@ class Settings:
     trim: float
     family: str
     noise_variance: Hashable | None
+    groups: Any = None
 
     def __post_init__(self) -> None:
         size = self.n_samples
@@ -34,14 +37,28 @@ class Settings:
         )
         valid = isinstance(self.fit_intercept, bool | np.bool_)
         require(valid, "fit_intercept", "True or False", self.fit_intercept)
-        require(
-            self.missing in ("error", "exclude"), "missing", "'error' or 'exclude'", self.missing
+        require(self.missing in MISSING, "missing", f"one of {MISSING}", self.missing)
+        for key in self.group_keys:
+            check_column(key, "groups")
+        valid = self.groups is None or (
+            self.group_keys
+            and np.ndim(self.groups) <= 1
+            and isinstance(self.groups, Hashable | list)
         )
+        require(valid, "groups", "the name of a column of X, or a list of names", self.groups)
         require(is_number(self.trim) and 0 <= self.trim < 1, "trim", "in [0, 1)", self.trim)
         require(self.family in FAMILIES, "family", f"one of {FAMILIES}", self.family)
 
-    def reserved(self, table: Table) -> frozenset[int]:
-        """Return the positions of the columns that the constraints and the noise name."""
+    @property
+    def group_keys(self) -> list[Hashable]:
+        return [] if self.groups is None else as_keys(self.groups)
+
+    def named_columns(self) -> list[tuple[Hashable, str]]:
+        """Return the columns that are no features by default, and the parameter that names each."""
         keys = [(k, each.parameter) for each in self.constraints for k in each.constraint.reads()]
         keys += [] if self.noise_variance is None else [(self.noise_variance, "noise_variance")]
-        return frozenset(table.locate(*key) for key in keys)
+        return keys + [(key, "groups") for key in self.group_keys]
+
+    def reserved(self, table: Table) -> frozenset[int]:
+        """Return the positions of those columns."""
+        return frozenset(table.locate_all(self.named_columns()))

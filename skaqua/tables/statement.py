@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -9,14 +10,17 @@ import numpy as np
 from skaqua.core.arrays import Array
 from skaqua.core.criteria import Criterion
 from skaqua.core.errors import InfeasibleError
+from skaqua.core.groups import Groups
+from skaqua.core.messages import shown
 from skaqua.core.problem import Problem
-from skaqua.core.rows import blocks, fetch
+from skaqua.core.rows import MemoryRows, blocks, fetch
 from skaqua.solvers.presolve.whitening import gram
 from skaqua.tables.constraints.base import Context
 from skaqua.tables.constraints.system import ConstraintSystem, build_system
-from skaqua.tables.dataset import Dataset, read_dataset
+from skaqua.tables.dataset import Dataset
 from skaqua.tables.features import glm
 from skaqua.tables.io.opening import as_source
+from skaqua.tables.reading import read_dataset
 
 
 def nominal_coefficients(
@@ -46,8 +50,11 @@ def nominal_coefficients(
 
 def _regressors(data: Dataset, table: Any) -> Array:
     """Code another table as this one is coded."""
-    bare = replace(data.settings, constraints=(), noise_variance=None, trim=0.0)
+    bare = replace(data.settings, constraints=(), noise_variance=None, trim=0.0, groups=None)
     other = read_dataset(as_source(table), bare, data.encoding.columns)
+    if other.encoding.width > data.encoding.width:
+        new = [name for name in other.encoding.names if name not in data.encoding.names]
+        raise ValueError(f"It has labels that X lacks, such as {shown(new[0])}.")
     return fetch(other.rows()).F[:, 0] @ other.encoding.centring.matrix(+1)
 
 
@@ -58,16 +65,26 @@ def state_problem(
     data = data.trimmed() if data.settings.trim else data
     settings, summary, centring = data.settings, data.summary, data.encoding.centring
     if not (n := summary.n_selectable):
-        raise InfeasibleError("Exclude leaves no row of X to select.")
+        raise InfeasibleError(
+            "Exclude leaves no row of X to select."
+            if settings.groups is None
+            else "Exclude and Spacing leave no group of X to select."
+        )
     stated = [
         (each.constraint, Context(each.parameter, each.title, tally, summary.n_rows, n))
         for each, tally in zip(settings.constraints, summary.tallies, strict=True)
     ]
-    system = build_system(settings.n_samples, stated, n, summary.n_required, data.encoding.width)
+    m, unit = data.encoding.width, "rows" if settings.groups is None else "groups"
+    system = build_system(settings.n_samples, stated, summary.n_units, summary.n_required, m, unit)
     model = None if coefficients is None else (settings.family, centring.matrix(+1) @ coefficients)
     is_weighted = model is not None or settings.noise_variance is not None
+    rows, groups = data.rows(system=system, glm=model), None
+    if settings.groups is not None:
+        groups = Groups(rows, data.source.scan(attrgetter("owner"), np.concatenate))
+        rows = MemoryRows(groups.points())
     problem = Problem(
-        rows=data.rows(system=system, glm=model),
+        rows=rows,
+        groups=groups,
         centring=centring,
         criterion=criterion.encoded(partial(_regressors, data)),
         counts=system.counts[0],

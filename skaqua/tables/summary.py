@@ -9,7 +9,8 @@ import xxhash
 
 from skaqua.core.arrays import Array
 from skaqua.tables.constraints.base import Masks, Tally
-from skaqua.tables.features.reading import FeatureSummary
+from skaqua.tables.features.summary import FeatureSummary
+from skaqua.tables.io.faults import Fault
 from skaqua.tables.partition import Partition
 from skaqua.tables.settings import Settings
 
@@ -20,10 +21,16 @@ class Summary:
 
     n_rows: int
     digests: list[bytes]
-    missing: Counter[Hashable]
+    feature_gaps: Counter[int]
+    other_gaps: Counter[Hashable]
+    faults: list[Fault]
     eligible: list[int]
     n_selectable: int
+    n_units: int
+    """The selectable groups, or rows if there are no groups. `n_required` counts the same."""
     n_required: int
+    n_barred_required: int
+    n_incomplete_required: int
     features: list[FeatureSummary]
     tallies: list[Tally]
     """One for each constraint."""
@@ -44,15 +51,25 @@ def _count(mask: Array | None, default: int) -> int:
 
 def summarise(settings: Settings, partition: Partition) -> Summary:
     """Summarise one partition."""
-    masks = Masks(partition.complete, partition.selectable, partition.required)
-    stated = zip(settings.constraints, partition.values, strict=True)
+    masks = Masks(partition.complete, partition.selectable, partition.required, partition.owner)
+    units, required = masks.firsts(), partition.required
+    stated = [] if partition.faults else zip(settings.constraints, partition.values, strict=True)
     return Summary(
         n_rows=partition.n_rows,
         digests=[partition.digest],
-        missing=partition.missing,
+        feature_gaps=partition.feature_gaps,
+        other_gaps=partition.other_gaps,
+        faults=partition.faults,
         eligible=[_count(partition.eligible, partition.n_rows)],
         n_selectable=_count(masks.selectable, partition.n_rows),
-        n_required=_count(masks.required, 0),
+        n_units=_count(units.selectable, partition.n_rows),
+        n_required=_count(units.required, 0),
+        n_barred_required=0
+        if required is None or partition.barred is None
+        else _count(required & partition.barred, 0),
+        n_incomplete_required=0
+        if required is None or masks.complete is None
+        else _count(required & ~masks.complete, 0),
         features=[FeatureSummary.of(each, masks.complete) for each in partition.features],
         tallies=[each.constraint.tally(values, masks) for each, values in stated],
     )
@@ -67,14 +84,18 @@ def _add_up(tallies: tuple[Tally, ...]) -> Tally:
 
 def merge_summaries(parts: list[Summary]) -> Summary:
     """Combine the summaries of consecutive partitions."""
-    telling = [part for part in parts if part.n_eligible] or parts[:1]
     return Summary(
         n_rows=sum(part.n_rows for part in parts),
         digests=[digest for part in parts for digest in part.digests],
-        missing=sum((part.missing for part in parts), Counter()),
+        feature_gaps=sum((part.feature_gaps for part in parts), Counter()),
+        other_gaps=sum((part.other_gaps for part in parts), Counter()),
+        faults=list({fault.key: fault for part in parts for fault in part.faults}.values()),
         eligible=[count for part in parts for count in part.eligible],
         n_selectable=sum(part.n_selectable for part in parts),
+        n_units=sum(part.n_units for part in parts),
         n_required=sum(part.n_required for part in parts),
-        features=[*map(FeatureSummary.merge, zip(*(p.features for p in telling), strict=True))],
-        tallies=[*map(_add_up, zip(*(part.tallies for part in parts), strict=True))],
+        n_barred_required=sum(part.n_barred_required for part in parts),
+        n_incomplete_required=sum(part.n_incomplete_required for part in parts),
+        features=[*map(FeatureSummary.merge, zip(*(p.features for p in parts), strict=True))],
+        tallies=[*map(_add_up, zip(*(part.tallies for part in parts), strict=False))],
     )

@@ -66,10 +66,12 @@ def test_any_other_table_gets_its_own_optimal_rows_and_no_attribute_changes(pick
     assert pickle.dumps(picker) == before
 
 
-def test_the_fitted_encoding_allows_fewer_levels_but_not_new_ones(picker, table):
+def test_the_fitted_encoding_allows_fewer_levels_and_new_ones(picker, table):
     assert len(picker.transform(table[table["tier"] == "y"])) == 18
-    with pytest.raises(ValueError, match="'tier' has levels that fit did not see, such as 'z'"):
-        picker.transform(table.replace({"tier": {"x": "z"}}))
+    later = table.assign(tier=table["tier"].mask(table.index < 60, "new"))
+    assert set(picker.transform(later)["tier"]) == {"new", "x", "y"}
+    logistic = clone(picker).set_params(family="binomial", nominal_coef=[0, 1, 1, 1]).fit(table)
+    assert "new" in set(logistic.transform(later)["tier"])
     with pytest.raises(ValueError, match="'cost', which is not in X"):
         picker.transform(table.drop(columns="cost"))
 

@@ -9,7 +9,7 @@ import pytest
 from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_info
 
-from skaqua import OptimalSubsampler, Total, exact_design
+from skaqua import Mean, OptimalSubsampler, Strata, Total, exact_design
 from skaqua.core import rows
 from skaqua.solvers import monitor
 from skaqua.solvers.methods import tuning
@@ -42,22 +42,21 @@ def test_a_time_limit_gives_a_feasible_selection_with_a_true_bound(monkeypatch, 
     assert 0 < hurried.efficiency_bound_ <= hurried.criterion_value_ / unhurried.criterion_value_
 
 
-def test_a_time_limit_before_any_feasible_selection_is_a_runtime_error(monkeypatch, table):
-    expire_after(monkeypatch, 0)
-    with pytest.raises(RuntimeError, match="time_limit was reached before any feasible"):
-        OptimalSubsampler(9, features=["a"], constraints=Total("cost", max=9), time_limit=1).fit(
-            table
-        )
+@pytest.mark.parametrize("criterion", ["D", "robust"])
+def test_the_shortest_time_limit_gives_rows_under_tight_side_constraints(table, criterion):
+    limits = [Total("cost", min=33, max=33), Mean("quality", min=8), Strata("region", 3)]
+    picker = OptimalSubsampler(criterion=criterion, constraints=limits, time_limit=1e-9)
+    with pytest.warns(ConvergenceWarning, match="time_limit"):
+        rows = picker.fit_transform(table)
+    assert (len(rows), rows["cost"].sum(), rows["quality"].mean() >= 8) == (9, 33, True)
+    assert picker.efficiency_bound_ > 0
 
 
 @pytest.mark.parametrize("criterion", ["D", "robust"])
-def test_a_time_limit_is_not_mistaken_for_a_lack_of_rank(monkeypatch, criterion):
+def test_a_time_limit_does_not_leave_a_selection_short_of_rank(monkeypatch, criterion):
     levels = np.random.default_rng(0).choice(list("abcdefgh"), (3_000, 2))
     X, picker = pd.DataFrame(levels), OptimalSubsampler(15, criterion=criterion, time_limit=1)
     expire_after(monkeypatch, 0)
-    with pytest.raises(RuntimeError, match="time_limit was reached"):
-        picker.fit(X)
-    expire_after(monkeypatch, 0, tick=0.001)
     with pytest.warns(ConvergenceWarning, match="time_limit"):
         assert np.linalg.matrix_rank(picker.fit(X).information_matrix_) == 15
 

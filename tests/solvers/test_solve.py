@@ -15,7 +15,7 @@ F = with_intercept(normal_rows(40, 2))
 
 @pytest.mark.parametrize("spoil", ["size", "budget", "replicates"])
 def test_a_design_that_breaks_a_constraint_is_never_returned(monkeypatch, spoil):
-    def run(self):
+    def run(self, start):
         pool = self.search.relaxation.pool
         ids = {"size": [0, 1, 2, 3, 4], "budget": [0, 1, 2, 39], "replicates": [0, 1, 2, 2]}[spoil]
         return pool, 1.0 * np.bincount(ids, minlength=40)[pool.ids]

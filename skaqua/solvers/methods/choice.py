@@ -11,6 +11,7 @@ from skaqua.solvers.methods.concave import ConcaveOptimiser
 from skaqua.solvers.methods.local import LocalOptimiser
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.presolved import Presolved
+from skaqua.solvers.search.random_start import RandomStart
 from skaqua.solvers.search.state import Search
 
 
@@ -27,11 +28,11 @@ class Optimiser(Protocol):
     def unused(options: Options) -> list[str]:
         """Name the options that were given and that it has no use for."""
 
-    def run(self) -> tuple[Points, Array]:
-        """Return a whitened pool, and the best integer weights found on it."""
+    def run(self, start: RandomStart | None) -> tuple[Points, Array]:
+        """Return a whitened pool, and the best integer weights found on it or given as `start`."""
 
-    def assess(self, points: Points, weights: Array) -> tuple[float, float, float]:
-        """Return a design's value, its proved efficiency, and its worth in uniform rows."""
+    def assess(self, M: Array, ids: Array, weights: Array) -> tuple[float, float, float]:
+        """Return the value, proved efficiency and worth in uniform rows of these observations."""
 
 
 def choose_optimiser(criterion: Criterion, options: Options) -> type[Optimiser]:

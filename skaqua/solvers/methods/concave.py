@@ -2,16 +2,19 @@
 
 import numpy as np
 
-from skaqua.core.arrays import Array
+from skaqua.core.arrays import Array, is_singular
 from skaqua.core.options import Options
 from skaqua.core.points import Points
+from skaqua.core.rows import fetch
 from skaqua.solvers.methods import paper
 from skaqua.solvers.methods.auto import auto
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.relaxation import tuning
-from skaqua.solvers.relaxation.bound import relax
+from skaqua.solvers.relaxation.cliques import relax_with_cuts
+from skaqua.solvers.search.random_start import RandomStart
 from skaqua.solvers.search.state import Search
+from skaqua.solvers.search.tuning import FIRST_PATIENCE
 
 _ALL_OPTIONS = ("solver", "anchor", "gamma", "max_iter")
 _METHODS = {
@@ -32,20 +35,28 @@ class ConcaveOptimiser:
     def __init__(self, problem: Presolved, options: Options, monitor: Monitor) -> None:
         tol = max(options.tol * tuning.GAP_SHARE, tuning.LEAST_TOLERANCE)
         rng = np.random.default_rng(options.seed)
-        self.search = Search(problem, relax(problem, tol, monitor), options, monitor, rng)
+        self.search = Search(problem, relax_with_cuts(problem, tol, monitor), options, monitor, rng)
 
     @staticmethod
     def unused(options: Options) -> list[str]:
         return [name for name in options.changed() if name not in _METHODS[options.method][1]]
 
-    def run(self) -> tuple[Points, Array]:
-        self.search, best = _METHODS[self.search.options.method][0](self.search)
-        return self.search.relaxation.pool, best.weights
+    def run(self, start: RandomStart | None) -> tuple[Points, Array]:
+        search, best = _METHODS[self.search.options.method][0](self.search)
+        if start is not None and start.is_feasible:
+            points = search.problem.whiten(fetch(search.problem.rows, start.ids))
+            extended, drawn = search.with_design(
+                points, start.weights[np.searchsorted(start.ids, points.ids)]
+            )
+            if drawn.beats(best) or is_singular(best.information):
+                search = extended
+                best = search.exchanged(search.of_full_rank(drawn), FIRST_PATIENCE)
+        if search.monitor.limit_reached == "time_limit":
+            best = search.of_full_rank(best)
+        self.search = search
+        return search.relaxation.pool, best.weights
 
-    def assess(self, points: Points, weights: Array) -> tuple[float, float, float]:
-        objective, M = (
-            self.search.problem.objective,
-            self.search.problem.information(points, weights),
-        )
+    def assess(self, M: Array, ids: Array, weights: Array) -> tuple[float, float, float]:
+        objective = self.search.problem.objective
         uniform_size = objective.efficiency(M, objective.value(np.eye(len(M))))
         return objective.value(M), objective.efficiency(M, self.search.monitor.bound), uniform_size

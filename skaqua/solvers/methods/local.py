@@ -8,8 +8,8 @@ from functools import partial
 
 import numpy as np
 
-from skaqua.core.arrays import Array, smallest
-from skaqua.core.losses import PoolLoss
+from skaqua.core.arrays import Array
+from skaqua.core.losses import GroupLoss, PoolLoss, local_model
 from skaqua.core.options import Options
 from skaqua.core.points import Points
 from skaqua.core.rows import fetch
@@ -21,10 +21,11 @@ from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.presolve.subproblem import Subproblem, restrict
 from skaqua.solvers.relaxation.bound import relax
-from skaqua.solvers.search.exchange import Neighbourhood, StoppingRule, exchange
+from skaqua.solvers.search.exchange import AT_ONCE, StoppingRule, exchange
 from skaqua.solvers.search.gains import LocalGains, model_gains, true_gains, with_null
-from skaqua.solvers.search.random_start import draw_feasible
-from skaqua.solvers.search.state import Incumbent, Search
+from skaqua.solvers.search.neighbourhood import Neighbourhood
+from skaqua.solvers.search.random_start import RandomStart, draw_feasible
+from skaqua.solvers.search.state import Search
 from skaqua.solvers.search.tuning import LOOSE_TOLERANCE
 
 
@@ -46,12 +47,17 @@ class LocalOptimiser:
 
     def __init__(self, problem: Presolved, options: Options, monitor: Monitor) -> None:
         criterion, forward = problem.original.criterion, problem.whitening.forward
-        bounding = problem.mapped(partial(criterion.bounding, forward=forward))
+        bounding = problem.remeasured(partial(criterion.bounding, forward=forward))
         state = relax(bounding, tuning.BOUND_TOLERANCE, monitor)
         self.problem, self.monitor = problem, monitor
         self.search = Search(bounding, state, options, monitor, np.random.default_rng(options.seed))
         self.loss = criterion.loss(
-            problem.rows, forward, problem.prior, problem.moments, state.size, problem.seed
+            problem.original.observations,
+            forward,
+            problem.prior,
+            problem.moments,
+            state.size,
+            problem.seed,
         )
 
     @staticmethod
@@ -59,13 +65,14 @@ class LocalOptimiser:
         names = [name for name in options.changed() if name != "solver"]
         return names if options.method == "auto" else ["method", *names]
 
-    def assess(self, points: Points, weights: Array) -> tuple[float, float, float]:
-        loss = self.loss.on(fetch(self.problem.rows, points.ids))(weights[np.argsort(points.ids)])
+    def assess(self, M: Array, ids: Array, weights: Array) -> tuple[float, float, float]:
+        loss = self.loss.on(fetch(self.problem.original.observations, ids))(weights)
         value = self.loss.value(loss)
         return value, value / self.monitor.bound, self.loss.uniform_size(loss)
 
-    def run(self) -> tuple[Points, Array]:
-        pool, loss, weights = self._start()
+    def run(self, start: RandomStart | None) -> tuple[Points, Array]:
+        start = start or draw_feasible(self.problem, self.search.options, self.monitor)
+        pool, loss, weights = self._start(start)
         if self._is_usable(pool, loss, weights):
             self.monitor.record("round", self.loss.value(loss(weights)))
             weights = self._descend(pool, loss, weights)
@@ -79,31 +86,37 @@ class LocalOptimiser:
     def _all_free(self, pool: Points, weights: Array) -> Subproblem:
         return restrict(self.problem, pool, np.flatnonzero(pool.lower < pool.upper), weights)
 
-    def _start(self) -> tuple[Points, PoolLoss, Array]:
+    def _on(self, raw: Points) -> PoolLoss:
+        """Return the loss over points as they are in the problem's rows."""
+        if (groups := self.problem.original.groups) is None:
+            return self.loss.on(raw)
+        members, group = groups.members(raw.ids)
+        return GroupLoss(self.loss.on(members), group)
+
+    def _start(self, drawn: RandomStart) -> tuple[Points, PoolLoss, Array]:
         """Return a whitened pool, the loss on it, and a design that is as random as can be."""
         problem, search, state = self.problem, self.search, self.search.relaxation
-        drawn, start = draw_feasible(problem, search.options, self.monitor)
-        n_likely = max(tuning.POOL_ROWS, tuning.POOL_FACTOR * int(np.count_nonzero(start.weights)))
-        likely = smallest(-drawn.relaxation.pricing.reduced_cost, n_likely)
+        likely = drawn.rivals[: max(tuning.POOL_ROWS, tuning.POOL_FACTOR * len(drawn.ids))]
         # The relaxation's rows have full rank together, which random ones may lack.
-        wanted = [drawn.relaxation.pool.ids[likely], state.pool.ids[state.weights > tuning.SUPPORT]]
+        wanted = [likely, state.pool.ids[state.weights > tuning.SUPPORT]]
 
-        def begin(source: Search, start: Incumbent) -> tuple[Points, PoolLoss, Array]:
-            ids, used = source.relaxation.pool.ids, np.flatnonzero(start.weights)
-            raw = fetch(problem.rows, np.concatenate([*wanted, ids[used]]))
+        def begin(ids: Array, amounts: Array) -> tuple[Points, PoolLoss, Array]:
+            raw = fetch(problem.rows, np.concatenate([*wanted, ids]))
             weights = np.zeros(len(raw))
-            weights[np.searchsorted(raw.ids, ids[used])] = start.weights[used]
-            return problem.whiten(raw), self.loss.on(raw), weights
+            weights[np.searchsorted(raw.ids, ids)] = amounts
+            return problem.whiten(raw), self._on(raw), weights
 
-        pool, loss, weights = begin(drawn, start)
+        pool, loss, weights = begin(drawn.ids, drawn.weights)
+        untimed = replace(search, monitor=self.monitor.aside(timed=False))
         if not self._is_usable(pool, loss, weights):
-            sub, at_once = self._all_free(pool, weights), StoppingRule(0, -np.finfo(float).max)
+            sub = self._all_free(pool, weights)
             gains = true_gains(sub, problem.objective, state.expansion)
-            weights = search.run_exchange(sub, gains, weights, at_once)
+            weights = untimed.run_exchange(sub, gains, weights, AT_ONCE)
         if self._is_usable(pool, loss, weights):
             return pool, loss, weights
-        options = replace(search.options, tol=LOOSE_TOLERANCE)
-        return begin(*auto(replace(search, options=options, monitor=self.monitor.aside())))
+        search, best = auto(replace(untimed, options=replace(search.options, tol=LOOSE_TOLERANCE)))
+        used = np.flatnonzero(best.weights)
+        return begin(search.relaxation.pool.ids[used], best.weights[used])
 
     def _descend(self, pool: Points, loss: PoolLoss, weights: Array) -> Array:
         """Exchange on the quadratic model of a core, re-anchor, and keep what lowers the loss."""
@@ -111,7 +124,7 @@ class LocalOptimiser:
         if not len(everything):
             return weights
         moves, here = Neighbourhood(everything, tuning.MODEL_PAIRS), loss.expand(weights)
-        size, has_sides = int(weights.sum()), len(self.problem.sides) > 0
+        size, has_sides = int(weights.sum()), bool(self.problem.original.sides)
         steps, failures, moved = max(size // tuning.TRUSTED_SHARE, 1), 0, False
         for _ in range(tuning.ANCHORS + size // tuning.ROWS_PER_ANCHOR):
             own = weights[everything.free]
@@ -119,11 +132,12 @@ class LocalOptimiser:
             # A point's own curvature counts against moving it, in or out.
             slopes = here.slopes + np.where(weights > 0, 0.5, -0.5) * here.curvatures
             slopes = np.append(slopes[everything.free] - everything.A @ prices, 0.0)
+            slopes = moves.apart(slopes, own, np.ptp(slopes))
             listed = np.union1d(*moves.shortlist(slopes, *moves.freedom(own)))
             if not len(listed := listed[listed < len(everything)]):
                 break
             sub = restrict(self.problem, pool, everything.free[listed], weights)
-            model, start = here.model(sub.free, weights[sub.free]), weights[sub.free]
+            model, start = local_model(here, sub.free, weights[sub.free]), weights[sub.free]
             patience = tuning.SIDES_PATIENCE if has_sides else tuning.MODEL_PATIENCE
             stop = StoppingRule(patience, steps=steps)
             found = exchange(sub, model_gains(model), start, prices, stop, self.search.rng, monitor)

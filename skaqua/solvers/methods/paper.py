@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from skaqua.core.errors import MAX_CONFLICTS
 from skaqua.solvers.methods import tuning
 from skaqua.solvers.methods.auto import auto
 from skaqua.solvers.mip.scip import MipSettings
@@ -11,6 +12,16 @@ from skaqua.solvers.search.gains import model_gains
 from skaqua.solvers.search.rounding import efficient_rounding
 from skaqua.solvers.search.state import Incumbent, Search
 from skaqua.solvers.search.tuning import EXCHANGE_CORE
+
+
+def _on_all_rows(search: Search) -> Search:
+    search = search.on_all_rows()
+    if not search.problem.can_state(search.relaxation.pool.ids):
+        raise ValueError(
+            f"method={search.options.method!r} states every pair of rows that Spacing keeps apart, "
+            f"and there are more than {MAX_CONFLICTS:,}. Use method='auto'."
+        )
+    return search
 
 
 def all_points(search: Search) -> tuple[Search, Incumbent]:
@@ -26,7 +37,7 @@ def all_points(search: Search) -> tuple[Search, Incumbent]:
             f"method='conic' hands all {n:,} points to the solver, as a matrix of {entries:,} "
             f"entries, and the limit is {tuning.MAX_CONIC_ENTRIES:,}. Use method='auto'."
         )
-    search = search.on_all_rows()
+    search = _on_all_rows(search)
     pool, dense = search.relaxation.pool, search.options.method == "iqp"
     # No design is in hand: this one only marks every point as free.
     best, anchor = replace(search.judge(pool.lower), feasible=False), search.first_anchor()
@@ -62,7 +73,7 @@ def misocp(search: Search) -> tuple[Search, Incumbent]:
     p = search.problem.objective.p
     if p is None or p > 1:
         raise ValueError("method='misocp' takes the criteria D, A and I only. Use method='auto'.")
-    search, best = auto(search.on_all_rows())
+    search, best = auto(_on_all_rows(search))
     if not best.feasible or search.is_done(best):
         return search, best
     sub, anchor = search.core(best, len(best.weights)), search.relaxation.expansion
@@ -89,7 +100,7 @@ def misocp(search: Search) -> tuple[Search, Incumbent]:
 def rounding(search: Search) -> tuple[Search, Incumbent]:
     """Round the optimal approximate design by Pukelsheim and Rieder's rule."""
     counts = search.problem.original.counts.limits
-    if len(search.problem.sides) or len(counts) > 1 or counts.low[0] != counts.high[0]:
+    if search.problem.original.sides or len(counts) > 1 or counts.low[0] != counts.high[0]:
         raise ValueError(
             "method='rounding' takes a fixed size and no other constraint. Use method='auto'."
         )

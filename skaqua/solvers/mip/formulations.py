@@ -26,7 +26,10 @@ def permissible(sub: Subproblem) -> tuple[Any, list[Any]]:
     """Return the integer variable ξ and the constraints Aξ ≤ b."""
     xi = cp.Variable(len(sub), integer=True)
     members = sparse.csr_array((np.ones(len(sub)), (sub.strata, np.arange(len(sub)))))
-    constraints = [xi >= sub.lower, xi <= sub.upper, *_within(members @ xi, sub.counts)]
+    firsts, seconds, upper = sub.conflicting_pairs()
+    constraints = [xi >= sub.lower, xi <= upper, *_within(members @ xi, sub.counts)]
+    if len(firsts):
+        constraints.append(xi[firsts] + xi[seconds] <= 1)
     if len(sub.sides):
         constraints += _within(sparse.csr_array(sub.A.T) @ xi, sub.sides)
     return xi, constraints

@@ -9,6 +9,7 @@ from pyscipopt import SCIP_PARAMSETTING, ExprCons, Model, quicksum
 from scipy import sparse
 
 from skaqua.core.arrays import Array
+from skaqua.core.errors import SolverError
 from skaqua.core.quadratic import QuadraticModel
 from skaqua.solvers.mip import tuning
 from skaqua.solvers.monitor import Monitor
@@ -74,11 +75,15 @@ def _state(
     sub: Subproblem, model: QuadraticModel, settings: MipSettings, monitor: Monitor
 ) -> tuple[Model, list[Any]]:
     """State the problem. That can take seconds, so it is left unfinished if time runs out."""
-    scip = _quiet_model()
+    scip, (firsts, seconds, upper) = _quiet_model(), sub.conflicting_pairs()
     x = [
         scip.addVar(vtype="B" if (low, high) == (0, 1) else "I", lb=low, ub=high)
         for low, high in zip(sub.lower.tolist(), sub.upper.tolist(), strict=True)
     ]
+    for i in np.flatnonzero(upper < sub.upper):
+        _add_range(scip, quicksum([x[i]]), -np.inf, upper[i])
+    for i, j in zip(firsts.tolist(), seconds.tolist(), strict=True):
+        scip.addCons(x[i] + x[j] <= 1)
     for s, members in enumerate(np.split(np.arange(len(sub)), sub.starts[1:])):
         _add_range(scip, quicksum(x[i] for i in members), sub.counts.low[s], sub.counts.high[s])
     for j in np.flatnonzero(sub.A.any(axis=0)):
@@ -124,7 +129,8 @@ def _run(scip: Model) -> None:
             while not future.done():
                 scip.interruptSolve()
                 wait([future], tuning.POLL_SECONDS)
-        future.result()
+        if error := future.exception():
+            raise SolverError(f"The solver SCIP failed: {error}") from error
 
 
 def _optimise(scip: Model, x: list[Any], nodes: int, gap: float, monitor: Monitor) -> Outcome:

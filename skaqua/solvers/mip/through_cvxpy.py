@@ -8,6 +8,8 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
+from skaqua.core.errors import SolverError
+from skaqua.core.messages import clipped
 from skaqua.core.quadratic import Expansion, QuadraticModel
 from skaqua.solvers.mip import formulations, scip
 from skaqua.solvers.mip.scip import MipSettings, Outcome
@@ -17,6 +19,9 @@ from skaqua.solvers.presolve.subproblem import Subproblem
 
 SOLVERS = ("SCIP", "GUROBI", "MOSEK")
 """The solvers whose names for a node limit, a gap and a time limit are known here."""
+
+
+_GUROBI_INTERRUPTED = 11
 
 
 def check_solver(name: str) -> None:
@@ -45,8 +50,14 @@ def _options(solver: str, nodes: int, gap: float, seconds: float) -> dict[str, A
 def _by_cvxpy(problem: Any, xi: Any, solver: str, gap: float, options: dict[str, Any]) -> Outcome:
     try:
         problem.solve(solver=solver, **options)
-    except cp.SolverError:
-        return Outcome([])  # a limit was reached with no design in hand
+    except Exception as error:  # each solver has error classes of its own; a limit is a status
+        raise SolverError(
+            f"The solver {solver} failed ({clipped(str(error), 400)}). Its licence may be missing, "
+            "or limited to smaller problems. Use solver=None for SCIP."
+        ) from error
+    # Gurobi takes Ctrl-C for itself, and CVXPY reports that as a limit.
+    if getattr(problem.solver_stats.extra_stats, "Status", None) == _GUROBI_INTERRUPTED:
+        raise KeyboardInterrupt
     designs = [] if xi.value is None else [np.round(xi.value) + 0.0]
     bound = problem.value + gap if problem.status == cp.OPTIMAL else np.inf
     return Outcome(designs, problem.status == cp.INFEASIBLE, bound)

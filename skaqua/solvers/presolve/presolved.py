@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from skaqua.core.arrays import (
     Array,
@@ -14,7 +15,8 @@ from skaqua.core.arrays import (
     transform,
     uniform_hash,
 )
-from skaqua.core.errors import SingularDesignError, check_dense
+from skaqua.core.conflicts import Conflicts
+from skaqua.core.errors import MAX_CONFLICTS, SingularDesignError, check_dense
 from skaqua.core.objectives import Objective
 from skaqua.core.options import Options
 from skaqua.core.points import Points
@@ -45,17 +47,21 @@ class Presolved:
     units: Array
     """A typical coefficient of each side constraint."""
     coefficient_range: Limits
-    """Holds every coefficient of each side constraint. It is open for the sparse ones."""
+    """Holds every coefficient of each side constraint."""
     start: Points
     """The required rows and a uniform sample, as they are in `rows`."""
     capacity: Array
     least_capacity: float
     seed: int
+    conflicts: tuple[Conflicts, ...] = ()
 
     @property
     def tolerance(self) -> Array:
         """How far each side constraint may stray."""
-        return tuning.FEASIBILITY_TOLERANCE * np.maximum(self.sides.magnitude(), self.units)
+        # Only terms of both signs can make a sum's rounding error larger than its limit suggests.
+        cancelling = np.minimum(-self.coefficient_range.low, self.coefficient_range.high) > 0
+        scale = np.maximum(self.sides.magnitude(), self.units * cancelling)
+        return tuning.FEASIBILITY_TOLERANCE * scale
 
     def whiten(self, points: Points) -> Points:
         """Whiten points from `rows`, drop those that cannot be chosen, and make bounds finite."""
@@ -67,6 +73,31 @@ class Presolved:
     def mapped(self, change: Callable[[Points], Points]) -> Presolved:
         """Return the problem with other regressors, which `change` gives to each batch of rows."""
         return replace(self, rows=MappedRows(self.rows, change), start=change(self.start))
+
+    def remeasured(self, change: Callable[[Points], Points]) -> Presolved:
+        """Return the problem with other regressors, which `change` gives to the observations."""
+        if self.original.groups is None:
+            return self.mapped(change)
+        every = self.original.groups.points(change)
+        return self.mapped(
+            lambda points: replace(points, F=every.F[np.searchsorted(every.ids, points.ids)])
+        )
+
+    def conflicts_between(self, left: Array, right: Array) -> sparse.csr_array:
+        """Return the 0/1 matrix of conflicts between two lists of ids."""
+        none = sparse.csr_array((len(left), len(right)))
+        return sum((each.between(left, right) for each in self.conflicts), none).sign()
+
+    def can_state(self, ids: Array) -> bool:
+        """Tell whether these points have few enough conflicts for an integer solver."""
+        return sum(each.count(ids) for each in self.conflicts) <= MAX_CONFLICTS
+
+    def clashing(self, points: Points, weights: Array) -> Array:
+        """Return the positions of the selected points that conflict with another."""
+        if not self.conflicts:
+            return np.zeros(0, dtype=np.intp)
+        used = np.flatnonzero(weights)
+        return used[self.conflicts_between(points.ids[used], points.ids[used]).sum(axis=1) > 0]
 
     def everything(self) -> Points:
         """Return all the points."""
@@ -84,10 +115,11 @@ class Presolved:
             np.all((points.lower <= weights) & (weights <= points.upper))
             and not self.counts.excess(counts).any()
             and np.all(self.sides.excess(points.usage(weights)) <= self.tolerance)
+            and not len(self.clashing(points, weights))
         )
 
 
-def _units(sample: Points) -> Array:
+def typical_units(sample: Points) -> Array:
     """Return the median size of each side constraint's coefficients, zeros aside."""
     matrix = sample.sparse_sides()
     columns = np.split(np.abs(matrix.data), matrix.indptr[1:-1])[: matrix.shape[1]]
@@ -97,7 +129,7 @@ def _units(sample: Points) -> Array:
 def presolve(problem: Problem, options: Options) -> Presolved:
     """Whiten and merge a problem."""
     found = scan_rows(problem, options.seed)
-    mean_gram, m = found.gram / len(problem.rows), len(found.gram)
+    mean_gram, m = found.gram / len(problem.observations), len(found.gram)
     counts, sides = problem.counts.limits, Limits.join([block.limits for block in problem.sides])
     counts = Limits(counts.low, np.minimum(counts.high, found.capacity))
 
@@ -105,7 +137,7 @@ def presolve(problem: Problem, options: Options) -> Presolved:
     if problem.prior is not None:
         prior = problem.centring.centre(square_root(problem.prior))
     extra = prior / np.sqrt(max(counts.high.sum(), 1.0))
-    whitening = find_whitening(problem.rows, mean_gram, problem.centring, extra)
+    whitening = find_whitening(problem.observations, mean_gram, problem.centring, extra)
     if whitening.rank < (1 if problem.reduce_rank else m):
         raise SingularDesignError(
             f"The candidate points have rank {whitening.rank}, but the model has {m} parameters, "
@@ -117,12 +149,12 @@ def presolve(problem: Problem, options: Options) -> Presolved:
         moments = whitening.forward.T @ problem.moments @ whitening.forward
 
     rows, sample = problem.rows, found.sample
-    distinct = merge(rows, sample) if problem.criterion.merges_copies else None
+    conflicts = tuple(block.conflicts for block in problem.sides if block.conflicts is not None)
+    distinct = merge(rows, sample) if problem.criterion.merges_copies and not conflicts else None
     if distinct is not None:
         rows = MemoryRows(Points.join([found.required, distinct]), options.n_jobs)
         drawn = uniform_hash(distinct.ids, options.seed) * len(distinct) < tuning.SAMPLE_ROWS
         sample = distinct.take(np.flatnonzero(drawn))
-    unknown = np.full(len(sides) - found.extent.shape[1], np.inf)
     return Presolved(
         original=problem,
         rows=rows,
@@ -133,10 +165,11 @@ def presolve(problem: Problem, options: Options) -> Presolved:
         moments=moments,
         counts=counts,
         sides=sides,
-        units=_units(found.sample) if len(sides) else np.zeros(0),
-        coefficient_range=Limits.join([Limits(*found.extent), Limits(-unknown, unknown)]),
+        units=typical_units(found.sample) if len(sides) else np.zeros(0),
+        coefficient_range=Limits(*found.extent),
         start=found.required.extended(sample),
         capacity=found.capacity,
         least_capacity=found.least_capacity,
         seed=options.seed,
+        conflicts=conflicts,
     )

@@ -24,11 +24,20 @@ class RowStatistics:
     least_capacity: float
     """The smallest positive upper bound, or 1 if that is smaller."""
     extent: Array
-    """The least and the greatest coefficient of each dense side constraint, shape (2, d)."""
+    """The least and the greatest coefficient of each side constraint, shape (2, d)."""
 
 
 def _extent(columns: Array) -> Array:
     return np.array([columns.min(axis=0, initial=0.0), columns.max(axis=0, initial=0.0)])
+
+
+def _side_extent(points: Points) -> Array:
+    if points.sparse is None:
+        return _extent(points.dense)
+    ends = np.zeros((2, points.sparse.shape[1]))
+    np.minimum.at(ends[0], points.sparse.indices, points.sparse.data)
+    np.maximum.at(ends[1], points.sparse.indices, points.sparse.data)
+    return np.hstack([_extent(points.dense), ends])
 
 
 def scan_rows(problem: Problem, seed: int) -> RowStatistics:
@@ -54,7 +63,7 @@ def scan_rows(problem: Problem, seed: int) -> RowStatistics:
             least = block.upper.min(initial=least, where=block.upper > 0)
             drawn.append(start + np.flatnonzero(uniform_hash(block.ids, seed) < rate))
             required.append(start + np.flatnonzero(block.lower > 0))
-            extents.append(_extent(block.dense))
+            extents.append(_side_extent(block))
             start += len(block)
         sample, held = chunk.take(np.concatenate(drawn)), chunk.take(np.concatenate(required))
         return RowStatistics(gram, sample, held, capacity, least, _extent(np.vstack(extents)))

@@ -1,8 +1,11 @@
 """A small dense problem on a few free points, with all the others held where they are."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from skaqua.core.arrays import Array, information
 from skaqua.core.errors import check_dense
@@ -31,6 +34,7 @@ class Subproblem:
     """Side coefficients, shape (k, d)."""
     sides: Limits
     tolerance: Array
+    find_conflicts: Callable[[], tuple[sparse.csr_array, Array]] | None = None
 
     def __len__(self) -> int:
         return len(self.free)
@@ -39,6 +43,18 @@ class Subproblem:
     def starts(self) -> Array:
         """The position of each stratum's first point."""
         return np.searchsorted(self.strata, np.arange(len(self.counts)))
+
+    @cached_property
+    def conflicts(self) -> tuple[sparse.csr_array, Array] | None:
+        """The conflicts among the free points, and how many held points each conflicts with."""
+        return self.find_conflicts() if self.find_conflicts else None
+
+    def conflicting_pairs(self) -> tuple[Array, Array, Array]:
+        """Return the pairs of which at most one may be taken, and each point's greatest weight."""
+        if self.conflicts is None:
+            return np.zeros(0, dtype=np.intp), np.zeros(0, dtype=np.intp), self.upper
+        pairs = sparse.triu(self.conflicts[0], format="coo")
+        return pairs.row, pairs.col, np.where(self.conflicts[1], 0.0, self.upper)
 
     def information(self, weights: Array) -> Array:
         """Return the information matrix of the whole design."""
@@ -67,6 +83,11 @@ def restrict(problem: Presolved, pool: Points, free: Array, weights: Array) -> S
     counts = problem.counts.remaining(np.bincount(pool.strata, held, len(problem.counts))).take(
         present
     )
+
+    def find_conflicts() -> tuple[sparse.csr_array, Array]:
+        with_held = problem.conflicts_between(points.ids, pool.ids[held > 0]).sum(axis=1)
+        return problem.conflicts_between(points.ids, points.ids), with_held
+
     return Subproblem(
         free=free,
         held=held,
@@ -80,4 +101,5 @@ def restrict(problem: Presolved, pool: Points, free: Array, weights: Array) -> S
         sides=problem.sides.remaining(pool.usage(held), problem.units),
         # Half, so that what passes here also passes when it is summed in another order.
         tolerance=problem.tolerance / problem.units / 2,
+        find_conflicts=find_conflicts if problem.conflicts else None,
     )

@@ -6,3 +6,5 @@ RANK_TOLERANCE = 1e-7  # scaled singular values this far below the largest are r
 GRAM_RESOLUTION = 1e-6  # eigenvalues that span more have lost digits, so the Gram is formed again
 MAX_DISTINCT = 200_000  # with more distinct rows, ties cannot flood a working set
 MERGE_SHARE = 0.9  # merging repays its passes if at most this share of a sample is distinct
+HUGE = 1e3  # a coefficient is cut to this multiple of what decides, so it stays out of fractions
+UNLIMITED_HUGE = 1e9  # in typical units, where no limit gives a scale: what solvers can still add

@@ -36,3 +36,10 @@ START_DUAL = 0.1  # keeps the first multipliers off zero
 ELASTIC_REACH = 10  # a breach is boxed at this multiple of any that can occur
 SPENT_BARRIER = 1e-4  # once the barrier is this share of the gap, only rounding errors are left
 CENTRING = 0.1  # the barrier falls no faster than this share of the dual residual
+
+# Conflicts
+CUT_ROUNDS, MAX_CUTS = 2, 250  # each cut is a side constraint, and later rounds gain little
+CUT_GAP = 1e-3  # the cuts that are left out cost the bound more than this
+CUT_SLACK = 0.05  # a ball that is overfull by less is not worth a cut
+CUTS_AHEAD = 2  # balls for each row of the design, where the weight would go next
+SPREAD_ROWS, SPREAD_SHARES = 1_500, (1, 0.25)  # a packing for the pool, and rivals close to it

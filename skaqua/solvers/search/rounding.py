@@ -5,8 +5,9 @@ import numpy as np
 from skaqua.core.arrays import Array, group_order
 from skaqua.core.points import Points
 from skaqua.core.problem import Limits
+from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.relaxation.pricing import fill
-from skaqua.solvers.search.tuning import NEARLY_WHOLE
+from skaqua.solvers.search.tuning import APART_BATCH, NEARLY_WHOLE
 
 
 def _systematic(fractions: Array, offset: float) -> Array:
@@ -58,3 +59,30 @@ def efficient_rounding(weights: Array, size: int) -> Array:
     rounded = np.zeros(len(weights))
     rounded[support] = trials
     return rounded
+
+
+def round_apart(problem: Presolved, pool: Points, totals: Array, priority: Array) -> Array:
+    """Give each stratum its total from its first points that conflict with none taken before.
+
+    Where those run out, the total is made up with points that do conflict.
+    """
+    weights, blocked = pool.lower.copy(), np.zeros(len(pool), dtype=bool)
+    left = totals - np.bincount(pool.strata, weights, len(totals))
+    order = np.lexsort((-priority, -pool.lower))
+    for batch in np.array_split(order, len(order) // APART_BATCH + 1):
+        batch = batch[(pool.lower[batch] > 0) | (left[pool.strata[batch]] > 0)]
+        if not len(batch):
+            continue
+        blocked[batch] = problem.conflicts_between(pool.ids[batch], pool.ids[weights > 0]).sum(
+            axis=1
+        )
+        batch = batch[~blocked[batch] & (weights[batch] == 0)]
+        near = problem.conflicts_between(pool.ids[batch], pool.ids[batch])
+        for j, point in enumerate(batch):
+            if not blocked[point] and left[pool.strata[point]] > 0:
+                weights[point] = 1
+                left[pool.strata[point]] -= 1
+                blocked[batch[near.indices[near.indptr[j] : near.indptr[j + 1]]]] = True
+    short = np.maximum(problem.counts.low - np.bincount(pool.strata, weights, len(totals)), 0)
+    order = group_order(pool.strata, -priority)
+    return weights + fill(order, pool.upper - weights, pool.strata, short)

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from skaqua.core.arrays import Array, is_singular, smallest
 from skaqua.core.errors import InfeasibleError
 from skaqua.core.options import Options
+from skaqua.core.points import Points
 from skaqua.core.quadratic import Expansion, QuadraticModel, damping_of
 from skaqua.solvers.mip import integer
 from skaqua.solvers.mip.scip import MipSettings
@@ -17,9 +20,9 @@ from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.presolve.subproblem import Subproblem, restrict
 from skaqua.solvers.relaxation.bound import Relaxation, on_pool
 from skaqua.solvers.search import tuning
-from skaqua.solvers.search.exchange import StoppingRule, exchange
+from skaqua.solvers.search.exchange import AT_ONCE, StoppingRule, exchange
 from skaqua.solvers.search.gains import GainModel, true_gains
-from skaqua.solvers.search.rounding import round_within_strata, spread_evenly
+from skaqua.solvers.search.rounding import round_apart, round_within_strata, spread_evenly
 
 
 @dataclass(frozen=True)
@@ -106,6 +109,23 @@ class Search:
         pool = self.relaxation.pool.extended(self.problem.everything())
         return replace(self, relaxation=on_pool(self.problem, self.relaxation, pool))
 
+    def with_design(self, points: Points, weights: Array) -> tuple[Search, Incumbent]:
+        """Extend the pool by the whitened support of a design that was found elsewhere."""
+        pool = self.relaxation.pool.extended(points)
+        search = replace(self, relaxation=on_pool(self.problem, self.relaxation, pool))
+        lifted = np.zeros(len(pool))
+        lifted[pd.Index(pool.ids).get_indexer(points.ids)] = weights
+        return search, search.judge(lifted)
+
+    def of_full_rank(self, best: Incumbent) -> Incumbent:
+        """Exchange a singular design, whatever the time, until it is feasible and regular."""
+        if not is_singular(best.information):
+            return best
+        untimed = replace(self, monitor=self.monitor.aside(timed=False))
+        sub = self.promising_core(best, tuning.EXCHANGE_CORE)
+        gains = true_gains(sub, self.problem.objective, self.relaxation.expansion)
+        return self.judge(untimed.run_exchange(sub, gains, best.weights, AT_ONCE))
+
     def core(self, best: Incumbent, size: int, screen: bool = True) -> Subproblem:
         """Free the `size` points whose weights are least sure, and hold the others.
 
@@ -116,6 +136,7 @@ class Search:
         sureness = np.abs(state.pricing.reduced_cost)
         sureness[best.weights != state.pricing.weights] = -1.0
         sureness[np.abs(best.weights - state.weights) > tuning.MOVED] -= 1.0
+        sureness[self.problem.clashing(state.pool, best.weights)] = -np.inf
         open_ = state.pool.lower < state.pool.upper
         if screen and best.feasible and not is_singular(best.information):
             anchor = state.expansion
@@ -132,6 +153,13 @@ class Search:
             # A relaxation that was cut short can be far worse than uniform rows.
             starts.append((spread_evenly(pool, weights), self.rng))
         tries = [self.judge(round_within_strata(pool, w, counts, rng)) for w, rng in starts]
+        if self.problem.conflicts:
+            totals = np.bincount(pool.strata, tries[0].weights, len(counts))
+            orders = (
+                self.relaxation.pricing.reduced_cost,
+                self.relaxation.expansion.scores(pool.F),
+            )
+            tries = [self.judge(round_apart(self.problem, pool, totals, each)) for each in orders]
         return self.record("round", max(tries, key=lambda each: each.value))
 
     def run_exchange(
@@ -144,11 +172,43 @@ class Search:
         found = exchange(sub, gain_model, start[sub.free], prices, stop, self.rng, self.monitor)
         return start if found is None else sub.lift(found)
 
+    def promising_core(self, best: Incumbent, size: int) -> Subproblem:
+        """Free the incumbent's points, and those of the pool that look best from where it is."""
+        pool, state = self.relaxation.pool, self.relaxation
+        slopes = self.anchor_at(best).scores(pool.F) - pool.charges(state.prices)
+        slopes -= state.pricing.thresholds[pool.strata]
+        used = np.flatnonzero(best.weights)
+        if self.problem.conflicts:
+            near = self.problem.conflicts_between(pool.ids, pool.ids[used])
+            slopes -= near @ (slopes[used] - slopes[used].min())
+            slopes[near.sum(axis=1) > 1] -= 1 / state.size
+        slopes[used], slopes[pool.lower == pool.upper] = np.inf, -np.inf
+        free = smallest(-slopes, len(used) + size)
+        return restrict(self.problem, pool, free[slopes[free] > -np.inf], best.weights)
+
     def exchanged(self, best: Incumbent, patience: float) -> Incumbent:
-        """Step 6: exchange on the true criterion."""
+        """Step 6: exchange on the true criterion.
+
+        Reduced costs know little of conflicts. With those, the core follows the incumbent.
+        """
+        if not self.problem.conflicts:
+            return self.exchanged_on(self.core, best, patience)
+        for _ in range(tuning.CORES):
+            before, best = (
+                best,
+                self.exchanged_on(self.promising_core, best, min(patience, tuning.CORE_PATIENCE)),
+            )
+            if not best.beats(before) or patience <= tuning.FIRST_PATIENCE:
+                break
+        return best
+
+    def exchanged_on(
+        self, core: Callable[[Incumbent, int], Subproblem], best: Incumbent, patience: float
+    ) -> Incumbent:
+        """Exchange on one core."""
         if self.gap(best) <= self.options.tol:
             return best
-        sub, anchor = self.core(best, tuning.EXCHANGE_CORE), self.relaxation.expansion
+        sub, anchor = core(best, tuning.EXCHANGE_CORE), self.relaxation.expansion
         bound = self.monitor.bound
         goal = anchor.merit(bound) + np.log1p(-self.options.tol)
         gain_model = true_gains(sub, self.problem.objective, anchor)
@@ -182,6 +242,8 @@ class Search:
                 best = search.judge(np.concatenate([best.weights, extra]))
             state, sub = search.relaxation, search.core(best, size)
             is_last, impossible = size > len(state.pool), True
+            if not self.problem.can_state(state.pool.ids[sub.free]):
+                break
             if len(sub):
                 model = QuadraticModel.linear(state.expansion.scores(sub.F))
                 nodes = tuning.LAST_NODES if is_last else tuning.CORE_NODES

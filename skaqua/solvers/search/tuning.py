@@ -2,12 +2,14 @@
 
 # Cores and incumbents
 EXCHANGE_CORE = 2_000  # free points in an exchange; more slow each step and are seldom used
+CORES, CORE_PATIENCE = 5, 60  # a fresh core helps more than a long search on a stale one
 FIRST_PATIENCE = 10  # enough for an exchange that only tidies a start
 LOOSE_TOLERANCE, START_GAP = 0.05, 1e-3  # for a design that is only a start, and its relaxation
 PROGRESS = 1e-12  # a smaller relative gain is a rounding error
 RECORD = 1e-10  # the same for a gain that is predicted by an update formula
 MOVED, NEARLY_WHOLE = 1e-3, 1e-9  # a weight this far from an integer is fractional; is not
 MIP_GAP_SHARE, LEAST_MIP_GAP = 0.1, 1e-7  # the model is maximised well within the tolerance
+APART_BATCH = 500  # points whose conflicts are listed at once; their number is quadratic in it
 
 # Finding a feasible design with SCIP
 FIRST_CORE, CORE_GROWTH = 300, 5  # most requests are met on the first, in a fraction of a second

@@ -1,5 +1,7 @@
 """What a kind of constraint has to answer, and the blocks of linear constraints that it gives."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
@@ -8,7 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from skaqua.core.arrays import Array, Index
-from skaqua.core.problem import Block, Limits
+from skaqua.core.problem import Block, Limits, Usage
 from skaqua.tables.io.labels import Column
 from skaqua.tables.io.table import Table
 
@@ -26,6 +28,18 @@ class Masks:
     complete: Array | None
     selectable: Array | None
     required: Array | None
+    owner: Array | None = None
+    """The first row of each row's group, if there are groups."""
+
+    def firsts(self) -> Masks:
+        """Keep one row of each group, so that rows count as groups do."""
+        if self.owner is None:
+            return self
+        first = self.owner == np.arange(len(self.owner))
+        complete, selectable = (
+            first if m is None else first & m for m in (self.complete, self.selectable)
+        )
+        return Masks(complete, selectable, None if self.required is None else first & self.required)
 
 
 @dataclass(frozen=True)
@@ -54,7 +68,7 @@ class Sizes:
     """Whether it limits the size, so that none need be set."""
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class ColumnBlock(Block):
     """A block whose coefficients are computed from a partition's columns."""
 
@@ -67,6 +81,7 @@ class ColumnBlock(Block):
 
     is_sparse: ClassVar[bool] = False
     counts_rows: ClassVar[bool] = False
+    """Whether it counts, and so takes a group as one."""
 
     def coefficients(self, values: Any) -> RowFunction:
         """Return the function that gives a partition's coefficients, a column for each limit."""
@@ -79,7 +94,7 @@ class ColumnBlock(Block):
         """Return the function that gives each row's stratum, if this block is priced."""
         return lambda rows, k: np.zeros(k, dtype=np.intp)
 
-    def report(self, used: Array, prices: Array, size: float) -> tuple[Limits, Array, Array]:
+    def report(self, used: Array, prices: Array, usage: Usage) -> tuple[Limits, Array, Array]:
         """Return the limits, their use and their shadow prices in the user's terms."""
         return self.limits, used, prices
 
@@ -91,8 +106,10 @@ class Constraint(ABC):
     over the selection within those limits. Its `repr` names it in the report and in messages.
     """
 
+    needs_memory: ClassVar[bool] = False
+    """Whether it needs the whole table in one place."""
     is_positional: ClassVar[bool] = False
-    """Whether it is tied to the rows of one table in memory."""
+    """Whether it is tied to the rows of the fitted table."""
 
     @abstractmethod
     def reads(self) -> list[Hashable]:
@@ -111,8 +128,11 @@ class Constraint(ABC):
         """Read one of its columns."""
         return table.numbers(position, parameter)
 
-    def combine(self, columns: list[Any]) -> Any:
-        """Turn a partition's columns into the `values` that the methods below receive."""
+    def combine(self, columns: list[Any], owner: Array | None) -> Any:
+        """Turn a partition's columns into the `values` that the methods below receive.
+
+        `owner` is the first row of each row's group, if there are groups.
+        """
         return columns
 
     def required(self, values: Any) -> Array | None:

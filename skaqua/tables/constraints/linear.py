@@ -11,7 +11,7 @@ from skaqua.core.problem import read_linear_constraint
 from skaqua.tables.constraints import base
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class _MatrixBlock(base.ColumnBlock):
     matrix: sparse.csr_array
 
@@ -25,7 +25,10 @@ class _MatrixBlock(base.ColumnBlock):
 class Linear(base.Constraint):
     constraint: LinearConstraint
 
-    is_positional = True
+    needs_memory = is_positional = True
+
+    def __repr__(self) -> str:
+        return "A LinearConstraint"
 
     def reads(self) -> list[Hashable]:
         return []

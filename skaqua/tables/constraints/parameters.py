@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from scipy.optimize import LinearConstraint
 
+from skaqua.core.messages import shown
 from skaqua.core.options import is_number, require
 from skaqua.tables.constraints.base import Constraint
 from skaqua.tables.constraints.linear import Linear
@@ -54,7 +55,7 @@ def gather_constraints(params: dict[str, Any]) -> tuple[NamedConstraint, ...]:
         if not isinstance(constraint, Constraint):
             raise TypeError(
                 f"constraints[{number}] must be a Constraint, such as Strata or Total, or a "
-                f"scipy.optimize.LinearConstraint, not {constraint!r}."
+                f"scipy.optimize.LinearConstraint, not {shown(constraint)}."
             )
         named.append(NamedConstraint(constraint, f"constraints[{number}]"))
     return tuple(named)

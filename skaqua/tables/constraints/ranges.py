@@ -8,7 +8,7 @@ import numpy as np
 
 from skaqua.core.arrays import Array
 from skaqua.core.options import is_number, require
-from skaqua.core.problem import Limits
+from skaqua.core.problem import Limits, Usage
 from skaqua.tables.constraints import base
 from skaqua.tables.constraints.base import ColumnBlock, Context
 
@@ -67,7 +67,7 @@ class Total(_Range):
         return [ColumnBlock(name, limits, lines=[f"total {self.column}"])]
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class _MeanBlock(ColumnBlock):
     """A limit q₀ on a mean, stated as Σ(qᵢ − q₀)ξᵢ against 0, which holds at any size."""
 
@@ -76,13 +76,13 @@ class _MeanBlock(ColumnBlock):
     def coefficients(self, values: list[Array]) -> base.RowFunction:
         return lambda rows, k: np.subtract(values[0][rows], self.offset, dtype=float)[:, None]
 
-    def in_user_terms(self, used: Any, size: float) -> Any:
-        return self.offset + used / size
+    def in_user_terms(self, used: Any, n_rows: float) -> Any:
+        return self.offset + used / n_rows
 
-    def report(self, used: Array, prices: Array, size: float) -> tuple[Limits, Array, Array]:
-        # Raising q₀ by 1 is raising the limit on the sum by the size.
+    def report(self, used: Array, prices: Array, usage: Usage) -> tuple[Limits, Array, Array]:
+        # Raising q₀ by 1 is raising the limit on the sum by the number of rows.
         limits = Limits(self.limits.low + self.offset, self.limits.high + self.offset)
-        return limits, self.in_user_terms(used, size), prices * size
+        return limits, self.in_user_terms(used, len(usage.ids)), prices * len(usage.ids)
 
 
 class Mean(_Range):

@@ -18,8 +18,8 @@ _SUMMARY_STRATA = 8  # lines of one constraint that a summary shows
 _AT_LIMIT = 1e-9  # nearer than this, relatively, is rounding
 
 
-def _lines(block: ColumnBlock, used: Array, prices: Array, size: float) -> list[tuple[Any, ...]]:
-    limits, used, prices = block.report(used, prices, size)
+def _lines(block: ColumnBlock, used: Array, prices: Array, usage: Usage) -> list[tuple[Any, ...]]:
+    limits, used, prices = block.report(used, prices, usage)
     at_limit = np.isclose(used, [limits.low, limits.high], rtol=_AT_LIMIT, atol=0).any(axis=0)
     binding = at_limit | (np.nan_to_num(prices) != 0)
     columns = (limits.low, limits.high, used, binding, prices + 0.0)
@@ -35,7 +35,7 @@ def build_report(system: ConstraintSystem, usage: Usage) -> Report:
     used.append((system.counts[0], usage.counts, usage.count_prices))
     price = next((p for block, _, p in used if block is system.size), np.array([np.nan]))
     used = [(system.size, np.array([size]), price), *(u for u in used if u[0] is not system.size)]
-    lines = [line for each in used for line in _lines(*each, size)]
+    lines = [line for each in used for line in _lines(*each, usage)]
     return dict(zip(_COLUMNS, map(list, zip(*lines, strict=True)), strict=True))
 
 

@@ -10,11 +10,13 @@ from scipy import sparse
 
 from skaqua.core.arrays import Array
 from skaqua.core.errors import MAX_FREE_SHARES, InfeasibleError
+from skaqua.core.messages import shown
 from skaqua.core.options import is_integer, require
-from skaqua.core.problem import Limits
+from skaqua.core.problem import Limits, Usage
 from skaqua.tables.constraints import base
 from skaqua.tables.constraints.base import ColumnBlock, Context, RowFunction
-from skaqua.tables.io.labels import Labels, crossed, in_order, warn_of_near_twins
+from skaqua.tables.io.faults import ColumnError, Fault
+from skaqua.tables.io.labels import Labels, crossed, in_order, spelling, warn_of_near_twins
 from skaqua.tables.io.table import Table, as_keys, nearest
 
 _COUNT = "an integer, 0 or more, or a pair (low, high) with None for an open side"
@@ -31,7 +33,7 @@ def count_limits(count: Any) -> tuple[float, float]:
     return low, high
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class _CountBlock(ColumnBlock):
     labels: list[Any]
     sizes: Array
@@ -56,7 +58,7 @@ class _CountBlock(ColumnBlock):
         if len(short := np.flatnonzero(self.sizes < low)):
             j = short[np.argmin(self.sizes[short])]
             raise InfeasibleError(
-                f"Stratum {self.labels[j]!r} of {column!r} has {self.sizes[j]:,} usable "
+                f"Stratum {shown(self.labels[j])} of {shown(column)} has {self.sizes[j]:,} usable "
                 f"rows, but per_stratum asks for {low[j]:,.0f} ({len(short):,} of the {len(low):,} "
                 f"strata are too small). Lower the count, or give a range such as "
                 f"({self.sizes[j]}, {low[j]:.0f})."
@@ -64,7 +66,7 @@ class _CountBlock(ColumnBlock):
         if len(full := np.flatnonzero(self.required > high)):
             j = full[0]
             raise InfeasibleError(
-                f"Include names {self.required[j]:,} rows of stratum {self.labels[j]!r}, but "
+                f"Include names {self.required[j]:,} rows of stratum {shown(self.labels[j])}, but "
                 f"{title} allows {high[j]:,.0f}."
             )
         least, most = np.maximum(low, self.required).sum(), np.minimum(high, self.sizes).sum()
@@ -88,8 +90,8 @@ class _ShareBlock(_CountBlock):
         strata, shares = self.strata(values), self.sizes / self.sizes.sum()
         return lambda rows, k: (strata(rows, k)[:, None] == np.arange(len(shares))) - shares
 
-    def report(self, used: Array, prices: Array, size: float) -> tuple[Limits, Array, Array]:
-        shares = self.sizes * size / self.sizes.sum()
+    def report(self, used: Array, prices: Array, usage: Usage) -> tuple[Limits, Array, Array]:
+        shares = self.sizes * usage.counts.sum() / self.sizes.sum()
         return Limits(np.floor(shares), np.ceil(shares)), np.round(used + shares), prices
 
 
@@ -134,12 +136,20 @@ class Strata(base.Constraint):
     def read(self, table: Table, position: int, parameter: str) -> Labels:
         return table.labels(position)
 
-    def combine(self, columns: list[Labels]) -> Labels:
-        return crossed(columns)
+    def combine(self, columns: list[Labels], owner: Array | None) -> Labels:
+        labels = crossed(columns)
+        if owner is not None:
+            own, first = labels.codes, labels.codes[owner]
+            if len(split := np.flatnonzero((own != first) & (own >= 0) & (first >= 0))):
+                both = " and ".join(shown(labels.levels[each[split[0]]]) for each in (first, own))
+                detail = f"The group of row {split[0]} has both {both} in {shown(self._column)}."
+                fix = "Strata count groups, so give each group one label."
+                raise ColumnError(Fault(self._column, detail, fix))
+        return labels
 
     def tally(self, values: Labels, masks: base.Masks) -> base.Tally:
         """Count the selectable and the required rows of each label that a complete row has."""
-        counts = np.zeros((len(values.levels), 2), dtype=int)
+        counts, masks = np.zeros((len(values.levels), 2), dtype=int), masks.firsts()
         counts[:, 0] = values.counts(masks.selectable)
         if masks.required is not None:
             counts[:, 1] = values.counts(masks.required)
@@ -158,7 +168,7 @@ class Strata(base.Constraint):
         elif len(block.labels) > MAX_FREE_SHARES:
             raise ValueError(
                 f"Proportional counts for more than {MAX_FREE_SHARES} strata need a fixed size, "
-                f"and {self._column!r} has {len(block.labels):,}. Give n_samples."
+                f"and {shown(self._column)} has {len(block.labels):,}. Give n_samples."
             )
         return [block]
 
@@ -169,13 +179,21 @@ class Strata(base.Constraint):
         fields: dict[str, Any] = {"labels": labels, "sizes": sizes, "required": required}
         fields["lines"] = [f"{column} = {text}" for text in texts]
         name = (
-            f"{'counts' if isinstance(count, Mapping) else repr(count)} per stratum of {column!r}"
+            f"{'counts' if isinstance(count, Mapping) else repr(count)} per stratum of "
+            f"{shown(column)}"
         )
         if isinstance(count, Mapping):
+            if any(label not in context.tally for label in count):
+                spelt = {spelling(label): label for label in labels}
+                count = {
+                    k if k in context.tally else spelt.get(spelling(k), k): v
+                    for k, v in count.items()
+                }
             if unknown := [label for label in count if label not in context.tally]:
                 raise ValueError(
-                    f"The counts per_stratum name the label {unknown[0]!r}, which no usable row "
-                    f"has in {column!r}. {nearest(unknown[0], labels)}"
+                    f"The counts per_stratum name the label {shown(unknown[0])}, which no "
+                    "usable row "
+                    f"has in {shown(column)}. {nearest(unknown[0], labels)}"
                 )
             pairs = [count_limits(count.get(label, (0, None))) for label in labels]
             limits = Limits(*np.array(pairs, dtype=float).T)

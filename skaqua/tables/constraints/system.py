@@ -15,6 +15,8 @@ DEFAULT_SIZE, ROWS_PER_PARAMETER = 100, 10  # the usual rules of thumb for a reg
 
 
 class SizeBlock(ColumnBlock):
+    counts_rows = True
+
     def coefficients(self, values: Any) -> RowFunction:
         return lambda rows, k: np.ones((k, 1))
 
@@ -44,16 +46,21 @@ def _size(n_samples: Any, allowed: list[Sizes], n: int, n_required: int, m: int)
 
 
 def build_system(
-    n_samples: Any, stated: Sequence[tuple[Constraint, Context]], n: int, n_required: int, m: int
+    n_samples: Any,
+    stated: Sequence[tuple[Constraint, Context]],
+    n: int,
+    n_required: int,
+    m: int,
+    unit: str,
 ) -> ConstraintSystem:
-    """Work out the limits on n selectable rows, and refuse those that counting shows to fail."""
+    """Work out the limits on n selectable rows or groups, and refuse those that cannot hold."""
     size = _size(n_samples, [each.sizes(context) for each, context in stated], n, n_required, m)
-    title = f"n_samples={n_samples!r}" + (f" ({size} rows)" if size != n_samples else "")
+    title = f"n_samples={n_samples!r}" + (f" ({size} {unit})" if size != n_samples else "")
     if size is not None and not n_required <= size <= n:
         raise InfeasibleError(
-            f"{title} is more than the {n:,} usable rows of X."
+            f"{title} is more than the {n:,} usable {unit} of X."
             if size > n
-            else f"{title} is fewer than the {n_required:,} rows that Include names."
+            else f"{title} is fewer than the {n_required:,} {unit} that Include names."
         )
     blocks = [
         (block, number)

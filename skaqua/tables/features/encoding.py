@@ -3,37 +3,38 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from skaqua.core.arrays import Array, Index
 from skaqua.core.errors import check_parameter_count
+from skaqua.core.messages import shown
 from skaqua.core.whitening import Centring
-from skaqua.tables.features.reading import Coding, Feature, FeatureSummary
-from skaqua.tables.features.text import check_text_feature
+from skaqua.tables.features.reading import Coding, Feature
+from skaqua.tables.features.summary import FeatureSummary
 from skaqua.tables.io.labels import Labels, in_order, warn_of_near_twins
-from skaqua.tables.io.table import Table
 
 
-def fit_coding(
-    features: list[FeatureSummary], n_rows: int, table: Table | None, fit_intercept: bool
-) -> Coding:
-    """Decide how to code each feature. `table` is X, or None if the features are computed."""
+def _ordered(levels: frozenset[Any]) -> list[Any]:
+    return in_order(levels - {None}) + [None] * (None in levels)
+
+
+def fit_coding(plan: Coding, features: list[FeatureSummary], fit_intercept: bool) -> Coding:
+    """Give the columns of a plan their levels and baselines."""
     columns: Coding = []
     has_constant = fit_intercept
-    for number, feature in enumerate(features):
-        position = number if table is None else table.locate(feature.key, "features")
-        levels = None if feature.levels is None else in_order(feature.levels)
-        skip = int(has_constant and levels is not None)
+    for column, feature in zip(plan, features, strict=True):
+        levels = None if feature.levels is None else _ordered(feature.levels)
+        columns.append(
+            {**column, "levels": levels, "skip": int(has_constant and levels is not None)}
+        )
         if levels is not None:
-            check_text_feature(feature.key, levels, n_rows, feature.kind == "category")
-            warn_of_near_twins(feature.key, levels)
+            warn_of_near_twins(feature.key, filter(lambda level: level is not None, levels))
             has_constant = True
-        columns.append({"key": feature.key, "position": position, "levels": levels, "skip": skip})
     widest = max(columns, key=_width)
-    advice = f"Column {widest['key']!r} alone gives {_width(widest)}."
+    advice = f"Column {shown(widest['key'])} alone gives {_width(widest)}."
     check_parameter_count(fit_intercept + sum(map(_width, columns)), advice)
     return columns
 
@@ -49,18 +50,26 @@ class Encoding:
     columns: Coding
     fit_intercept: bool
     centres: list[float]
+    fills: dict[int, float] = field(default_factory=dict)
+    """By the number of the feature: what a gap in it counts as."""
 
     @staticmethod
     def of(columns: Coding, fit_intercept: bool, features: list[FeatureSummary]) -> Encoding:
-        """Check that fitted columns can code a table, and centre them for it."""
-        for column, feature in zip(columns, features, strict=True):
+        """Centre fitted columns for a table. A label that is new in it gets a dummy of its own."""
+        columns = list(columns)
+        for j, (column, feature) in enumerate(zip(columns, features, strict=True)):
             if unseen := (feature.levels or frozenset()) - set(column["levels"] or ()):
-                raise ValueError(
-                    f"Column {feature.key!r} has levels that fit did not see, such as "
-                    f"{in_order(unseen)[0]!r}. Fit on this table, or drop those rows."
-                )
-        centres = [feature.centre if fit_intercept else 0.0 for feature in features]
+                columns[j] = {**column, "levels": column["levels"] + _ordered(unseen)}
+        centres = [(feature.centre or 0.0) if fit_intercept else 0.0 for feature in features]
         return Encoding(columns, fit_intercept, centres)
+
+    def places(self, fitted: Coding) -> Array:
+        """Return where a fitted coding's regressors are here, once new labels have moved them."""
+        starts = np.cumsum([int(self.fit_intercept), *map(_width, self.columns)])
+        own = (
+            start + np.arange(_width(column)) for start, column in zip(starts, fitted, strict=False)
+        )
+        return np.concatenate([np.arange(starts[0]), *own])
 
     @property
     def width(self) -> int:
@@ -69,11 +78,16 @@ class Encoding:
     @property
     def names(self) -> list[str]:
         """The regressors' names, in the order of the information matrix."""
+        return self.named(None)
+
+    def named(self, keys: list[str] | None) -> list[str]:
+        """Return the regressors' names, with these names for the features if any are given."""
         names = ["intercept"] if self.fit_intercept else []
-        for column in self.columns:
-            key, levels = column["key"], column["levels"]
+        for number, column in enumerate(self.columns):
+            key, levels = keys[number] if keys else column["key"], column["levels"]
             name = key if isinstance(key, str) else f"x{key}"
-            names += [name] if levels is None else [f"{name}={v}" for v in levels[column["skip"] :]]
+            labels = ("(blank)" if v is None else v for v in (levels or [])[column["skip"] :])
+            names += [name] if levels is None else [f"{name}={label}" for label in labels]
         return names
 
     @property
@@ -87,14 +101,20 @@ class Encoding:
             each.values.lookup(column["levels"]) if isinstance(each.values, Labels) else None
             for each, column in zip(features, self.columns, strict=True)
         ]
-        width = self.width
+        width, starts = self.width, np.cumsum([int(self.fit_intercept), *map(_width, self.columns)])
+
+        def filled(F: Array) -> Array:
+            for number, value in self.fills.items():
+                row = F[starts[number]]
+                row[~np.isfinite(row)] = value - self.centres[number]
+            return F
 
         def encode(rows: Index, k: int) -> Array:
             F, j = np.empty((width, k)), int(self.fit_intercept)
             F[:j] = 1.0
             if matrix is not None:
                 F[j:] = matrix[rows].toarray().T
-                return F
+                return filled(F)
             for feature, column, centre, lookup in zip(
                 features, self.columns, self.centres, lookups, strict=True
             ):
@@ -105,6 +125,6 @@ class Encoding:
                     levels = np.arange(column["skip"], len(column["levels"]))
                     F[j : j + len(levels)] = lookup[values.codes[rows]] == levels[:, None]
                 j += _width(column)
-            return F
+            return filled(F)
 
         return encode

@@ -8,6 +8,7 @@ from scipy.special import expit
 from sklearn.linear_model import LogisticRegression, PoissonRegressor
 
 from skaqua.core.arrays import Array
+from skaqua.core.messages import shown
 from skaqua.core.whitening import Whitening
 from skaqua.tables.io.labels import in_order
 
@@ -35,8 +36,8 @@ def check_coefficients(nominal_coef: Any, names: list[str]) -> Array:
     coefficients = np.array(nominal_coef, dtype=float).ravel()
     if len(coefficients) != len(names) or not np.isfinite(coefficients).all():
         raise ValueError(
-            f"nominal_coef must hold {len(names)} finite numbers, for {names}, not "
-            f"{nominal_coef!r}."
+            f"nominal_coef must hold {len(names)} finite numbers, for {shown(names)}, not "
+            f"{shown(nominal_coef)}."
         )
     return coefficients
 

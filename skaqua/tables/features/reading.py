@@ -11,20 +11,23 @@ import pandas as pd
 from scipy import sparse
 from sklearn.compose import make_column_selector
 
-from skaqua.core.arrays import Array
-from skaqua.core.errors import MAX_PARAMETERS, check_parameter_count
 from skaqua.core.options import require
-from skaqua.core.whitening import typical_value
-from skaqua.tables.features.text import check_text_feature, looks_like_row_numbers
-from skaqua.tables.io.labels import Column, Labels
+from skaqua.tables.io.faults import ColumnError, Fault
+from skaqua.tables.io.labels import Column
 from skaqua.tables.io.table import Table, as_keys
 
 Coding = list[dict[str, Any]]
 """How each feature is coded, in built-in types only, since it is pickled with the estimator.
 
-Each has its "key" and "position" in X, its "levels" (None if it is numeric), and "skip": 1 if its
-first level is the baseline and has no dummy, else 0.
+Each has its "key" and "position" in X, its "levels" (None if it is numeric), "skip" (1 if its first
+level is the baseline and has no dummy, else 0) and perhaps the "reading" of its text as numbers.
 """
+
+
+NO_FEATURES = (
+    "No column of X is left to be a feature: by default, IDs, free text and the columns that a "
+    "constraint names are not. Name the features with features=[...]."
+)
 
 
 @dataclass(frozen=True)
@@ -34,42 +37,6 @@ class Feature:
     key: Hashable
     kind: str
     values: Column | None
-
-
-@dataclass(frozen=True)
-class FeatureSummary:
-    key: Hashable
-    kind: str
-    centre: float = 0.0
-    levels: frozenset[Any] | None = None
-    numbers_rows: bool = False
-
-    @staticmethod
-    def of(feature: Feature, complete: Array | None) -> FeatureSummary:
-        """Summarise one partition. A level counts only where a complete row has it."""
-        key, kind, values = feature.key, feature.kind, feature.values
-        if values is None:
-            return FeatureSummary(key, kind)
-        if not isinstance(values, Labels):
-            return FeatureSummary(
-                key, kind, typical_value(values), None, looks_like_row_numbers(key, values)
-            )
-        levels = [values.levels[j] for j in np.flatnonzero(values.counts(complete))]
-        if len(levels) > MAX_PARAMETERS:
-            check_text_feature(key, levels, len(values.codes), kind == "category")
-        return FeatureSummary(key, kind, levels=frozenset(levels))
-
-    @staticmethod
-    def merge(parts: tuple[FeatureSummary, ...]) -> FeatureSummary:
-        first = parts[0]
-        if any((part.levels is None) != (first.levels is None) for part in parts):
-            raise ValueError(
-                f"Column {first.key!r} holds numbers in some partitions and text in others."
-            )
-        if first.levels is None:
-            return first
-        levels = frozenset().union(*(part.levels or () for part in parts))
-        return FeatureSummary(first.key, first.kind, levels=levels)
 
 
 @dataclass(frozen=True)
@@ -89,15 +56,16 @@ class FeatureReader:
 
     def positions(self, table: Table) -> list[int]:
         """Return the positions of the feature columns, where features are not computed."""
+        return table.locate_all([(key, "features") for key in self.wanted(table)])
+
+    def wanted(self, table: Table) -> list[Hashable]:
+        """Return the names or positions by which the feature columns are asked for."""
         if self.fitted is not None:
             keys = [column["key" if table.names else "position"] for column in self.fitted]
         elif self.features is None:
             keys = [table.key(j) for j in range(table.n_columns) if j not in self.reserved]
             if not keys:
-                raise ValueError(
-                    "No column of X is left to be a feature: by default, those that a constraint "
-                    "names are not. Name the features with features=[...]."
-                )
+                raise ValueError(NO_FEATURES)
         else:
             keys = as_keys(self.features(table.data) if callable(self.features) else self.features)
             if keys and all(isinstance(key, bool | np.bool_) for key in keys):
@@ -105,10 +73,10 @@ class FeatureReader:
                 keys = [table.key(j) for j in range(len(keys)) if keys[j]]
             valid = keys and all(isinstance(key, Hashable) for key in keys)
             require(valid, "features", "columns, a transformer or a function", self.features)
-        return [table.locate(key, "features") for key in keys]
+        return keys
 
-    def __call__(self, table: Table) -> tuple[list[Feature], sparse.csr_array | None]:
-        """Return the features, and their matrix if they are sparse."""
+    def __call__(self, table: Table) -> tuple[list[Feature], sparse.csr_array | None, list[Fault]]:
+        """Return the features, their matrix if they are sparse, and what could not be read."""
         fitted = self.fitted
         if self.function is not None:
             made = self.function(table.native)
@@ -124,18 +92,23 @@ class FeatureReader:
                 )
         else:
             positions = self.positions(table)
-        check_parameter_count(len(positions))
 
         if sparse.issparse(table.data):
             matrix = sparse.csr_array(table.data)
             matrix = matrix if positions == list(range(table.n_columns)) else matrix[:, positions]
-            return [Feature(j, "number", None) for j in positions], matrix
-        features = []
+            return [Feature(j, "number", None) for j in positions], matrix, []
+        features, faults = [], []
         for number, j in enumerate(positions):
             kind = table.kind(j)
-            numeric = kind not in ("text", "category")
+            numeric, reading = kind not in ("text", "category"), None
             if fitted is not None:
-                numeric = fitted[number]["levels"] is None
-            values = table.numbers(j, "The fitted encoding") if numeric else table.labels(j)
+                numeric, reading = fitted[number]["levels"] is None, fitted[number].get("reading")
+            try:
+                values = (
+                    table.numbers(j, "The fitted encoding", reading) if numeric else table.labels(j)
+                )
+            except ColumnError as error:
+                faults.append(error.fault)
+                values = np.zeros(table.n_rows)
             features.append(Feature(table.key(j), kind, values))
-        return features, None
+        return features, None, faults

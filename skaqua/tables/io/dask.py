@@ -1,6 +1,7 @@
 """A Dask DataFrame as a source: passes run on the workers, and only their results come back."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
@@ -9,9 +10,11 @@ import numpy as np
 import pandas as pd
 from dask import compute, delayed
 from dask.dataframe import DataFrame
+from pandas.util import hash_pandas_object
 
 from skaqua.core.arrays import Array
 from skaqua.core.rows import Chunk, Rows
+from skaqua.tables.io.containers import take_rows
 from skaqua.tables.io.sources import Reader, Source
 from skaqua.tables.io.table import Table
 
@@ -20,14 +23,21 @@ T = TypeVar("T")
 _FAN_IN = 8  # results that one task combines: few enough for a worker's memory
 
 
+_CHANGED = (
+    "A partition of X changed between two passes, as happens after a shuffle or a random step. "
+    "Write X to Parquet, or persist it, first."
+)
+
+
+class _PartitionChanged(RuntimeError):
+    pass
+
+
 def _read(read: Reader, names: list[Any], digest: bytes | None, frame: pd.DataFrame) -> Any:
     # Unused columns are absent, but positions must still count them.
     partition = read(Table(frame, names=names))
     if digest not in (None, partition.digest):
-        raise RuntimeError(
-            "A partition of X changed between two passes, as happens after a shuffle or a "
-            "random step. Write X to Parquet, or persist it, first."
-        )
+        raise _PartitionChanged(_CHANGED)
     return partition
 
 
@@ -44,9 +54,13 @@ def _scan(read: Any, as_chunk: Any, offset: int, scan: Any, frame: pd.DataFrame)
     return scan(as_chunk(read(frame), offset))
 
 
+def _apply(read: Any, function: Any, frame: pd.DataFrame) -> Any:
+    return function(read(frame))
+
+
 def _take(read: Any, positions: Array, frame: pd.DataFrame) -> pd.DataFrame:
     read(frame)
-    return frame.take(positions)
+    return take_rows(frame, positions)
 
 
 def _task(function: Callable[..., Any], *fixed: Any) -> Any:
@@ -102,11 +116,34 @@ class DaskSource(Source):
         scans = [(partial(_scan, read, as_chunk, at), frame) for read, at, frame, n in each if n]
         return _DaskRows(scans, sum(counts))
 
+    def scan(self, function: Callable[[Any], T], merge: Callable[[list[T]], T]) -> T:
+        each = zip(self._readers, self._frames, strict=True)
+        return _fold([_task(_apply, read, function)(frame) for read, frame in each], merge)
+
     def take(self, positions: Array) -> pd.DataFrame:
-        shares = np.split(positions, np.searchsorted(positions, self._offsets[1:]))
-        each = zip(self._readers, shares, self._offsets, self._X.to_delayed(), strict=True)
-        pieces = [_task(_take, read, own - at)(frame) for read, own, at, frame in each if len(own)]
-        return _concatenate(list(compute(*pieces)))
+        # Dask fuses partitions when few columns are read, so those of X itself may be others.
+        frames = self._X.to_delayed()
+        if len(frames) == len(self._frames):
+            with suppress(_PartitionChanged):
+                return _gather(frames, self._readers, self._offsets, positions)
+        offsets = np.cumsum([0, *compute(*map(_task(len), frames[:-1]))]).tolist()
+        rows = _gather(frames, [len] * len(frames), offsets, positions)
+        used = _gather(self._frames, self._readers, self._offsets, positions)
+        if not np.array_equal(
+            *(hash_pandas_object(each[used.columns], index=False) for each in (rows, used))
+        ):
+            raise _PartitionChanged(_CHANGED)
+        return rows
+
+
+def _gather(
+    frames: list[Any], checks: list[Any], offsets: list[int], positions: Array
+) -> pd.DataFrame:
+    """Take rows out of delayed partitions, each of which first passes its check."""
+    shares = np.split(positions, np.searchsorted(positions, offsets[1:]))
+    each = zip(checks, shares, offsets, frames, strict=True)
+    pieces = [_task(_take, check, own - at)(frame) for check, own, at, frame in each if len(own)]
+    return _concatenate(list(compute(*pieces)))
 
 
 def _concatenate(pieces: list[pd.DataFrame]) -> pd.DataFrame:

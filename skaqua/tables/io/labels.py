@@ -1,15 +1,27 @@
 """Columns of labels."""
 
+from __future__ import annotations
+
+import datetime
+import math
 import unicodedata
 import warnings
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from skaqua.core.arrays import Array
+from skaqua.core.messages import shown
+
+
+def _is_blank(level: Any) -> bool:
+    if isinstance(level, str):
+        return not level.strip()
+    return isinstance(level, float | Decimal) and not math.isfinite(level)
 
 
 @dataclass(frozen=True)
@@ -19,15 +31,29 @@ class Labels:
     codes: Array
     levels: list[Any]
 
+    @staticmethod
+    def of(column: pd.Series) -> Labels:
+        """Code a column. Blank text, NaN and inf are no labels, however the column holds them."""
+        codes, uniques = pd.factorize(column)
+        levels = uniques.tolist()
+        if uniques.dtype.kind in "iubMm":
+            return Labels(codes, levels)
+        # Arrow tells −0.0 from 0.0, which Python does not.
+        first = {level: j for j, level in reversed(list(enumerate(levels)))}
+        places = np.array([*(-1 if _is_blank(level) else first[level] for level in levels), -1])
+        return Labels(
+            codes if np.array_equal(places[:-1], range(len(levels))) else places[codes], levels
+        )
+
     def counts(self, mask: Array | None) -> Array:
         """Count each level's rows under a mask. None is every row."""
         codes = self.codes if mask is None else self.codes[mask]
         return np.bincount(codes + 1, minlength=len(self.levels) + 1)[1:]
 
     def lookup(self, levels: list[Any]) -> Array:
-        """Return a map from the codes to positions in other levels, or to −1."""
+        """Return a map from the codes to positions in other levels, where None is the blank."""
         positions = {level: j for j, level in enumerate(levels)}
-        return np.array([*(positions.get(level, -1) for level in self.levels), -1])
+        return np.array([positions.get(level, -1) for level in (*self.levels, None)])
 
 
 Column = Array | Labels
@@ -39,6 +65,16 @@ def in_order(labels: Iterable[Any]) -> list[Any]:
         return sorted(labels)
     except TypeError:
         return sorted(labels, key=repr)
+
+
+def spelling(label: Any) -> Any:
+    """Return what a label has in common with itself as another container would hold it."""
+    if isinstance(label, tuple):
+        return tuple(map(spelling, label))
+    if isinstance(label, datetime.date | np.datetime64):
+        instant = pd.Timestamp(label)
+        return str(instant.tz_convert(None) if instant.tz else instant).removesuffix(" 00:00:00")
+    return str(float(label) if isinstance(label, Decimal) else label)
 
 
 def crossed(columns: list[Labels]) -> Labels:
@@ -64,7 +100,8 @@ def warn_of_near_twins(name: Hashable, levels: Iterable[Any]) -> None:
         twin = seen.setdefault("".join(plain.split()).rstrip("."), level)
         if twin != level:
             warnings.warn(
-                f"Column {name!r} has the labels {twin!r} and {level!r}, which differ only in "
+                f"Column {shown(name)} has the labels {shown(twin)} and {shown(level)}, which "
+                "differ only in "
                 "case, spaces, a final dot, Unicode form or type. They are kept apart. Clean the "
                 "column if they are one.",
                 stacklevel=2,

@@ -35,6 +35,10 @@ class Source(ABC):
         """Read each partition, and return their merged summaries."""
 
     @abstractmethod
+    def scan(self, function: Callable[[Any], T], merge: Callable[[list[T]], T]) -> T:
+        """Make a pass over the partitions as they were read."""
+
+    @abstractmethod
     def rows(self, as_chunk: Callable[[Any, int], Chunk], counts: list[int]) -> Rows:
         """Return `counts` points from each partition, which `as_chunk` gets with its offset."""
 
@@ -59,6 +63,9 @@ class MemorySource(Source):
     def open(self, read: Reader, summarise: Callable[[Any], T], merge: Callable[[list[T]], T]) -> T:
         self._partition = read(self.header)
         return summarise(self._partition)
+
+    def scan(self, function: Callable[[Any], T], merge: Callable[[list[T]], T]) -> T:
+        return merge([function(self._partition)])
 
     def rows(self, as_chunk: Callable[[Any, int], Chunk], counts: list[int]) -> Rows:
         return MemoryRows(as_chunk(self._partition, 0), self._n_jobs)

@@ -16,6 +16,7 @@ from skaqua import (
     mixture_simplex,
     symmetry_constraint,
 )
+from skaqua.core.losses import local_model
 from skaqua.core.misfit import ExcessError, noise_variances
 from skaqua.core.rows import fetch
 from tests.reference import informations, normal_rows, with_intercept
@@ -53,7 +54,7 @@ def test_the_models_curvature_is_exact_where_the_misfit_is_fitted_and_the_noise_
     bias = ExcessError(error.F, G, error.prior, error.moments)
     bias.noise = np.full(20, 1e-9)
     here = bias.expand(weights)
-    S = here.model(np.arange(20), weights).S
+    S = local_model(here, np.arange(20), weights).S
     second = (bias(weights + 1e-4 * step) + bias(weights - 1e-4 * step) - 2 * here.loss) / 2e-8
     assert np.sum((step @ S) ** 2) * here.loss == pytest.approx(second, rel=1e-4)
 
@@ -63,7 +64,7 @@ def test_the_models_curvature_is_that_of_the_variance_under_equal_noise(error):
     variance = ExcessError(error.F, 0 * error.G, error.prior, error.moments)
     variance.noise = np.ones(20)
     here = variance.expand(weights)
-    S = here.model(np.arange(20), weights).S
+    S = local_model(here, np.arange(20), weights).S
     second = (variance(weights + 1e-4 * step) + variance(weights - 1e-4 * step)) / 2 - here.loss
     assert np.sum((step @ S) ** 2) * here.loss == pytest.approx(second / 1e-8, rel=1e-4)
     np.testing.assert_allclose(here.curvatures, np.sum(S**2, axis=1), rtol=1e-6)
@@ -104,10 +105,11 @@ def test_it_beats_uniform_and_d_optimal_rows_where_the_model_is_wrong():
     X, rng = normal_rows(5_000, 3), np.random.default_rng(1)
     y = np.sin(2 * X[:, 0]) + np.abs(X[:, 1]) + X[:, 1] * X[:, 2] + rng.normal(0, 0.2, 5_000)
     uniform = np.median([excess(X, y, rng.choice(5_000, 100, replace=False)) for _ in range(50)])
-    ours, extreme = (
-        OptimalSubsampler(100, criterion=c).fit(X).sample_indices_ for c in ("robust", "D")
+    pickers = [OptimalSubsampler(100, criterion="robust", random_state=seed) for seed in range(7)]
+    ours = np.median([excess(X, y, picker.fit(X).sample_indices_) for picker in pickers])
+    assert (
+        ours < uniform / 4 < uniform < excess(X, y, OptimalSubsampler(100).fit(X).sample_indices_)
     )
-    assert excess(X, y, ours) < uniform / 4 < uniform < excess(X, y, extreme)
 
 
 def test_less_lack_of_fit_means_less_variance_and_never_more_than_uniform_rows():

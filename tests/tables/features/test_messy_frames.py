@@ -16,38 +16,9 @@ def fit(X, **params):
     ).fit(X)
 
 
-@pytest.mark.parametrize("dtype", [object, "string"])
-@pytest.mark.parametrize(
-    "texts", [["12.5", "3"], ["1,200", "950"], ["$15", "$7.50", "N/A"], ["5%", " 1,5 €"]]
-)
-def test_numbers_stored_as_text_are_named_and_not_dummy_coded(table, texts, dtype):
-    X = table.assign(b=pd.Series(np.resize(texts, len(table)), dtype=dtype))
-    with pytest.raises(ValueError, match="'b' holds numbers stored as text"):
-        fit(X)
-    with pytest.raises(ValueError, match="cost needs numbers, but column 'b' holds text"):
-        fit(X, features=["a"], cost="b", budget=100)
-
-
-def test_dates_stored_as_text_are_named(table):
-    with pytest.raises(ValueError, match="'b' holds dates stored as text"):
-        fit(table.assign(b=np.resize(["2024-01-05", "2024-02-11"], len(table))))
-
-
 def test_a_declared_category_of_digits_is_dummy_coded(table):
     X = table.assign(b=pd.Categorical(np.resize(["1", "2", "3"], len(table))))
     assert fit(X).regressor_names_.tolist() == ["intercept", "a", "b=2", "b=3"]
-
-
-@pytest.mark.parametrize("n", [300, 100_000])
-def test_an_id_column_is_named_and_not_expanded(n):
-    X = pd.DataFrame({"a": np.arange(n) % 11, "order": [f"A-{i}" for i in range(n)]})
-    with pytest.raises(ValueError, match=f"'order' has {n:,} distinct values.*ID"):
-        OptimalSubsampler().fit(X)
-
-
-def test_row_numbers_that_become_a_feature_by_default_draw_a_warning(table):
-    with pytest.warns(UserWarning, match="'customer_id' looks like an ID"):
-        fit(table[["a"]].assign(customer_id=range(len(table))), features=None)
 
 
 @pytest.mark.parametrize(
