@@ -3,6 +3,7 @@
 import numpy as np
 
 from skaqua.solvers.methods import tuning
+from skaqua.solvers.search.feasibility import made_feasible
 from skaqua.solvers.search.state import Incumbent, Search
 from skaqua.solvers.search.tuning import FIRST_PATIENCE
 
@@ -17,7 +18,8 @@ def _conic_effort(search: Search, best: Incumbent) -> tuple[int, int]:
         is_worthwhile = gap > tuning.GAP_PER_ENTRY * t**2 and t <= tuning.MAX_COLUMNS
         nodes = np.clip(gap * tuning.NODES_PER_GAP, *tuning.NODE_RANGE)
         nodes *= min(1, tuning.FULL_NODES_COLUMNS / t)
-    if search.options.solver is None and not is_worthwhile:
+    # Under exact totals it seldom finds a second feasible design at all.
+    if search.options.solver is None and (search.moves_in_pairs or not is_worthwhile):
         return 0, 0
     return tuning.MIP_CORE + 2 * n_sides, int(nodes)
 
@@ -34,7 +36,7 @@ def _patience(search: Search, best: Incumbent) -> float:
 def auto(search: Search) -> tuple[Search, Incumbent]:
     """Round, then re-anchor the MICQP while the true criterion improves, then exchange."""
     best = search.exchanged(search.rounded(), FIRST_PATIENCE)
-    search, best = search.made_feasible(best)
+    search, best = made_feasible(search, best)
     if not best.feasible:
         return search, best
 
@@ -52,4 +54,5 @@ def auto(search: Search) -> tuple[Search, Incumbent]:
         if not search.is_done(best):
             search.monitor.limit_reached = "iteration_limit"
 
+    best = search.paired(best) if search.moves_in_pairs else best
     return search, search.exchanged(best, _patience(search, best))

@@ -24,6 +24,7 @@ from skaqua.solvers.relaxation.bound import relax
 from skaqua.solvers.search.exchange import AT_ONCE, StoppingRule, exchange
 from skaqua.solvers.search.gains import LocalGains, model_gains, true_gains, with_null
 from skaqua.solvers.search.neighbourhood import Neighbourhood
+from skaqua.solvers.search.pairs import PairedMoves, improve_in_pairs
 from skaqua.solvers.search.random_start import RandomStart, draw_feasible
 from skaqua.solvers.search.state import Search
 from skaqua.solvers.search.tuning import LOOSE_TOLERANCE
@@ -75,6 +76,8 @@ class LocalOptimiser:
         pool, loss, weights = self._start(start)
         if self._is_usable(pool, loss, weights):
             self.monitor.record("round", self.loss.value(loss(weights)))
+            if self.search.moves_in_pairs:
+                weights = self._paired(pool, loss, weights)
             weights = self._descend(pool, loss, weights)
             if weights.sum() <= tuning.FEW_ROWS * self.problem.whitening.rank:
                 weights = self._polish(pool, loss, weights)
@@ -142,7 +145,7 @@ class LocalOptimiser:
             stop = StoppingRule(patience, steps=steps)
             found = exchange(sub, model_gains(model), start, prices, stop, self.search.rng, monitor)
             tries = [] if found is None else [found]
-            if not moved and failures == 1 and has_sides:
+            if not moved and failures == 1 and has_sides and not self.search.moves_in_pairs:
                 # Constraints that tie points together allow no single exchange.
                 settings = MipSettings(tuning.TIED_NODES, tuning.TIED_GAP, start)
                 solver = self.search.options.solver
@@ -156,6 +159,19 @@ class LocalOptimiser:
             if failures > tuning.FAILURES or monitor.out_of_time():
                 break
         return weights
+
+    def _paired(self, pool: Points, loss: PoolLoss, weights: Array) -> Array:
+        """Lower the loss by pairs of exchanges."""
+        sub = self._all_free(pool, weights)
+        found = improve_in_pairs(
+            PairedMoves(sub, self.search.rng),
+            weights[sub.free],
+            lambda own: loss.expand(sub.lift(own)).slopes[sub.free],
+            lambda own: -loss(sub.lift(own)),
+            self.monitor,
+        )
+        self.monitor.record("exchange", self.loss.value(loss(sub.lift(found))))
+        return sub.lift(found)
 
     def _polish(self, pool: Points, loss: PoolLoss, weights: Array) -> Array:
         """Exchange on the loss itself."""

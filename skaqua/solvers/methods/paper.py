@@ -8,6 +8,7 @@ from skaqua.solvers.methods.auto import auto
 from skaqua.solvers.mip.scip import MipSettings
 from skaqua.solvers.relaxation.bound import settle
 from skaqua.solvers.search.exchange import StoppingRule
+from skaqua.solvers.search.feasibility import made_feasible
 from skaqua.solvers.search.gains import model_gains
 from skaqua.solvers.search.rounding import efficient_rounding
 from skaqua.solvers.search.state import Incumbent, Search
@@ -50,7 +51,7 @@ def all_points(search: Search) -> tuple[Search, Incumbent]:
         if search.is_done(best):
             break
     if not best.feasible:
-        return search.made_feasible(search.judge(best.weights))
+        return made_feasible(search, search.judge(best.weights))
     return search, best
 
 
@@ -62,7 +63,7 @@ def model_exchange(search: Search) -> tuple[Search, Incumbent]:
     found = search.judge(
         search.run_exchange(sub, gain_model, start.weights, StoppingRule(tuning.EXCHANGE_PATIENCE))
     )
-    search, best = search.made_feasible(found if found.beats(start) else start)
+    search, best = made_feasible(search, found if found.beats(start) else start)
     return search, search.exchanged(search.record("exchange", best), tuning.EXCHANGE_PATIENCE)
 
 

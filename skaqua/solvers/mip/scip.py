@@ -26,6 +26,8 @@ class MipSettings:
     start: Array | None = None
     dense: bool = False
     """Whether to state Q itself (the paper's IQP) in place of its factor S."""
+    first_only: bool = False
+    """Whether any feasible design will do."""
     floor: float = -np.inf
     """In a cone program, SCIP may discard whatever is worth less than this."""
 
@@ -152,6 +154,8 @@ def solve(
 ) -> Outcome:
     """Maximise the model over integer weights. Designs may stray by `SOLVER_TOLERANCE`."""
     scip, x = _state(sub, model, settings, monitor)
+    if settings.first_only:
+        scip.setParam("limits/solutions", 1)
     if model.S.size:
         _favour_branching(scip)
         # Asked for too tight a tolerance, the LP solver complains on stderr, past SCIP's silence.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -62,6 +63,15 @@ class Presolved:
         cancelling = np.minimum(-self.coefficient_range.low, self.coefficient_range.high) > 0
         scale = np.maximum(self.sides.magnitude(), self.units * cancelling)
         return tuning.FEASIBILITY_TOLERANCE * scale
+
+    @cached_property
+    def exact_totals(self) -> Array:
+        """A mask of the equalities that do more than count, such as an exact sum of prices."""
+        matrix, exact = self.start.sparse_sides(), self.sides.low == self.sides.high
+        columns = np.repeat(np.arange(len(exact)), np.diff(matrix.indptr))
+        return exact & np.isin(
+            np.arange(len(exact)), columns[np.abs(matrix.data) != self.units[columns]]
+        )
 
     def whiten(self, points: Points) -> Points:
         """Whiten points from `rows`, drop those that cannot be chosen, and make bounds finite."""

@@ -15,6 +15,7 @@ from skaqua.core.whitening import Centring, Whitening
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.relaxation.cliques import relax_with_cuts
+from skaqua.solvers.search.feasibility import made_feasible
 from skaqua.solvers.search.state import Search
 from skaqua.solvers.search.tuning import FIRST_PATIENCE, LOOSE_TOLERANCE, START_GAP
 
@@ -47,7 +48,7 @@ def draw_feasible(problem: Presolved, options: Options, monitor: Monitor) -> Ran
     quiet.bound, options = np.inf, replace(options, tol=LOOSE_TOLERANCE)
     state = relax_with_cuts(problem, START_GAP, quiet, rounds=0)
     search = Search(problem, state, options, quiet, np.random.default_rng(seed))
-    search, best = search.made_feasible(search.exchanged(search.rounded(), FIRST_PATIENCE))
+    search, best = made_feasible(search, search.exchanged(search.rounded(), FIRST_PATIENCE))
     state, used = search.relaxation, np.flatnonzero(best.weights)
     used = used[np.argsort(state.pool.ids[used])]
     rivals = state.pool.ids[np.argsort(-state.pricing.reduced_cost)]

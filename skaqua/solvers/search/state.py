@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from skaqua.core.arrays import Array, is_singular, smallest
-from skaqua.core.errors import InfeasibleError
 from skaqua.core.options import Options
 from skaqua.core.points import Points
 from skaqua.core.quadratic import Expansion, QuadraticModel, damping_of
@@ -22,6 +21,7 @@ from skaqua.solvers.relaxation.bound import Relaxation, on_pool
 from skaqua.solvers.search import tuning
 from skaqua.solvers.search.exchange import AT_ONCE, StoppingRule, exchange
 from skaqua.solvers.search.gains import GainModel, true_gains
+from skaqua.solvers.search.pairs import PairedMoves, improve_in_pairs
 from skaqua.solvers.search.rounding import round_apart, round_within_strata, spread_evenly
 
 
@@ -231,28 +231,31 @@ class Search:
             designs = sorted(designs, key=model)[-1:]
         return self.record("iqp" if dense else "conic", self.best_of(best, sub, designs))
 
-    def made_feasible(self, best: Incumbent) -> tuple[Search, Incumbent]:
-        """Widen the core until it holds an integer point, or is every row and provably does not."""
-        search, size = self, tuning.FIRST_CORE
-        while not best.feasible and not self.monitor.out_of_time():
-            n_rows = len(self.problem.rows)
-            if size > len(search.relaxation.pool) and n_rows <= tuning.MAX_WIDENED_ROWS:
-                search = search.on_all_rows()
-                extra = search.relaxation.pool.lower[len(best.weights) :]
-                best = search.judge(np.concatenate([best.weights, extra]))
-            state, sub = search.relaxation, search.core(best, size)
-            is_last, impossible = size > len(state.pool), True
-            if not self.problem.can_state(state.pool.ids[sub.free]):
-                break
-            if len(sub):
-                model = QuadraticModel.linear(state.expansion.scores(sub.F))
-                nodes = tuning.LAST_NODES if is_last else tuning.CORE_NODES
-                settings = MipSettings(nodes, tuning.FEASIBILITY_GAP)
-                outcome = integer.maximise(sub, model, settings, None, self.monitor)
-                best, impossible = search.best_of(best, sub, outcome.designs), outcome.infeasible
-            if is_last and impossible and n_rows <= tuning.MAX_WIDENED_ROWS:
-                raise InfeasibleError
-            if is_last:
-                break
-            size *= tuning.CORE_GROWTH
-        return search, best
+    @property
+    def moves_in_pairs(self) -> bool:
+        """Tell whether exact totals call for pairs of exchanges, and those can be used."""
+        problem = self.problem
+        is_large = len(problem.rows) > tuning.PAIRED_ROWS
+        return is_large and not problem.conflicts and bool(problem.exact_totals.any())
+
+    def widened(self, best: Incumbent) -> tuple[Search, Incumbent]:
+        """Extend the pool to every row, unless they are too many."""
+        if len(self.problem.rows) > tuning.MAX_WIDENED_ROWS:
+            return self, best
+        search = self.on_all_rows()
+        extra = search.relaxation.pool.lower[len(best.weights) :]
+        return search, search.judge(np.concatenate([best.weights, extra]))
+
+    def paired(self, best: Incumbent) -> Incumbent:
+        """Improve a feasible design by pairs of exchanges."""
+        if not best.feasible or is_singular(best.information) or self.is_done(best):
+            return best
+        sub, objective = self.core(best, len(best.weights), screen=False), self.problem.objective
+        weights = improve_in_pairs(
+            PairedMoves(sub, self.rng),
+            best.weights[sub.free],
+            lambda weights: objective.expand(sub.information(weights)).scores(sub.F),
+            lambda weights: objective.value(sub.information(weights)),
+            self.monitor,
+        )
+        return self.record("exchange", self.best_of(best, sub, [weights]))

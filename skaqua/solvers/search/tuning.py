@@ -36,3 +36,12 @@ REPAIR_GRACE = 0.3  # seconds past the deadline in which to find a first feasibl
 # Gains
 RANK_RIDGE = 1e-7  # makes singular designs comparable, so that exchanges can mend their rank
 LOST_RANK = 1e-9  # a determinant that falls to this share is 0 but for rounding
+
+# Pairs of exchanges, for exact totals
+PAIRED_ROWS = 200  # on fewer rows SCIP settles exact totals at once, and pairs are too few
+LISTED_EXCHANGES, LISTED_PAIRS = 100_000, 30_000  # a step then takes some tens of milliseconds
+KEY_ROUNDING = (
+    1e-10  # keys are sums of a few numbers near 1; a false match fails the check after it
+)
+PAIR_STEPS, NEAR_PAIRS = 150, 20  # the walk's length, and one in so many pairs is a step of it
+PAIR_ROUNDS, CHECKED_PAIRS = 25, 40  # the gains are spent by then
