@@ -3,7 +3,14 @@
 from importlib.metadata import version
 
 from skaqua import plot
-from skaqua.core.criteria import Criterion, CustomCriterion, IOptimal, Kiefer, Robust
+from skaqua.core.criteria import (
+    Criterion,
+    CustomCriterion,
+    IOptimal,
+    Kiefer,
+    Representative,
+    Robust,
+)
 from skaqua.core.design import Design, Step
 from skaqua.core.errors import InfeasibleError, SingularDesignError
 from skaqua.designs.api import approximate_design, exact_design
@@ -18,6 +25,7 @@ from skaqua.estimators.evaluation import Evaluation
 from skaqua.estimators.meta import SubsampledEstimator
 from skaqua.estimators.path import subsample_path
 from skaqua.estimators.sampler import OptimalSampler
+from skaqua.estimators.splitters import RepresentativeKFold, representative_split
 from skaqua.estimators.subsampler import OptimalSubsampler
 from skaqua.tables.constraints import Exclude, Include, Mean, Strata, Total
 from skaqua.tables.constraints.base import Constraint
@@ -40,6 +48,8 @@ __all__ = [
     "OptimalSampler",
     "OptimalSubsampler",
     "RefinedDesign",
+    "Representative",
+    "RepresentativeKFold",
     "Robust",
     "SingularDesignError",
     "Spacing",
@@ -54,6 +64,7 @@ __all__ = [
     "mixture_simplex",
     "plot",
     "refine_design",
+    "representative_split",
     "subsample_path",
     "symmetry_constraint",
 ]

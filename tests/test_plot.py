@@ -52,3 +52,25 @@ def test_a_default_fit_imports_no_optional_or_heavy_library():
         "print([m for m in ('cvxpy', 'matplotlib', 'dask', 'imblearn') if m in sys.modules])"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
+
+
+def test_distributions_lay_the_selection_over_the_table(table):
+    X = table[["a", "region"]].rename(columns={"a": "$a_$"})
+    picker = OptimalSubsampler(20, criterion="representative").fit(X)
+    numbers, labels = plot.plot_distributions(picker, X)
+    chosen = picker.transform(X)
+    np.testing.assert_array_equal(numbers.lines[1].get_xdata()[1:], np.sort(chosen["$a_$"]))
+    shares = X["region"].value_counts(normalize=True)
+    np.testing.assert_allclose([bar.get_width() for bar in labels.patches], shares)
+    np.testing.assert_allclose(
+        labels.lines[0].get_xdata(), chosen["region"].value_counts()[shares.index] / 20
+    )
+    numbers.figure.canvas.draw()  # a name that is no valid formula is drawn as text
+
+
+def test_the_other_plots_take_a_criterion_with_no_bound(table):
+    picker = OptimalSubsampler(20, criterion="representative").fit(table)
+    (line,) = plot.plot_convergence(picker).lines
+    assert line.get_ydata()[-1] == pytest.approx(picker.criterion_value_)
+    ax = plot.plot_path(subsample_path(picker, table, [5, 10]))
+    assert (ax.get_ylabel(), len(ax.lines[0].get_xdata())) == ("criterion value", 2)

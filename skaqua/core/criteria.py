@@ -10,12 +10,14 @@ from typing import Any, ClassVar
 import numpy as np
 
 from skaqua.core.arrays import Array, is_singular, square_root
-from skaqua.core.losses import Loss
+from skaqua.core.coordinates import TARGET_SCALE
+from skaqua.core.energy import EnergyLoss
+from skaqua.core.losses import Loss, LossInputs
+from skaqua.core.messages import shown
 from skaqua.core.misfit import RobustLoss, noise_variances
 from skaqua.core.objectives import KieferObjective, NumericObjective, Objective
-from skaqua.core.options import METHODS
+from skaqua.core.options import METHODS, is_number, require
 from skaqua.core.points import Points
-from skaqua.core.rows import Rows
 from skaqua.core.whitening import Whitening
 
 MAX_CUSTOM_PARAMETERS = 20
@@ -50,6 +52,10 @@ class Criterion:
     is_concave: ClassVar[bool] = True
     merges_copies: ClassVar[bool] = True
     """Whether equal rows may become one integer variable."""
+    fits_model: ClassVar[bool] = True
+    """If not, its loss gets the columns themselves, no rank is needed and no bound is proved."""
+    refuses_idle_options: ClassVar[bool] = False
+    """Whether an option that its search has no use for is an error, and not a warning."""
     methods: ClassVar[tuple[str, ...]] = METHODS
     """The methods that it can be asked for."""
 
@@ -66,6 +72,11 @@ class Criterion:
             )
         return NumericObjective(lambda M: self.value(whitening.restore_information(M)))
 
+    @property
+    def reads_target(self) -> bool:
+        """Whether it uses y."""
+        return False
+
     def encoded(self, encode: Callable[[Any], Array]) -> Criterion:
         """Return the criterion with any table that it holds turned into regressors."""
         return self
@@ -74,10 +85,8 @@ class Criterion:
         """Return the points on which `objective` bounds the criterion. `forward` whitens them."""
         return points
 
-    def loss(
-        self, rows: Rows, forward: Array, prior: Array, moments: Array, size: float, seed: int
-    ) -> Loss:
-        """Build the loss for designs of about `size` on these rows."""
+    def loss(self, inputs: LossInputs) -> Loss:
+        """Build the loss for one table."""
         raise NotImplementedError(f"{type(self).__name__} is not concave, so it must define loss.")
 
     def require_concave(self, function: str) -> None:
@@ -234,13 +243,53 @@ class Robust(Criterion):
         deviations = np.sqrt(noise_variances(points.F[:, 0] @ forward))
         return replace(points, F=points.F / deviations[:, None, None])
 
-    def loss(
-        self, rows: Rows, forward: Array, prior: Array, moments: Array, size: float, seed: int
-    ) -> Loss:
-        return RobustLoss(rows, forward, prior, moments, size, self.lack_of_fit, seed)
+    def loss(self, inputs: LossInputs) -> Loss:
+        return RobustLoss(inputs, self.lack_of_fit)
 
 
-_NAMED: dict[str, Criterion] = {"D": Kiefer(0), "A": Kiefer(1), "I": IOptimal(), "robust": Robust()}
+@dataclass(frozen=True)
+class Representative(Criterion):
+    """Least energy distance between the selection and the table, for any model.
+
+    The criterion value is that distance, so for this criterion alone lower is better. No bound is
+    proved. Columns are standardised, so their units do not matter.
+
+    Parameters
+    ----------
+    target_weight : float, default=1.0
+        Multiplies the coordinates of y, when `fit` is given one. 0 leaves it out.
+    """
+
+    target_weight: float = 1.0
+
+    is_concave = fits_model = merges_copies = False
+    refuses_idle_options = True
+    methods = ("auto",)
+
+    def __post_init__(self) -> None:
+        valid = is_number(self.target_weight) and 0 <= self.target_weight < np.inf
+        require(valid, "target_weight", "a finite number, 0 or more", self.target_weight)
+
+    @property
+    def reads_target(self) -> bool:
+        return self.target_weight > 0
+
+    def objective(self, whitening: Whitening, moments: Array) -> Objective:
+        """With the constant as the only regressor, this counts rows, and so settles the size."""
+        return Kiefer().objective(whitening, moments)
+
+    def loss(self, inputs: LossInputs) -> Loss:
+        parts = list(zip(inputs.measured, (1.0, TARGET_SCALE * self.target_weight), strict=False))
+        return EnergyLoss(parts, inputs.size, inputs.seed)
+
+
+_NAMED: dict[str, Criterion] = {
+    "D": Kiefer(0),
+    "A": Kiefer(1),
+    "I": IOptimal(),
+    "robust": Robust(),
+    "representative": Representative(),
+}
 
 
 def as_criterion(criterion: Any) -> Criterion:
@@ -252,6 +301,6 @@ def as_criterion(criterion: Any) -> Criterion:
     if callable(criterion) and not isinstance(criterion, type):
         return CustomCriterion(criterion)
     raise ValueError(
-        "criterion must be 'D', 'A', 'I', 'robust', a criterion object such as Kiefer(2), or a "
-        f"concave function of the information matrix, not {criterion!r}."
+        "criterion must be 'D', 'A', 'I', 'robust', 'representative', a criterion object such as "
+        f"Kiefer(2), or a concave function of the information matrix, not {shown(criterion)}."
     )

@@ -7,11 +7,29 @@ import numpy as np
 from scipy import sparse
 
 from skaqua.core.arrays import Array
+from skaqua.core.coordinates import Measurements
 from skaqua.core.points import Points
 from skaqua.core.quadratic import QuadraticModel
+from skaqua.core.rows import Rows
 
-_JITTER = 1e-10  # of the largest diagonal entry: lets a semidefinite kernel be factorised
 _KERNEL_ROWS = 2_000  # a side of the blocks in which a kernel is summed over groups
+
+
+@dataclass(frozen=True)
+class LossInputs:
+    """What a loss may be built from."""
+
+    rows: Rows
+    """The table's rows, before any grouping."""
+    forward: Array
+    """Whitens their regressors."""
+    prior: Array
+    moments: Array
+    measured: tuple[Measurements, ...]
+    """For a criterion that fits no model: the features, and then any targets."""
+    size: float
+    """About how many rows a design has."""
+    seed: int
 
 
 class LossExpansion(Protocol):
@@ -43,6 +61,14 @@ class PoolLoss(Protocol):
 class Loss(Protocol):
     """A criterion as it is built for one table."""
 
+    @property
+    def pool_size(self) -> int:
+        """How many rows to choose among."""
+
+    @property
+    def is_quadratic(self) -> bool:
+        """Whether its model is exact, and its kernel cheap enough to weigh every exchange."""
+
     def on(self, points: Points) -> PoolLoss:
         """Return the loss over points as they are in the problem's rows."""
 
@@ -56,8 +82,8 @@ class Loss(Protocol):
 def local_model(here: LossExpansion, free: Array, weights: Array) -> QuadraticModel:
     """Return the quadratic model of −log loss over some points, now at these weights."""
     Q, h = here.kernel(free, free), here.slopes[free]
-    Q[np.diag_indices_from(Q)] += _JITTER * np.diag(Q).max() + np.finfo(float).tiny
-    S = np.linalg.cholesky(Q)
+    values, vectors = np.linalg.eigh(Q)
+    S = vectors * np.sqrt(np.maximum(values, 0.0))
     return QuadraticModel(h, S, weights @ S, -float(h @ weights))
 
 

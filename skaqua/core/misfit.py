@@ -14,12 +14,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from skaqua.core.arrays import Array, is_singular
+from skaqua.core.coordinates import doubled_ranks
 from skaqua.core.errors import check_dense
+from skaqua.core.losses import LossInputs
 from skaqua.core.points import Points
-from skaqua.core.rows import Rows, draw
+from skaqua.core.rows import draw
 
 REFERENCE_ROWS = (20_000, 100_000)
 """Least and greatest size of the sample on which g is built. Between them it is ten times N."""
+
+POOL_ROWS, POOL_FACTOR = 2_000, 4  # rivals for each place; more hardly lower J
 
 LANDMARKS = 200
 COMPONENTS = 100
@@ -66,12 +70,7 @@ class _Coordinates:
         )
 
     def columns(self, values: Array) -> Array:
-        ranks = np.empty(values.shape)
-        for known, new, out in zip(self.ordered, values, ranks, strict=True):
-            # A sorted search stays in the cache. Ties share their mean rank.
-            order = np.argsort(new)
-            out[order] = known.searchsorted(new[order]) + known.searchsorted(new[order], "right")
-        return np.vstack([values, ranks]).T
+        return np.vstack([values, doubled_ranks(self.ordered, values)]).T
 
     def __call__(self, raw: Array) -> Array:
         return ((self.columns(raw.T[self.varying]) - self.centre) / self.scale).astype(np.float32)
@@ -181,21 +180,16 @@ class ExcessError:
 
 
 class RobustLoss:
-    """J as it is built for one table. `forward` whitens its rows."""
+    """J as it is built for one table."""
 
-    def __init__(
-        self,
-        rows: Rows,
-        forward: Array,
-        prior: Array,
-        moments: Array,
-        size: float,
-        variance: float,
-        seed: int,
-    ) -> None:
-        raw = draw(rows, int(np.clip(10 * size, *REFERENCE_ROWS)), seed + 3).F[:, 0]
-        self._misfit = Misfit.fit(raw, raw @ forward, moments, variance, seed)
-        self._forward, self._prior, self._moments = forward, prior, moments
+    is_quadratic = False
+
+    def __init__(self, inputs: LossInputs, variance: float) -> None:
+        self._forward, self._prior, self._moments = inputs.forward, inputs.prior, inputs.moments
+        n_reference = int(np.clip(10 * inputs.size, *REFERENCE_ROWS))
+        raw = draw(inputs.rows, n_reference, inputs.seed + 3).F[:, 0]
+        self._misfit = Misfit.fit(raw, raw @ self._forward, self._moments, variance, inputs.seed)
+        self.pool_size = max(POOL_ROWS, POOL_FACTOR * int(inputs.size))
 
     def on(self, points: Points) -> ExcessError:
         check_dense(len(points), 4 * LANDMARKS, "The robust criterion at this size")

@@ -36,6 +36,10 @@ class Points:
         """Numbers held for each point."""
         return self.F.shape[1] * self.F.shape[2] + self.dense.shape[1]
 
+    def ids_at(self, span: slice) -> Array:
+        """Return the ids at a slice."""
+        return self.ids[span]
+
     def take(self, index: Index) -> Points:
         """Return the points at a slice or at positions."""
         return Points(

@@ -13,6 +13,7 @@ from scipy.optimize import LinearConstraint
 
 from skaqua.core.arrays import Array, Index
 from skaqua.core.conflicts import Conflicts
+from skaqua.core.coordinates import Measurements
 from skaqua.core.criteria import Criterion
 from skaqua.core.errors import InfeasibleError
 from skaqua.core.groups import Groups
@@ -145,6 +146,8 @@ class Problem:
     """Whether collinear regressors are reduced to their column space rather than refused."""
     groups: Groups | None = None
     """The table's own rows, where each of `rows` is a group of them."""
+    measured: tuple[Measurements, ...] = ()
+    """For a criterion that fits no model. `rows` then hold the constant regressor alone."""
 
     @property
     def observations(self) -> Rows:

@@ -30,6 +30,9 @@ class Chunk(Protocol):
     def width(self) -> int:
         """Numbers held for each point."""
 
+    def ids_at(self, span: slice) -> Array:
+        """Return the ids of some points, at less cost than the points."""
+
     def take(self, index: Index) -> Points:
         """Return the points at a slice or at positions within this chunk."""
 
@@ -55,7 +58,7 @@ def blocks(chunk: Chunk) -> Iterator[Points]:
 
 def _where(rows: Rows, is_wanted: Callable[[Array], Array]) -> Points:
     def scan(chunk: Chunk) -> Points:
-        return Points.join([b.take(np.flatnonzero(is_wanted(b.ids))) for b in blocks(chunk)])
+        return chunk.take(np.flatnonzero(is_wanted(chunk.ids_at(slice(0, len(chunk))))))
 
     return rows.reduce(scan, Points.join)
 
@@ -65,6 +68,22 @@ def fetch(rows: Rows, ids: Array | None = None) -> Points:
     if ids is None:
         return rows.reduce(lambda chunk: chunk.take(slice(0, len(chunk))), Points.join)
     return _where(rows, lambda found: np.isin(found, ids))
+
+
+def all_ids(rows: Rows) -> Array:
+    """Return the id of every point."""
+    return rows.reduce(lambda chunk: chunk.ids_at(slice(0, len(chunk))), np.concatenate)
+
+
+def draw_ids(rows: Rows, size: int, seed: int) -> Array:
+    """Return the ids of a uniform sample of about `size` points."""
+    rate = size / len(rows)
+
+    def scan(chunk: Chunk) -> Array:
+        ids = chunk.ids_at(slice(0, len(chunk)))
+        return ids[uniform_hash(ids, seed) < rate]
+
+    return rows.reduce(scan, np.concatenate)
 
 
 def draw(rows: Rows, size: int, seed: int) -> Points:
@@ -84,6 +103,9 @@ class _MappedChunk:
     @property
     def width(self) -> int:
         return self.chunk.width
+
+    def ids_at(self, span: slice) -> Array:
+        return self.chunk.ids_at(span)
 
     def take(self, index: Index) -> Points:
         return self.change(self.chunk.take(index))
@@ -118,6 +140,9 @@ class _Run:
     @property
     def width(self) -> int:
         return self.whole.width
+
+    def ids_at(self, span: slice) -> Array:
+        return self.whole.ids_at(slice(self.start + span.start, self.start + span.stop))
 
     def take(self, index: Index) -> Points:
         if isinstance(index, slice):

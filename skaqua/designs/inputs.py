@@ -1,5 +1,6 @@
 """Checking a user's matrices and stating them as a problem."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ from scipy import sparse
 from scipy.optimize import LinearConstraint, milp
 
 from skaqua.core.arrays import Array
+from skaqua.core.coordinates import Measurements
 from skaqua.core.criteria import as_criterion, as_information_matrix
 from skaqua.core.errors import InfeasibleError, check_parameter_count, check_side_count
 from skaqua.core.options import is_number, require
@@ -153,10 +155,22 @@ def state_problem(
     columns = sparse.csr_array(A.T) if len(sides) else None
     strata, no_columns = np.zeros(n, dtype=np.intp), np.zeros((n, 0))
     points = Points(np.arange(n), centring.centre(F), lower, upper, strata, no_columns, columns)
+    criterion = as_criterion(criterion)
+    measured: tuple[Measurements, ...] = ()
+    if not criterion.fits_model:
+        require(
+            F.shape[1] == 1 and prior is None,
+            f"With {criterion!r}, F",
+            "of shape (n, m), with no prior",
+            F.shape,
+        )
+        measured = (Measurements(MemoryRows(points), np.ones(m, dtype=bool)),)
+        points, centring = replace(points, F=np.ones((n, 1, 1))), Centring(np.zeros(1))
     return Problem(
         rows=MemoryRows(points, n_jobs),
         centring=centring,
-        criterion=as_criterion(criterion),
+        measured=measured,
+        criterion=criterion,
         counts=Block("" if size is None else f"size={size}", counts),
         sides=tuple(blocks),
         prior=None if prior is None else as_information_matrix(prior, m, "prior"),

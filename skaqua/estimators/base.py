@@ -1,5 +1,6 @@
 """The engine that `OptimalSubsampler` and `OptimalSampler` share."""
 
+import warnings
 from inspect import signature
 from typing import Any, Self
 
@@ -9,12 +10,14 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from skaqua.core.arrays import Array
-from skaqua.core.criteria import as_criterion
+from skaqua.core.criteria import Criterion, as_criterion
+from skaqua.core.errors import InfeasibleError
 from skaqua.core.options import DEFAULT_MAX_ITER, Options, draw_seed
 from skaqua.core.problem import Problem
 from skaqua.estimators.evaluation import Evaluation, as_positions
 from skaqua.solvers import solve
 from skaqua.solvers.monitor import SERIAL_BLAS
+from skaqua.solvers.solution import Solution
 from skaqua.tables.constraints import report
 from skaqua.tables.constraints.parameters import gather_constraints
 from skaqua.tables.constraints.system import ConstraintSystem
@@ -25,6 +28,30 @@ from skaqua.tables.io.sources import Source
 from skaqua.tables.reading import AS_COLUMNS, read_dataset
 from skaqua.tables.settings import Settings
 from skaqua.tables.statement import nominal_coefficients, state_problem
+from skaqua.tables.targets import read_target, target_columns
+
+
+def _solve(
+    data: Dataset,
+    criterion: Criterion,
+    coefficients: Array | None,
+    target: Dataset | None,
+    options: Options,
+    keep_classes: bool,
+) -> tuple[Solution, ConstraintSystem]:
+    """Solve with a row of each rare class, or without if only that makes the request infeasible."""
+    problem, system = state_problem(data, criterion, coefficients, target, keep_classes)
+    try:
+        return solve.solve_exact(problem, options), system
+    except InfeasibleError:
+        if target is None:
+            raise
+        problem, plain = state_problem(data, criterion, coefficients, target, keep_classes=False)
+        if len(plain.sides) == len(system.sides):
+            raise
+    solution = solve.solve_exact(problem, options)
+    warnings.warn("The constraints leave no room for a row of every class of y.", stacklevel=4)
+    return solution, plain
 
 
 class BaseSubsampler(BaseEstimator):
@@ -106,7 +133,8 @@ class BaseSubsampler(BaseEstimator):
             params["criterion"] = criterion._changed(changes)
         return super().set_params(**params)
 
-    def _settings(self, features: Any) -> Settings:
+    def _settings(self, features: Any, y: Any = None) -> Settings:
+        criterion = as_criterion(self.criterion)
         return Settings(
             n_samples=self.n_samples,
             features=features,
@@ -117,6 +145,8 @@ class BaseSubsampler(BaseEstimator):
             family=self.family,
             noise_variance=self.noise_variance,
             groups=self.groups,
+            target=() if criterion.fits_model else tuple(target_columns(y)),
+            fits_model=criterion.fits_model,
         )
 
     def _options(self, seed: int) -> Options:
@@ -133,25 +163,38 @@ class BaseSubsampler(BaseEstimator):
         )
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Select the optimal rows of X. Only a GLM's pilot and a feature transformer look at y."""
+        """Select the optimal rows of X.
+
+        y is used by criterion="representative", for which it may also be the name of a column of
+        X, and by a GLM's pilot and a feature transformer. Otherwise it is ignored.
+        """
         self._fit(X, y)
         return self
 
-    def _fit(self, X: Any, y: Any, strict: bool = True) -> Source:
+    def _fit(
+        self,
+        X: Any,
+        y: Any,
+        strict: bool = True,
+        is_classes: bool | None = None,
+        keep_classes: bool = True,
+    ) -> Source:
         options = self._options(draw_seed(self.random_state))
         criterion = as_criterion(self.criterion)
         source, features, transformed = as_source(X, self.n_jobs), self.features, None
         if hasattr(self.features, "fit"):
             source.require_memory("A transformer as features", AS_COLUMNS)
-            reserved = self._settings(features).reserved(source.header)
-            fitted = fit_transformer(features, source.header, reserved, y, options.seed)
+            reserved = self._settings(features, y).reserved(source.header)
+            fitted = fit_transformer(
+                features, source.header, reserved, None if target_columns(y) else y, options.seed
+            )
             features = transformed = Transformed(*fitted)
         with SERIAL_BLAS:
-            data = read_dataset(source, self._settings(features))
+            data = read_dataset(source, self._settings(features, y))
             data.check_rows(strict)
             coefficients, pilot = nominal_coefficients(data, self.nominal_coef, y, options.seed)
-            problem, system = state_problem(data, criterion, coefficients)
-            solution = solve.solve_exact(problem, options)
+            target = self._target(data, y, is_classes)
+            solution, system = _solve(data, criterion, coefficients, target, options, keep_classes)
 
         header, encoding = source.header, data.encoding
         names = transformed.names(len(encoding.columns)) if transformed else None
@@ -160,7 +203,7 @@ class BaseSubsampler(BaseEstimator):
         self.n_groups_ = None if self.groups is None else int(solution.usage.counts.sum())
         self.efficiency_bound_ = solution.efficiency
         self.criterion_value_ = solution.value
-        self.information_matrix_ = solution.information
+        self.information_matrix_ = solution.information if criterion.fits_model else None
         self.regressor_names_ = np.array(encoding.named(names), dtype=object)
         self.prediction_variance_ = solution.prediction_variance
         self.uniform_equivalent_ = solution.uniform_size
@@ -181,10 +224,16 @@ class BaseSubsampler(BaseEstimator):
             "seed": options.seed,
             "columns": encoding.columns,
             "inputs": transformed and transformed.inputs,
+            "is_classes": is_classes,
             "report": report.build_report(system, solution.usage),
             "history": [tuple(step) for step in solution.history],
         }
         return source
+
+    def _target(self, data: Dataset, y: Any, is_classes: bool | None) -> Dataset | None:
+        if y is None or not as_criterion(self.criterion).reads_target:
+            return None
+        return read_target(data.source, y, self.missing, is_classes)
 
     def _read(self, X: Any) -> Dataset:
         """Read a table with the fitted encoding."""
@@ -200,7 +249,7 @@ class BaseSubsampler(BaseEstimator):
             features = Transformed(self.feature_transformer_, self._state.get("inputs"))
         return read_dataset(source, self._settings(features), self._state["columns"])
 
-    def _state_again(self, data: Dataset) -> tuple[Problem, ConstraintSystem]:
+    def _state_again(self, data: Dataset, y: Any = None) -> tuple[Problem, ConstraintSystem]:
         tied = [each for each in data.settings.constraints if each.constraint.is_positional]
         if tied and data.summary.fingerprint != self._state["fingerprint"]:
             raise ValueError(
@@ -212,7 +261,8 @@ class BaseSubsampler(BaseEstimator):
         if self.nominal_coef_ is not None:  # a new label is taken to act as the baseline does
             coefficients = np.zeros(data.encoding.width)
             coefficients[data.encoding.places(self._state["columns"])] = self.nominal_coef_
-        return state_problem(data, as_criterion(self.criterion), coefficients)
+        target = self._target(data, y, self._state.get("is_classes"))
+        return state_problem(data, as_criterion(self.criterion), coefficients, target, False)
 
     def _select(self, X: Any) -> Any:
         """Return the optimal rows of any table, and change no attribute."""
@@ -224,7 +274,7 @@ class BaseSubsampler(BaseEstimator):
                 return data.source.take(self.sample_indices_)
             return data.source.take(solve.solve_exact(self._state_again(data)[0], options).ids)
 
-    def evaluate(self, X: Any, rows: Any) -> Evaluation:
+    def evaluate(self, X: Any, rows: Any, y: Any = None) -> Evaluation:
         """Score rows that you picked from X against the same constraints and bound.
 
         Parameters
@@ -232,13 +282,15 @@ class BaseSubsampler(BaseEstimator):
         X : table
             The table to choose from, such as the fitted one.
         rows : positions, bool mask, pandas Index of labels, or DataFrame of rows from X
+        y : array-like or column name, optional
+            For criterion="representative". Give the y that `fit` had, to get comparable values.
         """
         check_is_fitted(self)
         options = self._options(self._state["seed"])
         with SERIAL_BLAS:
             data = self._read(X)
             positions = as_positions(rows, X, data.summary.n_rows)
-            problem, system = self._state_again(data)
+            problem, system = self._state_again(data, y)
             solution = solve.evaluate(problem, options, positions)
         lines = report.as_frame(report.build_report(system, solution.usage))
         return Evaluation(solution.value, solution.efficiency, solution.feasible, lines)
@@ -260,15 +312,21 @@ class BaseSubsampler(BaseEstimator):
         check_is_fitted(self)
         return pd.DataFrame(self._state["history"], columns=["stage", "value", "bound"])
 
-    def summary(self) -> None:
-        """Print the size, the criterion value, the bound and the constraint report."""
+    def _summary_lines(self) -> list[str]:
         check_is_fitted(self)
         name = self.criterion if isinstance(self.criterion, str) else type(self.criterion).__name__
         groups = "" if self.n_groups_ is None else f", in {self.n_groups_:,} groups"
-        print(
-            f"Selected {self.n_samples_:,} of {self._state['n_rows']:,} rows{groups}.\n"
+        bound = np.floor(self.efficiency_bound_ * 1e5) / 1e5
+        efficiency = f"at least {bound:.3%} of the best feasible selection (proved)"
+        if np.isnan(bound):
+            name, efficiency = f"{name} (energy distance, lower is better)", "no bound is proved"
+        return [
+            f"Selected {self.n_samples_:,} of {self._state['n_rows']:,} rows{groups}.",
             f"Criterion {name}: {self.criterion_value_:.6g}, "
-            f"worth about {self.uniform_equivalent_:,.0f} uniform rows.\n"
-            f"Efficiency: at least {np.floor(self.efficiency_bound_ * 1e5) / 1e5:.3%} of the best "
-            "feasible selection (proved).\n\n" + report.as_text(self.constraint_report_)
-        )
+            f"worth about {self.uniform_equivalent_:,.0f} uniform rows.",
+            f"Efficiency: {efficiency}.",
+        ]
+
+    def summary(self) -> None:
+        """Print the size, the criterion value, the bound and the constraint report."""
+        print(*self._summary_lines(), "", report.as_text(self.constraint_report_), sep="\n")

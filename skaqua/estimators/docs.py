@@ -10,10 +10,11 @@ _SHARED = """Parameters
         An exact size, or a fraction in (0, 1] of the usable rows. "auto" is whatever the
         constraints allow when they cap the size (counts per stratum, a budget), and otherwise
         min(n, max(100, 10m)) for n rows and m parameters.
-    criterion : {"D", "A", "I", "robust"}, criterion object or callable, default="D"
-        "D" and "A" estimate the coefficients best and "I" predicts best, if the model is true.
-        "robust" predicts best if it is only roughly true. See also `Kiefer`, `IOptimal`, `Robust`
-        and `CustomCriterion`.
+    criterion : str, criterion object or callable, default="D"
+        "D" and "A" estimate a linear model's coefficients best and "I" predicts best, if it is
+        true. "robust" predicts best if it is only roughly true. "representative" matches the
+        table's distribution, with y if one is given, and serves any model. See also `Kiefer`,
+        `IOptimal`, `Robust`, `Representative` and `CustomCriterion`.
     features : list of columns, transformer or callable, optional
         The model's features. The default is every column that no other parameter names, less IDs
         and free text. A transformer is cloned and fitted on the columns that no other parameter
@@ -78,17 +79,20 @@ _SHARED = """Parameters
     n_groups_ : int or None
         The number of their groups, with `groups`.
     efficiency_bound_ : float
-        A proved lower bound on their efficiency, against every feasible selection.
+        A proved lower bound on their efficiency, against every feasible selection. It is NaN for
+        "representative".
     criterion_value_ : float
-        Their criterion value Φ⁺. Larger is better.
+        Their criterion value Φ⁺. Larger is better, except that for "representative" it is the
+        energy distance.
     information_matrix_ : ndarray of shape (m, m)
         Σ ffᵀ over the selection, in the units of X, with GLM and noise weights. With collinear or
         constant columns it keeps all m rows and is singular, and the criterion is taken over its
-        nonzero eigenvalues.
+        nonzero eigenvalues. It is None for "representative".
     regressor_names_ : ndarray of str
         The names of its rows, intercept first.
     prediction_variance_ : float
-        The fitted values' mean variance over the eligible rows, for noise of variance 1.
+        The fitted values' mean variance over the eligible rows, for noise of variance 1. It is
+        NaN for "representative".
     uniform_equivalent_ : float
         How many uniform rows would be expected to reach the same criterion value.
     constraint_report_ : DataFrame

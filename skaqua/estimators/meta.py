@@ -119,8 +119,10 @@ class SubsampledEstimator(MetaEstimatorMixin, BaseEstimator):
             raise ValueError("estimator takes a precomputed kernel or distances, not rows of X.")
         check_target(X, y, type(self).__name__)
         params, subsampler = self._routed("fit", params), clone(self.subsampler)
+        kind = get_tags(self.estimator).estimator_type
+        is_classes = {"classifier": True, "regressor": False}.get(kind)
         # A penalised estimator can do with fewer rows than parameters, if those are all there are.
-        subsampler._fit(X, y, strict=False)
+        subsampler._fit(X, y, strict=False, is_classes=is_classes)
         n_rows, rows = row_count(X), subsampler.sample_indices_
         for name, value in params.items():
             if name.endswith("sample_weight") and row_count(value) not in (None, n_rows):

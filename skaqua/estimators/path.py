@@ -52,7 +52,7 @@ def subsample_path(
     n_jobs : int, optional
         Sizes to fit at once, through joblib.
     y : array-like, optional
-        Needed only for a GLM's pilot fit.
+        For criterion="representative", or a GLM's pilot fit.
 
     Returns
     -------

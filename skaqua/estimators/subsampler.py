@@ -13,6 +13,7 @@ from skaqua.core.options import require
 from skaqua.estimators.base import BaseSubsampler
 from skaqua.estimators.docs import with_shared_docs
 from skaqua.tables.io.containers import convert
+from skaqua.tables.targets import target_columns
 
 _CONTAINERS = ("default", "pandas", "polars")
 
@@ -56,13 +57,13 @@ class OptimalSubsampler(TransformerMixin, BaseSubsampler, auto_wrap_output_keys=
         """Return the optimal rows of X.
 
         For the fitted table, these are the stored ones. Any other table is solved afresh, with the
-        fitted encoding.
+        fitted encoding and, since there is no y, on its features alone.
         """
         return self._as_output(self._select(X))
 
     def fit_transform(self, X: Any, y: Any = None) -> Any:
         """Fit to X and return its optimal rows."""
-        if y is not None:
+        if y is not None and not target_columns(y):
             warnings.warn(
                 "OptimalSubsampler drops rows of X, but y is not subsampled. To fit a model to the "
                 "selected rows, use SubsampledEstimator, or OptimalSampler in imbalanced-learn's "

@@ -69,11 +69,11 @@ def describe(
         weights=observed[1],
         information=problem.whitening.restore_information(M),
         value=value,
-        efficiency=min(efficiency, 1.0) if feasible else efficiency,
+        efficiency=float(np.minimum(efficiency, 1.0)) if feasible else efficiency,
         feasible=feasible,
         status="optimal" if is_optimal else monitor.limit_reached or "feasible",
         history=tuple(monitor.history),
         usage=_usage(optimiser, points, weights, observed[0]),
-        prediction_variance=float(variance),
+        prediction_variance=float(variance) if problem.original.criterion.fits_model else np.nan,
         uniform_size=uniform_size,
     )

@@ -93,9 +93,10 @@ def _conclude(optimiser: Optimiser, points: Points, weights: Array) -> Solution:
     if solution.status.endswith("_limit"):
         parameter = "time_limit" if solution.status == "time_limit" else "max_iter"
         unit = 10**tuning.SHOWN_DECIMALS
+        proved = f", and its efficiency is at least {np.floor(solution.efficiency * unit) / unit}"
         warnings.warn(
-            f"The search stopped at {parameter}. The result is feasible, and its efficiency is at "
-            f"least {np.floor(solution.efficiency * unit) / unit}.",
+            f"The search stopped at {parameter}. The result is feasible"
+            f"{'' if np.isnan(solution.efficiency) else proved}.",
             ConvergenceWarning,
             stacklevel=4,
         )

@@ -41,7 +41,7 @@ class Dataset:
 
     def check_rows(self, strict: bool) -> None:
         """Fewer rows than parameters are an error if `strict`, and otherwise draw a warning."""
-        if (n := self.summary.n_eligible) < self.encoding.width:
+        if self.settings.fits_model and (n := self.summary.n_eligible) < self.encoding.width:
             message = (
                 f"X has {n} sample{'s' * (n != 1)} to choose from, which is fewer rows than the "
                 f"model's {self.encoding.width} parameters, so any selection is singular."
@@ -54,7 +54,13 @@ class Dataset:
 
     def trimmed(self) -> Dataset:
         """Make the share of rows with the highest leverage ineligible, unless they are required."""
-        rows, basis = self.rows(), self.whitening().forward
+        # Leverage is that of a model, even where the criterion fits none.
+        centres = [feature.centre or 0.0 for feature in self.summary.features]
+        modelled = replace(
+            self, encoding=replace(self.encoding, fit_intercept=True, centres=centres)
+        )
+        modelled = self if self.settings.fits_model else modelled
+        rows, basis = modelled.rows(), modelled.whitening().forward
 
         def scan(chunk: Chunk) -> Array:
             return np.hstack([[squared_norms(b.F, basis), b.ids] for b in blocks(chunk)])

@@ -50,6 +50,10 @@ class PartitionPoints:
     def __len__(self) -> int:
         return self._partition.n_rows if self._rows is None else len(self._rows)
 
+    def ids_at(self, span: slice) -> Array:
+        rows = np.arange(span.start, span.stop) if self._rows is None else self._rows[span]
+        return rows + self._offset
+
     def take(self, index: Index) -> Points:
         required, barred = self._partition.required, self._partition.barred
         rows = index if self._rows is None else self._rows[index]

@@ -120,8 +120,10 @@ def read_dataset(source: Source, settings: Settings, fitted: Coding | None = Non
     faults = [*faults, *summary.faults]
     refuse([*_gap_faults(summary, settings.missing, faults), *faults])
     _check_rows(summary)
-    fitted = fitted or fit_coding(plan, summary.features, settings.fit_intercept)
-    encoding = Encoding.of(fitted, settings.fit_intercept, summary.features)
+    fitted = fitted or fit_coding(
+        plan, summary.features, settings.has_intercept, settings.fits_model
+    )
+    encoding = Encoding.of(fitted, settings.has_intercept, summary.features)
     if settings.missing == "impute":
         numeric = [j for j in sorted(summary.feature_gaps) if fitted[j]["levels"] is None]
         encoding = replace(encoding, fills=medians(source, numeric))

@@ -17,15 +17,19 @@ FAMILIES = ("gaussian", "binomial", "poisson")
 
 @dataclass(frozen=True)
 class Settings:
-    n_samples: Any
-    features: Any
-    fit_intercept: bool
-    constraints: tuple[NamedConstraint, ...]
-    missing: str
-    trim: float
-    family: str
-    noise_variance: Hashable | None
+    n_samples: Any = "auto"
+    features: Any = None
+    fit_intercept: bool = True
+    constraints: tuple[NamedConstraint, ...] = ()
+    missing: str = "error"
+    trim: float = 0.0
+    family: str = "gaussian"
+    noise_variance: Hashable | None = None
     groups: Any = None
+    target: tuple[Hashable, ...] = ()
+    """The column of X that is y, if y is given by name."""
+    fits_model: bool = True
+    """If not, the features are only measured: every label has a dummy, and none is a parameter."""
 
     def __post_init__(self) -> None:
         size = self.n_samples
@@ -49,6 +53,18 @@ class Settings:
         require(is_number(self.trim) and 0 <= self.trim < 1, "trim", "in [0, 1)", self.trim)
         require(self.family in FAMILIES, "family", f"one of {FAMILIES}", self.family)
 
+        given = {"family": self.family != "gaussian", "fit_intercept": not self.fit_intercept}
+        given["noise_variance"] = self.noise_variance is not None
+        if not self.fits_model and (idle := [name for name in given if given[name]]):
+            raise ValueError(
+                f"This criterion fits no model, so these have no effect: {', '.join(idle)}. Leave "
+                "them at their defaults."
+            )
+
+    @property
+    def has_intercept(self) -> bool:
+        return self.fit_intercept and self.fits_model
+
     @property
     def group_keys(self) -> list[Hashable]:
         return [] if self.groups is None else as_keys(self.groups)
@@ -57,7 +73,11 @@ class Settings:
         """Return the columns that are no features by default, and the parameter that names each."""
         keys = [(k, each.parameter) for each in self.constraints for k in each.constraint.reads()]
         keys += [] if self.noise_variance is None else [(self.noise_variance, "noise_variance")]
-        return keys + [(key, "groups") for key in self.group_keys]
+        return (
+            keys
+            + [(key, "groups") for key in self.group_keys]
+            + [(key, "y") for key in self.target]
+        )
 
     def reserved(self, table: Table) -> frozenset[int]:
         """Return the positions of those columns."""

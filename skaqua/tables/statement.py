@@ -8,19 +8,22 @@ from typing import Any
 import numpy as np
 
 from skaqua.core.arrays import Array
+from skaqua.core.coordinates import Measurements
 from skaqua.core.criteria import Criterion
 from skaqua.core.errors import InfeasibleError
 from skaqua.core.groups import Groups
 from skaqua.core.messages import shown
 from skaqua.core.problem import Problem
-from skaqua.core.rows import MemoryRows, blocks, fetch
+from skaqua.core.rows import MemoryRows, all_ids, fetch
 from skaqua.solvers.presolve.whitening import gram
 from skaqua.tables.constraints.base import Context
-from skaqua.tables.constraints.system import ConstraintSystem, build_system
+from skaqua.tables.constraints.system import DEFAULT_SIZE, ConstraintSystem, build_system
 from skaqua.tables.dataset import Dataset
 from skaqua.tables.features import glm
+from skaqua.tables.features.encoding import CONSTANT
 from skaqua.tables.io.opening import as_source
 from skaqua.tables.reading import read_dataset
+from skaqua.tables.targets import rare_classes
 
 
 def nominal_coefficients(
@@ -41,7 +44,7 @@ def nominal_coefficients(
             "or pass y for a pilot fit."
         )
     target, rows = glm.read_target(y, family, data.summary.n_rows), data.rows()
-    ids = rows.reduce(lambda chunk: np.hstack([block.ids for block in blocks(chunk)]), np.hstack)
+    ids = all_ids(rows)
     pilot = glm.draw_pilot(target, ids[np.isfinite(target[ids])], family, encoding.width, seed)
     F = fetch(rows, pilot).F[:, 0]
     centred = glm.fit_pilot(F, target[pilot], family, data.whitening(), encoding.fit_intercept)
@@ -50,7 +53,9 @@ def nominal_coefficients(
 
 def _regressors(data: Dataset, table: Any) -> Array:
     """Code another table as this one is coded."""
-    bare = replace(data.settings, constraints=(), noise_variance=None, trim=0.0, groups=None)
+    bare = replace(
+        data.settings, constraints=(), noise_variance=None, trim=0.0, groups=None, target=()
+    )
     other = read_dataset(as_source(table), bare, data.encoding.columns)
     if other.encoding.width > data.encoding.width:
         new = [name for name in other.encoding.names if name not in data.encoding.names]
@@ -58,12 +63,8 @@ def _regressors(data: Dataset, table: Any) -> Array:
     return fetch(other.rows()).F[:, 0] @ other.encoding.centring.matrix(+1)
 
 
-def state_problem(
-    data: Dataset, criterion: Criterion, coefficients: Array | None
-) -> tuple[Problem, ConstraintSystem]:
-    """State the problem on a table's eligible rows."""
-    data = data.trimmed() if data.settings.trim else data
-    settings, summary, centring = data.settings, data.summary, data.encoding.centring
+def _system(data: Dataset, m: int) -> ConstraintSystem:
+    settings, summary = data.settings, data.summary
     if not (n := summary.n_selectable):
         raise InfeasibleError(
             "Exclude leaves no row of X to select."
@@ -74,17 +75,47 @@ def state_problem(
         (each.constraint, Context(each.parameter, each.title, tally, summary.n_rows, n))
         for each, tally in zip(settings.constraints, summary.tallies, strict=True)
     ]
-    m, unit = data.encoding.width, "rows" if settings.groups is None else "groups"
-    system = build_system(settings.n_samples, stated, summary.n_units, summary.n_required, m, unit)
+    unit = "rows" if settings.groups is None else "groups"
+    return build_system(settings.n_samples, stated, summary.n_units, summary.n_required, m, unit)
+
+
+def state_problem(
+    data: Dataset,
+    criterion: Criterion,
+    coefficients: Array | None,
+    target: Dataset | None = None,
+    keep_classes: bool = True,
+) -> tuple[Problem, ConstraintSystem]:
+    """State the problem on a table's eligible rows."""
+    data, measured = data.trimmed() if data.settings.trim else data, []
+    if not criterion.fits_model:
+        measured = [
+            Measurements(each.rows(), each.encoding.is_number) for each in (data, target) if each
+        ]
+        data = replace(data, encoding=CONSTANT)
+    settings, centring, system = (
+        data.settings,
+        data.encoding.centring,
+        _system(data, data.encoding.width),
+    )
     model = None if coefficients is None else (settings.family, centring.matrix(+1) @ coefficients)
     is_weighted = model is not None or settings.noise_variance is not None
     rows, groups = data.rows(system=system, glm=model), None
+    size = min(system.size.limits.high[0], system.counts[0].limits.high.sum())
+    size = (
+        (size if np.isfinite(size) else DEFAULT_SIZE)
+        * data.summary.n_selectable
+        / data.summary.n_units
+    )
+    if keep_classes and target and (rare := rare_classes(target, size)):
+        rows, system = rare.counted(rows), replace(system, sides=[(rare.block, -1), *system.sides])
     if settings.groups is not None:
         groups = Groups(rows, data.source.scan(attrgetter("owner"), np.concatenate))
         rows = MemoryRows(groups.points())
     problem = Problem(
         rows=rows,
         groups=groups,
+        measured=tuple(measured),
         centring=centring,
         criterion=criterion.encoded(partial(_regressors, data)),
         counts=system.counts[0],

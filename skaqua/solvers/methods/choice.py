@@ -48,9 +48,11 @@ def choose_optimiser(criterion: Criterion, options: Options) -> type[Optimiser]:
         )
     optimiser: type[Optimiser] = ConcaveOptimiser if criterion.is_concave else LocalOptimiser
     if unused := optimiser.unused(options):
-        warnings.warn(
+        message = (
             f"With method={options.method!r} and {type(criterion).__name__}, these have no "
-            f"effect: {', '.join(unused)}. Leave them at their defaults.",
-            stacklevel=4,
+            f"effect: {', '.join(unused)}. Leave them at their defaults."
         )
+        if criterion.refuses_idle_options:
+            raise ValueError(message)
+        warnings.warn(message, stacklevel=4)
     return optimiser

@@ -23,12 +23,4 @@ FLOOR_MARGIN, LEAST_FLOOR = 2e-5, 1e-6  # the cutoff lies below the incumbent, a
 
 # The local search
 BOUND_TOLERANCE = 1e-2  # its bound is loose anyway
-POOL_ROWS, POOL_FACTOR = 2_000, 4  # rivals for each place; more hardly lower the loss
 SUPPORT = 1e-3  # a smaller weight is a trace of the interior-point method
-ANCHORS, ROWS_PER_ANCHOR = 60, 20  # the loss levels off after so many, plus one for so many rows
-MODEL_PAIRS = 10_000  # a model on more points costs more to factorise than it gains
-TRUSTED_SHARE, SHRINK, FAILURES = 8, 3, 3  # an eighth of the rows move at one anchor, then fewer
-MODEL_PATIENCE, SIDES_PATIENCE = 2, 20  # only side constraints make detours worthwhile
-TIED_NODES, TIED_GAP = 20, 1e-2  # SCIP need only show a way out of a tied start
-LEAST_GAIN = 1e-4  # a smaller relative gain does not repay another anchor
-FEW_ROWS, POLISH_PATIENCE = 6, 90  # with so few rows a parameter, the model is a poor judge

@@ -6,6 +6,7 @@ designs are seldom one feasible exchange apart. The same rule repairs an infeasi
 feasible designs of full rank are returned.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +15,7 @@ from skaqua.core.arrays import Array, smallest
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.subproblem import Subproblem
 from skaqua.solvers.search import tuning
-from skaqua.solvers.search.gains import GainModel, LocalGains
+from skaqua.solvers.search.gains import GainModel
 from skaqua.solvers.search.neighbourhood import Neighbourhood
 
 
@@ -33,15 +34,19 @@ AT_ONCE = StoppingRule(patience=0, goal=-np.finfo(float).max)
 """Stop at the first feasible design of full rank."""
 
 
-def _judge(here: LocalGains, gains: Array, merits: Array, out: Array, into: Array) -> Array:
+def _less_taboo(merits: Array, no_exit: Array, no_entry: Array) -> Array:
+    merits[no_exit] -= tuning.TABOO
+    merits[:, no_entry] -= tuning.TABOO * ~no_exit[:, None]
+    return merits
+
+
+def _judge(check: Callable[[int, int], float], merits: Array, out: Array, into: Array) -> Array:
     """Return true gains for the most promising exchanges, and rule out the rest."""
-    if here.check is None:
-        return gains
-    judged = np.full(gains.shape, -np.inf)
+    judged = np.full(merits.shape, -np.inf)
     for move in smallest(-merits.ravel(), tuning.CHECKED):
         o, i = divmod(int(move), len(into))
         if np.isfinite(merits[o, i]):
-            judged[o, i] = here.check(out[o], into[i])
+            judged[o, i] = check(out[o], into[i])
     return judged
 
 
@@ -53,13 +58,14 @@ def exchange(
     stop: StoppingRule,
     rng: np.random.Generator,
     monitor: Monitor,
+    pairs: int = tuning.PAIRS,
 ) -> Array | None:
     """Return the best feasible design that the search meets, or None if it meets none.
 
     `prices` are the relaxation's, for one unit of each side constraint. They guide the shortlist
     and set the scale of the penalties.
     """
-    moves, k = Neighbourhood(sub), len(sub)
+    moves, k = Neighbourhood(sub, pairs), len(sub)
     weights, best = start.copy(), None
     best_merit, least_excess, idle, stalled, kicks, step = -np.inf, np.inf, 0.0, 0, 0, 0
     size = max(start.sum() + sub.held.sum(), 1.0)
@@ -96,25 +102,25 @@ def exchange(
         if not len(out) or not len(into):
             return best
         gains = here.gains(out, into)
-        gains[moves.barred(out, into, shrinks, grows)] = -np.inf
-        fines, at_risk = np.zeros(()), 0
-        if len(used):
-            fines, at_risk = moves.fines(used, out, into, penalties)
+        moves.bar(gains, out, into, shrinks, grows)
+        fines, at_risk = moves.fines(used, out, into, penalties)
         if moves.conflicts is not None:
             fines = fines + penalties[d] * moves.clashes(weights, overshoot[d], out, into)
-        taboo = tuning.TABOO * ((no_exit[out, None] > step) | (no_entry[into] > step))
-        gains = _judge(here, gains, gains - fines - taboo, out, into)
+        is_taboo = no_exit[out] > step, no_entry[into] > step
+        if here.check is not None:
+            gains = _judge(here.check, _less_taboo(gains - fines, *is_taboo), out, into)
 
         # A feasible exchange that sets a record is always taken, taboo or not.
-        merits = np.where(fines, -np.inf, gains)
-        if here.merit == -np.inf or here.merit + merits.max() <= best_merit + tuning.RECORD:
-            merits = gains - fines - taboo
+        merits = np.where(fines, -np.inf, gains) if fines.ndim else gains
+        move = int(merits.argmax())
+        if here.merit == -np.inf or here.merit + merits.flat[move] <= best_merit + tuning.RECORD:
             if kicks:
-                merits = np.where(gains > -1.0, rng.random(gains.shape), gains) - fines - taboo
-                kicks -= 1
-        o, i = divmod(int(merits.argmax()), len(into))
-        if merits[o, i] == -np.inf:
+                gains, kicks = np.where(gains > -1.0, rng.random(gains.shape), gains), kicks - 1
+            merits = _less_taboo(gains - fines, *is_taboo)
+            move = int(merits.argmax())
+        if merits.flat[move] == -np.inf:
             return best
+        o, i = divmod(move, len(into))
         weights[out[o] : out[o] + 1] -= 1
         weights[into[i] : into[i] + 1] += 1
         no_entry[out[o]] = (

@@ -60,6 +60,27 @@ def model_gains(model: QuadraticModel) -> GainModel:
     return gains_at
 
 
+def kernel_gains(h: Array, Q: Array, origin: Array) -> GainModel:
+    """Exchange on the model hᵀδ − δᵀQδ, where δ is the change from the weights `origin`."""
+    h, Q = with_null(h), np.pad(Q, (0, 1))
+    diagonal = Q.diagonal()
+
+    def gains_at(weights: Array) -> LocalGains:
+        moved = np.flatnonzero(weights != origin)
+        change = (weights - origin)[moved]
+        slopes = h - 2 * (change @ Q[moved])
+
+        def gains(out: Array, into: Array) -> Array:
+            cross = 2 * Q[out].take(into, axis=1)
+            cross += (slopes - diagonal)[into]
+            cross -= (slopes + diagonal)[out, None]
+            return cross
+
+        return LocalGains(float(change @ (h + slopes)[moved]) / 2, slopes, gains)
+
+    return gains_at
+
+
 def _checked_gains(sub: Subproblem, objective: Objective, anchor: Expansion) -> GainModel:
     """Let the quadratic model propose exchanges, and the true criterion judge them."""
     propose, F = model_gains(anchor.model(sub.F, sub.prior, LOG_VERSION)), with_null(sub.F)

@@ -19,6 +19,7 @@ class Neighbourhood:
         self.A = with_null(sub.A)
         self.sides = sub.sides.widened(sub.tolerance)
         self.pairs = min(pairs, tuning.PAIR_ENTRIES // max(len(sub.sides), 1))
+        self._can_repeat = bool(np.any(sub.upper - sub.lower > 1))
         self.conflicts = None
         if sub.conflicts is not None:
             self.conflicts = sparse.block_diag([sub.conflicts[0], [[0.0]]], format="csr")
@@ -26,7 +27,7 @@ class Neighbourhood:
 
     def overshoot(self, weights: Array, used: Array) -> Array:
         """Return how far each side constraint is broken, and last the pairs in conflict, if any."""
-        beyond = used - np.clip(used, self.sides.low, self.sides.high)
+        beyond = used - np.minimum(np.maximum(used, self.sides.low), self.sides.high)
         if self.conflicts is None:
             return beyond
         return np.append(beyond, weights @ (self._load(weights) + self._with_held)[:-1] / 2)
@@ -88,18 +89,26 @@ class Neighbourhood:
         out = out[smallest(slopes[out] - best[self.strata[out]], n_out)]
         return out, into[smallest(worst[self.strata[into]] - slopes[into], self.pairs // len(out))]
 
-    def barred(self, out: Array, into: Array, shrinks: Array, grows: Array) -> Array:
-        """Return which exchanges change nothing or would break a count."""
-        source, target = self.strata[out, None], self.strata[into]
-        return (out[:, None] == into) | ((source != target) & ~(shrinks[source] & grows[target]))
+    def bar(self, gains: Array, out: Array, into: Array, shrinks: Array, grows: Array) -> None:
+        """Rule out the exchanges that change nothing or would break a count."""
+        if self._can_repeat:
+            gains[out[:, None] == into] = -np.inf
+        if len(self.starts) > 2 or shrinks[0] or grows[0]:
+            source, target = self.strata[out, None], self.strata[into]
+            gains[(source != target) & ~(shrinks[source] & grows[target])] = -np.inf
+            gains[np.ix_(out == len(self.sub), into == len(self.sub))] = -np.inf
 
     def fines(self, used: Array, out: Array, into: Array, penalties: Array) -> tuple[Array, int]:
         """Return the penalty after each exchange, and how many constraints were at risk."""
+        if not len(used):
+            return np.zeros(()), 0
         leaving, entering = self.A[out], self.A[into]
         risky = np.flatnonzero(
             (used + entering.max(axis=0) - leaving.min(axis=0) > self.sides.high)
             | (used + entering.min(axis=0) - leaving.max(axis=0) < self.sides.low)
         )
+        if not len(risky):
+            return np.zeros(()), 0
         after = (used - leaving).T[risky, :, None] + entering.T[risky, None, :]
         low, high = self.sides.low[risky, None, None], self.sides.high[risky, None, None]
         after -= np.clip(after, low, high)

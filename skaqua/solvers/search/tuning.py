@@ -45,3 +45,16 @@ KEY_ROUNDING = (
 )
 PAIR_STEPS, NEAR_PAIRS = 150, 20  # the walk's length, and one in so many pairs is a step of it
 PAIR_ROUNDS, CHECKED_PAIRS = 25, 40  # the gains are spent by then
+
+# Descent on a loss
+ANCHORS, ROWS_PER_ANCHOR = 60, 80  # the loss levels off after so many, plus one for so many rows
+MODEL_PAIRS = 10_000  # a model on more points costs more to factorise than it gains
+TRUSTED_SHARE, SHRINK, FAILURES = 8, 3, 3  # an eighth of the rows move at one anchor, then fewer
+MODEL_PATIENCE, SIDES_PATIENCE = 2, 20  # only side constraints make detours worthwhile
+TIED_NODES, TIED_GAP = 20, 1e-2  # SCIP need only show a way out of a tied start
+LEAST_GAIN = 1e-4  # a smaller relative gain does not repay another anchor
+FEW_ROWS, POLISH_PATIENCE = 6, 90  # with so few rows a parameter, the model is a poor judge
+FEW_POINTS = 60  # on so few, exchange on the loss itself is cheap, and finds the optimum as a rule
+SWEEPS, SWEEP_PATIENCE = 8, 3  # later sweeps gain under a hundredth
+SWEEP_BATCH, SWEEP_RIVALS = 64, 192  # selected points in a batch, and the rivals that they bring
+SWEPT_BATCHES = 32  # a third of a second's worth; a design that needs more is good already

@@ -21,7 +21,9 @@ def _ordered(levels: frozenset[Any]) -> list[Any]:
     return in_order(levels - {None}) + [None] * (None in levels)
 
 
-def fit_coding(plan: Coding, features: list[FeatureSummary], fit_intercept: bool) -> Coding:
+def fit_coding(
+    plan: Coding, features: list[FeatureSummary], fit_intercept: bool, has_baselines: bool
+) -> Coding:
     """Give the columns of a plan their levels and baselines."""
     columns: Coding = []
     has_constant = fit_intercept
@@ -32,10 +34,11 @@ def fit_coding(plan: Coding, features: list[FeatureSummary], fit_intercept: bool
         )
         if levels is not None:
             warn_of_near_twins(feature.key, filter(lambda level: level is not None, levels))
-            has_constant = True
+            has_constant = has_baselines
     widest = max(columns, key=_width)
     advice = f"Column {shown(widest['key'])} alone gives {_width(widest)}."
-    check_parameter_count(fit_intercept + sum(map(_width, columns)), advice)
+    if has_baselines:
+        check_parameter_count(fit_intercept + sum(map(_width, columns)), advice)
     return columns
 
 
@@ -91,12 +94,19 @@ class Encoding:
         return names
 
     @property
+    def is_number(self) -> Array:
+        """A mask of the features' regressors that are no dummies."""
+        return np.repeat([c["levels"] is None for c in self.columns], [*map(_width, self.columns)])
+
+    @property
     def centring(self) -> Centring:
-        offsets = np.repeat(self.centres, [*map(_width, self.columns)])
+        offsets = np.repeat(self.centres, np.array([*map(_width, self.columns)], dtype=int))
         return Centring(np.concatenate([np.zeros(int(self.fit_intercept)), offsets]))
 
     def regressors(self, features: list[Feature], matrix: Any) -> Callable[[Index, int], Array]:
         """Return the function from k rows of a partition to their centred regressors, as (m, k)."""
+        if not self.columns:
+            return lambda rows, k: np.ones((1, k))
         lookups = [
             each.values.lookup(column["levels"]) if isinstance(each.values, Labels) else None
             for each, column in zip(features, self.columns, strict=True)
@@ -128,3 +138,7 @@ class Encoding:
             return filled(F)
 
         return encode
+
+
+CONSTANT = Encoding([], True, [])
+"""The intercept alone."""

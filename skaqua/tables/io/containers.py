@@ -185,6 +185,20 @@ def row_count(data: Any) -> int | None:
     return row_count(np.asarray(data)) if hasattr(data, "__array__") else None
 
 
+def as_table(y: Any) -> Any:
+    """Return a target of one or more columns as a table."""
+    if sparse.issparse(y):
+        return y.toarray()
+    if len(getattr(y, "shape", ())) == 2:
+        return y
+    if hasattr(y, "to_frame"):
+        return y.to_frame()
+    values = np.asarray(y)
+    return values.astype(object if values.dtype.kind in "US" else values.dtype).reshape(
+        len(values), -1
+    )
+
+
 def take_rows(data: Any, positions: Array) -> Any:
     """Return a copy of some rows, in the container they came in."""
     return container_of(data).take(positions)

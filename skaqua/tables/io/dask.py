@@ -1,6 +1,6 @@
 """A Dask DataFrame as a source: passes run on the workers, and only their results come back."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 from dask import compute, delayed
-from dask.dataframe import DataFrame
+from dask.dataframe import DataFrame, Series
 from pandas.util import hash_pandas_object
 
 from skaqua.core.arrays import Array
@@ -119,6 +119,12 @@ class DaskSource(Source):
     def scan(self, function: Callable[[Any], T], merge: Callable[[list[T]], T]) -> T:
         each = zip(self._readers, self._frames, strict=True)
         return _fold([_task(_apply, read, function)(frame) for read, frame in each], merge)
+
+    def beside(self, y: Any, names: list[Hashable]) -> Source:
+        if not names and not isinstance(y, Series):
+            raise TypeError("On Dask, y must be a column of X, or the name of one.")
+        # Assigning lines the target up with the rows of X.
+        return DaskSource(self._X[names] if names else self._X.assign(y=y)[["y"]])
 
     def take(self, positions: Array) -> pd.DataFrame:
         # Dask fuses partitions when few columns are read, so those of X itself may be others.

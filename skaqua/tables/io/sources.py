@@ -1,12 +1,14 @@
 """Where a table lives. A source reads its partitions and makes passes over them."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any, Protocol, TypeVar
 
 from skaqua.core.arrays import Array
 from skaqua.core.rows import Chunk, MemoryRows, Rows
-from skaqua.tables.io.containers import take_rows
+from skaqua.tables.io.containers import as_table, row_count, take_rows
 from skaqua.tables.io.table import Table
 
 T = TypeVar("T")
@@ -42,6 +44,10 @@ class Source(ABC):
     def rows(self, as_chunk: Callable[[Any, int], Chunk], counts: list[int]) -> Rows:
         """Return `counts` points from each partition, which `as_chunk` gets with its offset."""
 
+    @abstractmethod
+    def beside(self, y: Any, names: list[Hashable]) -> Source:
+        """Return the source of values for each row: these columns of the table, or else y."""
+
     def revise(self, change: Callable[[Any], Any]) -> Any:
         """Change the one partition of a table in memory, and return it."""
         raise NotImplementedError
@@ -69,6 +75,13 @@ class MemorySource(Source):
 
     def rows(self, as_chunk: Callable[[Any, int], Chunk], counts: list[int]) -> Rows:
         return MemoryRows(as_chunk(self._partition, 0), self._n_jobs)
+
+    def beside(self, y: Any, names: list[Hashable]) -> Source:
+        if names:
+            y = self.header.container.select([self.header.locate(name, "y") for name in names])
+        if row_count(y) != self.header.n_rows:
+            raise ValueError(f"X has {self.header.n_rows} rows, but y has {row_count(y)}.")
+        return MemorySource(as_table(y), self._n_jobs)
 
     def revise(self, change: Callable[[Any], Any]) -> Any:
         self._partition = change(self._partition)

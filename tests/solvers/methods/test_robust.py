@@ -73,9 +73,9 @@ def test_the_models_curvature_is_that_of_the_variance_under_equal_noise(error):
 def test_every_constraint_kind_holds_and_the_bound_is_true(monkeypatch):
     losses, build = [], Robust.loss
 
-    def keep(criterion, rows, *args):
-        loss = build(criterion, rows, *args)
-        losses.append(loss.on(fetch(rows)))
+    def keep(criterion, inputs):
+        loss = build(criterion, inputs)
+        losses.append(loss.on(fetch(inputs.rows)))
         return loss
 
     monkeypatch.setattr(Robust, "loss", keep)
