@@ -1,6 +1,9 @@
 """The subsampling rules that skaqua is compared with. Each returns row positions."""
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
+from sklearn.cluster import KMeans
+from sklearn.metrics import pairwise_distances
 
 
 def with_intercept(X):
@@ -52,3 +55,32 @@ def iboss(X, size, rng):
         order = np.argpartition(X[left, j], [low, len(left) - 1 - high])
         taken[left[order[:low]]] = taken[left[order[len(left) - high :]]] = True
     return np.flatnonzero(taken)
+
+
+def kennard_stone(X, size, rng):
+    """Start from the two rows furthest apart, and keep adding the row furthest from all so far."""
+    distances = pairwise_distances(X)
+    chosen = list(np.unravel_index(distances.argmax(), distances.shape))
+    nearest = distances[chosen].min(axis=0)
+    while len(chosen) < size:
+        nearest[chosen] = -1
+        chosen.append(nearest.argmax())
+        nearest = np.minimum(nearest, distances[chosen[-1]])
+    return np.array(chosen)
+
+
+def k_means(X, size, rng):
+    """A different row next to each of the centres."""
+    distinct = min(size, len(np.unique(X, axis=0)))
+    centres = KMeans(distinct, n_init=1, random_state=rng.integers(2**31)).fit(X).cluster_centers_
+    return linear_sum_assignment(pairwise_distances(np.resize(centres, (size, X.shape[1])), X))[1]
+
+
+def twin(X, size, rng):
+    """Vakayil and Joseph's twinning. It takes one row in a whole number, so a few may be cut."""
+    import twinning
+
+    rows = twinning.twin(
+        np.ascontiguousarray(X), max(len(X) // size, 2), u1=int(rng.integers(len(X)))
+    )
+    return rows[:size].astype(int)

@@ -8,6 +8,7 @@ from numbers import Integral, Real
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy.special import logsumexp
 
 from skaqua.core.arrays import Array, is_singular, square_root
 from skaqua.core.coordinates import TARGET_SCALE
@@ -81,6 +82,20 @@ class Criterion:
         """Return the criterion with any table that it holds turned into regressors."""
         return self
 
+    @property
+    def can_be_reduced(self) -> bool:
+        """Whether it defines `widened`, and holds nothing in the model's terms but `points`."""
+        return False
+
+    @property
+    def points(self) -> Array | None:
+        """The regressors that it holds, once it is encoded."""
+        return None
+
+    def widened(self, value: float, kept: int, m: int, alpha: float) -> float:
+        """Return the value over m parameters, of which all but `kept` have only the penalty."""
+        raise NotImplementedError
+
     def bounding(self, points: Points, forward: Array) -> Points:
         """Return the points on which `objective` bounds the criterion. `forward` whitens them."""
         return points
@@ -124,6 +139,18 @@ class Kiefer(Criterion):
     def objective(self, whitening: Whitening, moments: Array) -> Objective:
         return KieferObjective(int(self.p), whitening.coefficients(), whitening.log_volume())
 
+    @property
+    def can_be_reduced(self) -> bool:
+        return True
+
+    def widened(self, value: float, kept: int, m: int, alpha: float) -> float:
+        if not 0 < value < np.inf:
+            return value
+        logs, shares = np.log([value, alpha]), np.array([kept, m - kept]) / m
+        return float(
+            np.exp(logsumexp(-self.p * logs, b=shares) / -self.p if self.p else shares @ logs)
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class IOptimal(Criterion):
@@ -154,6 +181,17 @@ class IOptimal(Criterion):
         except ValueError as error:
             raise ValueError(f"IOptimal's region cannot be read as X is: {error}") from error
 
+    @property
+    def can_be_reduced(self) -> bool:
+        return self.moments is None
+
+    @property
+    def points(self) -> Array | None:
+        return self.region
+
+    def widened(self, value: float, kept: int, m: int, alpha: float) -> float:
+        return value * m / kept
+
     def _root(self, m: int) -> Array:
         """Return K with KᵀK = L, in the user's units."""
         if self.moments is not None:
@@ -181,7 +219,7 @@ class IOptimal(Criterion):
                     "so no selection can predict there. Drop the constant or collinear feature."
                 )
             L = K.T @ K / (1 if self.region is None else len(np.atleast_2d(self.region)))
-        if is_singular(L):
+        if not whitening.is_ridged and is_singular(L):
             L = L + REGULARISATION * np.trace(L) / len(L) * np.eye(len(L))
         return KieferObjective(1, square_root(L))
 

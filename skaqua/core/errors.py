@@ -1,7 +1,10 @@
 """The errors that skaqua raises, and the sizes past which it refuses a problem."""
 
-MAX_PARAMETERS = 500
-"""Model parameters m, counting dummies and the intercept."""
+MAX_PARAMETERS = 2_500
+"""Model parameters m, counting dummies and the intercept, that the solvers hold."""
+
+MAX_COLUMNS = 2_000_000
+"""Parameters under a penalty, which are first reduced to no more than those."""
 
 MAX_SIDE_CONSTRAINTS = 3_000
 """Constraint rows other than those of the largest stratification."""
@@ -14,6 +17,9 @@ MAX_CONFLICTS = 200_000
 
 MAX_DENSE_ENTRIES = 150_000_000
 """Entries in any one dense matrix of a solver step (1.2 GB)."""
+
+MAX_COPIED_ENTRIES = 500_000_000
+"""Entries in a dense copy of a whole wide table, such as a transformer's output (4 GB)."""
 
 
 class InfeasibleError(ValueError):
@@ -28,12 +34,12 @@ class SolverError(RuntimeError):
     """An outside solver failed, which says nothing of the problem."""
 
 
-def check_parameter_count(m: int, advice: str = "Use fewer features.") -> None:
+def check_parameter_count(
+    m: int, advice: str = "Use fewer features.", limit: int = MAX_PARAMETERS
+) -> None:
     """Refuse a model that is too wide."""
-    if m > MAX_PARAMETERS:
-        raise ValueError(
-            f"The model has {m:,} parameters, and the limit is {MAX_PARAMETERS}. {advice}"
-        )
+    if m > limit:
+        raise ValueError(f"The model has {m:,} parameters, and the limit is {limit:,}. {advice}")
 
 
 def check_side_count(count: int) -> None:
@@ -45,10 +51,10 @@ def check_side_count(count: int) -> None:
         )
 
 
-def check_dense(rows: int, columns: int, what: str) -> None:
+def check_dense(rows: int, columns: int, what: str, limit: int = MAX_DENSE_ENTRIES) -> None:
     """Refuse a dense matrix before its allocation can fail."""
-    if rows * columns > MAX_DENSE_ENTRIES:
+    if rows * columns > limit:
         raise ValueError(
             f"{what} needs a dense {rows:,} x {columns:,} matrix, and the limit is "
-            f"{MAX_DENSE_ENTRIES:,} entries. Use fewer parameters, constraints or rows."
+            f"{limit:,} entries. Use fewer parameters, constraints or rows."
         )

@@ -6,9 +6,17 @@ from itertools import combinations
 from typing import Protocol
 
 import numpy as np
+from scipy.linalg import blas
 from scipy.optimize import brentq
 
-from skaqua.core.arrays import Array, inverse_root, is_singular, square_root
+from skaqua.core.arrays import (
+    TRIANGULAR_WIDTH,
+    Array,
+    inverse_factor,
+    inverse_root,
+    is_singular,
+    square_root,
+)
 from skaqua.core.quadratic import Expansion, KieferExpansion, NumericExpansion, upper_triangle
 
 _GRADIENT_STEP = 1e-3
@@ -35,8 +43,11 @@ class Objective(Protocol):
     def expand(self, M: Array) -> Expansion:
         """Return the expansion around a positive definite anchor."""
 
-    def efficiency(self, M: Array, ceiling: float) -> float:
-        """Return the e for which M / e has the value `ceiling`."""
+    def tangent(self, M: Array) -> tuple[float, Array] | None:
+        """Return a positive, homogeneous version's value and score matrix, or None if singular."""
+
+    def efficiency(self, M: Array, ceiling: float, value: float | None = None) -> float:
+        """Return the e for which M / e has the value `ceiling`. `value` is that of M, if known."""
 
 
 @dataclass(frozen=True)
@@ -50,16 +61,47 @@ class KieferObjective:
     margin: float = 1e-10
 
     def value(self, M: Array) -> float:
-        return 0.0 if is_singular(M) else self.expand(M).value
+        if is_singular(M):
+            return 0.0
+        if len(M) < TRIANGULAR_WIDTH or (frame := inverse_factor(M)) is None:
+            return self.expand(M).value
+        return self._tangent(frame)[0]
+
+    def _tangent(self, frame: Array) -> tuple[float, Array]:
+        """Return the value and a root of the gradient in a triangular frame."""
+        m = len(frame)
+        if self.p == 0:
+            log_det = -2 * np.log(frame.diagonal()).sum()
+            return float(np.exp((log_det + self.log_volume) / m)), frame / np.sqrt(m)
+        spread = blas.dtrmm(1.0, frame, self.K, side=1)
+        unit = float(np.vdot(spread.T, spread.T))
+        # With V = spreadᵀ spread, root rootᵀ is Vᵖ. The unit keeps the powers finite.
+        spread /= np.sqrt(unit)
+        root = spread.T
+        if self.p > 1:
+            power = np.linalg.matrix_power(spread.T @ spread, self.p // 2)
+            root = power @ root if self.p % 2 else power
+        total = float(np.sum(root * root))
+        return (total / m) ** (-1 / self.p) / unit, root / np.sqrt(total)
+
+    def tangent(self, M: Array) -> tuple[float, Array] | None:
+        """Return the value and the score matrix, more cheaply than `expand`. None is singular."""
+        if (frame := inverse_factor(M)) is None:
+            return None
+        value, root = self._tangent(frame)
+        return value, root if self.p == 0 else blas.dtrmm(1.0, frame, root)
 
     def expand(self, M: Array) -> KieferExpansion:
         m = len(M)
-        frame = inverse_root(M)
-        if self.p == 0:
-            variances = np.ones(m)
+        frame = inverse_factor(M) if m >= TRIANGULAR_WIDTH else None
+        if frame is not None and self.p == 0:
+            variances, value = np.ones(m), self._tangent(frame)[0]
+        elif self.p == 0:
+            frame, variances = inverse_root(M), np.ones(m)
             log_det = -np.log(np.einsum("ij,ij->j", frame, frame)).sum()
             value = float(np.exp((log_det + self.log_volume) / m))
         else:
+            frame = inverse_root(M) if frame is None else frame
             spread = self.K @ frame
             variances, axes = np.linalg.eigh(spread.T @ spread)
             frame, largest = frame @ axes, variances[-1]
@@ -68,8 +110,8 @@ class KieferObjective:
         gradient = variances**self.p
         return KieferExpansion(M, value, value, frame, gradient / gradient.sum(), self.p, variances)
 
-    def efficiency(self, M: Array, ceiling: float) -> float:
-        return self.value(M) / ceiling
+    def efficiency(self, M: Array, ceiling: float, value: float | None = None) -> float:
+        return (self.value(M) if value is None else value) / ceiling
 
 
 @dataclass(frozen=True)
@@ -86,6 +128,9 @@ class NumericObjective:
 
     def value(self, M: Array) -> float:
         return -np.inf if is_singular(M) else self._finite(M)
+
+    def tangent(self, M: Array) -> tuple[float, Array] | None:
+        raise NotImplementedError("A custom criterion has too few parameters to need this.")
 
     def _finite(self, M: Array) -> float:
         value = float(self.function(M))
@@ -143,7 +188,7 @@ class NumericObjective:
         root = square_root((vectors * np.maximum(values, 0.0)) @ vectors.T)
         return NumericExpansion(M, value, slope, frame, gradient / slope, root)
 
-    def efficiency(self, M: Array, ceiling: float) -> float:
+    def efficiency(self, M: Array, ceiling: float, value: float | None = None) -> float:
         def shortfall(log_scale: float) -> float:
             return ceiling - self._finite(M * np.exp(log_scale))
 

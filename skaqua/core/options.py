@@ -17,7 +17,7 @@ DEFAULT_MAX_ITER = 20
 
 def is_integer(value: Any) -> bool:
     """Tell whether a value is an integer and not a bool."""
-    return isinstance(value, Integral) and not isinstance(value, bool)
+    return isinstance(value, int | Integral) and not isinstance(value, bool)
 
 
 def is_number(value: Any) -> bool:

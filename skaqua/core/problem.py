@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
 from typing import Any
@@ -148,6 +148,13 @@ class Problem:
     """The table's own rows, where each of `rows` is a group of them."""
     measured: tuple[Measurements, ...] = ()
     """For a criterion that fits no model. `rows` then hold the constant regressor alone."""
+
+    is_ridged: bool = False
+    """Whether the prior is a penalty on every parameter but the intercept."""
+    widened: Callable[[float], float] = float
+    """Turns a value into the user's, where the rows hold only the directions in which they vary."""
+    rank_advice: str = "use fewer features"
+    """What else a user can do when there are too few rows for the parameters."""
 
     @property
     def observations(self) -> Rows:

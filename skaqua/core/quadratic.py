@@ -173,8 +173,12 @@ class KieferExpansion(Expansion):
         return S.T
 
     def kernel(self, F: Array, damping: float) -> Array:
-        if F.shape[1] > 1:
+        k, r, m = F.shape
+        if r > 1 and 2 * r**2 > m:
             return super().kernel(F, damping)
+        if r > 1:
+            check_dense(k * r, k * r, "The quadratic model")
+            return self.kernel(F.reshape(k * r, 1, m), damping).reshape(k, r, k, r).sum(axis=(1, 3))
         U = F[:, 0] @ self.frame
         roots = np.sqrt(self._powers())
         score = self.scores(F)

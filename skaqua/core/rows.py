@@ -9,6 +9,7 @@ import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 
 from skaqua.core.arrays import Array, Index, uniform_hash
+from skaqua.core.formats import DENSE, Format
 from skaqua.core.points import Points
 
 T = TypeVar("T")
@@ -96,13 +97,10 @@ def draw(rows: Rows, size: int, seed: int) -> Points:
 class _MappedChunk:
     chunk: Chunk
     change: Callable[[Points], Points]
+    width: int
 
     def __len__(self) -> int:
         return len(self.chunk)
-
-    @property
-    def width(self) -> int:
-        return self.chunk.width
 
     def ids_at(self, span: slice) -> Array:
         return self.chunk.ids_at(span)
@@ -117,13 +115,14 @@ class MappedRows:
 
     rows: Rows
     change: Callable[[Points], Points]
+    added_width: int = 0
 
     def __len__(self) -> int:
         return len(self.rows)
 
     def reduce(self, scan: Callable[[Chunk], T], combine: Callable[[list[T]], T]) -> T:
-        change = self.change
-        return self.rows.reduce(lambda chunk: scan(_MappedChunk(chunk, change)), combine)
+        change, added = self.change, self.added_width
+        return self.rows.reduce(lambda c: scan(_MappedChunk(c, change, c.width + added)), combine)
 
 
 @dataclass(frozen=True)
@@ -167,3 +166,22 @@ class MemoryRows:
             return combine([scan(run) for run in runs])
         parallel = Parallel(self.n_jobs, require="sharedmem")
         return combine(parallel(delayed(scan)(run) for run in runs))
+
+
+@dataclass(frozen=True)
+class HeldRows:
+    """Rows that are dense when they are read, but that a pass can also go over as they are held."""
+
+    held: Rows
+    format: Format
+
+    def __len__(self) -> int:
+        return len(self.held)
+
+    def reduce(self, scan: Callable[[Chunk], T], combine: Callable[[list[T]], T]) -> T:
+        return MappedRows(self.held, self.format.unpack, self.format.m).reduce(scan, combine)
+
+
+def as_held(rows: Rows) -> tuple[Rows, Format]:
+    """Return rows in the format in which a pass is cheapest, and that format."""
+    return getattr(rows, "held", rows), getattr(rows, "format", DENSE)

@@ -10,23 +10,29 @@ from skaqua.core.arrays import Array, square_root
 
 @dataclass(frozen=True)
 class Centring:
-    """Centred regressors f − f₀ · offsets, where f₀ is the regressor at position `constant`.
+    """Centred regressors f · scales − f₀ · offsets, where f₀ is the one at position `constant`.
 
-    Subtracting the offsets before any product keeps the digits of prices and timestamps.
+    Subtracting the offsets before any product keeps the digits of prices and timestamps. The scales
+    are other than 1 only where the model is that of standardised columns.
     """
 
     offsets: Array
     constant: int = 0
+    scales: Array | float = 1.0
 
     def matrix(self, sign: float) -> Array:
         """Return the matrix that centres row vectors (sign −1) or restores them (sign +1)."""
-        matrix = np.eye(len(self.offsets))
-        matrix[self.constant] += sign * self.offsets
-        return matrix
+        identity = np.eye(len(self.offsets))
+        return self.centre(identity) if sign < 0 else self.restore(identity)
 
     def centre(self, F: Array) -> Array:
         """Centre regressors that lie along the last axis."""
+        F = F if np.all(self.scales == 1) else F * self.scales
         return F - F[..., [self.constant]] * self.offsets if self.offsets.any() else F
+
+    def restore(self, F: Array) -> Array:
+        """Undo `centre`."""
+        return (F + F[..., [self.constant]] * self.offsets) / self.scales
 
 
 def typical_value(column: Array, default: Any = 0.0) -> Any:
@@ -49,6 +55,8 @@ class Whitening:
     """Maps whitened row vectors to centred ones, shape (rank, m)."""
     null: Array
     """Directions in which no centred candidate has any extent, shape (m, m − rank)."""
+    is_ridged: bool = False
+    """Whether a penalty makes every design regular."""
 
     @property
     def rank(self) -> int:
@@ -65,7 +73,7 @@ class Whitening:
 
     def restore_information(self, M: Array) -> Array:
         """Return a whitened information matrix in the user's units."""
-        restore = self.backward @ self.centring.matrix(+1)
+        restore = self.centring.restore(self.backward)
         restored = restore.T @ M @ restore
         return (restored + restored.T) / 2
 
@@ -82,4 +90,5 @@ class Whitening:
         scale = np.abs(square).max(axis=1)
         log_det = np.linalg.slogdet(square / scale[:, None])[1] + np.log(scale).sum()
         triangle = np.linalg.qr(self.centring.matrix(-1) @ self.null, mode="r")
+        log_det += np.sum(np.log(self.centring.scales))
         return float(2 * (np.log(np.abs(np.diag(triangle))).sum() - log_det))

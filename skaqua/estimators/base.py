@@ -1,6 +1,8 @@
 """The engine that `OptimalSubsampler` and `OptimalSampler` share."""
 
 import warnings
+from collections.abc import Callable
+from functools import partial
 from inspect import signature
 from typing import Any, Self
 
@@ -10,48 +12,39 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from skaqua.core.arrays import Array
-from skaqua.core.criteria import Criterion, as_criterion
+from skaqua.core.criteria import as_criterion
 from skaqua.core.errors import InfeasibleError
 from skaqua.core.options import DEFAULT_MAX_ITER, Options, draw_seed
-from skaqua.core.problem import Problem
 from skaqua.estimators.evaluation import Evaluation, as_positions
 from skaqua.solvers import solve
 from skaqua.solvers.monitor import SERIAL_BLAS
 from skaqua.solvers.solution import Solution
 from skaqua.tables.constraints import report
 from skaqua.tables.constraints.parameters import gather_constraints
-from skaqua.tables.constraints.system import ConstraintSystem
 from skaqua.tables.dataset import Dataset
-from skaqua.tables.features.transformers import Transformed, fit_transformer
+from skaqua.tables.features.reading import is_function
+from skaqua.tables.features.transformers import Transformed, check_output, fit_transformer
 from skaqua.tables.io.opening import as_source
 from skaqua.tables.io.sources import Source
 from skaqua.tables.reading import AS_COLUMNS, read_dataset
 from skaqua.tables.settings import Settings
-from skaqua.tables.statement import nominal_coefficients, state_problem
+from skaqua.tables.statement import Statement, full_information, nominal_coefficients, state_problem
 from skaqua.tables.targets import read_target, target_columns
 
 
 def _solve(
-    data: Dataset,
-    criterion: Criterion,
-    coefficients: Array | None,
-    target: Dataset | None,
-    options: Options,
-    keep_classes: bool,
-) -> tuple[Solution, ConstraintSystem]:
+    state: Callable[..., Statement], options: Options, keep_classes: bool
+) -> tuple[Solution, Statement]:
     """Solve with a row of each rare class, or without if only that makes the request infeasible."""
-    problem, system = state_problem(data, criterion, coefficients, target, keep_classes)
+    statement = state(keep_classes=keep_classes)
     try:
-        return solve.solve_exact(problem, options), system
+        return solve.solve_exact(statement.problem, options), statement
     except InfeasibleError:
-        if target is None:
+        if not statement.keeps_classes:
             raise
-        problem, plain = state_problem(data, criterion, coefficients, target, keep_classes=False)
-        if len(plain.sides) == len(system.sides):
-            raise
-    solution = solve.solve_exact(problem, options)
+    found = _solve(state, options, keep_classes=False)
     warnings.warn("The constraints leave no room for a row of every class of y.", stacklevel=4)
-    return solution, plain
+    return found
 
 
 class BaseSubsampler(BaseEstimator):
@@ -64,6 +57,7 @@ class BaseSubsampler(BaseEstimator):
         criterion: Any = "D",
         features: Any = None,
         fit_intercept: bool = True,
+        alpha: float | str = 0.0,
         strata: Any = None,
         per_stratum: Any = "proportional",
         cost: Any = None,
@@ -90,6 +84,7 @@ class BaseSubsampler(BaseEstimator):
         self.criterion = criterion
         self.features = features
         self.fit_intercept = fit_intercept
+        self.alpha = alpha
         self.strata = strata
         self.per_stratum = per_stratum
         self.cost = cost
@@ -121,7 +116,9 @@ class BaseSubsampler(BaseEstimator):
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Open a pickle of any release. What has been added since gets its default."""
         added = {name: p.default for name, p in signature(BaseSubsampler).parameters.items()}
-        added |= {"n_groups_": None} if "_state" in state else {}
+        added |= (
+            {"n_groups_": None, "alpha_": 0.0, "n_components_": None} if "_state" in state else {}
+        )
         super().__setstate__(added | state)
 
     def set_params(self, **params: Any) -> Self:
@@ -144,6 +141,7 @@ class BaseSubsampler(BaseEstimator):
             trim=self.trim,
             family=self.family,
             noise_variance=self.noise_variance,
+            alpha=self.alpha,
             groups=self.groups,
             target=() if criterion.fits_model else tuple(target_columns(y)),
             fits_model=criterion.fits_model,
@@ -182,19 +180,29 @@ class BaseSubsampler(BaseEstimator):
         options = self._options(draw_seed(self.random_state))
         criterion = as_criterion(self.criterion)
         source, features, transformed = as_source(X, self.n_jobs), self.features, None
-        if hasattr(self.features, "fit"):
-            source.require_memory("A transformer as features", AS_COLUMNS)
-            reserved = self._settings(features, y).reserved(source.header)
-            fitted = fit_transformer(
-                features, source.header, reserved, None if target_columns(y) else y, options.seed
+        if hasattr(features, "fit") or is_function(features):
+            source.require_memory("A transformer or function as features", AS_COLUMNS)
+            settings = self._settings(features, y)
+            given = (
+                source.header,
+                settings.reserved(source.header),
+                None if target_columns(y) else y,
             )
-            features = transformed = Transformed(*fitted)
+            check_output(features, *given, settings.parameter_limit)
+            if hasattr(features, "fit"):
+                features = transformed = Transformed(
+                    *fit_transformer(features, *given, options.seed)
+                )
         with SERIAL_BLAS:
             data = read_dataset(source, self._settings(features, y))
             data.check_rows(strict)
             coefficients, pilot = nominal_coefficients(data, self.nominal_coef, y, options.seed)
             target = self._target(data, y, is_classes)
-            solution, system = _solve(data, criterion, coefficients, target, options, keep_classes)
+            state = partial(state_problem, data, criterion, coefficients, options.seed, target)
+            solution, statement = _solve(state, options, keep_classes)
+            M = solution.information if criterion.fits_model else None
+            if statement.model.full is not None:
+                M = full_information(data, statement, coefficients, solution.ids)
 
         header, encoding = source.header, data.encoding
         names = transformed.names(len(encoding.columns)) if transformed else None
@@ -203,7 +211,8 @@ class BaseSubsampler(BaseEstimator):
         self.n_groups_ = None if self.groups is None else int(solution.usage.counts.sum())
         self.efficiency_bound_ = solution.efficiency
         self.criterion_value_ = solution.value
-        self.information_matrix_ = solution.information if criterion.fits_model else None
+        self.information_matrix_ = M
+        self.alpha_, self.n_components_ = statement.model.alpha, statement.model.n_components
         self.regressor_names_ = np.array(encoding.named(names), dtype=object)
         self.prediction_variance_ = solution.prediction_variance
         self.uniform_equivalent_ = solution.uniform_size
@@ -225,7 +234,7 @@ class BaseSubsampler(BaseEstimator):
             "columns": encoding.columns,
             "inputs": transformed and transformed.inputs,
             "is_classes": is_classes,
-            "report": report.build_report(system, solution.usage),
+            "report": report.build_report(statement.system, solution.usage),
             "history": [tuple(step) for step in solution.history],
         }
         return source
@@ -249,7 +258,7 @@ class BaseSubsampler(BaseEstimator):
             features = Transformed(self.feature_transformer_, self._state.get("inputs"))
         return read_dataset(source, self._settings(features), self._state["columns"])
 
-    def _state_again(self, data: Dataset, y: Any = None) -> tuple[Problem, ConstraintSystem]:
+    def _state_again(self, data: Dataset, y: Any = None) -> Statement:
         tied = [each for each in data.settings.constraints if each.constraint.is_positional]
         if tied and data.summary.fingerprint != self._state["fingerprint"]:
             raise ValueError(
@@ -262,7 +271,9 @@ class BaseSubsampler(BaseEstimator):
             coefficients = np.zeros(data.encoding.width)
             coefficients[data.encoding.places(self._state["columns"])] = self.nominal_coef_
         target = self._target(data, y, self._state.get("is_classes"))
-        return state_problem(data, as_criterion(self.criterion), coefficients, target, False)
+        return state_problem(
+            data, as_criterion(self.criterion), coefficients, self._state["seed"], target
+        )
 
     def _select(self, X: Any) -> Any:
         """Return the optimal rows of any table, and change no attribute."""
@@ -272,7 +283,7 @@ class BaseSubsampler(BaseEstimator):
             data = self._read(X)
             if data.summary.fingerprint == self._state["fingerprint"]:
                 return data.source.take(self.sample_indices_)
-            return data.source.take(solve.solve_exact(self._state_again(data)[0], options).ids)
+            return data.source.take(solve.solve_exact(self._state_again(data).problem, options).ids)
 
     def evaluate(self, X: Any, rows: Any, y: Any = None) -> Evaluation:
         """Score rows that you picked from X against the same constraints and bound.
@@ -290,9 +301,9 @@ class BaseSubsampler(BaseEstimator):
         with SERIAL_BLAS:
             data = self._read(X)
             positions = as_positions(rows, X, data.summary.n_rows)
-            problem, system = self._state_again(data, y)
-            solution = solve.evaluate(problem, options, positions)
-        lines = report.as_frame(report.build_report(system, solution.usage))
+            statement = self._state_again(data, y)
+            solution = solve.evaluate(statement.problem, options, positions)
+        lines = report.as_frame(report.build_report(statement.system, solution.usage))
         return Evaluation(solution.value, solution.efficiency, solution.feasible, lines)
 
     def get_support(self, indices: bool = False) -> Array:
@@ -318,6 +329,8 @@ class BaseSubsampler(BaseEstimator):
         groups = "" if self.n_groups_ is None else f", in {self.n_groups_:,} groups"
         bound = np.floor(self.efficiency_bound_ * 1e5) / 1e5
         efficiency = f"at least {bound:.3%} of the best feasible selection (proved)"
+        if self.n_components_ is not None:
+            efficiency += f", for the model of the {self.n_components_} leading directions"
         if np.isnan(bound):
             name, efficiency = f"{name} (energy distance, lower is better)", "no bound is proved"
         return [

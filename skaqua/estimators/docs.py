@@ -9,7 +9,8 @@ _SHARED = """Parameters
     n_samples : int, float or "auto", default="auto"
         An exact size, or a fraction in (0, 1] of the usable rows. "auto" is whatever the
         constraints allow when they cap the size (counts per stratum, a budget), and otherwise
-        min(n, max(100, 10m)) for n rows and m parameters.
+        min(n, max(100, 10m)) for n rows and m parameters, or min(n, 100) with `alpha` or
+        "representative".
     criterion : str, criterion object or callable, default="D"
         "D" and "A" estimate a linear model's coefficients best and "I" predicts best, if it is
         true. "robust" predicts best if it is only roughly true. "representative" matches the
@@ -22,6 +23,10 @@ _SHARED = """Parameters
         `make_column_selector`. Labels and bools are dummy-coded; dates count days.
     fit_intercept : bool, default=True
         Whether to add the constant regressor.
+    alpha : float or "auto", default=0.0
+        The penalty of the `Ridge` model that the rows are for, with the intercept free. It allows
+        fewer rows than parameters. "auto" standardises the regressors and chooses it; values are
+        then in those units. With a penalty, every label has a dummy. Use it with `criterion="I"`.
     strata : column or list of columns, optional
         With `per_stratum`, shorthand for `Strata(strata, per_stratum)`.
     per_stratum : int, (low, high), dict or "proportional", default="proportional"
@@ -87,7 +92,13 @@ _SHARED = """Parameters
     information_matrix_ : ndarray of shape (m, m)
         Σ ffᵀ over the selection, in the units of X, with GLM and noise weights. With collinear or
         constant columns it keeps all m rows and is singular, and the criterion is taken over its
-        nonzero eigenvalues. It is None for "representative".
+        nonzero eigenvalues. It includes the penalty. It is None for "representative", and
+        beyond 2,500 parameters.
+    alpha_ : float
+        The penalty that was used.
+    n_components_ : int or None
+        Where a table is both too long and too wide: the number of leading directions that were
+        kept. The value and the bound are then those of the rows projected on them.
     regressor_names_ : ndarray of str
         The names of its rows, intercept first.
     prediction_variance_ : float

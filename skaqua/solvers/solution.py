@@ -9,7 +9,7 @@ from skaqua.core.design import Step
 from skaqua.core.points import Points
 from skaqua.core.problem import Usage
 from skaqua.solvers.methods.choice import Optimiser
-from skaqua.solvers.tuning import NEGLIGIBLE_PRICE
+from skaqua.solvers.tuning import NEGLIGIBLE_PRICE, STEP
 
 
 @dataclass(frozen=True)
@@ -33,9 +33,14 @@ class Solution:
 def _usage(optimiser: Optimiser, points: Points, weights: Array, ids: Array) -> Usage:
     problem, state = optimiser.search.problem, optimiser.search.relaxation
 
+    widened, value = problem.original.widened, state.expansion.value
+    stretch = (
+        1.0 if widened is float else (widened(value * (1 + STEP)) - widened(value)) / (value * STEP)
+    )
+
     def in_user_units(prices: Array, units: Array | float) -> Array:
         is_noise = np.abs(prices) * units * state.size < NEGLIGIBLE_PRICE
-        prices = np.where(is_noise, 0.0, prices * state.expansion.slope)
+        prices = np.where(is_noise, 0.0, prices * state.expansion.slope * stretch)
         return prices if optimiser.has_prices else prices * np.nan
 
     return Usage(
@@ -62,6 +67,7 @@ def describe(
         search.problem.information(points, weights),
     )
     value, efficiency, uniform_size = optimiser.assess(M, *observed)
+    widened = problem.original.widened
     is_optimal = feasible and efficiency >= 1 - search.options.tol
     variance = np.inf if is_singular(M) else np.trace(np.linalg.solve(M, problem.moments))
     return Solution(
@@ -72,7 +78,9 @@ def describe(
         efficiency=float(np.minimum(efficiency, 1.0)) if feasible else efficiency,
         feasible=feasible,
         status="optimal" if is_optimal else monitor.limit_reached or "feasible",
-        history=tuple(monitor.history),
+        history=tuple(
+            Step(stage, widened(value), widened(bound)) for stage, value, bound in monitor.history
+        ),
         usage=_usage(optimiser, points, weights, observed[0]),
         prediction_variance=float(variance) if problem.original.criterion.fits_model else np.nan,
         uniform_size=uniform_size,

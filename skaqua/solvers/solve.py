@@ -41,14 +41,19 @@ def _presolved(stated: Problem, options: Options) -> Iterator[tuple[Presolved, M
 def _check_size(problem: Presolved, options: Options, monitor: Monitor) -> None:
     """Refuse a size that no design of full rank can have, unless no design is feasible at all."""
     m, responses = problem.whitening.rank, problem.start.F.shape[1]
-    known = np.linalg.matrix_rank(problem.prior, hermitian=True)
-    if (size := problem.counts.high.sum()) * responses + known < m:
+    size = problem.counts.high.sum()
+    if size * responses >= m or problem.original.is_ridged:
+        return
+    if size * responses + (known := np.linalg.matrix_rank(problem.prior, hermitian=True)) < m:
         if problem.original.sides:
             draw_feasible(problem, options, monitor)
         raise SingularDesignError(
             f"The size is at most {size:,.0f}, which is fewer than the model's {m} parameters"
             + (f" less the prior's rank of {known}" if known else "")
-            + f". Ask for at least {-(-(m - known) // responses)}, or use fewer features."
+            + (
+                f". Ask for at least {-(-(m - known) // responses)}, or "
+                f"{problem.original.rank_advice}."
+            )
         )
 
 
@@ -85,7 +90,8 @@ def _conclude(optimiser: Optimiser, points: Points, weights: Array) -> Solution:
         raise SingularDesignError(
             f"The best selection found is singular: its size is {weights.sum():,.0f} and its rank "
             f"{rank}, but the model has {len(M)} parameters. The constraints allow too few rows, "
-            "or too little variety among them. Loosen them, or use fewer features."
+            "or too little variety among them. Loosen them, or "
+            f"{optimiser.search.problem.original.rank_advice}."
         )
     solution = describe(
         optimiser, points, weights, optimiser.search.problem.original.observed(points.ids, weights)

@@ -2,6 +2,7 @@
 
 APPROXIMATE_TOLERANCE = 1e-9  # how far a total of fractional weights may stray, relatively
 NEGLIGIBLE_PRICE = 1e-5  # of a typical row's worth: a trace of the interior-point method
+STEP = 1e-5  # relative, for the derivative that takes a price into the full model
 SHOWN_RANK, SHOWN_DECIMALS = 1e-10, 4  # for the rank and the efficiency in a message
 SHOWN_DIGITS = range(7, 17)  # the fewest of these that give a limit that works
 SHOWN_ROUNDING = 1e-13  # a printed limit may fall short by this, well within the tolerance

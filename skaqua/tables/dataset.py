@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from skaqua.core.arrays import Array, smallest, squared_norms
-from skaqua.core.errors import SingularDesignError
+from skaqua.core.errors import SingularDesignError, check_parameter_count
+from skaqua.core.formats import DENSE, Packed, Uncentred
 from skaqua.core.messages import shown
-from skaqua.core.rows import Chunk, Rows, blocks
+from skaqua.core.rows import Chunk, HeldRows, Rows, blocks
 from skaqua.core.whitening import Whitening
 from skaqua.solvers.presolve.whitening import find_whitening, gram
 from skaqua.tables.features.encoding import Encoding
@@ -21,6 +22,8 @@ from skaqua.tables.partition import Partition, whole_groups
 from skaqua.tables.points import PartitionPoints
 from skaqua.tables.settings import Settings
 from skaqua.tables.summary import Summary, summarise
+
+PACKING_COST = 12  # a pass over packed regressors is the faster if under one in so many is not 0
 
 
 @dataclass(frozen=True)
@@ -32,23 +35,32 @@ class Dataset:
 
     def rows(self, **weighting: Any) -> Rows:
         """Return the eligible rows as points. The arguments are those of `PartitionPoints`."""
-        as_chunk = partial(PartitionPoints, encoding=self.encoding, **weighting)
-        return self.source.rows(as_chunk, self.summary.eligible)
+        encoding, form, width = self.encoding, DENSE, self.encoding.width
+        encode, w = encoding.dense, encoding.packed_width(self.summary.most_entries)
+        is_weighted = weighting.get("glm") is not None or self.settings.noise_variance is not None
+        if PACKING_COST * w < width:
+            encode, form, width = partial(encoding.packed, w=w), Packed(width), 2 * w
+        elif self.summary.is_plain and encoding.is_plain and not is_weighted:
+            encode, form = encoding.uncentred, Uncentred(width, np.array(encoding.centres))
+        as_chunk = partial(PartitionPoints, encode=encode, width=width, form=form, **weighting)
+        rows = self.source.rows(as_chunk, self.summary.eligible)
+        return rows if form is DENSE else HeldRows(rows, form)
 
     def whitening(self) -> Whitening:
         """Return the whitening of the unweighted rows."""
+        check_parameter_count(self.encoding.width, "trim and a pilot fit need fewer features.")
         return find_whitening(self.rows(), gram(self.rows()), self.encoding.centring)
 
     def check_rows(self, strict: bool) -> None:
         """Fewer rows than parameters are an error if `strict`, and otherwise draw a warning."""
-        if self.settings.fits_model and (n := self.summary.n_eligible) < self.encoding.width:
+        if self.settings.needs_rank and (n := self.summary.n_eligible) < self.encoding.width:
             message = (
                 f"X has {n} sample{'s' * (n != 1)} to choose from, which is fewer rows than the "
                 f"model's {self.encoding.width} parameters, so any selection is singular."
             )
             if strict:
                 raise SingularDesignError(
-                    f"{message} Use fewer features than {shown(self.encoding.names)}."
+                    f"{message} Set alpha, or use fewer features than {shown(self.encoding.names)}."
                 )
             warnings.warn(message, stacklevel=4)
 

@@ -13,7 +13,7 @@ _QUANTILES = 512  # from each partition; they place the median to within one of 
 
 def _values(partition: Partition, number: int) -> Array:
     column = partition.features[number].values
-    if partition.matrix is not None:
+    if column is None:
         column = partition.matrix[:, [number]].toarray().ravel()
     values = np.asarray(column, dtype=float)
     return values[np.isfinite(values)]

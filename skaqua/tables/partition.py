@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import cache, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -28,8 +28,8 @@ class Partition:
 
     n_rows: int
     features: list[Feature]
-    matrix: sparse.csr_array | None
-    """The features, where they are sparse."""
+    matrix: Any
+    """The features as they came, if that is as one array or sparse matrix."""
     values: list[Any]
     """What each constraint made of its columns."""
     variances: Array | None
@@ -63,6 +63,11 @@ def _union(masks: list[Array | None]) -> Array | None:
     return reduce(np.logical_or, given) if given else None
 
 
+@cache
+def _spelt(dtype: np.dtype) -> bytes:
+    return repr(dtype).encode()
+
+
 def _inspect(used: list[Column], n_rows: int, digest: Any) -> dict[int, Array]:
     """Fingerprint the columns, and return the rows with a gap for each column that has any."""
     gaps: dict[int, list[Array]] = {}
@@ -78,7 +83,9 @@ def _inspect(used: list[Column], n_rows: int, digest: Any) -> dict[int, Array]:
             if not present.all():
                 gaps.setdefault(j, []).append(start + np.flatnonzero(~present))
     for column in used:
-        digest.update(repr(column.levels if isinstance(column, Labels) else column.dtype).encode())
+        digest.update(
+            repr(column.levels).encode() if isinstance(column, Labels) else _spelt(column.dtype)
+        )
     return {j: np.concatenate(gaps[j]) for j in sorted(gaps)}
 
 
@@ -145,7 +152,7 @@ class PartitionReader:
         dense, digest = [f.values for f in features if f.values is not None], xxhash.xxh3_128()
         gaps = _inspect([*dense, *(column for _, column in named)], table.n_rows, digest)
         in_named = {named[j - len(dense)][0]: gaps.pop(j) for j in list(gaps) if j >= len(dense)}
-        gaps |= {} if matrix is None else _inspect_matrix(matrix, digest)
+        gaps |= _inspect_matrix(matrix, digest) if sparse.issparse(matrix) else {}
         incomplete = None
         if lacking := [
             *in_named.values(),

@@ -5,7 +5,7 @@ from collections.abc import Hashable
 from dataclasses import replace
 from functools import partial
 
-from skaqua.core.errors import InfeasibleError
+from skaqua.core.errors import MAX_COLUMNS, InfeasibleError, check_parameter_count
 from skaqua.core.messages import listed, shown
 from skaqua.tables.dataset import Dataset
 from skaqua.tables.features.encoding import Encoding, fit_coding
@@ -113,6 +113,8 @@ def read_dataset(source: Source, settings: Settings, fitted: Coding | None = Non
     """Read a table, and fit a coding to it or apply a fitted one."""
     _check_source(source, settings)
     reader = FeatureReader(settings.features, settings.reserved(source.header), fitted)
+    if reader.function is None and settings.features is None:
+        check_parameter_count(source.header.n_columns - len(reader.reserved), limit=MAX_COLUMNS)
     if fitted is None:
         summary, plan, faults = _planned(source, settings, reader)
     else:
@@ -121,7 +123,11 @@ def read_dataset(source: Source, settings: Settings, fitted: Coding | None = Non
     refuse([*_gap_faults(summary, settings.missing, faults), *faults])
     _check_rows(summary)
     fitted = fitted or fit_coding(
-        plan, summary.features, settings.has_intercept, settings.fits_model
+        plan,
+        summary.features,
+        settings.has_intercept,
+        settings.needs_rank,
+        settings.parameter_limit,
     )
     encoding = Encoding.of(fitted, settings.has_intercept, summary.features)
     if settings.missing == "impute":

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from skaqua.core.errors import MAX_COLUMNS, MAX_PARAMETERS
 from skaqua.core.options import is_integer, is_number, require
 from skaqua.tables.constraints.base import check_column
 from skaqua.tables.constraints.parameters import NamedConstraint
@@ -26,6 +27,7 @@ class Settings:
     family: str = "gaussian"
     noise_variance: Hashable | None = None
     groups: Any = None
+    alpha: Any = 0.0
     target: tuple[Hashable, ...] = ()
     """The column of X that is y, if y is given by name."""
     fits_model: bool = True
@@ -54,12 +56,24 @@ class Settings:
         require(self.family in FAMILIES, "family", f"one of {FAMILIES}", self.family)
 
         given = {"family": self.family != "gaussian", "fit_intercept": not self.fit_intercept}
+        valid = 0 <= self.alpha < np.inf if is_number(self.alpha) else self.alpha == "auto"
+        require(valid, "alpha", "'auto' or a finite number, 0 or more", self.alpha)
+        given["alpha"] = bool(self.alpha)
         given["noise_variance"] = self.noise_variance is not None
         if not self.fits_model and (idle := [name for name in given if given[name]]):
             raise ValueError(
                 f"This criterion fits no model, so these have no effect: {', '.join(idle)}. Leave "
                 "them at their defaults."
             )
+
+    @property
+    def needs_rank(self) -> bool:
+        """Whether the rows alone must determine every parameter, beside a baseline for labels."""
+        return self.fits_model and not self.alpha
+
+    @property
+    def parameter_limit(self) -> int:
+        return MAX_PARAMETERS if self.needs_rank else MAX_COLUMNS
 
     @property
     def has_intercept(self) -> bool:

@@ -1,6 +1,6 @@
 """Stating a dataset and its settings as a design problem."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from operator import attrgetter
 from typing import Any
@@ -10,7 +10,7 @@ import numpy as np
 from skaqua.core.arrays import Array
 from skaqua.core.coordinates import Measurements
 from skaqua.core.criteria import Criterion
-from skaqua.core.errors import InfeasibleError
+from skaqua.core.errors import MAX_PARAMETERS, InfeasibleError
 from skaqua.core.groups import Groups
 from skaqua.core.messages import shown
 from skaqua.core.problem import Problem
@@ -23,6 +23,7 @@ from skaqua.tables.features import glm
 from skaqua.tables.features.encoding import CONSTANT
 from skaqua.tables.io.opening import as_source
 from skaqua.tables.reading import read_dataset
+from skaqua.tables.ridge import Model, penalised
 from skaqua.tables.targets import rare_classes
 
 
@@ -60,7 +61,7 @@ def _regressors(data: Dataset, table: Any) -> Array:
     if other.encoding.width > data.encoding.width:
         new = [name for name in other.encoding.names if name not in data.encoding.names]
         raise ValueError(f"It has labels that X lacks, such as {shown(new[0])}.")
-    return fetch(other.rows()).F[:, 0] @ other.encoding.centring.matrix(+1)
+    return other.encoding.centring.restore(fetch(other.rows()).F[:, 0])
 
 
 def _system(data: Dataset, m: int) -> ConstraintSystem:
@@ -79,48 +80,94 @@ def _system(data: Dataset, m: int) -> ConstraintSystem:
     return build_system(settings.n_samples, stated, summary.n_units, summary.n_required, m, unit)
 
 
+@dataclass(frozen=True)
+class Statement:
+    """A problem, with what is needed to report its solution in the table's terms."""
+
+    problem: Problem
+    system: ConstraintSystem
+    model: Model
+    keeps_classes: bool
+
+
+def _likely_size(data: Dataset, system: ConstraintSystem) -> float:
+    """Guess how many rows will be selected."""
+    size = min(system.size.limits.high[0], system.counts[0].limits.high.sum())
+    units = size if np.isfinite(size) else DEFAULT_SIZE
+    return units * data.summary.n_selectable / data.summary.n_units
+
+
+def _glm(data: Dataset, coefficients: Array | None) -> tuple[str, Array] | None:
+    return None if coefficients is None else (data.settings.family, coefficients)
+
+
 def state_problem(
     data: Dataset,
     criterion: Criterion,
     coefficients: Array | None,
+    seed: int,
     target: Dataset | None = None,
-    keep_classes: bool = True,
-) -> tuple[Problem, ConstraintSystem]:
+    keep_classes: bool = False,
+) -> Statement:
     """State the problem on a table's eligible rows."""
-    data, measured = data.trimmed() if data.settings.trim else data, []
+    data, measured, settings = data.trimmed() if data.settings.trim else data, [], data.settings
     if not criterion.fits_model:
         measured = [
             Measurements(each.rows(), each.encoding.is_number) for each in (data, target) if each
         ]
         data = replace(data, encoding=CONSTANT)
-    settings, centring, system = (
-        data.settings,
+    system, centring = (
+        _system(data, data.encoding.width * settings.needs_rank),
         data.encoding.centring,
-        _system(data, data.encoding.width),
     )
-    model = None if coefficients is None else (settings.family, centring.matrix(+1) @ coefficients)
-    is_weighted = model is not None or settings.noise_variance is not None
-    rows, groups = data.rows(system=system, glm=model), None
-    size = min(system.size.limits.high[0], system.counts[0].limits.high.sum())
-    size = (
-        (size if np.isfinite(size) else DEFAULT_SIZE)
-        * data.summary.n_selectable
-        / data.summary.n_units
+    model = Model(
+        data, centring, criterion.encoded(partial(_regressors, data)), _centred(data, coefficients)
     )
-    if keep_classes and target and (rare := rare_classes(target, size)):
+    size = _likely_size(data, system)
+    model = penalised(model, size, seed) if settings.alpha else model
+
+    data, groups = model.data, None
+    rows = data.rows(system=system, glm=_glm(data, model.coefficients))
+    if rare := rare_classes(target, size) if keep_classes and target else None:
         rows, system = rare.counted(rows), replace(system, sides=[(rare.block, -1), *system.sides])
     if settings.groups is not None:
         groups = Groups(rows, data.source.scan(attrgetter("owner"), np.concatenate))
         rows = MemoryRows(groups.points())
+    is_weighted = coefficients is not None or settings.noise_variance is not None
     problem = Problem(
         rows=rows,
         groups=groups,
         measured=tuple(measured),
-        centring=centring,
-        criterion=criterion.encoded(partial(_regressors, data)),
+        centring=model.centring,
+        criterion=model.criterion,
         counts=system.counts[0],
         sides=tuple(block for block, _ in system.sides),
+        prior=model.prior(data.encoding.width),
+        is_ridged=bool(model.alpha),
+        widened=model.widened,
         moments=gram(data.rows()) if is_weighted else None,
         reduce_rank=True,
+        rank_advice="set alpha, or use fewer features",
     )
-    return problem, system
+    return Statement(problem, system, model, rare is not None)
+
+
+def _centred(data: Dataset, coefficients: Array | None) -> Array | None:
+    """Restate a GLM's coefficients for the centred regressors."""
+    if coefficients is None:
+        return None
+    return coefficients + (np.arange(len(coefficients)) == 0) * (
+        data.encoding.centring.offsets @ coefficients
+    )
+
+
+def full_information(
+    data: Dataset, statement: Statement, coefficients: Array | None, ids: Array
+) -> Array | None:
+    """Return the information matrix of some rows in a model that was reduced, if it can be held."""
+    model, m = statement.model, data.encoding.width
+    if model.full is None or m > MAX_PARAMETERS:
+        return None
+    rows = data.rows(system=_system(data, 0), glm=_glm(data, _centred(data, coefficients)))
+    F = model.full.restore(fetch(rows, ids).F[:, 0])
+    return F.T @ F + model.prior(m)

@@ -3,9 +3,11 @@
 from collections import Counter
 from collections.abc import Hashable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xxhash
+from scipy.sparse import issparse
 
 from skaqua.core.arrays import Array
 from skaqua.tables.constraints.base import Masks, Tally
@@ -13,6 +15,9 @@ from skaqua.tables.features.summary import FeatureSummary
 from skaqua.tables.io.faults import Fault
 from skaqua.tables.partition import Partition
 from skaqua.tables.settings import Settings
+
+_LOOKED_AT = 128  # rows that show the spread of a column; a table under its square is quick anyway
+_MODERATE = 10  # a centre within so many spreads of 0 costs a product two digits at most
 
 
 @dataclass(frozen=True)
@@ -31,6 +36,10 @@ class Summary:
     n_required: int
     n_barred_required: int
     n_incomplete_required: int
+    most_entries: int | None
+    """In any row, if the features are a sparse matrix."""
+    is_plain: bool
+    """Whether they are a row-major array of floats, whose columns vary about moderate centres."""
     features: list[FeatureSummary]
     tallies: list[Tally]
     """One for each constraint."""
@@ -47,6 +56,17 @@ class Summary:
 
 def _count(mask: Array | None, default: int) -> int:
     return default if mask is None else int(np.count_nonzero(mask))
+
+
+def _is_plain(matrix: Any) -> bool:
+    if not isinstance(matrix, np.ndarray) or matrix.dtype != float or not matrix.flags.c_contiguous:
+        return False
+    if len(matrix) <= _LOOKED_AT**2:
+        return False
+    with np.errstate(all="ignore"):
+        sample = matrix[:: len(matrix) // _LOOKED_AT]
+        low, high = np.percentile(sample, [25, 75], axis=0)
+        return bool(np.all(np.abs(low) < _MODERATE * (high - low)))
 
 
 def summarise(settings: Settings, partition: Partition) -> Summary:
@@ -70,6 +90,10 @@ def summarise(settings: Settings, partition: Partition) -> Summary:
         n_incomplete_required=0
         if required is None or masks.complete is None
         else _count(required & ~masks.complete, 0),
+        most_entries=int(np.diff(partition.matrix.indptr).max())
+        if issparse(partition.matrix)
+        else None,
+        is_plain=_is_plain(partition.matrix),
         features=[FeatureSummary.of(each, masks.complete) for each in partition.features],
         tallies=[each.constraint.tally(values, masks) for each, values in stated],
     )
@@ -96,6 +120,8 @@ def merge_summaries(parts: list[Summary]) -> Summary:
         n_required=sum(part.n_required for part in parts),
         n_barred_required=sum(part.n_barred_required for part in parts),
         n_incomplete_required=sum(part.n_incomplete_required for part in parts),
+        most_entries=parts[0].most_entries,
+        is_plain=all(part.is_plain for part in parts),
         features=[*map(FeatureSummary.merge, zip(*(p.features for p in parts), strict=True))],
         tallies=[*map(_add_up, zip(*(part.tallies for part in parts), strict=False))],
     )

@@ -88,7 +88,7 @@ def test_candidates_of_low_rank_are_reported_as_that(function):
         ({"max_replicates": -1}, ValueError, "max_replicates"),
         ({"F": [[1, np.nan], [1, 2]]}, ValueError, "NaN or inf at 1 of"),
         ({"F": [1, 2, 3]}, ValueError, "shape"),
-        ({"F": np.ones((600, 501))}, ValueError, "limit is 500"),
+        ({"F": np.ones((600, 2_501))}, ValueError, "limit is 2,500"),
         ({"constraints": LinearConstraint(np.ones(4), 0, 1)}, ValueError, "4 columns"),
         ({"constraints": [np.ones(5)]}, TypeError, "LinearConstraint"),
         ({"constraints": LinearConstraint(np.ones((3_001, 5)), 0)}, ValueError, "limit is 3,000"),

@@ -1,5 +1,6 @@
 import _thread
 import itertools
+import signal
 import threading
 from types import SimpleNamespace
 
@@ -86,6 +87,7 @@ def test_ctrl_c_stops_scip_and_raises_keyboard_interrupt(monkeypatch, capfd):
 
     monkeypatch.setattr(scip, "_run", interrupted)
     monkeypatch.setattr(tuning, "NODES", 10**9)
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
     with pytest.raises(KeyboardInterrupt):
         exact_design(np.array(list(itertools.product([0, 1], repeat=7))), 11, method="conic")
     assert models[0].getStatus() == "userinterrupt"

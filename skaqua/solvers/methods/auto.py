@@ -28,8 +28,10 @@ def _patience(search: Search, best: Incumbent) -> float:
     """Return how many fruitless exchanges to try: more for a wide gap, fewer if few exist."""
     pool = search.relaxation.pool
     possible = int(np.sum(best.weights > pool.lower) * np.sum(best.weights < pool.upper))
+    most: float
     rate, most = tuning.REPLICATE_PATIENCE if pool.upper.min() > 1 else tuning.PATIENCE
-    most = min(most, tuning.LEAST_PATIENCE + tuning.VISITS * possible)
+    most = most * min(1, tuning.PATIENT_PARAMETERS / search.problem.whitening.rank) ** 2
+    most = min(max(most, tuning.LEAST_PATIENCE), tuning.LEAST_PATIENCE + tuning.VISITS * possible)
     return float(np.clip(search.gap(best) * rate, tuning.LEAST_PATIENCE, most))
 
 

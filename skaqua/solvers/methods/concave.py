@@ -1,6 +1,7 @@
 """Optimising a concave criterion: relax, then go integer by the method that was asked for."""
 
 import numpy as np
+from scipy.optimize import brentq
 
 from skaqua.core.arrays import Array, is_singular
 from skaqua.core.options import Options
@@ -16,6 +17,7 @@ from skaqua.solvers.search.random_start import RandomStart
 from skaqua.solvers.search.state import Search
 from skaqua.solvers.search.tuning import FIRST_PATIENCE
 
+_LOG_RANGE, _LOG_PRECISION = 10.0, 1e-2  # the size is an estimate, and each try is O(m³)
 _ALL_OPTIONS = ("solver", "anchor", "gamma", "max_iter")
 _METHODS = {
     "auto": (auto, _ALL_OPTIONS),
@@ -25,6 +27,26 @@ _METHODS = {
     "exchange": (paper.model_exchange, ("anchor", "gamma")),
     "rounding": (paper.rounding, ()),
 }
+
+
+def _uniform_size(problem: Presolved, value: float) -> float:
+    """Return the number of uniform rows that would be expected to reach a value under a penalty.
+
+    In large samples, k rows with the moments L act as κL does, where k = κ(1 + tr L(prior + κL)⁻¹).
+    """
+
+    def information(log_scale: float) -> Array:
+        return problem.prior + np.exp(log_scale) * problem.moments
+
+    def shortfall(log_scale: float) -> float:
+        return value - problem.objective.value(information(log_scale))
+
+    most = np.log(len(problem.original.observations))
+    if shortfall(most) >= 0 or shortfall(-most - _LOG_RANGE) <= 0:
+        return float(np.exp(most)) * (shortfall(most) >= 0)
+    found = brentq(shortfall, -most - _LOG_RANGE, most, xtol=_LOG_PRECISION)
+    size = np.exp(found) * (1 + np.trace(np.linalg.solve(information(found), problem.moments)))
+    return float(min(size, np.exp(most)))
 
 
 class ConcaveOptimiser:
@@ -57,6 +79,11 @@ class ConcaveOptimiser:
         return search.relaxation.pool, best.weights
 
     def assess(self, M: Array, ids: Array, weights: Array) -> tuple[float, float, float]:
-        objective = self.search.problem.objective
-        uniform_size = objective.efficiency(M, objective.value(np.eye(len(M))))
-        return objective.value(M), objective.efficiency(M, self.search.monitor.bound), uniform_size
+        problem, bound = self.search.problem, self.search.monitor.bound
+        objective, widened = problem.objective, problem.original.widened
+        value = objective.value(M)
+        efficiency = objective.efficiency(M, bound, value)
+        if problem.original.is_ridged:
+            efficiency = efficiency if widened is float else widened(value) / widened(bound)
+            return widened(value), efficiency, _uniform_size(problem, value)
+        return value, efficiency, objective.efficiency(M, objective.value(np.eye(len(M))), value)

@@ -11,6 +11,7 @@ MIP_CORE = 100  # free points, plus two a side constraint: about what SCIP solve
 # "auto": fruitless exchanges to try, as (steps for each unit of gap, most steps)
 PATIENCE = (1e5, 500)
 REPLICATE_PATIENCE = (4e5, 3_000)  # on a symmetric grid the optimum is a rare pattern
+PATIENT_PARAMETERS = 50  # beyond, steps cost more, and detours gain a hundredth of the gap
 LEAST_PATIENCE, VISITS = 30, 5  # in a tiny problem, each exchange is tried about this often
 
 # The paper's methods

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from skaqua.core.arrays import Array, group_ranks, uniform_hash
+from skaqua.core.errors import MAX_DENSE_ENTRIES
 from skaqua.core.points import Points
-from skaqua.core.rows import Chunk, Rows, blocks
+from skaqua.core.rows import Chunk, Rows, as_held, blocks, fetch
 from skaqua.solvers.presolve.tuning import MAX_DISTINCT, MERGE_SHARE
 
 
@@ -70,10 +71,15 @@ def merge(rows: Rows, sample: Points) -> Points | None:
     if distinct is None or len(distinct) > MERGE_SHARE * len(sample):
         return None
 
+    held, form = as_held(rows)
+
     def scan(chunk: Chunk) -> Points | None:
         return _combine([_distinct(_free(block)) for block in blocks(chunk)])
 
-    return rows.reduce(scan, _combine)
+    distinct = held.reduce(scan, _combine)
+    if distinct is None or len(distinct) * sample.width > MAX_DENSE_ENTRIES:
+        return None
+    return form.unpack(distinct)
 
 
 def unmerge(rows: Rows, chosen: Points, weights: Array, seed: int) -> tuple[Points, Array]:
@@ -84,6 +90,10 @@ def unmerge(rows: Rows, chosen: Points, weights: Array, seed: int) -> tuple[Poin
     """
     free = chosen.lower == 0
     wanted, demand = chosen.take(np.flatnonzero(free)), weights[free]
+    held, form = as_held(rows)
+    if held is not rows:
+        found = fetch(held, wanted.ids)
+        wanted = found.take(pd.Index(found.ids).get_indexer(wanted.ids))
     lookup = pd.Index(_hashes(_description(wanted)))
 
     def spread(copies: Points, owner: Array) -> tuple[Points, Array, Array]:
@@ -104,6 +114,6 @@ def unmerge(rows: Rows, chosen: Points, weights: Array, seed: int) -> tuple[Poin
         owner = lookup.get_indexer(_hashes(_description(block)))
         return spread(block.take(np.flatnonzero(owner >= 0)), owner[owner >= 0])
 
-    copies, _, shares = rows.reduce(lambda chunk: combine([*map(match, blocks(chunk))]), combine)
+    copies, _, shares = held.reduce(lambda chunk: combine([*map(match, blocks(chunk))]), combine)
     required = chosen.take(np.flatnonzero(~free))
-    return Points.join([required, copies]), np.concatenate([weights[~free], shares])
+    return Points.join([required, form.unpack(copies)]), np.concatenate([weights[~free], shares])

@@ -55,6 +55,8 @@ class Presolved:
     least_capacity: float
     seed: int
     conflicts: tuple[Conflicts, ...] = ()
+    intercept: Array | None = None
+    """A whitened vector e with ‖Fᵢe‖ ≤ 1 for every row, and as a rule equal to 1."""
 
     @property
     def tolerance(self) -> Array:
@@ -82,7 +84,9 @@ class Presolved:
 
     def mapped(self, change: Callable[[Points], Points]) -> Presolved:
         """Return the problem with other regressors, which `change` gives to each batch of rows."""
-        return replace(self, rows=MappedRows(self.rows, change), start=change(self.start))
+        return replace(
+            self, rows=MappedRows(self.rows, change), start=change(self.start), intercept=None
+        )
 
     def remeasured(self, change: Callable[[Points], Points]) -> Presolved:
         """Return the problem with other regressors, which `change` gives to the observations."""
@@ -148,6 +152,7 @@ def presolve(problem: Problem, options: Options) -> Presolved:
         prior = problem.centring.centre(square_root(problem.prior))
     extra = prior / np.sqrt(max(counts.high.sum(), 1.0))
     whitening = find_whitening(problem.observations, mean_gram, problem.centring, extra)
+    whitening = replace(whitening, is_ridged=problem.is_ridged)
     if whitening.rank < (1 if problem.reduce_rank else m):
         raise SingularDesignError(
             f"The candidate points have rank {whitening.rank}, but the model has {m} parameters, "
@@ -165,6 +170,7 @@ def presolve(problem: Problem, options: Options) -> Presolved:
         rows = MemoryRows(Points.join([found.required, distinct]), options.n_jobs)
         drawn = uniform_hash(distinct.ids, options.seed) * len(distinct) < tuning.SAMPLE_ROWS
         sample = distinct.take(np.flatnonzero(drawn))
+    square = found.constant_square
     return Presolved(
         original=problem,
         rows=rows,
@@ -182,4 +188,7 @@ def presolve(problem: Problem, options: Options) -> Presolved:
         least_capacity=found.least_capacity,
         seed=options.seed,
         conflicts=conflicts,
+        intercept=whitening.backward[:, problem.centring.constant] / square**0.5
+        if 0 < square < np.inf
+        else None,
     )

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skaqua.core.arrays import Array, cross_product, uniform_hash
+from skaqua.core.arrays import Array, uniform_hash
 from skaqua.core.points import Points
 from skaqua.core.problem import Problem
-from skaqua.core.rows import Chunk, blocks
+from skaqua.core.rows import Chunk, as_held, blocks
 from skaqua.solvers.presolve import tuning
 
 
@@ -25,6 +25,8 @@ class RowStatistics:
     """The smallest positive upper bound, or 1 if that is smaller."""
     extent: Array
     """The least and the greatest coefficient of each side constraint, shape (2, d)."""
+    constant_square: float
+    """The greatest square of the regressor on which the others are centred."""
 
 
 def _extent(columns: Array) -> Array:
@@ -42,7 +44,8 @@ def _side_extent(points: Points) -> Array:
 
 def scan_rows(problem: Problem, seed: int) -> RowStatistics:
     """Make the first pass."""
-    rate, n_strata = tuning.SAMPLE_ROWS / len(problem.rows), len(problem.counts.limits)
+    (rows, form), n_strata = as_held(problem.rows), len(problem.counts.limits)
+    rate = max(tuning.SAMPLE_ROWS, tuning.ROWS_PER_KIND * (form.n_kinds - 1)) / len(rows)
 
     def combine(found: list[RowStatistics]) -> RowStatistics:
         return RowStatistics(
@@ -52,21 +55,31 @@ def scan_rows(problem: Problem, seed: int) -> RowStatistics:
             np.sum([each.capacity for each in found], axis=0),
             min(each.least_capacity for each in found),
             _extent(np.vstack([each.extent for each in found])),
+            max(each.constant_square for each in found),
         )
 
     def scan(chunk: Chunk) -> RowStatistics:
         gram, capacity, least = np.zeros((1, 1)), np.zeros(n_strata), 1.0
-        drawn, required, extents, start = [], [], [], 0
+        drawn, required, extents, start, square = [], [], [], 0, 0.0
         for block in blocks(chunk):
-            gram = gram + cross_product(block.F.reshape(-1, block.F.shape[2]))
-            capacity += np.bincount(block.strata, block.upper, n_strata)
-            least = block.upper.min(initial=least, where=block.upper > 0)
+            gram = gram + form.gram(block.F)
+            capacity += (
+                np.bincount(block.strata, block.upper, n_strata)
+                if n_strata > 1
+                else block.upper.sum()
+            )
+            if block.upper.min(initial=least) < least:
+                least = block.upper.min(initial=least, where=block.upper > 0)
+            square = max(square, form.greatest_square(block.F, problem.centring.constant))
             drawn.append(start + np.flatnonzero(uniform_hash(block.ids, seed) < rate))
             required.append(start + np.flatnonzero(block.lower > 0))
             extents.append(_side_extent(block))
             start += len(block)
         sample, held = chunk.take(np.concatenate(drawn)), chunk.take(np.concatenate(required))
-        return RowStatistics(gram, sample, held, capacity, least, _extent(np.vstack(extents)))
+        sample, held = form.unpack(sample), form.unpack(held)
+        return RowStatistics(
+            gram, sample, held, capacity, least, _extent(np.vstack(extents)), square
+        )
 
     with np.errstate(over="ignore", invalid="ignore"):
-        return problem.rows.reduce(scan, combine)
+        return rows.reduce(scan, combine)

@@ -8,3 +8,4 @@ MAX_DISTINCT = 200_000  # with more distinct rows, ties cannot flood a working s
 MERGE_SHARE = 0.9  # merging repays its passes if at most this share of a sample is distinct
 HUGE = 1e3  # a coefficient is cut to this multiple of what decides, so it stays out of fractions
 UNLIMITED_HUGE = 1e9  # in typical units, where no limit gives a scale: what solvers can still add
+ROWS_PER_KIND = 16  # so that the sample leaves next to no label short of rows

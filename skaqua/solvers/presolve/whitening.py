@@ -3,20 +3,26 @@
 import numpy as np
 
 from skaqua.core.arrays import Array, cross_product
-from skaqua.core.rows import Chunk, Rows, blocks
+from skaqua.core.rows import Chunk, Rows, as_held, blocks
 from skaqua.core.whitening import Centring, Whitening
 from skaqua.solvers.presolve.tuning import GRAM_RESOLUTION, RANK_TOLERANCE
 
 
 def gram(rows: Rows, basis: Array | None = None) -> Array:
-    """Return the mean of FᵀF over the rows, with F multiplied by `basis` first. One pass."""
+    """Return the mean of FᵀF over the rows or, with a basis B, that of [F, FB]ᵀFB."""
+    held, form = as_held(rows)
+
+    def product(F: Array) -> Array:
+        if basis is None:
+            return form.gram(F)
+        matrix = form.matrix(F)
+        image = matrix @ basis
+        return np.vstack([matrix.T @ image, cross_product(image)])
 
     def scan(chunk: Chunk) -> Array:
-        flats = (block.F.reshape(-1, block.F.shape[2]) for block in blocks(chunk))
-        images = (flat if basis is None else flat @ basis for flat in flats)
-        return np.asarray(sum(map(cross_product, images)))
+        return np.asarray(sum(product(block.F) for block in blocks(chunk)))
 
-    return rows.reduce(scan, lambda grams: np.sum(grams, axis=0)) / len(rows)
+    return held.reduce(scan, lambda grams: np.sum(grams, axis=0)) / len(rows)
 
 
 def find_whitening(
@@ -35,7 +41,12 @@ def find_whitening(
         # Squaring lost the small singular values. In roughly white coordinates they show again.
         stretch = np.maximum(singular, RANK_TOLERANCE * singular[-1])
         basis = vectors / stretch / scale[:, None]
-        again = gram(rows, basis) + (extra @ basis).T @ (extra @ basis)
+        weak, again = eigenvalues < GRAM_RESOLUTION * eigenvalues[-1], np.eye(len(basis))
+        cross, own = np.split(gram(rows, basis[:, weak]), [len(basis)])
+        image = extra @ basis[:, weak]
+        again[:, weak] = basis.T @ (cross + extra.T @ image)
+        again[weak] = again[:, weak].T
+        again[np.ix_(weak, weak)] = own + image.T @ image
         values, axes = np.linalg.eigh(again)
         _, singular, right = np.linalg.svd((axes * np.sqrt(np.abs(values))).T * stretch)
         vectors = vectors @ right.T

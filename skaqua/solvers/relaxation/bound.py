@@ -12,12 +12,15 @@ import numpy as np
 from skaqua.core.arrays import Array, group_ranks, smallest, uniform_hash
 from skaqua.core.errors import InfeasibleError
 from skaqua.core.points import Points
+from skaqua.core.problem import Limits
 from skaqua.core.quadratic import Expansion
+from skaqua.core.rows import MemoryRows, as_held
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.presolve.subproblem import restrict
 from skaqua.solvers.relaxation import newton, tuning
-from skaqua.solvers.relaxation.pricing import Pricing, grow_pool, price, scores_of
+from skaqua.solvers.relaxation.pricing import Pricing, Remainder, grow_pool, price, scores_of
+from skaqua.solvers.relaxation.working import Newton, choose_method
 
 
 @dataclass(frozen=True)
@@ -78,27 +81,14 @@ def on_pool(problem: Presolved, state: Relaxation, pool: Points) -> Relaxation:
     return _priced(problem, pool, weights, working, state.prices, state.penalty)
 
 
-def _batch(problem: Presolved) -> int:
-    """Return how many rows near the thresholds join the working set in a round."""
-    m = problem.whitening.rank
-    return int(np.clip(m * (m + 1) / 2 + 2 * len(problem.sides), *tuning.BATCH))
-
-
-def _most_working(problem: Presolved) -> int:
-    """Return the size of working set beyond which a Newton step gets slow."""
-    m = problem.whitening.rank
-    width = m * (m + 1) // 2 + len(problem.sides)
-    return int(np.clip(tuning.STEP_FLOPS / width**2, *tuning.WORKING_ROWS))
-
-
-def _next_working_set(problem: Presolved, state: Relaxation) -> tuple[Array, Array]:
+def _next_working_set(method: Newton, state: Relaxation) -> tuple[Array, Array]:
     """Return a new mask, and the weights with those that leave it moved onto their bounds."""
     pool, weights, pricing = state.pool, state.weights, state.pricing
     distance, capacity = np.abs(pricing.reduced_cost), pool.upper - pool.lower
     distance[capacity == 0] = np.inf
     nearest_bound = np.where(weights - pool.lower <= pool.upper - weights, pool.lower, pool.upper)
     inside = np.abs(weights - nearest_bound) > tuning.ON_BOUND * np.minimum(capacity, 1.0)
-    batch, most = _batch(problem), _most_working(problem)
+    batch, most = method.batch(state.size), method.most(state.size)
 
     working = state.working.copy()
     # Until the prices settle, a row that is dropped may well be needed again.
@@ -121,15 +111,10 @@ def _next_working_set(problem: Presolved, state: Relaxation) -> tuple[Array, Arr
 
 
 def _solve_working_set(
-    problem: Presolved,
-    state: Relaxation,
-    working: Array,
-    weights: Array,
-    tol: float,
-    monitor: Monitor,
+    method: Newton, state: Relaxation, working: Array, weights: Array, monitor: Monitor
 ) -> Relaxation | None:
-    """Run Newton's method on a working set and price the pool. Return None if time runs out."""
-    pool, n_strata = state.pool, len(problem.counts)
+    """Solve on a working set and price the pool. Return None if time runs out."""
+    problem, pool, n_strata = method.problem, state.pool, len(method.problem.counts)
     free = working.copy()
     # Where a stratum's count pins all its free points to one bound, there is no interior.
     for bound, limit, sign in (
@@ -141,8 +126,8 @@ def _solve_working_set(
         weights, free = np.where(pinned, bound, weights), free & ~pinned
     if free.any():
         sub = restrict(problem, pool, np.flatnonzero(free), weights)
-        gap = min(tol * tuning.GAP_SHARE, tuning.LOOSEST_GAP)
-        found = newton.maximise(sub, problem.objective, state.size, state.penalty, gap, monitor)
+        start = weights[sub.free], state.prices * problem.units
+        found = method.maximise(sub, state.size, state.penalty, monitor, *start)
         if found is None:
             return None
         weights, prices = sub.lift(found[0]), found[1]
@@ -155,21 +140,21 @@ def _solve_working_set(
 
 
 def _converge_on_pool(
-    problem: Presolved, state: Relaxation, tol: float, whole: bool, monitor: Monitor
+    method: Newton, state: Relaxation, whole: bool, monitor: Monitor
 ) -> Relaxation:
-    """Alternate Newton's method and pricing until the pool has nothing more to offer."""
+    """Alternate solving and pricing until the pool has nothing more to offer."""
     for _ in range(tuning.MAX_ROUNDS):
-        solved = _solve_working_set(
-            problem, state, *_next_working_set(problem, state), tol, monitor
-        )
+        solved = _solve_working_set(method, state, *_next_working_set(method, state), monitor)
         if solved is None:
             break
         previous, state = state, solved
         if whole and state.score > 0:
             monitor.prove(state.expansion.ceiling(state.score))
         monitor.record("relax", state.expansion.value)
+        tol = method.tolerance(state.size)
         is_broken = state.broken > tuning.BROKEN * state.size
         stalled = previous.working.any() and not np.any(state.working & ~previous.working)
+        stalled |= method.has_stalled(state.expansion.merit(previous.expansion.value), state.size)
         if state.score < 0:
             break
         if state.gap <= tol or stalled:
@@ -186,8 +171,63 @@ def amounts_to_fetch(problem: Presolved, used: Array) -> Array:
     )
 
 
-def _start(problem: Presolved, whole: bool, monitor: Monitor) -> Relaxation:
+def _on_sample(method: Newton, monitor: Monitor) -> tuple[Relaxation, float] | None:
+    """Solve a scale model of a design that is so large that the sample shows its prices.
+
+    Return that with the factor by which the table is larger.
+    """
+    problem, sample = method.problem, method.problem.start
+    factor, counts = len(problem.rows) / max(len(sample), 1), problem.counts
+    if (
+        not len(problem.sides)
+        or len(counts) > 1
+        or sample.lower.any()
+        or problem.merged
+        or np.any(sample.upper > 1)
+    ):
+        return None
+    if (
+        counts.high[0] < tuning.SAMPLED_SIZE * factor
+        or counts.low[0] >= factor * sample.upper.sum()
+    ):
+        return None
+    counts = Limits(counts.low / factor, np.minimum(counts.high / factor, sample.upper.sum()))
+    sides = problem.sides.remaining(np.zeros(len(problem.sides)), factor)
+    small = replace(
+        problem, rows=MemoryRows(sample), counts=counts, sides=sides, prior=problem.prior / factor
+    )
+    method, quiet = choose_method(small, tuning.STEADY_GAP), monitor.aside()
+    state = _converge_on_pool(method, _start(method, True, quiet)[0], True, quiet)
+    is_telling = (
+        state.size >= tuning.SAMPLED_SIZE and state.score > 0 and state.gap <= tuning.STEADY_GAP
+    )
+    return (state, factor) if is_telling else None
+
+
+def _warm_start(
+    method: Newton, model: Relaxation, factor: float, monitor: Monitor
+) -> tuple[Relaxation, Remainder]:
+    """Start from the rows that are best at the anchor and the prices of a scale model."""
+    problem, prices, size = method.problem, model.prices / factor, model.size * factor
+    anchor = problem.objective.expand(model.expansion.anchor * factor)
+    amounts = np.array([tuning.SAMPLED_MARGIN * size])
+    pool, remainder = grow_pool(
+        problem, problem.whiten(problem.start), anchor.score_matrix, prices, amounts
+    )
+    pricing, score = _certify(problem, pool, anchor, prices)
+    monitor.prove(anchor.ceiling(score + remainder.surplus))
+    working = np.zeros(len(pool), dtype=bool)
+    unsure = min(
+        int(size * tuning.SAMPLED_ERROR / model.size**0.5), method.most(size) - method.batch(size)
+    )
+    working[smallest(np.abs(pricing.reduced_cost), unsure)] = True
+    state = Relaxation(pool, pricing.weights, working, anchor, prices, pricing, np.inf)
+    return state, remainder
+
+
+def _start(method: Newton, whole: bool, monitor: Monitor) -> tuple[Relaxation, Remainder | None]:
     """Start from the rows of highest score at the uniform design, which gives a first bound."""
+    problem, remainder = method.problem, None
     prices, low, surplus = np.zeros(len(problem.sides)), problem.counts.low, 0.0
     uniform = problem.objective.expand(np.eye(problem.whitening.rank))
     pool = problem.everything() if whole else problem.whiten(problem.start)
@@ -199,18 +239,21 @@ def _start(problem: Presolved, whole: bool, monitor: Monitor) -> Relaxation:
     monitor.prove(uniform.ceiling(_certify(problem, pool, uniform, prices)[1] + surplus))
 
     # An open count starts low: a budget may allow only a few of the rows.
-    first = np.clip(_batch(problem) / len(low) // 2, low, problem.counts.high)
+    first = np.clip(method.batch(low.sum()) / len(low) // 2, low, problem.counts.high)
     first = np.maximum(first, np.bincount(pool.strata, pool.lower, len(low)))
     pricing = price(pool, uniform.scores(pool.F), replace(problem.counts, low=first, high=first))
     working = np.zeros(len(pool), dtype=bool)
+    n_ordinary = max(
+        method.batch(low.sum()) // 2, tuning.ORDINARY_PER_KIND * as_held(problem.rows)[1].n_kinds
+    )
     # Ordinary rows give the first working set rank and, as a rule, feasibility.
-    working[smallest(uniform_hash(ordinary, problem.seed + 1), _batch(problem) // 2)] = True
+    working[smallest(uniform_hash(ordinary, problem.seed + 1), n_ordinary)] = True
     if len(problem.sides):
-        working[smallest(-pricing.weights, min(int(first.sum()), _most_working(problem) // 2))] = (
+        working[smallest(-pricing.weights, min(int(first.sum()), method.most(low.sum()) // 2))] = (
             True
         )
     state = _priced(problem, pool, pricing.weights, working, prices, tuning.FIRST_PENALTY)
-    return replace(state, pricing=pricing)
+    return replace(state, pricing=pricing), remainder
 
 
 def relax(problem: Presolved, tol: float, monitor: Monitor) -> Relaxation:
@@ -219,12 +262,16 @@ def relax(problem: Presolved, tol: float, monitor: Monitor) -> Relaxation:
     Raises a bare `InfeasibleError` on proof that not even fractional weights are feasible: no
     score is negative, so a negative bound on the score leaves no design.
     """
-    whole = len(problem.rows) <= tuning.WHOLE_POOL
-    state, remainder = _start(problem, whole, monitor), None
+    whole, method = len(problem.rows) <= tuning.WHOLE_POOL, choose_method(problem, tol)
+    model = None if whole else _on_sample(method, monitor)
+    state, remainder = (
+        _warm_start(method, *model, monitor) if model else _start(method, whole, monitor)
+    )
     for _ in range(tuning.MAX_PASSES):
-        before, state = state, _converge_on_pool(problem, state, tol, whole, monitor)
+        before, state = state, _converge_on_pool(method, state, whole, monitor)
         if state is before:
             break  # time ran out, and these weights have been priced already
+        gain = state.expansion.merit(before.expansion.value)
         pool, surplus, pool_score = state.pool, 0.0, state.score
         matrix, prices = state.expansion.score_matrix, state.prices
         screened = remainder and remainder.is_screened(
@@ -242,8 +289,11 @@ def relax(problem: Presolved, tol: float, monitor: Monitor) -> Relaxation:
         if score < 0:
             raise InfeasibleError
         monitor.prove(state.expansion.ceiling(score))
-        done = score <= pool_score + tol / 2 and pool_score >= 0
-        if done or not grew or monitor.out_of_time():
+        # New rows are not worth a round if they promise less than the last one left open.
+        slack = max(method.tolerance(state.size) / 2, method.left_open(pool_score))
+        done = score <= pool_score + slack and pool_score >= 0
+        has_stalled = method.has_stalled(gain / tuning.PASS_STALL, state.size)
+        if done or not grew or has_stalled or monitor.out_of_time():
             break
     if not whole:
         monitor.record("relax", state.expansion.value)
@@ -260,7 +310,7 @@ def settle(problem: Presolved, state: Relaxation, monitor: Monitor) -> Relaxatio
     at_lower, at_upper = weights - pool.lower <= cutoff, pool.upper - weights <= cutoff
     weights = np.where(at_lower, pool.lower, np.where(at_upper, pool.upper, weights))
     settled = _solve_working_set(
-        problem, state, ~at_lower & ~at_upper, weights, tuning.SETTLED_GAP, monitor
+        choose_method(problem, tuning.SETTLED_GAP), state, ~at_lower & ~at_upper, weights, monitor
     )
     if settled is None or settled.broken > max(state.broken, tuning.SETTLED_BREACH * state.size):
         return state

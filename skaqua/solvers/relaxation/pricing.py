@@ -6,7 +6,9 @@ maximised exactly: take the best rows of each stratum. The bound is valid howeve
 and the prices are. Good ones only make it tight.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,12 +17,13 @@ from skaqua.core.arrays import (
     group_order,
     group_ranks,
     is_singular,
-    squared_norms,
+    norm_function,
     uniform_hash,
 )
+from skaqua.core.errors import check_dense
 from skaqua.core.points import Points
 from skaqua.core.problem import Limits
-from skaqua.core.rows import Chunk, blocks
+from skaqua.core.rows import Chunk, as_held, blocks
 from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.relaxation import tuning
 
@@ -91,7 +94,11 @@ def _floors(scores: Array, strata: Array, quota: Array) -> Array:
 
 def scores_of(points: Points, matrix: Array | None, prices: Array) -> Array:
     """Return ‖Fᵢ matrix‖² less each point's charges."""
-    scores = np.zeros(len(points)) if matrix is None else squared_norms(points.F, matrix)
+    return _charged(points, None if matrix is None else norm_function(matrix), prices)
+
+
+def _charged(points: Points, norms: Callable[[Array], Array] | None, prices: Array) -> Array:
+    scores = np.zeros(len(points)) if norms is None else norms(points.F)
     return scores - points.charges(prices) if prices.any() else scores
 
 
@@ -112,17 +119,34 @@ class Remainder:
     ) -> bool:
         """Tell, without a pass, whether they all stay below the thresholds at a new anchor.
 
-        If no score has grown by more than the factor ρ, then each new score less charges is at most
-        ρ (old score less charges) + a · (ρ old prices − new prices).
+        If each new score is at most ρ times the old one plus c, then each new score less charges is
+        at most ρ (old score less charges) + c + a · (ρ old prices − new prices). c takes up the
+        intercept's share, which grows the most as the weight moves out to extreme rows.
         """
         if self.matrix is None or is_singular(self.matrix.T @ self.matrix):
             return False
-        growth = np.linalg.norm(np.linalg.solve(self.matrix, matrix), 2) ** 2 * (
-            1 + tuning.SCORE_ROUNDING
-        )
-        drift = problem.coefficient_range.worth(growth * self.prices - prices)
-        left = self.ceilings > -np.inf
-        return bool(np.all(growth * self.ceilings[left] + drift <= thresholds[left]))
+        change, left = np.linalg.solve(self.matrix, matrix), self.ceilings > -np.inf
+        H, constants, u = change @ change.T, [0.0], np.zeros(len(change))
+        if problem.intercept is not None:
+            u = np.linalg.solve(self.matrix, problem.intercept)
+            constants = [
+                share * float(u @ H @ u / (u @ u) ** 2) for share in tuning.INTERCEPT_SHARES
+            ]
+        for c in constants:
+            rounding = tuning.SCORE_ROUNDING * np.trace(H)
+            growth = max(np.linalg.eigvalsh(H - c * np.outer(u, u))[-1], 0.0) + rounding
+            drift = c + problem.coefficient_range.worth(growth * self.prices - prices)
+            if np.all(growth * self.ceilings[left] + drift <= thresholds[left]):
+                return True
+        return False
+
+
+class _Leaders(NamedTuple):
+    points: Points
+    scores: Array
+    ceilings: Array
+    total: float
+    """The gain of all the rows that were seen."""
 
 
 def grow_pool(
@@ -134,7 +158,9 @@ def grow_pool(
     known -= tuning.SCORE_ROUNDING * np.abs(known)
     caps, seed = problem.counts.high, problem.seed
     is_open, batch = amounts < caps, tuning.CULL_FACTOR * int(quota.sum())
-    raw_matrix = None if matrix is None else problem.whitening.forward @ matrix
+    rows, form = as_held(problem.rows)
+    norms = None if matrix is None else form.norms(problem.whitening.forward @ matrix)
+    check_dense(min(int(quota.sum()), len(rows)), pool.width, "A selection of this size")
 
     def gain(points: Points, scores: Array) -> float:
         capacity = np.minimum(points.upper, caps[points.strata]) * is_open[points.strata]
@@ -145,11 +171,11 @@ def grow_pool(
         best = _leaders(scores, strata, ids, quota, seed)
         return positions[best], scores[best], strata[best], ids[best]
 
-    def scan(chunk: Chunk) -> tuple[Points, Array, float]:
+    def scan(chunk: Chunk) -> _Leaders:
         found: list[tuple[Array, ...]] = []
         floors, start, total = known, 0, 0.0
         for block in blocks(chunk):
-            scores = scores_of(block, raw_matrix, prices)
+            scores = _charged(block, norms, prices)
             keep = np.flatnonzero(scores >= (floors if len(floors) == 1 else floors[block.strata]))
             keep = keep[block.upper[keep] > 0]
             found.append((start + keep, scores[keep], block.strata[keep], block.ids[keep]))
@@ -158,16 +184,28 @@ def grow_pool(
             if sum(len(each[0]) for each in found) > batch:
                 found = [cull(found)]
                 floors = np.maximum(floors, _floors(found[0][1], found[0][2], quota))
-        positions, scores, *_ = cull(found)
-        return chunk.take(positions), scores, total
+        positions, scores, strata, _ = cull(found)
+        ceilings = np.maximum(known, _floors(scores, strata, quota))
+        return _Leaders(chunk.take(positions), scores, ceilings, total)
 
-    def combine(found: list[tuple[Points, Array, float]]) -> tuple[Points, Array, float]:
-        points = Points.join([each[0] for each in found])
-        scores = np.concatenate([each[1] for each in found])
-        best = _leaders(scores, points.strata, points.ids, quota, seed)
-        return points.take(best), scores[best], sum(each[2] for each in found)
+    # Where a pass is dear, more of what its chunks found is kept, so that the next can be skipped.
+    kept = quota * int(
+        np.clip(len(rows) * pool.width // tuning.DEAR_ENTRIES, 1, tuning.MOST_QUOTAS)
+    )
+    kept = kept if kept.sum() * pool.width <= tuning.KEPT_ENTRIES else quota
 
-    leaders, scores, total = problem.rows.reduce(scan, combine)
-    ceilings = np.maximum(known, _floors(scores, leaders.strata, quota))
+    def combine(found: list[_Leaders]) -> _Leaders:
+        points = Points.join([each.points for each in found])
+        scores = np.concatenate([each.scores for each in found])
+        best = _leaders(scores, points.strata, points.ids, kept, seed)
+        ceilings = [_floors(scores[best], points.strata[best], kept), *(f.ceilings for f in found)]
+        return _Leaders(
+            points.take(best), scores[best], np.max(ceilings, axis=0), sum(f.total for f in found)
+        )
+
+    leaders, scores, ceilings, total = rows.reduce(scan, combine)
     surplus = max(total - gain(leaders, scores), 0.0) + tuning.SUM_ROUNDING * total
-    return pool.extended(problem.whiten(leaders)), Remainder(matrix, prices, ceilings, surplus)
+    new = np.flatnonzero(~np.isin(leaders.ids, pool.ids))
+    return pool.extended(problem.whiten(form.unpack(leaders.take(new)))), Remainder(
+        matrix, prices, ceilings, surplus
+    )

@@ -10,10 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from skaqua.core.arrays import Array, inverse_root, is_singular, squared_norms
-from skaqua.core.objectives import Objective
+from skaqua.core.objectives import KieferObjective, Objective
 from skaqua.core.quadratic import LOG_VERSION, Expansion, QuadraticModel
 from skaqua.solvers.presolve.subproblem import Subproblem
 from skaqua.solvers.search import tuning
+from skaqua.solvers.search.kernel import Kernel
 
 
 @dataclass(frozen=True)
@@ -83,8 +84,13 @@ def kernel_gains(h: Array, Q: Array, origin: Array) -> GainModel:
 
 def _checked_gains(sub: Subproblem, objective: Objective, anchor: Expansion) -> GainModel:
     """Let the quadratic model propose exchanges, and the true criterion judge them."""
-    propose, F = model_gains(anchor.model(sub.F, sub.prior, LOG_VERSION)), with_null(sub.F)
-    mend = rank_gains(sub)
+    F, mend = with_null(sub.F), rank_gains(sub)
+    if F.shape[2] <= tuning.CHECKED_PARAMETERS:
+        propose = model_gains(anchor.model(sub.F, sub.prior, LOG_VERSION))
+    else:  # the model's factor is too large, so its slopes alone propose
+        slopes = anchor.scores(F)
+        linear = LocalGains(0.0, slopes, lambda out, into: slopes[into] - slopes[out, None])
+        propose = lambda weights: linear  # noqa: E731
 
     def gains_at(weights: Array) -> LocalGains:
         M = sub.information(weights)
@@ -116,39 +122,48 @@ def rank_gains(sub: Subproblem) -> GainModel:
 
 def _rank_two_gains(sub: Subproblem, objective: Objective, anchor: Expansion) -> GainModel:
     """Exact gains in log det M (p = 0) or −log tr(M⁻¹L) (p = 1), by Woodbury's formula."""
-    F, mend = with_null(sub.F), rank_gains(sub)
+    F, mend, m = with_null(sub.F)[:, 0], rank_gains(sub), sub.F.shape[2]
+    is_wide = m >= tuning.UPDATED_PARAMETERS
+    is_binary = is_wide and bool(np.all(sub.upper <= 1))
+    kernel: Kernel | None = None
+    is_mending = False
+
+    def is_stale(weights: Array) -> bool:
+        if kernel is None or not kernel.move_to(weights):
+            return True
+        # A singular design is looked at again once no point brings a direction that it lacks.
+        return (
+            kernel.merit == -np.inf and is_mending and kernel.leverages.max() < tuning.NEW_DIRECTION
+        )
 
     def gains_at(weights: Array) -> LocalGains:
-        M = sub.information(weights)
-        if is_singular(M):
-            return mend(weights)
-        here = objective.expand(M)
-        slopes = squared_norms(F, here.score_matrix)
-
-        def gains(out: Array, into: Array) -> Array:
-            U, V = F[out, 0] @ here.frame, F[into, 0] @ here.frame
-            kept = 1 - np.einsum("ij,ij->i", U, U)[:, None]
-            grown = 1 + np.einsum("ij,ij->i", V, V)
-            cross = U @ V.T
-            ratio = kept * grown + cross**2
-            loses_rank = ratio < tuning.LOST_RANK * grown
-            ratio[loses_rank] = 1.0
-            if objective.p == 0:
-                gain = np.log(ratio) / len(M)
+        nonlocal kernel, is_mending
+        if kernel is None or is_stale(weights):
+            M = sub.information(weights)
+            if not is_singular(M):
+                here = objective.expand(M)
+                kernel = Kernel(
+                    F, weights, here, anchor.merit(here.value), objective.p == 1, is_binary
+                )
+            elif is_wide:
+                ridged = M + tuning.KERNEL_RIDGE * np.trace(M) / m * np.eye(m)
+                here = KieferObjective(0, np.eye(m)).expand(ridged)
+                kernel = Kernel(F, weights, here, -np.inf, False, is_binary)
+                is_mending = kernel.leverages.max() >= tuning.NEW_DIRECTION
             else:
-                saved = 2 * cross * ((U * here.gradient) @ V.T)
-                saved += kept * slopes[into] - slopes[out, None] * grown
-                gain = -np.log(np.maximum(1 - saved / ratio, tuning.PROGRESS))
-            gain[loses_rank] = -np.inf
-            return gain
-
-        return LocalGains(anchor.merit(here.value), slopes, gains)
+                return mend(weights)
+        return LocalGains(kernel.merit, kernel.slopes, kernel.gains)
 
     return gains_at
 
 
+def has_update_formula(sub: Subproblem, objective: Objective) -> bool:
+    """Tell whether the true gain of every exchange is known in closed form."""
+    return objective.p in (0, 1) and sub.F.shape[1] == 1
+
+
 def true_gains(sub: Subproblem, objective: Objective, anchor: Expansion) -> GainModel:
     """Exchange on the criterion itself. Merits are relative to the anchor."""
-    if objective.p in (0, 1) and sub.F.shape[1] == 1:
+    if has_update_formula(sub, objective):
         return _rank_two_gains(sub, objective, anchor)
     return _checked_gains(sub, objective, anchor)

@@ -7,7 +7,7 @@ from skaqua.core.points import Points
 from skaqua.core.problem import Limits
 from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.relaxation.pricing import fill
-from skaqua.solvers.search.tuning import APART_BATCH, NEARLY_WHOLE
+from skaqua.solvers.search.tuning import APART_BATCH, LIKENESS_BITS, NEARLY_WHOLE
 
 
 def _systematic(fractions: Array, offset: float) -> Array:
@@ -26,16 +26,28 @@ def spread_evenly(pool: Points, weights: Array) -> Array:
 
 
 def round_within_strata(
-    pool: Points, weights: Array, counts: Limits, rng: np.random.Generator | None = None
+    pool: Points,
+    weights: Array,
+    counts: Limits,
+    rng: np.random.Generator | None = None,
+    by_likeness: bool = False,
 ) -> Array:
-    """Round so that the counts hold: to the nearest integers or, given `rng`, without bias."""
+    """Round so that the counts hold: to the nearest integers or, given `rng`, without bias.
+
+    `by_likeness` rounds along an order in which rows of like direction are neighbours, so that each
+    kind of row, such as a label's, keeps its weight to within about 1.
+    """
     n_strata = len(counts)
     base = np.clip(np.floor(weights + NEARLY_WHOLE), pool.lower, pool.upper)
     totals = np.bincount(pool.strata, weights, n_strata)
     totals = np.clip(_systematic(totals, 0.5), counts.low, counts.high)
     priority = weights - base
     if rng is not None:
-        order = group_order(pool.strata, rng.random(len(pool)))
+        key = rng.random(len(pool))
+        if by_likeness:
+            sides = pool.F[:, 0] @ rng.standard_normal((pool.F.shape[2], LIKENESS_BITS)) > 0
+            key += sides @ 2.0 ** np.arange(LIKENESS_BITS)
+        order = group_order(pool.strata, key)
         priority[order] += _systematic(priority[order], rng.random())
     amounts = totals - np.bincount(pool.strata, base, n_strata)
     capacity = np.minimum(pool.upper - base, 1.0)

@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from skaqua.core.arrays import Array, is_singular, smallest
+from skaqua.core.arrays import Array, is_singular, norm_function, smallest
 from skaqua.core.options import Options
 from skaqua.core.points import Points
-from skaqua.core.quadratic import Expansion, QuadraticModel, damping_of
+from skaqua.core.quadratic import LOG_VERSION, Expansion, QuadraticModel, damping_of
 from skaqua.solvers.mip import integer
 from skaqua.solvers.mip.scip import MipSettings
 from skaqua.solvers.monitor import Monitor
@@ -20,7 +20,7 @@ from skaqua.solvers.presolve.subproblem import Subproblem, restrict
 from skaqua.solvers.relaxation.bound import Relaxation, on_pool
 from skaqua.solvers.search import tuning
 from skaqua.solvers.search.exchange import AT_ONCE, StoppingRule, exchange
-from skaqua.solvers.search.gains import GainModel, true_gains
+from skaqua.solvers.search.gains import GainModel, has_update_formula, kernel_gains, true_gains
 from skaqua.solvers.search.pairs import PairedMoves, improve_in_pairs
 from skaqua.solvers.search.rounding import round_apart, round_within_strata, spread_evenly
 
@@ -75,7 +75,9 @@ class Search:
         """Return 1 less the proved efficiency."""
         if not best.feasible:
             return 1.0
-        return 1 - self.problem.objective.efficiency(best.information, self.monitor.bound)
+        return 1 - self.problem.objective.efficiency(
+            best.information, self.monitor.bound, best.value
+        )
 
     def is_done(self, best: Incumbent) -> bool:
         return self.gap(best) <= self.options.tol or self.monitor.out_of_time()
@@ -94,11 +96,11 @@ class Search:
             raise ValueError("anchor must be positive definite, but it is singular.")
         return self.problem.objective.expand(anchor)
 
-    def anchor_at(self, best: Incumbent) -> Expansion:
-        """Return the expansion at an incumbent, or halfway to it if it is singular."""
+    def anchor_at(self, best: Incumbent, blend: float = 0.5) -> Expansion:
+        """Return the expansion at an incumbent, blended with the relaxation if singular."""
         M = best.information
         if is_singular(M):
-            M = (M + self.relaxation.expansion.anchor) / 2
+            M = (1 - blend) * M + blend * self.relaxation.expansion.anchor
         return self.problem.objective.expand(M)
 
     def model(self, sub: Subproblem, anchor: Expansion) -> QuadraticModel:
@@ -153,6 +155,9 @@ class Search:
             # A relaxation that was cut short can be far worse than uniform rows.
             starts.append((spread_evenly(pool, weights), self.rng))
         tries = [self.judge(round_within_strata(pool, w, counts, rng)) for w, rng in starts]
+        if self.is_tied() or is_singular(tries[0].information):
+            # Among singular tries the first is kept, and this one lacks the least.
+            tries.insert(0, self.judge(round_within_strata(pool, weights, counts, self.rng, True)))
         if self.problem.conflicts:
             totals = np.bincount(pool.strata, tries[0].weights, len(counts))
             orders = (
@@ -175,30 +180,49 @@ class Search:
     def promising_core(self, best: Incumbent, size: int) -> Subproblem:
         """Free the incumbent's points, and those of the pool that look best from where it is."""
         pool, state = self.relaxation.pool, self.relaxation
-        slopes = self.anchor_at(best).scores(pool.F) - pool.charges(state.prices)
+        slopes = norm_function(self.anchor_at(best, tuning.RANK_BLEND).score_matrix)(
+            pool.F
+        ) - pool.charges(state.prices)
         slopes -= state.pricing.thresholds[pool.strata]
         used = np.flatnonzero(best.weights)
         if self.problem.conflicts:
             near = self.problem.conflicts_between(pool.ids, pool.ids[used])
             slopes -= near @ (slopes[used] - slopes[used].min())
             slopes[near.sum(axis=1) > 1] -= 1 / state.size
-        slopes[used], slopes[pool.lower == pool.upper] = np.inf, -np.inf
-        free = smallest(-slopes, len(used) + size)
-        return restrict(self.problem, pool, free[slopes[free] > -np.inf], best.weights)
+        if is_singular(best.information):
+            # Many points may bring the same missing direction, so chance decides among them.
+            slopes *= self.rng.random(len(slopes)) ** tuning.SHUFFLE
+        leaving = used if self.problem.conflicts else used[smallest(slopes[used], size // 2)]
+        slopes[(best.weights == pool.upper) | (pool.lower == pool.upper)] = -np.inf
+        entering = smallest(-slopes, max(size - len(leaving), size // 2))
+        free = np.union1d(leaving, entering[slopes[entering] > -np.inf])
+        return restrict(self.problem, pool, free[(pool.lower < pool.upper)[free]], best.weights)
+
+    def is_tied(self) -> bool:
+        """Tell whether more points are all but tied in the relaxation than a core can hold."""
+        state = self.relaxation
+        near = np.abs(state.pricing.reduced_cost) * state.size <= max(state.gap, tuning.TIED)
+        share = np.count_nonzero(near | (state.weights % 1 > tuning.MOVED))
+        return bool(share > max(tuning.EXCHANGE_CORE, state.size))
 
     def exchanged(self, best: Incumbent, patience: float) -> Incumbent:
         """Step 6: exchange on the true criterion.
 
-        Reduced costs know little of conflicts. With those, the core follows the incumbent.
+        Reduced costs choose the core, except where they cannot tell the points apart, or know too
+        little of conflicts or of a lack of rank. There the core follows the incumbent.
         """
-        if not self.problem.conflicts:
-            return self.exchanged_on(self.core, best, patience)
+        if not self.problem.conflicts and not self.is_tied():
+            best = self.exchanged_on(self.core, best, patience)
+            if not is_singular(best.information):
+                return best
         for _ in range(tuning.CORES):
             before, best = (
                 best,
                 self.exchanged_on(self.promising_core, best, min(patience, tuning.CORE_PATIENCE)),
             )
-            if not best.beats(before) or patience <= tuning.FIRST_PATIENCE:
+            if patience <= tuning.FIRST_PATIENCE or self.gap(best) > self.gap(before) * (
+                1 - tuning.CORE_GAIN
+            ):
                 break
         return best
 
@@ -211,11 +235,37 @@ class Search:
         sub, anchor = core(best, tuning.EXCHANGE_CORE), self.relaxation.expansion
         bound = self.monitor.bound
         goal = anchor.merit(bound) + np.log1p(-self.options.tol)
+        is_slow = (
+            not has_update_formula(sub, self.problem.objective)
+            and len(anchor.frame) > tuning.CHECKED_PARAMETERS
+        )
+        if is_slow and not is_singular(best.information):
+            return self.record("exchange", self.exchanged_on_kernel(core, best, patience))
         gain_model = true_gains(sub, self.problem.objective, anchor)
         found = self.judge(
             self.run_exchange(sub, gain_model, best.weights, StoppingRule(patience, goal))
         )
         return self.record("exchange", found if found.beats(best) else best)
+
+    def exchanged_on_kernel(
+        self, core: Callable[[Incumbent, int], Subproblem], best: Incumbent, patience: float
+    ) -> Incumbent:
+        """Exchange on the quadratic model at the incumbent, and re-anchor while that helps."""
+        size = min(tuning.EXCHANGE_CORE, tuning.KERNEL_RESPONSES // self.relaxation.pool.F.shape[1])
+        steps = max(int(best.weights.sum()) // tuning.TRUSTED_SHARE, 1)
+        for _ in range(tuning.KERNEL_ANCHORS):
+            sub, anchor = core(best, size), self.anchor_at(best)
+            if not len(sub) or not steps or self.is_done(best):
+                break
+            gains = kernel_gains(
+                anchor.scores(sub.F), anchor.kernel(sub.F, LOG_VERSION), best.weights[sub.free]
+            )
+            stop = StoppingRule(min(patience, tuning.FIRST_PATIENCE), steps=steps)
+            found = self.judge(self.run_exchange(sub, gains, best.weights, stop))
+            if np.array_equal(found.weights, best.weights):
+                break
+            best, steps = (found, steps) if found.beats(best) else (best, steps // tuning.SHRINK)
+        return best
 
     def solved(
         self, best: Incumbent, sub: Subproblem, anchor: Expansion, nodes: int, dense: bool = False

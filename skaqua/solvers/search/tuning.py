@@ -3,12 +3,17 @@
 # Cores and incumbents
 EXCHANGE_CORE = 2_000  # free points in an exchange; more slow each step and are seldom used
 CORES, CORE_PATIENCE = 5, 60  # a fresh core helps more than a long search on a stale one
+TIED = 1e-4  # of a row's worth: a smaller reduced cost is the relaxation's own error
+SHUFFLE = 2  # the power of a uniform factor that mixes the leaders, and still favours them
+RANK_BLEND = 1e-2  # so little of the relaxation that the missing directions stand out
+CORE_GAIN = 0.05  # of the gap: a core that gains less is the last
 FIRST_PATIENCE = 10  # enough for an exchange that only tidies a start
 LOOSE_TOLERANCE, START_GAP = 0.05, 1e-3  # for a design that is only a start, and its relaxation
 PROGRESS = 1e-12  # a smaller relative gain is a rounding error
 RECORD = 1e-10  # the same for a gain that is predicted by an update formula
 MOVED, NEARLY_WHOLE = 1e-3, 1e-9  # a weight this far from an integer is fractional; is not
 MIP_GAP_SHARE, LEAST_MIP_GAP = 0.1, 1e-7  # the model is maximised well within the tolerance
+LIKENESS_BITS = 24  # random half-spaces: enough to tell thousands of directions apart
 APART_BATCH = 500  # points whose conflicts are listed at once; their number is quadratic in it
 
 # Finding a feasible design with SCIP
@@ -35,6 +40,13 @@ REPAIR_GRACE = 0.3  # seconds past the deadline in which to find a first feasibl
 
 # Gains
 RANK_RIDGE = 1e-7  # makes singular designs comparable, so that exchanges can mend their rank
+UPDATED_PARAMETERS = 24  # with fewer, a new factorisation costs no more than two corrections
+UPDATES = 128  # corrections, after which they cost about as much as the factors do
+HELD_PARAMETERS, FOLDS = 256, 30  # from so many, the kernels are held, and corrected so often
+SAFE_GROWTH = 1e-6  # a correction that changes the determinant by more loses too many digits
+KERNEL_RIDGE, NEW_DIRECTION = 1e-4, 5  # RANK_RIDGE for such corrections; a leverage that needs it
+CHECKED_PARAMETERS = 40  # with more, judging single exchanges on the criterion is too slow
+KERNEL_ANCHORS, KERNEL_RESPONSES = 20, 4_000  # the model is then trusted, on so many responses
 LOST_RANK = 1e-9  # a determinant that falls to this share is 0 but for rounding
 
 # Pairs of exchanges, for exact totals

@@ -4,12 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from skaqua.core.arrays import Array, Index
-from skaqua.core.errors import check_parameter_count
+from skaqua.core.errors import (
+    MAX_COPIED_ENTRIES,
+    MAX_PARAMETERS,
+    check_dense,
+    check_parameter_count,
+)
+from skaqua.core.formats import Packed
 from skaqua.core.messages import shown
 from skaqua.core.whitening import Centring
 from skaqua.tables.features.reading import Coding, Feature
@@ -22,11 +30,15 @@ def _ordered(levels: frozenset[Any]) -> list[Any]:
 
 
 def fit_coding(
-    plan: Coding, features: list[FeatureSummary], fit_intercept: bool, has_baselines: bool
+    plan: Coding,
+    features: list[FeatureSummary],
+    fit_intercept: bool,
+    has_baselines: bool,
+    limit: int,
 ) -> Coding:
     """Give the columns of a plan their levels and baselines."""
     columns: Coding = []
-    has_constant = fit_intercept
+    has_constant = fit_intercept and has_baselines
     for column, feature in zip(plan, features, strict=True):
         levels = None if feature.levels is None else _ordered(feature.levels)
         columns.append(
@@ -36,9 +48,10 @@ def fit_coding(
             warn_of_near_twins(feature.key, filter(lambda level: level is not None, levels))
             has_constant = has_baselines
     widest = max(columns, key=_width)
-    advice = f"Column {shown(widest['key'])} alone gives {_width(widest)}."
-    if has_baselines:
-        check_parameter_count(fit_intercept + sum(map(_width, columns)), advice)
+    advice = "Use fewer features" + (", or set alpha." if limit == MAX_PARAMETERS else ".")
+    if _width(widest) > 1:
+        advice += f" Column {shown(widest['key'])} alone gives {_width(widest):,}."
+    check_parameter_count(fit_intercept + sum(map(_width, columns)), advice, limit)
     return columns
 
 
@@ -68,13 +81,13 @@ class Encoding:
 
     def places(self, fitted: Coding) -> Array:
         """Return where a fitted coding's regressors are here, once new labels have moved them."""
-        starts = np.cumsum([int(self.fit_intercept), *map(_width, self.columns)])
+        starts = self._starts
         own = (
             start + np.arange(_width(column)) for start, column in zip(starts, fitted, strict=False)
         )
         return np.concatenate([np.arange(starts[0]), *own])
 
-    @property
+    @cached_property
     def width(self) -> int:
         return self.fit_intercept + sum(map(_width, self.columns))
 
@@ -103,41 +116,112 @@ class Encoding:
         offsets = np.repeat(self.centres, np.array([*map(_width, self.columns)], dtype=int))
         return Centring(np.concatenate([np.zeros(int(self.fit_intercept)), offsets]))
 
+    @cached_property
+    def _starts(self) -> Array:
+        return np.cumsum([int(self.fit_intercept), *map(_width, self.columns)])
+
+    def _dummies(self, features: list[Feature]) -> dict[int, tuple[Array, Array]]:
+        """For each feature of labels: its codes, and the regressor that each code sets, or −1."""
+        found = {}
+        for j, (feature, column) in enumerate(zip(features, self.columns, strict=True)):
+            if isinstance(feature.values, Labels):
+                dummy = feature.values.lookup(column["levels"]) - column["skip"]
+                found[j] = feature.values.codes, np.where(dummy < 0, -1, dummy + self._starts[j])
+        return found
+
+    def _filled(self, values: Array, number: int) -> Array:
+        if number in self.fills:
+            values[~np.isfinite(values)] = self.fills[number] - self.centres[number]
+        return values
+
+    def _sparse(self, matrix: sparse.csr_array) -> sparse.csr_array:
+        """Return a sparse matrix of features as regressors."""
+        matrix = matrix.astype(float)
+        gaps = np.flatnonzero(~np.isfinite(matrix.data))
+        matrix.data[gaps] = [self.fills[j] for j in matrix.indices[gaps]]
+        ones = sparse.csr_array(np.ones((matrix.shape[0], int(self.fit_intercept))))
+        return sparse.hstack([ones, matrix], format="csr")
+
     def regressors(self, features: list[Feature], matrix: Any) -> Callable[[Index, int], Array]:
         """Return the function from k rows of a partition to their centred regressors, as (m, k)."""
         if not self.columns:
             return lambda rows, k: np.ones((1, k))
-        lookups = [
-            each.values.lookup(column["levels"]) if isinstance(each.values, Labels) else None
-            for each, column in zip(features, self.columns, strict=True)
-        ]
-        width, starts = self.width, np.cumsum([int(self.fit_intercept), *map(_width, self.columns)])
-
-        def filled(F: Array) -> Array:
-            for number, value in self.fills.items():
-                row = F[starts[number]]
-                row[~np.isfinite(row)] = value - self.centres[number]
-            return F
+        if sparse.issparse(matrix):
+            return lambda rows, k: self._sparse(matrix[rows]).toarray().T
+        dummies, starts, centres = self._dummies(features), self._starts, np.array(self.centres)
 
         def encode(rows: Index, k: int) -> Array:
-            F, j = np.empty((width, k)), int(self.fit_intercept)
-            F[:j] = 1.0
+            F = (np.zeros if dummies else np.empty)((self.width, k))
+            F[: starts[0]] = 1.0
             if matrix is not None:
-                F[j:] = matrix[rows].toarray().T
-                return filled(F)
-            for feature, column, centre, lookup in zip(
-                features, self.columns, self.centres, lookups, strict=True
-            ):
-                values: Any = feature.values
-                if lookup is None:
-                    np.subtract(values[rows], centre, out=F[j], dtype=float)
+                np.subtract(matrix[rows].T, centres[:, None], out=F[starts[0] :], dtype=float)
+            for j, feature in enumerate(features if matrix is None else ()):
+                if j in dummies:
+                    places = dummies[j][1][dummies[j][0][rows]]
+                    F[places[places >= 0], np.flatnonzero(places >= 0)] = 1.0
                 else:
-                    levels = np.arange(column["skip"], len(column["levels"]))
-                    F[j : j + len(levels)] = lookup[values.codes[rows]] == levels[:, None]
-                j += _width(column)
-            return filled(F)
+                    values: Any = feature.values
+                    np.subtract(values[rows], centres[j], out=F[starts[j]], dtype=float)
+            for j in self.fills:
+                self._filled(F[starts[j]], j)
+            return F
 
         return encode
+
+    def dense(self, features: list[Feature], matrix: Any) -> Callable[[Index, int], Array]:
+        """Return `regressors` with an axis for the one response, as (1, m, k)."""
+        encode = self.regressors(features, matrix)
+        return lambda rows, k: encode(rows, k)[None]
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the regressors are the intercept and the features' own numbers."""
+        is_numeric = all(column["levels"] is None for column in self.columns)
+        return self.fit_intercept and bool(self.columns) and is_numeric and not self.fills
+
+    def uncentred(self, features: list[Feature], matrix: Any) -> Callable[[Index, int], Array]:
+        """Return the function from k rows to their `Uncentred` regressors, as (1, m − 1, k)."""
+        return lambda rows, k: matrix[rows].T[None]
+
+    def packed_width(self, most_entries: int | None) -> int:
+        """Return the most regressors of a row that are not 0, given a sparse matrix's own most."""
+        return self.fit_intercept + (len(self.columns) if most_entries is None else most_entries)
+
+    def packed(self, features: list[Feature], matrix: Any, w: int) -> Callable[[Index, int], Array]:
+        """Return the function from k rows to their `Packed` regressors, as (2, w, k)."""
+        dummies, first = self._dummies(features), int(self.fit_intercept)
+
+        def encode(rows: Index, k: int) -> Array:
+            F = np.zeros((2, w, k))
+            if sparse.issparse(matrix):
+                own = self._sparse(matrix[rows])
+                owner = np.repeat(np.arange(k), np.diff(own.indptr))
+                F[:, np.arange(own.nnz) - own.indptr[owner], owner] = own.data, own.indices
+                return F
+            F[0, :first] = 1.0
+            for j, feature in enumerate(features):
+                if j in dummies:
+                    places = dummies[j][1][dummies[j][0][rows]]
+                    F[:, first + j] = places >= 0, np.maximum(places, 0)
+                else:
+                    values: Any = feature.values
+                    np.subtract(values[rows], self.centres[j], out=F[0, first + j], dtype=float)
+                    self._filled(F[0, first + j], j)
+                    F[1, first + j] = self._starts[j]
+            return F
+
+        return encode
+
+    def matrix(self, features: list[Feature], matrix: Any, rows: Array) -> Any:
+        """Return the centred regressors of some rows, sparse if most of them are 0."""
+        if sparse.issparse(matrix):
+            return self._sparse(matrix[rows])
+        if 2 * (w := self.packed_width(None)) < self.width:
+            return Packed(self.width).matrix(
+                self.packed(features, matrix, w)(rows, len(rows)).transpose(2, 0, 1)
+            )
+        check_dense(len(rows), self.width, "Reducing so wide a table", MAX_COPIED_ENTRIES)
+        return self.regressors(features, matrix)(rows, len(rows)).T
 
 
 CONSTANT = Encoding([], True, [])

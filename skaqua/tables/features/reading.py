@@ -13,7 +13,7 @@ from sklearn.compose import make_column_selector
 
 from skaqua.core.options import require
 from skaqua.tables.io.faults import ColumnError, Fault
-from skaqua.tables.io.labels import Column
+from skaqua.tables.io.labels import Column, Labels
 from skaqua.tables.io.table import Table, as_keys
 
 Coding = list[dict[str, Any]]
@@ -28,6 +28,11 @@ NO_FEATURES = (
     "No column of X is left to be a feature: by default, IDs, free text and the columns that a "
     "constraint names are not. Name the features with features=[...]."
 )
+
+
+def is_function(features: Any) -> bool:
+    """Tell whether `features` computes a table, and does not just pick columns."""
+    return callable(features) and not isinstance(features, make_column_selector)
 
 
 @dataclass(frozen=True)
@@ -51,11 +56,12 @@ class FeatureReader:
 
     @property
     def function(self) -> Callable[[Any], Any] | None:
-        computes = callable(self.features) and not isinstance(self.features, make_column_selector)
-        return self.features if computes else None
+        return self.features if is_function(self.features) else None
 
     def positions(self, table: Table) -> list[int]:
         """Return the positions of the feature columns, where features are not computed."""
+        if self.features is None and self.fitted is None and table.names is None:
+            return self.wanted(table)  # type: ignore[return-value]
         return table.locate_all([(key, "features") for key in self.wanted(table)])
 
     def wanted(self, table: Table) -> list[Hashable]:
@@ -75,8 +81,8 @@ class FeatureReader:
             require(valid, "features", "columns, a transformer or a function", self.features)
         return keys
 
-    def __call__(self, table: Table) -> tuple[list[Feature], sparse.csr_array | None, list[Fault]]:
-        """Return the features, their matrix if they are sparse, and what could not be read."""
+    def __call__(self, table: Table) -> tuple[list[Feature], Any, list[Fault]]:
+        """Return the features, their matrix if they are one, and what could not be read."""
         fitted = self.fitted
         if self.function is not None:
             made = self.function(table.native)
@@ -111,4 +117,6 @@ class FeatureReader:
                 faults.append(error.fault)
                 values = np.zeros(table.n_rows)
             features.append(Feature(table.key(j), kind, values))
-        return features, None, faults
+        is_matrix = table.is_numeric and positions == list(range(table.n_columns))
+        is_matrix = is_matrix and not any(isinstance(each.values, Labels) for each in features)
+        return features, table.data if is_matrix else None, faults

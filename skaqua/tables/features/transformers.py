@@ -1,14 +1,22 @@
 """A scikit-learn transformer as `features`: which columns it is given, and its output's names."""
 
+import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from sklearn.base import clone
 from sklearn.compose import ColumnTransformer
 from sklearn.preprocessing import FunctionTransformer
 
+from skaqua.core.errors import MAX_COPIED_ENTRIES, check_dense, check_parameter_count
+from skaqua.tables.io.containers import take_rows
 from skaqua.tables.io.table import Table
+
+_TRIED_ROWS, _UNTRIED_ROWS = 40, 1_000  # a trial shows the width; a small table needs none
+_NARROW = 500  # an output no wider than this is the user's own affair, however long
 
 Inputs = list[dict[str, Any]] | None
 """The "key" and "position" of each column that a transformer is given. None is all of X."""
@@ -44,6 +52,34 @@ def _without_remainder(transformer: Any, table: Table, reserved: frozenset[int])
         dropped = keys if all(isinstance(key, str) for key in keys) else sorted(reserved)
         first.set_params(transformers=[*first.transformers, ("skaqua_reserved", "drop", dropped)])
     return transformer
+
+
+def check_output(features: Any, table: Table, reserved: frozenset[int], y: Any, limit: int) -> None:
+    """Try a transformer or function on a few rows, and refuse an output that would not fit."""
+    if table.n_rows <= _UNTRIED_ROWS:
+        return
+    rows = np.linspace(0, table.n_rows - 1, _TRIED_ROWS).astype(int)
+    few, outputs = Table(table.container.take(rows)), []
+    # So few rows may be too few for it, which says nothing of the whole table.
+    with suppress(Exception), warnings.catch_warnings(action="ignore"):
+        if not hasattr(features, "fit"):
+            outputs.append(features(few.native))
+        stages = [features[:j] for j in range(1, len(getattr(features, "steps", [])))]
+        for stage in [*stages, features] * hasattr(features, "fit"):
+            fitted = fit_transformer(
+                stage, few, reserved, None if y is None else take_rows(y, rows), 0
+            )
+            outputs.append(Transformed(*fitted)(few.native))
+        outputs.append(None)
+    for output, following in zip(outputs, [*outputs[1:], ...], strict=False):
+        shape: Any = getattr(output, "shape", ())
+        if len(shape) == 2 and shape[1] > max(table.n_columns, _NARROW):
+            if following is None:
+                check_parameter_count(
+                    shape[1], "Let features make fewer columns, or set alpha.", limit
+                )
+            if not sparse.issparse(output):
+                check_dense(table.n_rows, shape[1], "The output of features", MAX_COPIED_ENTRIES)
 
 
 def fit_transformer(

@@ -99,8 +99,8 @@ class DaskSource(Source):
             )
         self._X, self.header = X, Table(pd.DataFrame(columns=X.columns))
 
-    def require_memory(self, what: str, advice: str, error: type[Exception] = ValueError) -> None:
-        raise error(f"{what} cannot be used on Dask, as it needs the table in one place. {advice}")
+    def __str__(self) -> str:
+        return "Dask"
 
     def open(self, read: Reader, summarise: Callable[[Any], T], merge: Callable[[list[T]], T]) -> T:
         names = list(self._X.columns)

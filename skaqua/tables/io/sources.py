@@ -27,10 +27,14 @@ class Source(ABC):
 
     header: Table
     """The table's columns, and perhaps none of its rows."""
+    is_in_memory = False
 
     def require_memory(self, what: str, advice: str, error: type[Exception] = ValueError) -> None:
         """Refuse, by name, something that needs the whole table in one place, unless it is."""
-        return
+        if not self.is_in_memory:
+            raise error(
+                f"{what} cannot be used on {self}, as it needs the table in one place. {advice}"
+            )
 
     @abstractmethod
     def open(self, read: Reader, summarise: Callable[[Any], T], merge: Callable[[list[T]], T]) -> T:
@@ -59,6 +63,8 @@ class Source(ABC):
 
 class MemorySource(Source):
     """A table in this process, which is one partition."""
+
+    is_in_memory = True
 
     def __init__(self, X: Any, n_jobs: int | None) -> None:
         self.header, self._n_jobs = Table(X), n_jobs

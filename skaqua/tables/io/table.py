@@ -49,7 +49,7 @@ class Table:
         self.data, own = self.container.data, self.container.names
         self.names, self._own = names or own, None if names is None else own
         self.n_rows, self.n_columns = self.data.shape[0], len(names or ()) or self.data.shape[1]
-        self._is_numeric = isinstance(self.data, np.ndarray) and self.data.dtype.kind in "iuf"
+        self.is_numeric = isinstance(self.data, np.ndarray) and self.data.dtype.kind in "iuf"
         self._series: dict[int, pd.Series] = {}
         self._labels: dict[int, Labels] = {}
 
@@ -113,7 +113,7 @@ class Table:
 
     def kind(self, position: int) -> str:
         """Return "number", "date", "duration", "bool", "category" or "text"."""
-        if self._is_numeric:
+        if self.is_numeric:
             return "number"
         column = self.series(position)
         if isinstance(column.dtype, pd.CategoricalDtype):
@@ -134,7 +134,7 @@ class Table:
 
         Text is read as `reading` says if that fits, and otherwise by the one reading that does.
         """
-        if self._is_numeric:
+        if self.is_numeric:
             return self.data[:, position]
         column, kind = self.series(position), self.kind(position)
         if kind in ("date", "duration") and column.dtype == object:

@@ -8,13 +8,17 @@ import pytest
 from skaqua import OptimalSubsampler
 from skaqua.core.problem import Limits
 from skaqua.solvers.relaxation.pricing import Remainder
-from tests.reference import normal_rows
+from tests.reference import normal_rows, with_intercept
 
 
 def left_out(seed):
     """Rows outside a pool, with their best scores by stratum at an old and a new anchor."""
     rng = np.random.default_rng(seed)
-    F, A, strata = rng.normal(size=(600, 2)), rng.uniform(0, 2, (600, 1)), np.arange(600) % 2
+    F, A, strata = (
+        with_intercept(rng.normal(size=600)),
+        rng.uniform(0, 2, (600, 1)),
+        np.arange(600) % 2,
+    )
     old, prices = rng.normal(size=(2, 2)), rng.uniform(0, 3, 1) * (seed % 2)
     new, new_prices = old @ (np.eye(2) + 0.05 * rng.normal(size=(2, 2))), prices * rng.uniform(0, 2)
 
@@ -23,6 +27,7 @@ def left_out(seed):
         return np.array([scores[strata == s].max() for s in (0, 1)])
 
     problem = SimpleNamespace(coefficient_range=Limits(A.min(axis=0), A.max(axis=0)))
+    problem.intercept = np.array([1.0, 0.0]) if seed % 3 else None
     remainder = Remainder(old, prices, best(old, prices), 0.0)
     return lambda cuts: remainder.is_screened(problem, new, new_prices, cuts), best(new, new_prices)
 

@@ -49,3 +49,27 @@ def test_the_models_gains_are_the_changes_in_the_model():
     model = objective.expand(sub.information(np.ones(K))).model(sub.F, sub.prior, 1.0)
     found = model_gains(model)(WEIGHTS).gains(OUT, INTO)
     np.testing.assert_allclose(found, changes(model, WEIGHTS), atol=1e-10)
+
+
+@pytest.mark.parametrize("p", [0, 1])
+@pytest.mark.parametrize("held_from", [256, 2])
+def test_gains_stay_true_along_a_walk_of_corrections(monkeypatch, p, held_from):
+    for name, value in {
+        "UPDATED_PARAMETERS": 2,
+        "UPDATES": 6,
+        "HELD_PARAMETERS": held_from,
+    }.items():
+        monkeypatch.setattr(f"skaqua.solvers.search.tuning.{name}", value)
+    sub, objective, weights = subproblem(), KieferObjective(p, np.eye(M)), WEIGHTS + 1
+    anchor = objective.expand(sub.information(np.ones(K)))
+    gains_at = true_gains(sub, objective, anchor)
+
+    def merit(weights):
+        return np.log(phi(sub.prior + informations(sub.F, weights), p) / anchor.value)
+
+    for step in range(12):
+        weights = exchanged(weights, 6 + step % 6, step * 5 % K)
+        weights = np.maximum(weights, 0)
+        here = gains_at(weights)
+        assert here.merit == pytest.approx(merit(weights))
+        np.testing.assert_allclose(here.gains(OUT, INTO), changes(merit, weights), atol=1e-10)
