@@ -20,6 +20,7 @@ from skaqua.designs.candidates import (
     mixture_simplex,
     symmetry_constraint,
 )
+from skaqua.designs.experiment import Continuous, Experiment, design_experiment
 from skaqua.designs.refinement import RefinedDesign, refine_design
 from skaqua.estimators.evaluation import Evaluation
 from skaqua.estimators.meta import SubsampledEstimator
@@ -35,11 +36,13 @@ __version__ = version("skaqua")
 
 __all__ = [
     "Constraint",
+    "Continuous",
     "Criterion",
     "CustomCriterion",
     "Design",
     "Evaluation",
     "Exclude",
+    "Experiment",
     "IOptimal",
     "Include",
     "InfeasibleError",
@@ -58,6 +61,7 @@ __all__ = [
     "SubsampledEstimator",
     "Total",
     "approximate_design",
+    "design_experiment",
     "exact_design",
     "factorial_grid",
     "marginal_constraint",

@@ -118,7 +118,10 @@ def plot_distributions(subsampler: Any, X: Any, columns: Any = None, *, axes: An
     as_source(X).require_memory("plot_distributions", "Plot a sample of it.", TypeError)
     chosen, table = Table(subsampler._select(X)), Table(X)
     coded = {c["key"]: c["levels"] is None for c in subsampler._state["columns"]}
-    if callable(subsampler.features) or hasattr(subsampler.features, "fit"):
+    if (
+        not coded.keys() <= {table.key(j) for j in range(table.n_columns)}
+        or subsampler.feature_transformer_ is not None
+    ):
         coded = {table.key(j): False for j in range(table.n_columns)}
     keys = list(coded)[:_MOST_PANELS] if columns is None else as_keys(columns)
     positions = table.locate_all([(key, "columns") for key in keys])

@@ -81,7 +81,10 @@ def regression_errors(Z, y, Z_test, y_test):
 def class_errors(Z, y, Z_test, y_test):
     def loss(learner, rows):
         chances = np.zeros((len(y_test), max(y.max(), y_test.max()) + 1))
-        chances[:, learner.fit(Z[rows], y[rows]).classes_] = learner.predict_proba(Z_test)
+        seen = np.unique(y[rows])
+        chances[:, seen] = (
+            1 if len(seen) == 1 else learner.fit(Z[rows], y[rows]).predict_proba(Z_test)
+        )
         # A forest's vote of 0 would otherwise count as certainty.
         chances = (chances + 0.005) / (1 + 0.005 * chances.shape[1])
         return log_loss(y_test, chances, labels=range(chances.shape[1]))

@@ -109,7 +109,7 @@ class Criterion:
         if not self.is_concave:
             raise ValueError(
                 f"{function} needs a concave criterion, but {self!r} is defined for whole trials "
-                "at the candidates only. Use exact_design."
+                "at listed candidates only. Use exact_design."
             )
 
     def _changed(self: Any, changes: dict[str, Any]) -> Criterion:

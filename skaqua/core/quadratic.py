@@ -12,6 +12,7 @@ up to a positive factor and a constant,
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 
@@ -129,6 +130,14 @@ class Expansion(ABC):
         S = self.factor(F, damping)
         return S @ S.T
 
+    def kernel_rows(self, F: Array) -> Callable[[Array], Array] | None:
+        """Return a quick, rough function from other points to their rows of 2Q, if there is one."""
+        return None
+
+    def kernel_diagonal(self, F: Array) -> Array:
+        """Return the diagonal of Q for the log version."""
+        return np.sum(self.factor(F, LOG_VERSION) ** 2, axis=1)
+
     def model(self, F: Array, prior: Array, damping: float) -> QuadraticModel:
         """Return the quadratic model of the criterion at prior + Σ ξᵢ Hᵢ."""
         anchor, held = self.factor(
@@ -171,6 +180,37 @@ class KieferExpansion(Expansion):
         kappa = powers.T @ powers[::-1]
         S *= np.sqrt(np.concatenate([np.diag(kappa) / 2, kappa[upper_triangle(m)]]))[:, None]
         return S.T
+
+    def kernel_rows(self, F: Array) -> Callable[[Array], Array] | None:
+        if F.shape[1] > 1:
+            return None
+        roots, U = np.sqrt(self._powers()), F[:, 0] @ self.frame
+        sides = [np.ascontiguousarray((U * root).T, dtype=np.float32) for root in roots]
+        scores = (self.scores(F) * (LOG_VERSION - self.p - 1)).astype(np.float32)
+
+        def rows(some: Array) -> Array:
+            V = some[:, 0] @ self.frame
+            terms = [
+                (V * root).astype(np.float32) @ side
+                for root, side in zip(roots, sides, strict=True)
+            ]
+            total = terms[0] * terms[-1]
+            for left, right in zip(terms[1:], terms[-2::-1], strict=True):
+                total += left * right
+            return (
+                total + np.outer(self.scores(some).astype(np.float32), scores) if self.p else total
+            )
+
+        return rows
+
+    def kernel_diagonal(self, F: Array) -> Array:
+        if F.shape[1] > 1:
+            return super().kernel_diagonal(F)
+        norms = (F[:, 0] @ self.frame) ** 2 @ self._powers().T
+        return (
+            np.sum(norms * norms[:, ::-1], axis=1)
+            + (LOG_VERSION - self.p - 1) * self.scores(F) ** 2
+        ) / 2
 
     def kernel(self, F: Array, damping: float) -> Array:
         k, r, m = F.shape

@@ -1,7 +1,6 @@
 """Candidate sets, and the paper's constraints on how a design may use them."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from itertools import combinations
 from math import comb, prod
 from typing import Any
 
@@ -10,10 +9,12 @@ import pandas as pd
 from scipy import sparse
 from scipy.optimize import LinearConstraint
 
-from skaqua.core.errors import check_dense
+from skaqua.core.arrays import Array
+from skaqua.core.errors import InfeasibleError, check_dense
 from skaqua.core.messages import shown
 from skaqua.core.options import is_integer, require
 
+_ROUNDING = 1e-12  # shares that add up to 1 within this do so
 _DECIMALS = 9
 """Levels that agree to this many decimals, relative to the largest, are the same level."""
 
@@ -37,10 +38,48 @@ def factorial_grid(levels: Mapping[Hashable, Sequence[Any]]) -> pd.DataFrame:
     return pd.MultiIndex.from_product(levels.values(), names=list(levels)).to_frame(index=False)
 
 
-def mixture_simplex(components: int | Sequence[Hashable], steps: int) -> pd.DataFrame:
+def _lattice(low: Array, high: Array, steps: int) -> Array:
+    """List the integer vectors within bounds that add up to `steps`, without any that do not."""
+    points, left = np.zeros((1, 0), dtype=int), np.array([steps])
+    for j in range(len(low)):
+        least = np.maximum(low[j], left - high[j + 1 :].sum())
+        counts = np.maximum(np.minimum(high[j], left - low[j + 1 :].sum()) - least + 1, 0)
+        check_dense(int(counts.sum()), len(low), "This simplex")
+        shares = np.arange(counts.sum()) + np.repeat(least - np.cumsum(counts) + counts, counts)
+        points = np.column_stack([np.repeat(points, counts, axis=0), shares])
+        left = np.repeat(left, counts) - shares
+    return points
+
+
+def _vertices(low: Array, high: Array) -> Array:
+    """List the mixtures in which every share but one is at a bound."""
+    found = []
+    for j in range(len(low)):
+        points = low[None].copy()
+        for k in np.flatnonzero((np.arange(len(low)) != j) & (high > low)):
+            raised = points[points.sum(axis=1) + high[k] - low[k] <= 1 + _ROUNDING]
+            raised[:, k] = high[k]
+            check_dense(len(points) + len(raised), len(low), "Listing the region's vertices")
+            points = np.vstack([points, raised])
+        spare = 1 - points.sum(axis=1)
+        points[:, j] = np.clip(low[j] + spare, low[j], high[j])
+        found.append(points[low[j] + spare <= high[j] + _ROUNDING])
+    return np.vstack(found)
+
+
+def mixture_simplex(
+    components: int | Sequence[Hashable], steps: int, bounds: Any = None
+) -> pd.DataFrame:
     """Return every mixture whose shares are multiples of 1 / steps.
 
-    `components` is their names, or their number, which names them x1, x2 and so on.
+    Parameters
+    ----------
+    components : int or sequence
+        Their names, or their number, which names them x1, x2 and so on.
+    steps : int
+    bounds : sequence of (low, high), optional
+        One for each component. Only the mixtures within them are listed, and then the vertices of
+        that region which are not among those.
 
     Examples
     --------
@@ -51,10 +90,26 @@ def mixture_simplex(components: int | Sequence[Hashable], steps: int) -> pd.Data
     names = [f"x{j + 1}" for j in range(given)] if is_integer(given) else list(given)
     require(len(names) >= 2, "components", "2 or more", components)
     require(is_integer(steps) and steps >= 1, "steps", "an integer, 1 or more", steps)
-    slots, walls = steps + len(names) - 1, len(names) - 1
-    check_dense(comb(slots, walls), len(names), "This simplex")
-    cuts = np.array(list(combinations(range(slots), walls)))
-    return pd.DataFrame((np.diff(cuts, prepend=-1, append=slots) - 1) / steps, columns=names)
+    if bounds is None:
+        check_dense(comb(steps + len(names) - 1, steps), len(names), "This simplex")
+    ends = np.array([(0, 1)] * len(names) if bounds is None else bounds, dtype=float)
+    valid = ends.shape == (len(names), 2) and np.all(
+        (ends[:, 0] >= 0) & (ends[:, 0] <= ends[:, 1]) & (ends[:, 1] <= 1)
+    )
+    require(valid, "bounds", f"{len(names)} pairs (low, high) within 0 and 1", bounds)
+    low, high = ends.T
+    if not low.sum() - _ROUNDING <= 1 <= high.sum() + _ROUNDING:
+        raise InfeasibleError(
+            f"No mixture is within the bounds, which add up to {low.sum():g} and {high.sum():g}."
+        )
+    whole = (
+        np.ceil(low * steps - _ROUNDING).astype(int),
+        np.floor(high * steps + _ROUNDING).astype(int),
+    )
+    mixtures = pd.DataFrame(
+        np.vstack([_lattice(*whole, steps) / steps, _vertices(low, high)]), columns=names
+    )
+    return mixtures[~mixtures.round(_DECIMALS).duplicated()].reset_index(drop=True)
 
 
 def _levels(candidates: Any, columns: Sequence[Hashable] | None) -> pd.DataFrame:

@@ -11,6 +11,7 @@ from skaqua.core.arrays import Array
 from skaqua.core.coordinates import Measurements
 from skaqua.core.criteria import as_criterion, as_information_matrix
 from skaqua.core.errors import InfeasibleError, check_parameter_count, check_side_count
+from skaqua.core.messages import clipped
 from skaqua.core.options import is_number, require
 from skaqua.core.points import Points
 from skaqua.core.problem import Block, Limits, Problem, read_linear_constraint
@@ -27,7 +28,10 @@ def as_regressors(F: Any) -> Array:
         require(array.dtype.kind != "c", "F", "real", array.dtype)
         array = array.astype(float, copy=False)
     except (TypeError, ValueError) as error:
-        raise ValueError(f"F must be an array of real numbers: {error}") from error
+        raise ValueError(
+            f"F must be an array of real numbers ({clipped(str(error), 200)}). For a table of "
+            "factors, some of them labels, use design_experiment."
+        ) from error
     valid = array.ndim in (2, 3) and array.size
     require(valid, "F's shape", "(n, m) or (n, r, m), and not empty", array.shape)
     if bad := np.count_nonzero(~np.isfinite(array).reshape(len(array), -1).all(axis=1)):

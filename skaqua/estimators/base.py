@@ -22,6 +22,7 @@ from skaqua.solvers.solution import Solution
 from skaqua.tables.constraints import report
 from skaqua.tables.constraints.parameters import gather_constraints
 from skaqua.tables.dataset import Dataset
+from skaqua.tables.features.formulas import FormulaFeatures, fit_formula, has_intercept, is_formula
 from skaqua.tables.features.reading import is_function
 from skaqua.tables.features.transformers import Transformed, check_output, fit_transformer
 from skaqua.tables.io.opening import as_source
@@ -130,12 +131,14 @@ class BaseSubsampler(BaseEstimator):
             params["criterion"] = criterion._changed(changes)
         return super().set_params(**params)
 
-    def _settings(self, features: Any, y: Any = None) -> Settings:
+    def _settings(
+        self, features: Any, y: Any = None, formula: FormulaFeatures | None = None
+    ) -> Settings:
         criterion = as_criterion(self.criterion)
         return Settings(
             n_samples=self.n_samples,
             features=features,
-            fit_intercept=self.fit_intercept,
+            fit_intercept=self.fit_intercept if formula is None else has_intercept(formula.spec),
             constraints=gather_constraints(self.get_params(deep=False)),
             missing=self.missing,
             trim=self.trim,
@@ -180,7 +183,17 @@ class BaseSubsampler(BaseEstimator):
         options = self._options(draw_seed(self.random_state))
         criterion = as_criterion(self.criterion)
         source, features, transformed = as_source(X, self.n_jobs), self.features, None
-        if hasattr(features, "fit") or is_function(features):
+        formula = None
+        if is_formula(features, source.header):
+            source.require_memory("A formula as features", AS_COLUMNS)
+            reserved, imputes = (
+                self._settings(None, y).reserved(source.header),
+                self.missing == "impute",
+            )
+            features = formula = fit_formula(
+                features, source.header, reserved, imputes, self.fit_intercept
+            )
+        elif hasattr(features, "fit") or is_function(features):
             source.require_memory("A transformer or function as features", AS_COLUMNS)
             settings = self._settings(features, y)
             given = (
@@ -194,7 +207,7 @@ class BaseSubsampler(BaseEstimator):
                     *fit_transformer(features, *given, options.seed)
                 )
         with SERIAL_BLAS:
-            data = read_dataset(source, self._settings(features, y))
+            data = read_dataset(source, self._settings(features, y, formula))
             data.check_rows(strict)
             coefficients, pilot = nominal_coefficients(data, self.nominal_coef, y, options.seed)
             target = self._target(data, y, is_classes)
@@ -234,6 +247,7 @@ class BaseSubsampler(BaseEstimator):
             "columns": encoding.columns,
             "inputs": transformed and transformed.inputs,
             "is_classes": is_classes,
+            "formula": formula and (formula.spec, formula.columns),
             "report": report.build_report(statement.system, solution.usage),
             "history": [tuple(step) for step in solution.history],
         }
@@ -256,7 +270,10 @@ class BaseSubsampler(BaseEstimator):
         features = self.features
         if self.feature_transformer_ is not None:
             features = Transformed(self.feature_transformer_, self._state.get("inputs"))
-        return read_dataset(source, self._settings(features), self._state["columns"])
+        formula = None
+        if stored := self._state.get("formula"):
+            features = formula = FormulaFeatures(stored[0], stored[1], self.missing == "impute")
+        return read_dataset(source, self._settings(features, None, formula), self._state["columns"])
 
     def _state_again(self, data: Dataset, y: Any = None) -> Statement:
         tied = [each for each in data.settings.constraints if each.constraint.is_positional]

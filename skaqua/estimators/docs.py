@@ -16,11 +16,12 @@ _SHARED = """Parameters
         true. "robust" predicts best if it is only roughly true. "representative" matches the
         table's distribution, with y if one is given, and serves any model. See also `Kiefer`,
         `IOptimal`, `Robust`, `Representative` and `CustomCriterion`.
-    features : list of columns, transformer or callable, optional
+    features : list of columns, formula, transformer or callable, optional
         The model's features. The default is every column that no other parameter names, less IDs
         and free text. A transformer is cloned and fitted on the columns that no other parameter
         names, unless it picks its own. A callable maps X to a table of features, or is a
-        `make_column_selector`. Labels and bools are dummy-coded; dates count days.
+        `make_column_selector`. A formula is formulaic's, as in "~ a + I(a**2) + b:c", and is run
+        as code. Labels and bools are dummy-coded; dates count days.
     fit_intercept : bool, default=True
         Whether to add the constant regressor.
     alpha : float or "auto", default=0.0

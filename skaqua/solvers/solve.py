@@ -80,7 +80,7 @@ def _nothing_found(monitor: Monitor) -> RuntimeError:
     )
 
 
-def _conclude(optimiser: Optimiser, points: Points, weights: Array) -> Solution:
+def _conclude(optimiser: Optimiser, points: Points, weights: Array, warns: bool = True) -> Solution:
     """Describe a feasible design, unless it is singular, and warn if a limit cut it short."""
     M, monitor = optimiser.search.problem.information(points, weights), optimiser.search.monitor
     if is_singular(M):
@@ -96,20 +96,26 @@ def _conclude(optimiser: Optimiser, points: Points, weights: Array) -> Solution:
     solution = describe(
         optimiser, points, weights, optimiser.search.problem.original.observed(points.ids, weights)
     )
-    if solution.status.endswith("_limit"):
-        parameter = "time_limit" if solution.status == "time_limit" else "max_iter"
-        unit = 10**tuning.SHOWN_DECIMALS
-        proved = f", and its efficiency is at least {np.floor(solution.efficiency * unit) / unit}"
-        warnings.warn(
-            f"The search stopped at {parameter}. The result is feasible"
-            f"{'' if np.isnan(solution.efficiency) else proved}.",
-            ConvergenceWarning,
-            stacklevel=4,
-        )
+    if warns:
+        warn_of_limit(solution.status, solution.efficiency)
     return solution
 
 
-def solve_exact(stated: Problem, options: Options) -> Solution:
+def warn_of_limit(status: str, efficiency: float) -> None:
+    """Warn if a limit cut a search short."""
+    if status.endswith("_limit"):
+        parameter, unit = (
+            "time_limit" if status == "time_limit" else "max_iter",
+            10**tuning.SHOWN_DECIMALS,
+        )
+        proved = f", and its efficiency is at least {np.floor(efficiency * unit) / unit}"
+        message = f"The search stopped at {parameter}. The result is feasible"
+        warnings.warn(
+            f"{message}{'' if np.isnan(efficiency) else proved}.", ConvergenceWarning, stacklevel=5
+        )
+
+
+def solve_exact(stated: Problem, options: Options, warns: bool = True) -> Solution:
     """Find an integer design: presolve, relax, search, verify, describe."""
     build = choose_optimiser(stated.criterion, options)
     with _presolved(stated, options) as (presolved, monitor):
@@ -125,7 +131,7 @@ def solve_exact(stated: Problem, options: Options) -> Solution:
         points, weights = _on_own_rows(presolved, points, weights, problem.rows is presolved.rows)
         if not presolved.is_feasible(points, weights):
             raise _nothing_found(monitor)
-        return _conclude(optimiser, points, weights)
+        return _conclude(optimiser, points, weights, warns)
 
 
 def _is_nearly_feasible(problem: Presolved, state: Relaxation) -> bool:

@@ -28,6 +28,8 @@ class Settings:
     noise_variance: Hashable | None = None
     groups: Any = None
     alpha: Any = 0.0
+    replicates: int = 1
+    """How often a row may be selected."""
     target: tuple[Hashable, ...] = ()
     """The column of X that is y, if y is given by name."""
     fits_model: bool = True

@@ -14,7 +14,7 @@ from skaqua.core.errors import MAX_PARAMETERS, InfeasibleError
 from skaqua.core.groups import Groups
 from skaqua.core.messages import shown
 from skaqua.core.problem import Problem
-from skaqua.core.rows import MemoryRows, all_ids, fetch
+from skaqua.core.rows import MappedRows, MemoryRows, all_ids, fetch
 from skaqua.solvers.presolve.whitening import gram
 from skaqua.tables.constraints.base import Context
 from skaqua.tables.constraints.system import DEFAULT_SIZE, ConstraintSystem, build_system
@@ -73,11 +73,21 @@ def _system(data: Dataset, m: int) -> ConstraintSystem:
             else "Exclude and Spacing leave no group of X to select."
         )
     stated = [
-        (each.constraint, Context(each.parameter, each.title, tally, summary.n_rows, n))
+        (
+            each.constraint,
+            Context(each.parameter, each.title, tally, summary.n_rows, n, settings.replicates),
+        )
         for each, tally in zip(settings.constraints, summary.tallies, strict=True)
     ]
     unit = "rows" if settings.groups is None else "groups"
-    return build_system(settings.n_samples, stated, summary.n_units, summary.n_required, m, unit)
+    return build_system(
+        settings.n_samples,
+        stated,
+        summary.n_units * settings.replicates,
+        summary.n_required,
+        m,
+        unit,
+    )
 
 
 @dataclass(frozen=True)
@@ -130,6 +140,11 @@ def state_problem(
     rows = data.rows(system=system, glm=_glm(data, model.coefficients))
     if rare := rare_classes(target, size) if keep_classes and target else None:
         rows, system = rare.counted(rows), replace(system, sides=[(rare.block, -1), *system.sides])
+    # A row conflicts with its own replicate.
+    if settings.replicates > 1 and not any(block.conflicts for block, _ in system.sides):
+        rows = MappedRows(
+            rows, lambda points: replace(points, upper=points.upper * settings.replicates)
+        )
     if settings.groups is not None:
         groups = Groups(rows, data.source.scan(attrgetter("owner"), np.concatenate))
         rows = MemoryRows(groups.points())

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.optimize import linprog
 
 from skaqua import (
     exact_design,
@@ -58,3 +59,22 @@ def test_symmetry_leaves_other_columns_in_place_and_ignores_rounding_noise():
 def test_bad_input_is_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_bounds_keep_the_lattice_points_inside_and_add_the_vertices():
+    bounds = np.array([(0.1, 0.63), (0, 0.6), (0.22, 1), (0, 0.04)])
+    blends, every = mixture_simplex(4, 10, bounds).to_numpy(), mixture_simplex(4, 10).to_numpy()
+    inside = every[np.all((every >= bounds[:, 0]) & (every <= bounds[:, 1]), axis=1)]
+    np.testing.assert_array_equal(blends[: len(inside)], inside)
+    np.testing.assert_allclose(blends.sum(axis=1), 1)
+    assert np.all((blends >= bounds[:, 0]) & (blends <= bounds[:, 1]))
+    assert len(np.unique(blends.round(9), axis=0)) == len(blends)
+    for direction in np.random.default_rng(0).normal(size=(40, 4)):
+        least = linprog(direction, A_eq=np.ones((1, 4)), b_eq=1, bounds=bounds).fun
+        assert (blends @ direction).min() == pytest.approx(least)
+
+
+def test_a_small_region_of_a_huge_simplex_is_listed_and_an_empty_one_is_named():
+    assert len(mixture_simplex(8, 1_000, [(0.124, 0.126)] * 8)) == 1_107
+    with pytest.raises(ValueError, match="No mixture"):
+        mixture_simplex(3, 10, [(0.4, 1)] * 3)

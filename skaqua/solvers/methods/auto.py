@@ -5,6 +5,7 @@ import numpy as np
 from skaqua.solvers.methods import tuning
 from skaqua.solvers.search.feasibility import made_feasible
 from skaqua.solvers.search.state import Incumbent, Search
+from skaqua.solvers.search.ties import across_ties
 from skaqua.solvers.search.tuning import FIRST_PATIENCE
 
 
@@ -42,6 +43,7 @@ def auto(search: Search) -> tuple[Search, Incumbent]:
     if not best.feasible:
         return search, best
 
+    search, best = across_ties(search, best)
     anchor = search.first_anchor()
     for _ in range(search.options.max_iter):
         size, nodes = _conic_effort(search, best)

@@ -12,6 +12,27 @@ from skaqua.core.quadratic import Expansion
 from skaqua.solvers.search import tuning
 
 
+def exchange_gains(
+    leaving: Array, entering: Array, cross: Array, m: int, traces: tuple[Array, Array, Array] | None
+) -> Array:
+    """Return the change in log Φ from each exchange, by Woodbury's formula.
+
+    The arguments are K at the leaving point, at the entering one and between them, and for A and I
+    the same three of B as shares of the trace.
+    """
+    kept, grown = 1 - leaving, 1 + entering
+    ratio = kept * grown + cross**2
+    loses_rank = ratio < tuning.LOST_RANK * grown
+    ratio[loses_rank] = 1.0
+    if traces is None:
+        gain = np.log(ratio) / m
+    else:
+        saved = 2 * cross * traces[2] + kept * traces[1] - traces[0] * grown
+        gain = -np.log(np.maximum(1 - saved / ratio, tuning.PROGRESS))
+    gain[loses_rank] = -np.inf
+    return gain
+
+
 class _Product:
     """The matrix W Wᵀ. Where W is wide, it is cheaper to hold the matrix than to multiply again."""
 
@@ -111,18 +132,13 @@ class Kernel:
         cross = self._K.block(out, into)
         if t:
             cross -= (U_out.T * self._c) @ U_into
-        kept, grown = 1 - self.leverages[out, None], 1 + self.leverages[into]
-        ratio = kept * grown + cross**2
-        loses_rank = ratio < tuning.LOST_RANK * grown
-        ratio[loses_rank] = 1.0
-        if self._B is None:
-            gain = np.log(ratio) / self._m
-        else:
-            saved = self._B.block(out, into)
+        traces = None
+        if self._B is not None:
+            both = self._B.block(out, into)
             if t:
-                saved -= U_out.T @ self._V[:t, into] + self._V[:t, out].T @ U_into
-            saved *= 2 * cross
-            saved += kept * self._reach[into] - self._reach[out, None] * grown
-            gain = -np.log(np.maximum(1 - saved / (ratio * self._trace), tuning.PROGRESS))
-        gain[loses_rank] = -np.inf
-        return gain
+                both -= U_out.T @ self._V[:t, into] + self._V[:t, out].T @ U_into
+            reach = self._reach / self._trace
+            traces = reach[out, None], reach[into], both / self._trace
+        return exchange_gains(
+            self.leverages[out, None], self.leverages[into], cross, self._m, traces
+        )

@@ -198,12 +198,15 @@ class Search:
         free = np.union1d(leaving, entering[slopes[entering] > -np.inf])
         return restrict(self.problem, pool, free[(pool.lower < pool.upper)[free]], best.weights)
 
-    def is_tied(self) -> bool:
-        """Tell whether more points are all but tied in the relaxation than a core can hold."""
+    def count_ties(self) -> int:
+        """Count the points that the relaxation cannot tell from its threshold."""
         state = self.relaxation
         near = np.abs(state.pricing.reduced_cost) * state.size <= max(state.gap, tuning.TIED)
-        share = np.count_nonzero(near | (state.weights % 1 > tuning.MOVED))
-        return bool(share > max(tuning.EXCHANGE_CORE, state.size))
+        return int(np.count_nonzero(near | (state.weights % 1 > tuning.MOVED)))
+
+    def is_tied(self) -> bool:
+        """Tell whether there are more of those than a core can hold."""
+        return self.count_ties() > max(tuning.EXCHANGE_CORE, self.relaxation.size)
 
     def exchanged(self, best: Incumbent, patience: float) -> Incumbent:
         """Step 6: exchange on the true criterion.

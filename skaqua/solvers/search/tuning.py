@@ -70,3 +70,23 @@ FEW_POINTS = 60  # on so few, exchange on the loss itself is cheap, and finds th
 SWEEPS, SWEEP_PATIENCE = 8, 3  # later sweeps gain under a hundredth
 SWEEP_BATCH, SWEEP_RIVALS = 64, 192  # selected points in a batch, and the rivals that they bring
 SWEPT_BATCHES = 32  # a third of a second's worth; a design that needs more is good already
+
+# Tabu search over tied points
+FEW_TIES = 200  # exchange weighs every pair among so few, and needs no help
+TIED_GAP_WORTH, WIDE_GAP = 1e-3, 1e-2  # a smaller gap gets no steps, and from the larger on, all
+TIED_ENTRIES, CACHED_ENTRIES = 2_500_000, 20_000_000  # of the pool and of its kernel: 100 MB in all
+TIED_WORK, TIED_STEPS = 1.2e10, 5_000  # about three seconds at most; small grids need fewer steps
+STEP_POINTS, POINT_WORK = 20_000, 4  # a step's overhead in points, and a point's cost in regressors
+LEAVING, RECENT = 6, 10  # trials that may leave in a step, and points that may not come back yet
+TENURES, TENURE_STEPS = (3, 2, 8), 150  # steps for which a new trial stays, each tried for a while
+TIE_NOISE = 1e-4  # of a point's own curvature: breaks ties, and is above single precision
+
+# Search by coordinates. Work is in the neighbours' entries, and comes to about four seconds
+MODEL_WORK, STEP_OVERHEAD = 4e9, 100_000  # on the model, and what a step costs whatever its size
+TRUE_WORK, TRUE_OVERHEAD, TRUE_PASSES = 1e10, 2e6, 40  # on the criterion; passes beside the product
+ROUND_STEPS, ROUNDS = (
+    12,
+    20,
+)  # steps for each entry of the design, after which a new start is better
+COORDINATE_TENURE = (3, 12)  # steps for which a changed entry stays
+NOISE_DRAWS = 7  # tables of random numbers that break ties in turn

@@ -53,6 +53,7 @@ class Context:
     tally: Tally
     n_rows: int
     n_selectable: int
+    replicates: int = 1
     size: int | None = None
     size_title: str = ""
 
@@ -108,6 +109,8 @@ class Constraint(ABC):
 
     needs_memory: ClassVar[bool] = False
     """Whether it needs the whole table in one place."""
+    reads_labels: ClassVar[bool] = False
+    """Whether its columns are labels, which an experiment's default model then keeps."""
     is_positional: ClassVar[bool] = False
     """Whether it is tied to the rows of the fitted table."""
 

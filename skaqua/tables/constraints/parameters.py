@@ -47,7 +47,12 @@ def gather_constraints(params: dict[str, Any]) -> tuple[NamedConstraint, ...]:
     named += _pair(
         Mean, params["quality"], params["min_quality"], ("quality", "min_quality"), "min"
     )
-    more = params["constraints"]
+    return (*named, *name_constraints(params["constraints"]))
+
+
+def name_constraints(more: Any) -> tuple[NamedConstraint, ...]:
+    """Accept one constraint or several, each named by its place."""
+    named = []
     more = more if isinstance(more, list | tuple) else [] if more is None else [more]
     for number, constraint in enumerate(more):
         if isinstance(constraint, LinearConstraint):

@@ -112,6 +112,8 @@ class Strata(base.Constraint):
     by: Any
     count: Any = "proportional"
 
+    reads_labels = True
+
     def __post_init__(self) -> None:
         require(len(as_keys(self.by)), "strata", "a column or a list of columns", self.by)
         for key in as_keys(self.by):
@@ -176,7 +178,11 @@ class Strata(base.Constraint):
         count, column, labels = self.count, self._column, in_order(context.tally)
         sizes, required = np.array([context.tally[label] for label in labels]).T
         texts = (", ".join(map(str, v)) if isinstance(v, tuple) else v for v in labels)
-        fields: dict[str, Any] = {"labels": labels, "sizes": sizes, "required": required}
+        fields: dict[str, Any] = {
+            "labels": labels,
+            "sizes": sizes * context.replicates,
+            "required": required,
+        }
         fields["lines"] = [f"{column} = {text}" for text in texts]
         name = (
             f"{'counts' if isinstance(count, Mapping) else repr(count)} per stratum of "

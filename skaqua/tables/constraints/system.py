@@ -29,6 +29,8 @@ class ConstraintSystem:
     """It is `counts`, or among `sides`, or implied by the counts of the strata."""
     counts: tuple[ColumnBlock, int]
     sides: list[tuple[ColumnBlock, int]]
+    limits_size: bool
+    """Whether the constraints alone fix or cap the size."""
 
 
 def _size(n_samples: Any, allowed: list[Sizes], n: int, n_required: int, m: int) -> int | None:
@@ -54,7 +56,8 @@ def build_system(
     unit: str,
 ) -> ConstraintSystem:
     """Work out the limits on n selectable rows or groups, and refuse those that cannot hold."""
-    size = _size(n_samples, [each.sizes(context) for each, context in stated], n, n_required, m)
+    allowed = [each.sizes(context) for each, context in stated]
+    size = _size(n_samples, allowed, n, n_required, m)
     title = f"n_samples={n_samples!r}" + (f" ({size} {unit})" if size != n_samples else "")
     if size is not None and not n_required <= size <= n:
         raise InfeasibleError(
@@ -76,4 +79,4 @@ def build_system(
         sides.append((total, -1))
     sides.sort(key=lambda pair: pair[0].is_sparse)
     check_side_count(sum(len(block.limits) for block, _ in sides))
-    return ConstraintSystem(total, counts, sides)
+    return ConstraintSystem(total, counts, sides, any(s.is_exact or s.is_capped for s in allowed))
