@@ -17,5 +17,5 @@ picker = OptimalSubsampler(
 )
 selection = picker.fit_transform(diamonds)
 
-print(selection.sort_values(["cut", "color"]).to_string(), end="\n\n")
 picker.summary()
+print(f"\nThe first of those rows:\n{selection.head().to_string()}")

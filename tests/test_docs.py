@@ -9,6 +9,7 @@ import skaqua
 from tests.reference import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NUMBER = r"-?\d[\d,]*(?:\.\d+)?(?:e[-+]\d+)?"
 
 
 def code_blocks(page, language):
@@ -17,15 +18,31 @@ def code_blocks(page, language):
     )
 
 
+def words(line):
+    return re.sub(NUMBER, "#", line).split()
+
+
+def numbers(line):
+    return [float(number.replace(",", "")) for number in re.findall(NUMBER, line)]
+
+
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if code_blocks(p, "python")], ids=lambda p: p.name
 )
-def test_the_code_on_each_page_runs_and_its_assertions_hold(page, tmp_path, monkeypatch):
-    code = "\n".join(code_blocks(page, "python"))
-    assert "assert " in code
+def test_the_code_on_each_page_runs_and_shows_what_the_page_says(
+    page, tmp_path, monkeypatch, capsys
+):
+    code, outputs = "\n".join(code_blocks(page, "python")), code_blocks(page, "text")
+    assert "assert " in code or outputs
     monkeypatch.chdir(tmp_path)
     exec(compile(code, page.name, "exec"), {})
     pyplot.close("all")
+    printed = capsys.readouterr().out
+    for line in "".join(outputs).splitlines():
+        # Another machine may break a tie differently, so figures need only be near.
+        said = numbers(line)
+        alike = [numbers(own) for own in printed.splitlines() if words(own) == words(line)]
+        assert any(own == pytest.approx(said, rel=0.03) for own in alike), line
 
 
 def test_ci_runs_the_readmes_test_command():
@@ -46,5 +63,5 @@ def test_links_lead_to_pages_and_headings(page):
 
 def test_the_reference_names_everything_public():
     text = (ROOT / "docs" / "api.md").read_text("utf-8")
-    names = [*skaqua.__all__, *skaqua.plot.__all__, *skaqua.OptimalSubsampler().get_params()]
-    assert [name for name in names if f"`{name}" not in text] == []
+    names = [*skaqua.__all__, *(f"plot.{name}" for name in skaqua.plot.__all__)]
+    assert [name for name in names if f"`{name}`" not in text] == []

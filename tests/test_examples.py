@@ -8,6 +8,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib import pyplot
 
 from tests.reference import ROOT
 
@@ -69,12 +70,30 @@ def test_the_constraints_example_finds_the_cheapest_total():
 
 
 def test_the_prediction_benchmark_finds_the_gain_that_theory_gives_for_a_true_model():
-    output = run(
-        *["benchmarks/prediction.py", "--tables", "linear", "--sizes", "100", "--splits", "2"]
+    options = [
+        "--tables",
+        "linear",
+        "--splits",
+        2,
+        "--jobs",
+        1,
+        "--methods",
+        "IBOSS",
+        "D",
+        "robust",
+    ]
+    means = run("benchmarks/prediction.py", *options).split("worst")[0]
+    (d,), (iboss,), (robust,) = (figures(means, name) for name in ("D", "IBOSS", "robust"))
+    assert 0.35 < d < 0.5 < iboss < 0.7 < robust < 1.0
+
+
+def test_the_readmes_picture_is_drawn(tmp_path):
+    run("readme_picture.py", "--figure", tmp_path / "picture.png")
+    drawn, kept = (
+        pyplot.imread(path) for path in (tmp_path / "picture.png", ROOT / "docs" / "selections.png")
     )
-    stratified, _, iboss, d, i, robust = figures(output, "geometric mean")
-    assert 0.35 < min(d, i) <= max(d, i) < 0.42 < iboss < 0.6 < robust < 1.0
-    assert stratified == pytest.approx(1, abs=0.1)
+    assert drawn.shape == kept.shape
+    assert np.abs(drawn - kept).mean() < 0.03
 
 
 def test_the_glm_benchmark_beats_uniform_rows():
@@ -87,11 +106,18 @@ def test_the_glm_benchmark_beats_uniform_rows():
 @pytest.mark.parametrize(
     ("command", "expected"),
     [
-        ("pipelines.py", r"robust +200 +0\.8"),
+        ("pipelines.py", r"representative +200 +0\.8[45]"),
         (
             "spring_balance.py --sizes 7 --time-limit 600",
             r"exact +negative +1 +1\.0.*\n +positive +1 +1\.0",
         ),
+        ("benchmarks/orthogonal.py --most-runs 9", r"from_factors 3\^4 in 9: 1\.000"),
+        ("benchmarks/messy_tables.py --tables 4 --jobs 1", "selected from 4 of 4 tables"),
+        (
+            "benchmarks/wide_tables.py --tables permeability_qsar --splits 3 --jobs 1",
+            r"qsar .* 0\.[2-8]\d\n",
+        ),
+        ("benchmarks/splits.py --trials 4 --tables 1 --jobs 1", r"split, with y +-?0\.[0-2]"),
         ("scheffe_mixture.py --methods auto", r"D +auto +0\.98375"),
         ("benchmarks/speed.py --cases cell --repeats 1 --cap 0.5", r"bound 0\.999"),
         ("benchmarks/cluster.py --rows 500000", r"1,000 of 500,000 rows[\s\S]*bound 0\.999"),

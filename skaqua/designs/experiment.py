@@ -205,7 +205,9 @@ class _Planner:
             is_done = found[0].value >= self.monitor.bound - self.options.tol * abs(
                 self.monitor.bound
             )
-            if not self.constraints and (is_done or not is_listed):
+            # Coordinates follow D in place of a criterion that has no update formula.
+            is_final = not is_listed and frame.objective.p in (0, 1)
+            if not self.constraints and (is_done or is_final):
                 return runs
         codes = (
             np.indices(counts).reshape(len(counts), -1).T

@@ -15,6 +15,7 @@ from skaqua.core.arrays import Array
 from skaqua.core.criteria import as_criterion
 from skaqua.core.errors import InfeasibleError
 from skaqua.core.options import DEFAULT_MAX_ITER, Options, draw_seed
+from skaqua.estimators.display import SummaryDisplay
 from skaqua.estimators.evaluation import Evaluation, as_positions
 from skaqua.solvers import solve
 from skaqua.solvers.monitor import SERIAL_BLAS
@@ -48,7 +49,7 @@ def _solve(
     return found
 
 
-class BaseSubsampler(BaseEstimator):
+class BaseSubsampler(SummaryDisplay, BaseEstimator):
     """Parameters, fitting and reports. The subclasses decide how rows are handed out."""
 
     def __init__(
@@ -359,4 +360,8 @@ class BaseSubsampler(BaseEstimator):
 
     def summary(self) -> None:
         """Print the size, the criterion value, the bound and the constraint report."""
-        print(*self._summary_lines(), "", report.as_text(self.constraint_report_), sep="\n")
+        print(report.as_text(self._summary_lines(), self.constraint_report_))
+
+    def _summary_html(self) -> str:
+        is_fitted = hasattr(self, "_state")
+        return report.as_html(self._summary_lines(), self.constraint_report_) if is_fitted else ""

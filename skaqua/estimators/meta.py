@@ -17,6 +17,7 @@ from sklearn.utils.validation import check_is_fitted
 from skaqua.core.arrays import Array
 from skaqua.core.messages import shown
 from skaqua.estimators.base import BaseSubsampler
+from skaqua.estimators.display import SummaryDisplay
 from skaqua.tables.io.containers import row_count, take_rows
 from skaqua.tables.io.opening import check_target
 
@@ -50,7 +51,7 @@ def _warn_of_lost_classes(y: Any, selected: Any) -> None:
             )
 
 
-class SubsampledEstimator(MetaEstimatorMixin, BaseEstimator):
+class SubsampledEstimator(SummaryDisplay, MetaEstimatorMixin, BaseEstimator):
     """Fit an estimator to the optimal rows of X and y, then predict every row.
 
     It is a regressor, a classifier or a clusterer as its estimator is, and goes in a stock
@@ -91,6 +92,9 @@ class SubsampledEstimator(MetaEstimatorMixin, BaseEstimator):
         tags.input_tags.allow_nan &= outer.input_tags.allow_nan
         tags.array_api_support = False
         return tags
+
+    def _summary_html(self) -> str:
+        return self.subsampler_._summary_html() if hasattr(self, "subsampler_") else ""
 
     def get_metadata_routing(self) -> MetadataRouter:
         """Route each method's metadata to the same method of the estimator."""

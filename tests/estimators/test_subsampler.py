@@ -144,3 +144,14 @@ def test_every_parameter_and_attribute_is_documented(cls, picker):
     assert [
         name for name in names if f"{name} :" not in cls.__doc__ and f"{name}," not in cls.__doc__
     ] == []
+
+
+def test_a_notebook_shows_the_summary_with_labels_as_text(table):
+    X = table.replace({"region": {"north": "<b>x</b>"}}).rename(columns={"cost": "<i>c</i>"})
+    picker = OptimalSubsampler(**{**PARAMS, "cost": "<i>c</i>"}, tol=0.01)
+    assert "skaqua-summary" not in picker._repr_html_()
+    for page in (picker.fit(X)._repr_html_(), picker._repr_mimebundle_()["text/html"]):
+        assert "Selected 18 of 600 rows." in page
+        assert "<th>region = &lt;b&gt;x&lt;/b&gt;</th>" in page
+        assert "<b>x</b>" not in page
+        assert "<i>c</i>" not in page

@@ -37,9 +37,7 @@ class _Model:
         anchor, self._F, self._rows = search.relaxation.expansion, search.relaxation.pool.F, rows
         self._cache: dict[int, Array] = {}
         M = search.problem.information(search.relaxation.pool, weights)
-        pulls = [
-            sum(rows(f[None, None])[0] for f in square_root(each)) for each in (anchor.anchor, M)
-        ]
+        pulls = [rows(square_root(each)[:, None]).sum(axis=0) for each in (anchor.anchor, M)]
         self.slopes = (anchor.scores(self._F) + pulls[0] - pulls[1]).astype(np.float32)
         self.bends = anchor.kernel_diagonal(self._F).astype(np.float32)
 
@@ -62,12 +60,18 @@ def _barred(search: Search, pool: Points, weights: Array, out: int, sides: Array
     return barred
 
 
+def _better(search: Search, best: Incumbent, weights: Array) -> Incumbent:
+    found = search.judge(weights)
+    return found if found.beats(best) else best
+
+
 def across_ties(search: Search, best: Incumbent) -> tuple[Search, Incumbent]:
     """Improve a feasible design, if most of the pool ties and the gap is worth it."""
     state, gap = search.relaxation, search.gap(best)
     if search.problem.conflicts or search.is_done(best) or gap < tuning.TIED_GAP_WORTH:
         return search, best
-    if search.count_ties() < max(len(state.pool) / 2, tuning.FEW_TIES):
+    is_wide = state.pool.F.shape[2] > tuning.TIED_PARAMETERS
+    if is_wide or search.count_ties() < max(len(state.pool) / 2, tuning.FEW_TIES):
         return search, best
     search, best = _widened(search, best)
     pool, rng, n = search.relaxation.pool, search.rng, len(search.relaxation.pool)
@@ -89,6 +93,7 @@ def across_ties(search: Search, best: Incumbent) -> tuple[Search, Incumbent]:
     noise = rng.random(2 * n, dtype=np.float32) * np.float32(tuning.TIE_NOISE * model.bends.mean())
     free_at, recent = np.zeros(len(trials)), deque(maxlen=tuning.RECENT)  # type: ignore[var-annotated]
     merit, record, held = 0.0, -np.inf, np.flatnonzero(pool.lower == pool.upper)
+    unjudged: Array | None = None
     for step in range(1, steps * bool(len(trials))):
         shift = rng.integers(n)
         entering = model.slopes - model.bends + noise[shift : shift + n]
@@ -131,9 +136,10 @@ def across_ties(search: Search, best: Incumbent) -> tuple[Search, Incumbent]:
         )
         recent.append(out)
         if merit > record + noise[0]:
-            record = merit
-            if (found := search.judge(weights.copy())).beats(best) and search.is_done(
-                best := found
-            ):
+            record, unjudged = merit, weights.copy()
+        elif unjudged is not None:  # the criterion itself is asked only at the end of a climb
+            best, unjudged = _better(search, best, unjudged), None
+            if search.is_done(best):
                 break
+    best = best if unjudged is None else _better(search, best, unjudged)
     return search, search.record("exchange", best)

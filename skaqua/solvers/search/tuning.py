@@ -73,6 +73,7 @@ SWEPT_BATCHES = 32  # a third of a second's worth; a design that needs more is g
 
 # Tabu search over tied points
 FEW_TIES = 200  # exchange weighs every pair among so few, and needs no help
+TIED_PARAMETERS = 100  # with more, the steps would be too few to find a pattern
 TIED_GAP_WORTH, WIDE_GAP = 1e-3, 1e-2  # a smaller gap gets no steps, and from the larger on, all
 TIED_ENTRIES, CACHED_ENTRIES = 2_500_000, 20_000_000  # of the pool and of its kernel: 100 MB in all
 TIED_WORK, TIED_STEPS = 1.2e10, 5_000  # about three seconds at most; small grids need fewer steps

@@ -1,5 +1,6 @@
 """The constraint report: each limit, how much of it is used, and what more of it would buy."""
 
+from html import escape
 from typing import Any
 
 import numpy as np
@@ -44,20 +45,37 @@ def as_frame(report: Report) -> pd.DataFrame:
     return pd.DataFrame(report).set_index("constraint").astype({"min": float, "max": float})
 
 
-def as_text(report: pd.DataFrame) -> str:
-    """Format a report, with long lists of strata cut short."""
-    groups = report.index.str.replace(r"( = .*|\[\d+\])$", "", regex=True)
+def _formatted(report: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+    """Return a report as text cells, with long lists of strata cut short, and a note if any are."""
+    groups = report.index.str.replace(r"(?s)( = .*|\[\d+\])$", "", regex=True)
     shown = report[report.groupby(groups).cumcount().to_numpy() < _SUMMARY_STRATA]
 
     def number(value: float, digits: int = 7) -> str:
         return f"{value:,.{digits}g}" if np.isfinite(value) else "-"
 
-    text = pd.DataFrame(
+    cells = pd.DataFrame(
         {
             **{name: shown[name].map(number) for name in ("min", "max", "used")},
             "binding": shown["binding"].map({True: "yes", False: "no"}),
             "shadow price": shown["shadow_price"].map(lambda price: number(price, 3)),
         }
-    ).to_string(index_names=False)
+    )
     hidden = len(report) - len(shown)
-    return text + (f"\n... and {hidden:,} more in constraint_report_" if hidden else "")
+    return cells, f"... and {hidden:,} more in constraint_report_" if hidden else ""
+
+
+def as_text(lines: list[str], report: pd.DataFrame) -> str:
+    """Format some lines and a report."""
+    cells, note = _formatted(report)
+    return "\n".join([*lines, "", cells.to_string(index_names=False), *filter(None, [note])])
+
+
+def as_html(lines: list[str], report: pd.DataFrame) -> str:
+    """Format some lines and a report. No label is read as HTML, nor by a notebook as a formula."""
+    cells, note = _formatted(report)
+    table = cells.to_html(index_names=False, escape=True, border=0)
+    text = "<br>".join(map(escape, lines))
+    return (
+        '<div class="skaqua-summary tex2jax_ignore '
+        f'mathjax_ignore"><p>{text}</p>{table}<p>{note}</p></div>'
+    )
