@@ -12,7 +12,7 @@ MAX_SIDE_CONSTRAINTS = 3_000
 MAX_FREE_SHARES = 200
 """Proportional strata of a free size, which each need a dense constraint row."""
 
-MAX_CONFLICTS = 200_000
+MAX_CONFLICTS = 30_000
 """Pairs of rows too near each other that are stated to an integer solver."""
 
 MAX_DENSE_ENTRIES = 150_000_000

@@ -204,14 +204,15 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
             )
             check_output(features, *given, settings.parameter_limit)
             if hasattr(features, "fit"):
-                features = transformed = Transformed(
-                    *fit_transformer(features, *given, options.seed)
+                features = transformed = fit_transformer(
+                    features, *given, options.seed, self.missing
                 )
         with SERIAL_BLAS:
             data = read_dataset(source, self._settings(features, y, formula))
             data.check_rows(strict)
             coefficients, pilot = nominal_coefficients(data, self.nominal_coef, y, options.seed)
-            target = self._target(data, y, is_classes)
+            data, target = self._target(data, y, is_classes)
+            data = data.trimmed()
             state = partial(state_problem, data, criterion, coefficients, options.seed, target)
             solution, statement = _solve(state, options, keep_classes)
             M = solution.information if criterion.fits_model else None
@@ -254,10 +255,12 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
         }
         return source
 
-    def _target(self, data: Dataset, y: Any, is_classes: bool | None) -> Dataset | None:
+    def _target(
+        self, data: Dataset, y: Any, is_classes: bool | None
+    ) -> tuple[Dataset, Dataset | None]:
         if y is None or not as_criterion(self.criterion).reads_target:
-            return None
-        return read_target(data.source, y, self.missing, is_classes)
+            return data, None
+        return read_target(data, y, is_classes)
 
     def _read(self, X: Any) -> Dataset:
         """Read a table with the fitted encoding."""
@@ -270,7 +273,9 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
             )
         features = self.features
         if self.feature_transformer_ is not None:
-            features = Transformed(self.feature_transformer_, self._state.get("inputs"))
+            features = Transformed(
+                self.feature_transformer_, self._state.get("inputs"), self.missing
+            )
         formula = None
         if stored := self._state.get("formula"):
             features = formula = FormulaFeatures(stored[0], stored[1], self.missing == "impute")
@@ -288,9 +293,9 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
         if self.nominal_coef_ is not None:  # a new label is taken to act as the baseline does
             coefficients = np.zeros(data.encoding.width)
             coefficients[data.encoding.places(self._state["columns"])] = self.nominal_coef_
-        target = self._target(data, y, self._state.get("is_classes"))
+        data, target = self._target(data, y, self._state.get("is_classes"))
         return state_problem(
-            data, as_criterion(self.criterion), coefficients, self._state["seed"], target
+            data.trimmed(), as_criterion(self.criterion), coefficients, self._state["seed"], target
         )
 
     def _select(self, X: Any) -> Any:

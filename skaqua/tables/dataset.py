@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from skaqua.core.arrays import Array, smallest, squared_norms
-from skaqua.core.errors import SingularDesignError, check_parameter_count
+from skaqua.core.errors import InfeasibleError, SingularDesignError, check_parameter_count
 from skaqua.core.formats import DENSE, Packed, Uncentred
 from skaqua.core.messages import shown
 from skaqua.core.rows import Chunk, HeldRows, Rows, blocks
@@ -66,6 +66,8 @@ class Dataset:
 
     def trimmed(self) -> Dataset:
         """Make the share of rows with the highest leverage ineligible, unless they are required."""
+        if not self.settings.trim:
+            return self
         # Leverage is that of a model, even where the criterion fits none.
         centres = [feature.centre or 0.0 for feature in self.summary.features]
         modelled = replace(
@@ -77,12 +79,23 @@ class Dataset:
         def scan(chunk: Chunk) -> Array:
             return np.hstack([[squared_norms(b.F, basis), b.ids] for b in blocks(chunk)])
 
-        def trim(partition: Partition) -> Partition:
-            trimmed, required = np.zeros(partition.n_rows, dtype=bool), partition.required
-            trimmed[ids[highest].astype(int)] = True
-            lost: Any = whole_groups(trimmed, partition.owner)
-            return replace(partition, trimmed=lost if required is None else lost & ~required)
-
         leverages, ids = rows.reduce(scan, np.hstack)
         highest = smallest(-leverages, int(round(self.settings.trim * len(rows), 9)))
-        return replace(self, summary=summarise(self.settings, self.source.revise(trim)))
+        return self.without(
+            np.isin(np.arange(self.summary.n_rows), ids[highest].astype(int)), keeps_required=True
+        )
+
+    def without(self, rows: Array, keeps_required: bool = False) -> Dataset:
+        """Make some rows of a table in memory ineligible, with their groups."""
+
+        def drop(partition: Partition) -> Partition:
+            lost: Any = whole_groups(rows, partition.owner)
+            if partition.required is not None and keeps_required:
+                lost = lost & ~partition.required
+            elif partition.required is not None and (count := np.sum(lost & partition.required)):
+                raise InfeasibleError(f"Include names {count:,} rows that have missing values.")
+            return replace(
+                partition, trimmed=lost if partition.trimmed is None else lost | partition.trimmed
+            )
+
+        return replace(self, summary=summarise(self.settings, self.source.revise(drop)))

@@ -120,7 +120,7 @@ def state_problem(
     keep_classes: bool = False,
 ) -> Statement:
     """State the problem on a table's eligible rows."""
-    data, measured, settings = data.trimmed() if data.settings.trim else data, [], data.settings
+    measured, settings = [], data.settings
     if not criterion.fits_model:
         measured = [
             Measurements(each.rows(), each.encoding.is_number) for each in (data, target) if each

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -29,19 +30,17 @@ def target_columns(y: Any) -> list[Hashable]:
     return [y] if isinstance(y, str) else []
 
 
-def read_target(source: Source, y: Any, missing: str, is_classes: bool | None) -> Dataset:
+def _read(source: Source, y: Any, missing: str, is_classes: bool | None) -> Dataset:
     """Read y as a table. Unless the caller knows, a few whole numbers are taken for classes."""
     table = source.beside(y, target_columns(y))
     keys = [table.header.key(j) for j in range(table.header.n_columns)]
-    settings = Settings(features=keys, fits_model=False, missing="impute")
+    settings = Settings(features=keys, fits_model=False, missing=missing.replace("error", "impute"))
     try:
         data = read_dataset(table, settings)
     except ValueError as error:
         raise ValueError(f"y cannot be read: {error}") from error
-    if (gaps := data.summary.feature_gaps.total()) and missing != "impute":
-        raise ValueError(
-            f"y has {gaps:,} missing values. Drop those rows, or pass missing='impute'."
-        )
+    if (gaps := data.summary.feature_gaps.total()) and missing == "error":
+        raise ValueError(f"y has {gaps:,} missing values. Pass missing='exclude' or 'impute'.")
     numeric = [j for j, column in enumerate(data.encoding.columns) if column["levels"] is None]
     if is_classes is None:
         numeric = [j for j, few in enumerate(_has_few_integers(data)) if few and j in numeric]
@@ -51,6 +50,15 @@ def read_target(source: Source, y: Any, missing: str, is_classes: bool | None) -
         {**c, "levels": []} if j in numeric else c for j, c in enumerate(data.encoding.columns)
     ]
     return read_dataset(table, settings, plan)
+
+
+def read_target(data: Dataset, y: Any, is_classes: bool | None) -> tuple[Dataset, Dataset]:
+    """Return the table, less any rows that are left out for a gap in y, and y itself."""
+    target = _read(data.source, y, data.settings.missing, is_classes)
+    if target.summary.n_eligible < target.summary.n_rows:
+        data.source.require_memory("Leaving out rows with no y", "Drop them from X.")
+        data = data.without(~target.source.scan(attrgetter("complete"), np.concatenate))
+    return data, target
 
 
 def _has_few_integers(data: Dataset) -> list[bool]:

@@ -1,6 +1,7 @@
 """Model formulas, through formulaic. A formula is code; the names and labels in data are not."""
 
 import re
+import warnings
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -121,16 +122,36 @@ def read_columns(table: Table, names: list[str], imputes: bool = False) -> pd.Da
     return pd.DataFrame(columns, index=range(table.n_rows))
 
 
+def _with_levels(column: pd.Series, levels: list[Any]) -> pd.Categorical:
+    known = pd.Index(levels, dtype=object)
+    codes = known.get_indexer(column.astype(object))
+    if len(new := np.flatnonzero((codes < 0) & column.notna())):
+        label = shown(column.iloc[new[0]])
+        warnings.warn(
+            f"The label {label} of {shown(column.name)} is new, and counts as {shown(levels[0])}.",
+            stacklevel=2,
+        )
+        codes[new] = 0
+    return pd.Categorical.from_codes(codes, known)
+
+
 @dataclass(frozen=True)
 class FormulaFeatures:
     """A fitted formula as a function from X to its features, which leave out the intercept."""
 
     spec: Any
-    columns: list[str]
+    columns: dict[str, list[Any] | None]
+    """The levels of each column that it uses, or None for numbers."""
     imputes: bool
 
     def __call__(self, X: Any) -> pd.DataFrame:
-        frame, first = read_columns(Table(X), self.columns, self.imputes), has_intercept(self.spec)
+        frame, first = (
+            read_columns(Table(X), list(self.columns), self.imputes),
+            has_intercept(self.spec),
+        )
+        for name, levels in self.columns.items():
+            if levels is not None:
+                frame[name] = _with_levels(frame[name], levels)
         complete, names = frame.notna().all(axis=1).to_numpy(), self.spec.column_names
         F = np.full((len(frame), len(names)), np.nan)
         F[complete] = evaluate(self.spec, frame[complete].reset_index(drop=True))
@@ -147,4 +168,8 @@ def fit_formula(
     frame = read_columns(table, columns, imputes).dropna().reset_index(drop=True)
     if not len(frame) or not columns:
         raise ValueError(f"X has no complete row in the columns of the formula: {shown(columns)}.")
-    return FormulaFeatures(fit_spec(terms, frame), columns, imputes)
+    levels = {
+        name: list(own.cat.categories) if own.dtype == "category" else None
+        for name, own in frame.items()
+    }
+    return FormulaFeatures(fit_spec(terms, frame), levels, imputes)

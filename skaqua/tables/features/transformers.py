@@ -1,5 +1,7 @@
 """A scikit-learn transformer as `features`: which columns it is given, and its output's names."""
 
+from __future__ import annotations
+
 import warnings
 from contextlib import suppress
 from dataclasses import dataclass
@@ -69,7 +71,7 @@ def check_output(features: Any, table: Table, reserved: frozenset[int], y: Any, 
             fitted = fit_transformer(
                 stage, few, reserved, None if y is None else take_rows(y, rows), 0
             )
-            outputs.append(Transformed(*fitted)(few.native))
+            outputs.append(fitted(few.native))
         outputs.append(None)
     for output, following in zip(outputs, [*outputs[1:], ...], strict=False):
         shape: Any = getattr(output, "shape", ())
@@ -82,10 +84,37 @@ def check_output(features: Any, table: Table, reserved: frozenset[int], y: Any, 
                 check_dense(table.n_rows, shape[1], "The output of features", MAX_COPIED_ENTRIES)
 
 
+def _filled(X: Any, how: str) -> Any:
+    """Return a table with the gaps in its numeric columns filled by their "median" or "max"."""
+    frame = Table(X).container.to_pandas().copy()
+    for j in np.flatnonzero([dtype.kind == "f" for dtype in frame.dtypes]):
+        column = frame.iloc[:, j].astype(float).replace([np.inf, -np.inf], np.nan)
+        frame.isetitem(j, column.fillna(column.agg(how) + (how == "max")))
+    return frame if Table(X).names else frame.to_numpy()
+
+
+def _refuses_gaps(error: ValueError, missing: str) -> bool:
+    return missing != "error" and ("NaN" in str(error) or "infinity" in str(error))
+
+
 def fit_transformer(
+    features: Any, table: Table, reserved: frozenset[int], y: Any, seed: int, missing: str = "error"
+) -> Transformed:
+    """Fit a seeded clone. If it refuses gaps that `missing` allows, they are filled for it."""
+    try:
+        return Transformed(*_fitted(features, table, reserved, y, seed), missing)
+    except ValueError as error:
+        if not _refuses_gaps(error, missing):
+            raise
+    return Transformed(
+        *_fitted(features, Table(_filled(table.native, "median")), reserved, y, seed), missing
+    )
+
+
+def _fitted(
     features: Any, table: Table, reserved: frozenset[int], y: Any, seed: int
 ) -> tuple[Any, Inputs]:
-    """Fit a seeded clone. It sees the columns that other parameters name only if it asks."""
+    """The transformer sees the columns that other parameters name only if it asks for them."""
     free = [j for j in range(table.n_columns) if j not in reserved]
     if not reserved or not free or any(map(_picks_columns, _parts(features))):
         transformer = _without_remainder(_seeded(clone(features), seed), table, reserved)
@@ -107,13 +136,27 @@ class Transformed:
 
     transformer: Any
     inputs: Inputs
+    missing: str
 
     def __call__(self, X: Any) -> Any:
         if self.inputs is not None:
             table = Table(X)
             keys = [column["key" if table.names else "position"] for column in self.inputs]
             X = table.container.select([table.locate(key, "features") for key in keys])
-        return self.transformer.transform(X)
+        try:
+            return self.transformer.transform(X)
+        except ValueError as error:
+            if not _refuses_gaps(error, self.missing):
+                raise
+        made = self.transformer.transform(_filled(X, "median"))
+        if self.missing == "impute":
+            return made
+        # A row depends on a gap if another filling changes it.
+        made, other = (
+            Table(each).container.to_pandas()
+            for each in (made, self.transformer.transform(_filled(X, "max")))
+        )
+        return made.mask((made != other).any(axis=1), axis=0)
 
     def names(self, width: int) -> list[str] | None:
         """Return the names of the output's columns, if the transformer knows them."""

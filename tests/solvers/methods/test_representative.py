@@ -159,6 +159,7 @@ def test_y_is_used_by_every_class_and_left_out_at_weight_zero(table):
     assert fitted.transform(X[1:]).equals(picker(20).fit_transform(X[1:]))
     with pytest.raises(ValueError, match="y has 1 missing"):
         picker(20).fit(X, y.mask(y.index == 0))
+    assert picker(20, missing="exclude").fit(X, y.mask(y.index < 570)).sample_indices_.min() >= 570
 
 
 def test_rare_classes_do_not_vanish_unless_the_constraints_leave_no_room(table):

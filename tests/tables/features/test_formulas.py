@@ -46,3 +46,10 @@ def test_gaps_follow_missing(table):
 def test_a_column_whose_name_has_a_tilde_is_still_a_column(table):
     X = table.rename(columns={"a": "~1/0"})
     assert OptimalSubsampler(4, features="~1/0").fit(X).regressor_names_[1] == "~1/0"
+
+
+def test_a_new_label_draws_a_warning_and_counts_as_the_baseline(table):
+    picker = OptimalSubsampler(6, features="~ a + tier").fit(table)
+    with pytest.warns(UserWarning, match="'z' of 'tier' is new, and counts as 'x'"):
+        rows = picker.transform(table.replace({"tier": {"x": "z"}}))
+    assert rows.index.tolist() == picker.sample_indices_.tolist()

@@ -73,3 +73,14 @@ def test_the_seed_reaches_an_unseeded_transformer_and_leaves_the_users_alone():
     picker = OptimalSubsampler(8, features=features, tol=0.1)
     assert len({picker.fit(X).criterion_value_ for _ in range(3)}) == 1
     assert features[0].random_state is None
+
+
+@pytest.mark.parametrize("features", [PCA(2), make_column_transformer((PCA(2), ["a", "b"]))])
+def test_missing_holds_for_a_transformer_that_refuses_gaps(table, features):
+    X = table[["a", "b", "cost"]].assign(a=table["a"].mask(table["a"] > 1))
+    picker = OptimalSubsampler(features=features, **LIMITS)
+    assert value(X, features, missing="impute") == pytest.approx(
+        value(X, ["a", "b"], missing="impute")
+    )
+    assert picker.set_params(missing="exclude").fit_transform(X)["a"].notna().all()
+    assert picker.criterion_value_ == pytest.approx(value(X, ["a", "b"], missing="exclude"))
