@@ -19,6 +19,7 @@ import skaqua
 PUBLIC = {name: getattr(skaqua, name) for name in skaqua.__all__ if name != "plot"}
 PUBLIC |= {f"plot.{name}": getattr(skaqua.plot, name) for name in skaqua.plot.__all__}
 # A block may be followed by its output, for readers of the plain page. The site shows a fresh one.
+TABLE_STYLE = "<style>table.dataframe :is(th, td) {padding: 0.1em 0.6em; text-align: right}</style>"
 CODE_BLOCK = re.compile(
     r"^(```python\n(.*?)^```\n)(?:\n```text\n.*?^```\n)?", re.DOTALL | re.MULTILINE
 )
@@ -47,7 +48,7 @@ def _run(code, names):
         value = None
     if hasattr(value, "_repr_html_"):
         return shown + _raw(
-            f'<div class="pst-scrollable-table-container">{value._repr_html_()}</div>'
+            f'{TABLE_STYLE}<div class="pst-scrollable-table-container">{value._repr_html_()}</div>'
         )
     return shown if value is None else f"{shown}\n````text\n{value!r}\n````\n"
 
