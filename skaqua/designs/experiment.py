@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from math import prod
 from typing import Any, NamedTuple
 
@@ -15,13 +16,14 @@ from skaqua.core.criteria import Criterion, Kiefer, as_criterion
 from skaqua.core.design import Step
 from skaqua.core.errors import InfeasibleError, SingularDesignError, check_dense
 from skaqua.core.options import Options, draw_seed, is_integer, require
+from skaqua.core.problem import Problem
 from skaqua.designs import inputs
 from skaqua.designs.climbing import Region, climb, value_of
 from skaqua.designs.factors import Continuous, greatest_score, mean_moments
 from skaqua.designs.layout import BLOCK, Layout, block_sizes, lay_out
 from skaqua.solvers.monitor import Monitor, monitored
 from skaqua.solvers.presolve.presolved import Presolved, presolve
-from skaqua.solvers.search.coordinates import search_coordinates
+from skaqua.solvers.search.coordinates import ProductSpace, search_coordinates
 from skaqua.solvers.solve import solve_exact, warn_of_limit
 from skaqua.tables.constraints import Strata
 from skaqua.tables.constraints.parameters import NamedConstraint, name_constraints
@@ -89,19 +91,32 @@ class _Planner:
     monitor: Monitor
     rng: np.random.Generator
 
+    @cached_property
+    def space(self) -> ProductSpace:
+        return self.layout.space()
+
+    @property
+    def goal(self) -> float:
+        """A value that is within the tolerance of the bound."""
+        return self.monitor.bound - self.options.tol * abs(self.monitor.bound)
+
+    def with_moments(self, problem: Problem) -> Problem:
+        """Let the problem average over the whole space, and not over its own rows."""
+        if self.moments is None:
+            return problem
+        centre = problem.centring.matrix(-1)
+        return replace(problem, moments=centre.T @ self.moments @ centre)
+
     def presolved(self, F: Array) -> Presolved:
         """Return the whitening and the objective, from some regressors that span the space."""
         stated = inputs.state_problem(
             F[:, None], self.size or 1, self.criterion, (), None, self.layout.prior, None, True
         )
-        if self.moments is not None:
-            centre = stated.centring.matrix(-1)
-            stated = replace(stated, moments=centre.T @ self.moments @ centre)
-        return presolve(stated, self.options)
+        return presolve(self.with_moments(stated), self.options)
 
     def by_coordinates(self, frame: Presolved, effort: float) -> Array:
         """Search the space without the constraints, and bound it as a whole."""
-        space, size, blocks = self.layout.space(), self.size or 0, self.layout.blocks
+        space, size, blocks = self.space, self.size or 0, self.layout.blocks
         whiten = frame.whitening.whiten(np.eye(len(space.offsets)))
         uniform = whiten.T @ mean_moments(space) @ whiten
         anchor = frame.objective.expand(frame.prior + size * uniform)
@@ -112,10 +127,9 @@ class _Planner:
         start = space.sample(size, self.rng)
         start[:, -1] = np.repeat(np.arange(len(blocks)), blocks) if blocks else 0
         check_dense(size * int(space.n_levels.sum()), len(whiten), "The search by coordinates")
-        goal = self.monitor.bound - self.options.tol * abs(self.monitor.bound)
         movable = np.arange(start.shape[1]) < start.shape[1] - 1
         model = (space, whiten, uniform, frame.prior, frame.objective)
-        return search_coordinates(*model, start, movable, goal, effort, self.rng, self.monitor)[0]
+        return search_coordinates(*model, start, movable, self.goal, effort, self.rng, self.monitor)
 
     def from_list(self, candidates: pd.DataFrame, is_whole: bool) -> _Found:
         """Select runs from a table of them, with replicates, under the constraints."""
@@ -142,11 +156,8 @@ class _Planner:
             reduce_rank=False,
             rank_advice="use a smaller model",
         )
-        if self.moments is not None:
-            centre = problem.centring.matrix(-1)
-            problem = replace(problem, moments=centre.T @ self.moments @ centre)
         try:
-            solution = solve_exact(problem, self.options, warns=False)
+            solution = solve_exact(self.with_moments(problem), self.options, warns=False)
         except InfeasibleError as error:
             if is_whole and not layout.limited & layout.continuous.keys():
                 raise
@@ -202,9 +213,7 @@ class _Planner:
                 )
             )
             sample = np.vstack([codes, sample])
-            is_done = found[0].value >= self.monitor.bound - self.options.tol * abs(
-                self.monitor.bound
-            )
+            is_done = found[0].value >= self.goal
             # Coordinates follow D in place of a criterion that has no update formula.
             is_final = not is_listed and frame.objective.p in (0, 1)
             if not self.constraints and (is_done or is_final):
@@ -220,8 +229,8 @@ class _Planner:
     def plan(self) -> Experiment:
         layout, monitor = self.layout, self.monitor
         if layout.allowed is None:
-            sample = layout.space().sample(SAMPLED_POINTS, self.rng)
-            frame = self.presolved(layout.space().regressors(sample))
+            sample = self.space.sample(SAMPLED_POINTS, self.rng)
+            frame = self.presolved(self.space.regressors(sample))
             self._check_size(frame)
             runs = self.refined(frame, self.on_grid(frame, sample))
         else:

@@ -158,8 +158,8 @@ def search_coordinates(
     effort: float,
     rng: np.random.Generator,
     monitor: Monitor,
-) -> tuple[Array, float]:
-    """Return the best levels found from a start, and their value. `goal` is a value that will do.
+) -> Array:
+    """Return the best levels found from a start. `goal` is a value that will do.
 
     `whiten` maps the space's regressors to the objective's, in which it has the mean `moments`.
     """
@@ -173,7 +173,7 @@ def search_coordinates(
         return best_value >= goal
 
     if keep(start) or not np.any(movable & (space.n_levels > 1)):
-        return best, best_value
+        return best
     frame, m = inverse_root(moments + prior / len(start)), len(prior)
     exact = objective if objective.p in (0, 1) else KieferObjective(0, np.eye(m))
     entries = len(start) * int(np.sum((space.n_levels - 1) * movable)) * m
@@ -204,4 +204,4 @@ def search_coordinates(
         ):
             break
         start = np.where(movable, space.sample(len(start), rng), start)
-    return best, best_value
+    return best

@@ -21,6 +21,7 @@ class PairedMoves:
     def __init__(self, sub: Subproblem, rng: np.random.Generator) -> None:
         self.sub, self.rng, self.A = sub, rng, with_null(sub.A)
         self.sides = sub.sides.widened(sub.tolerance)
+        self.equalities = sub.sides.low == sub.sides.high
 
     def _exchanges(self, weights: Array) -> tuple[Array, Array]:
         """List the exchanges, or a sample of them. The first changes nothing."""
@@ -34,7 +35,7 @@ class PairedMoves:
         return np.append(len(sub), out[free]), np.append(len(sub), into[free])
 
     def meeting(self, weights: Array, equalities: Array) -> Array:
-        """Return pairs after which these equalities hold, a few for each first exchange."""
+        """Return pairs after which these equalities and all the inequalities hold."""
         (out, into), rng = self._exchanges(weights), self.rng
         mix = np.where(equalities, rng.uniform(1, 2, len(equalities)), 0.0)
         own = self.A @ mix
@@ -48,7 +49,8 @@ class PairedMoves:
         a = np.repeat(matched, tries)[:: len(matched) // tuning.LISTED_PAIRS + 1]
         b = first[a] + rng.integers(counts[a])
         pairs = np.column_stack([out[a], into[a], out[b], into[b]])
-        return pairs[(out[a] != out[b]) & (into[a] != into[b])]
+        pairs = pairs[(out[a] != out[b]) & (into[a] != into[b])]
+        return pairs[self.excess(weights, pairs, ~self.equalities) == 0]
 
     def excess(self, weights: Array, pairs: Array, columns: Array) -> Array:
         """Return by how much each pair would leave these side constraints broken, in all."""
@@ -66,15 +68,12 @@ def _applied(weights: Array, pair: Array) -> Array:
 
 def meet_totals(moves: PairedMoves, weights: Array, totals: Array, slopes: Array) -> Array | None:
     """From weights that meet all but the exact `totals`, walk until one pair meets those too."""
-    sub, slopes = moves.sub, with_null(slopes)
-    equalities = sub.sides.low == sub.sides.high
+    slopes = with_null(slopes)
     for _ in range(tuning.PAIR_STEPS):
-        pairs = moves.meeting(weights, equalities)
-        pairs = pairs[moves.excess(weights, pairs, ~equalities) == 0]
+        pairs = moves.meeting(weights, moves.equalities)
         if len(pairs):
             return _applied(weights, pairs[np.argmax(slopes[pairs] @ _SIGNS)])
-        pairs = moves.meeting(weights, equalities & ~totals)
-        pairs = pairs[moves.excess(weights, pairs, ~equalities) == 0]
+        pairs = moves.meeting(weights, moves.equalities & ~totals)
         if not len(pairs):
             return None
         # A small remainder is the likeliest to be met. Chance keeps the walk from going back.
@@ -94,10 +93,8 @@ def improve_in_pairs(
 ) -> Array:
     """Raise the value of feasible weights by pairs that keep them feasible."""
     sub, best = moves.sub, value(weights)
-    equalities = sub.sides.low == sub.sides.high
     for _ in range(tuning.PAIR_ROUNDS):
-        before, pairs = best, moves.meeting(weights, equalities)
-        pairs = pairs[moves.excess(weights, pairs, ~equalities) == 0]
+        before, pairs = best, moves.meeting(weights, moves.equalities)
         gains = with_null(slopes_at(weights))[pairs] @ _SIGNS
         for pair in pairs[np.argsort(-gains)[: min(tuning.CHECKED_PAIRS, int(np.sum(gains > 0)))]]:
             moved = _applied(weights, pair)

@@ -106,15 +106,19 @@ class Search:
     def model(self, sub: Subproblem, anchor: Expansion) -> QuadraticModel:
         return anchor.model(sub.F, sub.prior, damping_of(self.options.gamma, anchor.value))
 
+    def extended(self, points: Points) -> Search:
+        """Extend the pool by whitened points."""
+        pool = self.relaxation.pool.extended(points)
+        return replace(self, relaxation=on_pool(self.problem, self.relaxation, pool))
+
     def on_all_rows(self) -> Search:
         """Extend the pool to every row."""
-        pool = self.relaxation.pool.extended(self.problem.everything())
-        return replace(self, relaxation=on_pool(self.problem, self.relaxation, pool))
+        return self.extended(self.problem.everything())
 
     def with_design(self, points: Points, weights: Array) -> tuple[Search, Incumbent]:
         """Extend the pool by the whitened support of a design that was found elsewhere."""
-        pool = self.relaxation.pool.extended(points)
-        search = replace(self, relaxation=on_pool(self.problem, self.relaxation, pool))
+        search = self.extended(points)
+        pool = search.relaxation.pool
         lifted = np.zeros(len(pool))
         lifted[pd.Index(pool.ids).get_indexer(points.ids)] = weights
         return search, search.judge(lifted)

@@ -7,14 +7,12 @@ by any point at all, on the quadratic model, which costs one product with the po
 
 from collections import deque
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
 from skaqua.core.arrays import Array, smallest, square_root
 from skaqua.core.points import Points
 from skaqua.core.rows import draw
-from skaqua.solvers.relaxation.bound import on_pool
 from skaqua.solvers.search import tuning
 from skaqua.solvers.search.state import Incumbent, Search
 
@@ -25,9 +23,9 @@ def _widened(search: Search, best: Incumbent) -> tuple[Search, Incumbent]:
     most = tuning.TIED_ENTRIES // state.pool.width
     if len(state.pool) >= min(most, len(problem.rows)):
         return search, best
-    pool = state.pool.extended(problem.whiten(draw(problem.rows, most, problem.seed + 7)))
-    search = replace(search, relaxation=on_pool(problem, state, pool))
-    return search, search.judge(np.pad(best.weights, (0, len(pool) - len(state.pool))))
+    search = search.extended(problem.whiten(draw(problem.rows, most, problem.seed + 7)))
+    added = len(search.relaxation.pool) - len(state.pool)
+    return search, search.judge(np.pad(best.weights, (0, added)))
 
 
 class _Model:
