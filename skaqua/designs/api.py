@@ -54,9 +54,9 @@ def exact_design(
         The regressors of n candidate points, with r responses a trial. No intercept is added.
     size : int, optional
         The number of trials. Without it, the constraints or `max_replicates` must limit them.
-    criterion : {"D", "A", "I", "robust", "representative"}, criterion object or callable,
-    default="D"
-        A callable is taken as a `CustomCriterion`.
+    criterion : str, criterion object or callable, default="D"
+        The names are "D", "A", "I", "robust" and "representative". A callable is taken as a
+        `CustomCriterion`.
     constraints : LinearConstraint or sequence of them, default=()
         Limits on the n weights. The matrices may be dense or sparse.
     max_replicates : int or array-like of shape (n,), optional
