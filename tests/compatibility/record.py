@@ -38,12 +38,20 @@ def signatures():
     public |= {f"plot.{name}": getattr(skaqua.plot, name) for name in skaqua.plot.__all__}
     for owner, cls in list(public.items()):
         for name, method in inspect.getmembers(cls, inspect.isfunction):
-            if not name.startswith("_") and method.__module__.startswith("skaqua"):
+            is_ours = method.__module__.startswith("skaqua")
+            if is_ours and not name.startswith("_") and not is_plumbing(cls, name):
                 public[f"{owner}.{name}"] = method
     return {
         name: [(p.name, p.kind.name, repr(p.default)) for p in parameters(item)]
         for name, item in public.items()
     }
+
+
+def is_plumbing(cls, method):
+    """Tell whether a criterion's method is one that only the engine calls, and no page names."""
+    if not (isinstance(cls, type) and issubclass(cls, skaqua.Criterion)):
+        return False
+    return cls is not skaqua.Criterion or method not in ("value", "objective")
 
 
 def parameters(item):
@@ -61,6 +69,8 @@ def observe(item, X):
     """Return all that a user can see of a fitted object, in built-in types."""
     if isinstance(item, skaqua.SubsampledEstimator):
         return observe(item.subsampler_, X) | {"predictions": item.predict(X).round(9).tolist()}
+    if isinstance(item, skaqua.RepresentativeKFold):
+        return {"n_splits": item.get_n_splits(), "sizes": [len(test) for _, test in item.split(X)]}
     if not hasattr(item, "summary"):
         return {name: plain(value) for name, value in vars(item).items()}
     names = [name for name in dir(item) if name.endswith("_") and not name.startswith("_")]
@@ -93,6 +103,14 @@ def fitted_objects(X):
         "transformer": picker(
             features=make_column_transformer((PolynomialFeatures(include_bias=False), FEATURES))
         ),
+        "formula": picker(features="~ a + I(a**2) + b:site"),
+        "stateful formula": picker(features="~ poly(a, 2) + bs(b, df=4) + center(cost) + C(site)"),
+        "formula without intercept": picker(features="~ 0 + a + site", missing="impute"),
+        "formula under a penalty": picker(features="~ a + site", criterion="I", alpha=1.0),
+        "ridge": picker(features=["a", "b", "site"], criterion="I", alpha="auto"),
+        "groups": picker(1, groups="site"),
+        "spacing": picker(constraints=[skaqua.Spacing(["cost"], 0.1)]),
+        "representative": picker(criterion=skaqua.Representative(target_weight=0.0)),
         "sampler": skaqua.OptimalSampler(14, features=FEATURES, strata="site"),
         "meta": skaqua.SubsampledEstimator(picker(), make_pipeline(columns, Ridge())),
     }
@@ -105,6 +123,10 @@ def fitted_objects(X):
         objects["exact"], grid, lambda x: np.vander(x[:, 0], 4)
     )
     objects["evaluation"] = objects["constrained"].evaluate(X, np.arange(14))
+    factors = {"heat": skaqua.Continuous(20, 80), "salt": ["Na", "K"]}
+    objects["experiment"] = skaqua.design_experiment(factors, 6, blocks=2)
+    objects["factor"] = factors["heat"]
+    objects["splitter"] = skaqua.RepresentativeKFold(4, random_state=3)
     return objects
 
 
