@@ -3,7 +3,9 @@
 from importlib.metadata import version
 
 from skaqua import plot
-from skaqua.core.criteria import (
+from skaqua.core.design import Design, Step
+from skaqua.core.errors import InfeasibleError, SingularDesignError
+from skaqua.criteria import (
     Criterion,
     CustomCriterion,
     IOptimal,
@@ -11,8 +13,6 @@ from skaqua.core.criteria import (
     Representative,
     Robust,
 )
-from skaqua.core.design import Design, Step
-from skaqua.core.errors import InfeasibleError, SingularDesignError
 from skaqua.designs.api import approximate_design, exact_design
 from skaqua.designs.candidates import (
     factorial_grid,
@@ -28,9 +28,12 @@ from skaqua.estimators.path import subsample_path
 from skaqua.estimators.sampler import OptimalSampler
 from skaqua.estimators.splitters import RepresentativeKFold, representative_split
 from skaqua.estimators.subsampler import OptimalSubsampler
+from skaqua.released_paths import register_released_paths
 from skaqua.tables.constraints import Exclude, Include, Mean, Strata, Total
 from skaqua.tables.constraints.base import Constraint
 from skaqua.tables.constraints.spacing import Spacing
+
+register_released_paths()
 
 __version__ = version("skaqua")
 

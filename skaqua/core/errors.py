@@ -6,7 +6,7 @@ MAX_PARAMETERS = 2_500
 MAX_COLUMNS = 2_000_000
 """Parameters under a penalty, which are first reduced to no more than those."""
 
-MAX_SIDE_CONSTRAINTS = 3_000
+MAX_LINEAR_CONSTRAINTS = 3_000
 """Constraint rows other than those of the largest stratification."""
 
 MAX_FREE_SHARES = 200
@@ -42,12 +42,12 @@ def check_parameter_count(
         raise ValueError(f"The model has {m:,} parameters, and the limit is {limit:,}. {advice}")
 
 
-def check_side_count(count: int) -> None:
-    """Refuse more side constraints than the dense Newton step can take."""
-    if count > MAX_SIDE_CONSTRAINTS:
+def check_linear_count(count: int) -> None:
+    """Refuse more linear constraints than the dense Newton step can take."""
+    if count > MAX_LINEAR_CONSTRAINTS:
         raise ValueError(
             f"The constraints have {count:,} rows beside those of the largest stratification, and "
-            f"the limit is {MAX_SIDE_CONSTRAINTS:,}. Use fewer or coarser constraints."
+            f"the limit is {MAX_LINEAR_CONSTRAINTS:,}. Use fewer or coarser constraints."
         )
 
 

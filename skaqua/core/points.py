@@ -13,7 +13,7 @@ from skaqua.core.arrays import Array, Index
 
 @dataclass(frozen=True)
 class Points:
-    """k candidate points. The side constraints are the columns of `dense`, then of `sparse`."""
+    """k candidate points. The linear constraints are the columns of `dense`, then of `sparse`."""
 
     ids: Array
     """Positions in the user's table, shape (k,)."""
@@ -73,18 +73,18 @@ class Points:
         new = np.flatnonzero(~np.isin(other.ids, self.ids))
         return Points.join([self, other.take(new)]) if len(new) else self
 
-    def sides(self) -> Array:
-        """Return the side constraints' coefficients as a dense (k, d) matrix."""
+    def coefficients(self) -> Array:
+        """Return the linear constraints' coefficients as a dense (k, d) matrix."""
         if self.sparse is None:
             return self.dense
         return np.hstack([self.dense, self.sparse.toarray()])
 
-    def sparse_sides(self) -> csc_array:
-        """Return the side constraints' coefficients as a sparse (k, d) matrix."""
+    def sparse_coefficients(self) -> csc_array:
+        """Return the linear constraints' coefficients as a sparse (k, d) matrix."""
         blocks = [csr_array(self.dense)] + ([] if self.sparse is None else [self.sparse])
         return csc_array(hstack(blocks))
 
-    def with_sides(self, change: Callable[[Array, Array], Array]) -> Points:
+    def map_coefficients(self, change: Callable[[Array, Array], Array]) -> Points:
         """Change the side coefficients. `change` gets them with their constraints' numbers."""
         split, matrix = self.dense.shape[1], self.sparse
         if matrix is not None:
@@ -92,13 +92,13 @@ class Points:
             matrix = csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
         return replace(self, dense=change(self.dense, np.arange(split)), sparse=matrix)
 
-    def charges(self, prices: Array) -> Array:
-        """Return what each point costs when the side constraints have these prices."""
+    def charges(self, duals: Array) -> Array:
+        """Return what each point costs when the linear constraints have these prices."""
         split = self.dense.shape[1]
-        total = np.dot(self.dense, prices[:split]) if split else np.zeros(len(self))
-        return total if self.sparse is None else total + self.sparse @ prices[split:]
+        total = np.dot(self.dense, duals[:split]) if split else np.zeros(len(self))
+        return total if self.sparse is None else total + self.sparse @ duals[split:]
 
     def usage(self, weights: Array) -> Array:
-        """Return the left-hand side of each side constraint under these weights."""
+        """Return the left-hand side of each linear constraint under these weights."""
         total = weights @ self.dense
         return total if self.sparse is None else np.concatenate([total, weights @ self.sparse])

@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 from scipy.optimize import LinearConstraint
 
 from skaqua.core.arrays import Array, information
-from skaqua.core.criteria import as_information_matrix
 from skaqua.core.design import Design
 from skaqua.core.options import DEFAULT_MAX_ITER, Options, draw_seed
-from skaqua.core.problem import Problem
-from skaqua.designs.inputs import as_regressors, state_problem
+from skaqua.criteria import as_information_matrix
+from skaqua.designs.matrices import as_regressors, state_problem
+from skaqua.solvers.problem import Problem
 from skaqua.solvers.solve import Solution, solve_approximate, solve_exact
 
 

@@ -9,7 +9,7 @@ from scipy.optimize import Bounds, LinearConstraint, minimize
 
 from skaqua.core.arrays import Array, information
 from skaqua.core.options import require
-from skaqua.designs.inputs import as_constraint_list
+from skaqua.designs.matrices import as_constraint_list
 from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.relaxation.newton import with_ridge
 

@@ -12,17 +12,17 @@ import numpy as np
 import pandas as pd
 
 from skaqua.core.arrays import Array, is_singular
-from skaqua.core.criteria import Criterion, Kiefer, as_criterion
 from skaqua.core.design import Step
 from skaqua.core.errors import InfeasibleError, SingularDesignError, check_dense
 from skaqua.core.options import Options, draw_seed, is_integer, require
-from skaqua.core.problem import Problem
-from skaqua.designs import inputs
+from skaqua.criteria import Criterion, Kiefer, as_criterion
+from skaqua.designs import matrices
 from skaqua.designs.climbing import Region, climb, value_of
 from skaqua.designs.factors import Continuous, greatest_score, mean_moments
 from skaqua.designs.layout import BLOCK, Layout, block_sizes, lay_out
 from skaqua.solvers.monitor import Monitor, monitored
 from skaqua.solvers.presolve.presolved import Presolved, presolve
+from skaqua.solvers.problem import Problem
 from skaqua.solvers.search.coordinates import ProductSpace, search_coordinates
 from skaqua.solvers.solve import solve_exact, warn_of_limit
 from skaqua.tables.constraints import Strata
@@ -109,7 +109,7 @@ class _Planner:
 
     def presolved(self, F: Array) -> Presolved:
         """Return the whitening and the objective, from some regressors that span the space."""
-        stated = inputs.state_problem(
+        stated = matrices.state_problem(
             F[:, None], self.size or 1, self.criterion, (), None, self.layout.prior, None, True
         )
         return presolve(self.with_moments(stated), self.options)

@@ -12,7 +12,7 @@ from skaqua.core.arrays import Array, information, transform
 from skaqua.core.design import Design
 from skaqua.core.options import Options, require
 from skaqua.designs.climbing import climb, region_of, value_of
-from skaqua.designs.inputs import as_regressors, state_problem
+from skaqua.designs.matrices import as_regressors, state_problem
 from skaqua.solvers.monitor import SERIAL_BLAS
 from skaqua.solvers.presolve.presolved import presolve
 

@@ -12,9 +12,9 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from skaqua.core.arrays import Array
-from skaqua.core.criteria import as_criterion
 from skaqua.core.errors import InfeasibleError
 from skaqua.core.options import DEFAULT_MAX_ITER, Options, draw_seed
+from skaqua.criteria import as_criterion
 from skaqua.estimators.display import SummaryDisplay
 from skaqua.estimators.evaluation import Evaluation, as_positions
 from skaqua.solvers import solve
@@ -23,8 +23,8 @@ from skaqua.solvers.solution import Solution
 from skaqua.tables.constraints import report
 from skaqua.tables.constraints.parameters import gather_constraints
 from skaqua.tables.dataset import Dataset
+from skaqua.tables.features.columns import is_function
 from skaqua.tables.features.formulas import FormulaFeatures, fit_formula, has_intercept, is_formula
-from skaqua.tables.features.reading import is_function
 from skaqua.tables.features.transformers import Transformed, check_output, fit_transformer
 from skaqua.tables.io.opening import as_source
 from skaqua.tables.io.sources import Source

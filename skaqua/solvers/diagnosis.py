@@ -8,18 +8,19 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from skaqua.core.arrays import Array, smallest
+from skaqua.core.feasible import Block, spans
+from skaqua.core.limits import Limits
 from skaqua.core.messages import clipped, listed
 from skaqua.core.points import Points
-from skaqua.core.problem import Block, Limits, spans
-from skaqua.core.quadratic import QuadraticModel
 from skaqua.core.rows import fetch
+from skaqua.criteria.quadratic import QuadraticModel
 from skaqua.solvers import tuning
 from skaqua.solvers.mip import integer
 from skaqua.solvers.mip.scip import MipSettings
 from skaqua.solvers.monitor import Monitor
+from skaqua.solvers.presolve.clipping import clip_coefficients
 from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.presolve.subproblem import restrict
-from skaqua.solvers.presolve.taming import tamed
 from skaqua.solvers.relaxation.pricing import grow_pool, price
 
 
@@ -33,14 +34,14 @@ class _Finding:
 
 
 def _span(problem: Presolved, block: Block) -> slice | None:
-    """Return a block's positions among the side constraints, or None for the counts."""
-    sides = problem.original.sides
-    return next((rows for b, rows in zip(sides, spans(sides), strict=True) if b is block), None)
+    """Return a block's positions among the linear constraints, or None for the counts."""
+    linear = problem.original.linear
+    return next((rows for b, rows in zip(linear, spans(linear), strict=True) if b is block), None)
 
 
 def _keeping(problem: Presolved, kept: list[Block]) -> Presolved:
     """Lift every constraint but these."""
-    low, high = np.full(len(problem.sides), -np.inf), np.full(len(problem.sides), np.inf)
+    low, high = np.full(len(problem.linear), -np.inf), np.full(len(problem.linear), np.inf)
     least = 1.0 if len(problem.counts) == 1 else 0.0
     counts = Limits(
         np.full(len(problem.counts), least), np.minimum(problem.capacity, tuning.NO_LIMIT)
@@ -49,22 +50,26 @@ def _keeping(problem: Presolved, kept: list[Block]) -> Presolved:
         if (rows := _span(problem, block)) is None:
             counts = problem.counts
         else:
-            low[rows], high[rows] = problem.sides.low[rows], problem.sides.high[rows]
+            low[rows], high[rows] = problem.linear.low[rows], problem.linear.high[rows]
     conflicts = tuple(block.conflicts for block in kept if block.conflicts is not None)
-    return tamed(replace(problem, counts=counts, sides=Limits(low, high), conflicts=conflicts))
+    return clip_coefficients(
+        replace(problem, counts=counts, linear=Limits(low, high), conflicts=conflicts)
+    )
 
 
 def _elastic_program(
     problem: Presolved, pool: Points, cost: Array
 ) -> tuple[Array, Array, float] | None:
     """Minimise the cost plus penalties. Return the weights, the prices and the units broken."""
-    k, n_strata, d = len(pool), len(problem.counts), len(problem.sides)
+    k, n_strata, d = len(pool), len(problem.counts), len(problem.linear)
     members = sparse.csr_array((np.ones(k), (pool.strata, np.arange(k))), shape=(n_strata, k))
-    A = sparse.vstack([members, sparse.diags_array(1 / problem.units) @ pool.sparse_sides().T])
+    A = sparse.vstack(
+        [members, sparse.diags_array(1 / problem.units) @ pool.sparse_coefficients().T]
+    )
     identity = sparse.eye_array(n_strata + d, format="csc")
-    sides = problem.sides.remaining(np.zeros(d), problem.units)
-    lower = np.concatenate([pool.lower, problem.counts.low, sides.low, np.zeros(2 * d)])
-    upper = np.concatenate([pool.upper, problem.counts.high, sides.high, np.full(2 * d, np.inf)])
+    linear = problem.linear.remaining(np.zeros(d), problem.units)
+    lower = np.concatenate([pool.lower, problem.counts.low, linear.low, np.zeros(2 * d)])
+    upper = np.concatenate([pool.upper, problem.counts.high, linear.high, np.full(2 * d, np.inf)])
     result = linprog(
         np.concatenate(
             [pool.charges(cost), np.zeros(n_strata + d), np.full(2 * d, tuning.PENALTY)]
@@ -75,17 +80,17 @@ def _elastic_program(
     )
     if not result.success:
         return None
-    prices = cost - result.eqlin.marginals[n_strata:] / problem.units
-    return result.x[:k], prices, float(result.x[k + n_strata + d :].sum())
+    duals = cost - result.eqlin.marginals[n_strata:] / problem.units
+    return result.x[:k], duals, float(result.x[k + n_strata + d :].sum())
 
 
 def _cheapest(problem: Presolved, cost: Array, monitor: Monitor) -> _Finding:
     """Minimise `cost @ usage` over integer designs, by column generation and then SCIP."""
-    pool, prices = problem.whiten(problem.start), cost
+    pool, duals = problem.whiten(problem.start), cost
     used, found = problem.counts.low, None
     for _ in range(tuning.ROUNDS):
         amounts = 2 * used + tuning.SPARE_PER_STRATUM + tuning.CORE // len(used)
-        grown, _ = grow_pool(problem, pool, None, prices, amounts)
+        grown, _ = grow_pool(problem, pool, None, duals, amounts)
         if found is not None and (
             len(grown) == len(pool) or not (cost.any() or found[2] > tuning.BROKEN)
         ):
@@ -93,13 +98,13 @@ def _cheapest(problem: Presolved, cost: Array, monitor: Monitor) -> _Finding:
         pool, found = grown, _elastic_program(problem, grown, cost)
         if found is None or monitor.out_of_time():
             return _Finding()
-        prices, used = found[1], np.bincount(pool.strata, found[0], len(used))
+        duals, used = found[1], np.bincount(pool.strata, found[0], len(used))
     assert found is not None
     if found[2] > tuning.BROKEN:
         return _Finding(impossible=True)
 
     weights = np.round(found[0])
-    sureness = np.abs(price(pool, -pool.charges(prices), problem.counts).reduced_cost)
+    sureness = np.abs(price(pool, -pool.charges(duals), problem.counts).reduced_cost)
     sureness[np.abs(weights - found[0]) > tuning.APPROXIMATE_TOLERANCE] = -1.0
     sub = restrict(problem, pool, smallest(sureness, tuning.CORE), weights)
     if not problem.can_state(pool.ids[sub.free]):
@@ -118,8 +123,8 @@ def _advice(problem: Presolved, target: Block, others: list[Block], monitor: Mon
     if rows is None or rows.stop - rows.start != 1:
         return ""
     row, relaxed = rows.start, _keeping(problem, others)
-    for sign, limit in ((1.0, problem.sides.high[row]), (-1.0, problem.sides.low[row])):
-        cost = sign * (np.arange(len(problem.sides)) == row) / relaxed.units
+    for sign, limit in ((1.0, problem.linear.high[row]), (-1.0, problem.linear.low[row])):
+        cost = sign * (np.arange(len(problem.linear)) == row) / relaxed.units
         found = _cheapest(relaxed, cost, monitor) if np.isfinite(limit) else _Finding()
         if found.ids is None or found.weights is None:
             continue
@@ -150,8 +155,8 @@ def _rounded_outwards(amount: float, sign: float) -> str:
 
 def explain(problem: Presolved, monitor: Monitor) -> str:
     """Describe a problem that is proved infeasible."""
-    everything = [b for b in (problem.original.counts, *problem.original.sides) if b.name]
-    conflict, no_cost = everything, np.zeros(len(problem.sides))
+    everything = [b for b in (problem.original.counts, *problem.original.linear) if b.name]
+    conflict, no_cost = everything, np.zeros(len(problem.linear))
     for block in everything:
         others = [other for other in conflict if other is not block]
         if others and _cheapest(_keeping(problem, others), no_cost, monitor).impossible:

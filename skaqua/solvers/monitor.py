@@ -46,7 +46,7 @@ class Monitor:
             self.limit_reached = "time_limit"
         return late
 
-    def aside(self, timed: bool = True) -> Monitor:
+    def silent_copy(self, timed: bool = True) -> Monitor:
         """Return a silent monitor for an auxiliary search, with the same bound."""
         other = copy(self)
         other._deadline = self._deadline if timed else np.inf

@@ -6,8 +6,8 @@ import numpy as np
 
 from skaqua.core.arrays import Array, is_singular
 from skaqua.core.design import Step
+from skaqua.core.feasible import Usage
 from skaqua.core.points import Points
-from skaqua.core.problem import Usage
 from skaqua.solvers.methods.choice import Optimiser
 from skaqua.solvers.tuning import NEGLIGIBLE_PRICE, STEP
 
@@ -38,17 +38,17 @@ def _usage(optimiser: Optimiser, points: Points, weights: Array, ids: Array) -> 
         1.0 if widened is float else (widened(value * (1 + STEP)) - widened(value)) / (value * STEP)
     )
 
-    def in_user_units(prices: Array, units: Array | float) -> Array:
-        is_noise = np.abs(prices) * units * state.size < NEGLIGIBLE_PRICE
-        prices = np.where(is_noise, 0.0, prices * state.expansion.slope * stretch)
-        return prices if optimiser.has_prices else prices * np.nan
+    def in_user_units(duals: Array, units: Array | float) -> Array:
+        is_noise = np.abs(duals) * units * state.size < NEGLIGIBLE_PRICE
+        duals = np.where(is_noise, 0.0, duals * state.expansion.slope * stretch)
+        return duals if optimiser.has_duals else duals * np.nan
 
     return Usage(
         ids=ids,
         counts=np.bincount(points.strata, weights, len(problem.counts)),
-        sides=points.usage(weights),
-        count_prices=in_user_units(state.pricing.thresholds, 1.0),
-        side_prices=in_user_units(state.prices, problem.units),
+        linear=points.usage(weights),
+        count_duals=in_user_units(state.pricing.thresholds, 1.0),
+        linear_duals=in_user_units(state.duals, problem.units),
     )
 
 

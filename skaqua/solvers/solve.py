@@ -13,15 +13,15 @@ from skaqua.core.arrays import Array, is_singular
 from skaqua.core.errors import InfeasibleError, SingularDesignError
 from skaqua.core.options import Options
 from skaqua.core.points import Points
-from skaqua.core.problem import Problem
 from skaqua.core.rows import fetch
 from skaqua.solvers import tuning
 from skaqua.solvers.diagnosis import explain
 from skaqua.solvers.methods.choice import Optimiser, choose_optimiser
 from skaqua.solvers.monitor import Monitor, monitored
+from skaqua.solvers.presolve.clipping import clip_coefficients
 from skaqua.solvers.presolve.merging import unmerge
 from skaqua.solvers.presolve.presolved import Presolved, presolve
-from skaqua.solvers.presolve.taming import tamed
+from skaqua.solvers.problem import Problem
 from skaqua.solvers.relaxation.bound import Relaxation, settle
 from skaqua.solvers.search.random_start import draw_feasible
 from skaqua.solvers.solution import Solution, describe
@@ -45,7 +45,7 @@ def _check_size(problem: Presolved, options: Options, monitor: Monitor) -> None:
     if size * responses >= m or problem.original.is_ridged:
         return
     if size * responses + (known := np.linalg.matrix_rank(problem.prior, hermitian=True)) < m:
-        if problem.original.sides:
+        if problem.original.linear:
             draw_feasible(problem, options, monitor)
         raise SingularDesignError(
             f"The size is at most {size:,.0f}, which is fewer than the model's {m} parameters"
@@ -119,9 +119,9 @@ def solve_exact(stated: Problem, options: Options, warns: bool = True) -> Soluti
     """Find an integer design: presolve, relax, search, verify, describe."""
     build = choose_optimiser(stated.criterion, options)
     with _presolved(stated, options) as (presolved, monitor):
-        problem, start = tamed(presolved), None
+        problem, start = clip_coefficients(presolved), None
         _check_size(problem, options, monitor)
-        if options.time_limit is not None and stated.sides:
+        if options.time_limit is not None and stated.linear:
             # Feasibility comes first, so that the deadline finds a design in hand.
             start = draw_feasible(problem, options, monitor)
         optimiser = build(problem, options, monitor)
@@ -137,11 +137,11 @@ def solve_exact(stated: Problem, options: Options, warns: bool = True) -> Soluti
 def _is_nearly_feasible(problem: Presolved, state: Relaxation) -> bool:
     pool, weights = state.pool, state.weights
     counts = np.bincount(pool.strata, weights, len(problem.counts))
-    scale = np.maximum(problem.sides.magnitude(), problem.units * state.size)
+    scale = np.maximum(problem.linear.magnitude(), problem.units * state.size)
     return bool(
         np.all(problem.counts.excess(counts) <= tuning.APPROXIMATE_TOLERANCE * state.size)
         and np.all(
-            problem.sides.excess(pool.usage(weights)) <= tuning.APPROXIMATE_TOLERANCE * scale
+            problem.linear.excess(pool.usage(weights)) <= tuning.APPROXIMATE_TOLERANCE * scale
         )
     )
 
@@ -166,7 +166,9 @@ def evaluate(stated: Problem, options: Options, ids: Array) -> Solution:
                 f"{len(lost):,} of the given rows, such as position {lost[0]}, are trimmed or have "
                 "missing values, so they cannot be scored."
             )
-        optimiser = choose_optimiser(stated.criterion, options)(tamed(problem), options, monitor)
+        optimiser = choose_optimiser(stated.criterion, options)(
+            clip_coefficients(problem), options, monitor
+        )
         points = points if stated.groups is None else stated.groups.joined(points)
         weights, required = np.ones(len(points)), problem.start.ids[problem.start.lower > 0]
         feasible = problem.is_feasible(points, weights) and bool(np.isin(required, ids).all())

@@ -15,11 +15,11 @@ from skaqua.core.formats import DENSE, Packed, Uncentred
 from skaqua.core.messages import shown
 from skaqua.core.rows import Chunk, HeldRows, Rows, blocks
 from skaqua.core.whitening import Whitening
-from skaqua.solvers.presolve.whitening import find_whitening, gram
+from skaqua.solvers.presolve.gram import find_whitening, gram
+from skaqua.tables.chunks import PartitionPoints
 from skaqua.tables.features.encoding import Encoding
 from skaqua.tables.io.sources import Source
 from skaqua.tables.partition import Partition, whole_groups
-from skaqua.tables.points import PartitionPoints
 from skaqua.tables.settings import Settings
 from skaqua.tables.summary import Summary, summarise
 

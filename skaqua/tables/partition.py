@@ -12,7 +12,7 @@ from scipy import sparse
 
 from skaqua.core.arrays import Array
 from skaqua.core.messages import shown
-from skaqua.tables.features.reading import Feature, FeatureReader
+from skaqua.tables.features.columns import Feature, FeatureReader
 from skaqua.tables.io.faults import ColumnError, Fault
 from skaqua.tables.io.labels import Column, Labels, crossed
 from skaqua.tables.io.table import Table

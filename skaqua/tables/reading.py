@@ -8,9 +8,9 @@ from functools import partial
 from skaqua.core.errors import MAX_COLUMNS, InfeasibleError, check_parameter_count
 from skaqua.core.messages import listed, shown
 from skaqua.tables.dataset import Dataset
+from skaqua.tables.features.columns import NO_FEATURES, Coding, FeatureReader
 from skaqua.tables.features.encoding import Encoding, fit_coding
-from skaqua.tables.features.reading import NO_FEATURES, Coding, FeatureReader
-from skaqua.tables.features.summary import plan_reading
+from skaqua.tables.features.profiles import plan_reading
 from skaqua.tables.io.faults import Fault, refuse
 from skaqua.tables.io.sources import Source
 from skaqua.tables.medians import medians

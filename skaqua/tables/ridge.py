@@ -16,10 +16,11 @@ from scipy import sparse
 from sklearn.utils.extmath import randomized_svd
 
 from skaqua.core.arrays import Array, Index
-from skaqua.core.criteria import Criterion
 from skaqua.core.errors import MAX_PARAMETERS, check_dense, check_parameter_count
 from skaqua.core.rows import Chunk, all_ids, as_held, blocks, draw
+from skaqua.core.streams import Stream
 from skaqua.core.whitening import Centring
+from skaqua.criteria import Criterion
 from skaqua.tables.dataset import Dataset
 from skaqua.tables.features.encoding import Encoding
 
@@ -205,7 +206,7 @@ def penalised(model: Model, size: float, seed: int) -> Model:
             model, criterion=model.criterion.encoded(lambda F: centring.restore(raw.centre(F)))
         )
         held, form = as_held(data.rows())
-        sample = form.matrix(draw(held, SPECTRUM_ROWS, seed + 6).F)
+        sample = form.matrix(draw(held, SPECTRUM_ROWS, Stream.SPECTRUM.seed(seed)).F)
         alpha = _chosen_alpha(sample @ sparse.diags_array(1 / centring.scales))
     model, m = replace(model, alpha=float(alpha)), data.encoding.width
     if m <= MAX_PARAMETERS and (

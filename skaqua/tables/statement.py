@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from skaqua.core.arrays import Array
-from skaqua.core.coordinates import Measurements
-from skaqua.core.criteria import Criterion
 from skaqua.core.errors import MAX_PARAMETERS, InfeasibleError
 from skaqua.core.groups import Groups
 from skaqua.core.messages import shown
-from skaqua.core.problem import Problem
 from skaqua.core.rows import MappedRows, MemoryRows, all_ids, fetch
-from skaqua.solvers.presolve.whitening import gram
+from skaqua.criteria import Criterion
+from skaqua.criteria.placement import Measurements
+from skaqua.solvers.presolve.gram import gram
+from skaqua.solvers.problem import Problem
 from skaqua.tables.constraints.base import Context
 from skaqua.tables.constraints.system import DEFAULT_SIZE, ConstraintSystem, build_system
 from skaqua.tables.dataset import Dataset
@@ -139,9 +139,12 @@ def state_problem(
     data, groups = model.data, None
     rows = data.rows(system=system, glm=_glm(data, model.coefficients))
     if rare := rare_classes(target, size) if keep_classes and target else None:
-        rows, system = rare.counted(rows), replace(system, sides=[(rare.block, -1), *system.sides])
+        rows, system = (
+            rare.counted(rows),
+            replace(system, linear=[(rare.block, -1), *system.linear]),
+        )
     # A row conflicts with its own replicate.
-    if settings.replicates > 1 and not any(block.conflicts for block, _ in system.sides):
+    if settings.replicates > 1 and not any(block.conflicts for block, _ in system.linear):
         rows = MappedRows(
             rows, lambda points: replace(points, upper=points.upper * settings.replicates)
         )
@@ -156,7 +159,7 @@ def state_problem(
         centring=model.centring,
         criterion=model.criterion,
         counts=system.counts[0],
-        sides=tuple(block for block, _ in system.sides),
+        linear=tuple(block for block, _ in system.linear),
         prior=model.prior(data.encoding.width),
         is_ridged=bool(model.alpha),
         widened=model.widened,

@@ -11,7 +11,7 @@ from scipy.sparse import issparse
 
 from skaqua.core.arrays import Array
 from skaqua.tables.constraints.base import Masks, Tally
-from skaqua.tables.features.summary import FeatureSummary
+from skaqua.tables.features.profiles import FeatureSummary
 from skaqua.tables.io.faults import Fault
 from skaqua.tables.partition import Partition
 from skaqua.tables.settings import Settings

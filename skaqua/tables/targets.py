@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 
 from skaqua.core.arrays import Array
+from skaqua.core.limits import Limits
 from skaqua.core.messages import shown
 from skaqua.core.points import Points
-from skaqua.core.problem import Limits
 from skaqua.core.rows import MappedRows, Rows, blocks
-from skaqua.solvers.presolve.whitening import gram
+from skaqua.solvers.presolve.gram import gram
 from skaqua.tables.constraints.base import ColumnBlock
 from skaqua.tables.dataset import Dataset
-from skaqua.tables.features.reading import Coding
-from skaqua.tables.features.summary import FEW_LEVELS
+from skaqua.tables.features.columns import Coding
+from skaqua.tables.features.profiles import FEW_LEVELS
 from skaqua.tables.io.sources import Source
 from skaqua.tables.reading import read_dataset
 from skaqua.tables.settings import Settings
@@ -92,7 +92,7 @@ class RareClasses:
         )
 
     def counted(self, rows: Rows) -> Rows:
-        """Put the block's coefficients before the rows' other side constraints."""
+        """Put the block's coefficients before the rows' other linear constraints."""
 
         def count(points: Points) -> Points:
             counts = [np.isin(points.ids, members) for members in self.members]

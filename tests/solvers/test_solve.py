@@ -30,7 +30,7 @@ def test_max_iter_ends_a_search_that_is_still_improving_with_its_own_status(monk
         return self.judge(1.0 * (self.relaxation.pool.ids < 5))
 
     monkeypatch.setattr(Search, "rounded", poor_start)
-    monkeypatch.setattr(Search, "exchanged", lambda self, best, patience: best)
+    monkeypatch.setattr(Search, "run_exchange", lambda self, best, patience: best)
     budget = LinearConstraint(np.arange(40), ub=60)
     with pytest.warns(ConvergenceWarning, match="stopped at max_iter"):
         assert exact_design(F, 5, constraints=budget, max_iter=1).status == "iteration_limit"

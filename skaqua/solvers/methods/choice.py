@@ -4,9 +4,9 @@ import warnings
 from typing import Protocol
 
 from skaqua.core.arrays import Array
-from skaqua.core.criteria import Criterion
 from skaqua.core.options import Options
 from skaqua.core.points import Points
+from skaqua.criteria import Criterion
 from skaqua.solvers.methods.concave import ConcaveOptimiser
 from skaqua.solvers.methods.local import LocalOptimiser
 from skaqua.solvers.monitor import Monitor
@@ -19,7 +19,7 @@ class Optimiser(Protocol):
     """Finds and judges designs for one presolved problem."""
 
     search: Search
-    has_prices: bool
+    has_duals: bool
     """Whether the relaxation's prices are those of the criterion itself."""
 
     def __init__(self, problem: Presolved, options: Options, monitor: Monitor) -> None: ...

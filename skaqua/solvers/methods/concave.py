@@ -52,7 +52,7 @@ def _uniform_size(problem: Presolved, value: float) -> float:
 class ConcaveOptimiser:
     """Solves the relaxation when it is built, so that it can judge any design."""
 
-    has_prices = True
+    has_duals = True
 
     def __init__(self, problem: Presolved, options: Options, monitor: Monitor) -> None:
         tol = max(options.tol * tuning.GAP_SHARE, tuning.LEAST_TOLERANCE)
@@ -72,9 +72,9 @@ class ConcaveOptimiser:
             )
             if drawn.beats(best) or is_singular(best.information):
                 search = extended
-                best = search.exchanged(search.of_full_rank(drawn), FIRST_PATIENCE)
+                best = search.run_exchange(search.restore_rank(drawn), FIRST_PATIENCE)
         if search.monitor.limit_reached == "time_limit":
-            best = search.of_full_rank(best)
+            best = search.restore_rank(best)
         self.search = search
         return search.relaxation.pool, best.weights
 

@@ -10,10 +10,11 @@ from functools import partial
 import numpy as np
 
 from skaqua.core.arrays import Array
-from skaqua.core.losses import GroupLoss, LossInputs, PoolLoss
 from skaqua.core.options import Options
 from skaqua.core.points import Points
 from skaqua.core.rows import draw_ids, fetch
+from skaqua.core.streams import Stream
+from skaqua.criteria.losses import GroupLoss, LossInputs, PoolLoss
 from skaqua.solvers.methods import tuning
 from skaqua.solvers.methods.auto import auto
 from skaqua.solvers.monitor import Monitor
@@ -30,12 +31,12 @@ from skaqua.solvers.search.tuning import LOOSE_TOLERANCE
 class LocalOptimiser:
     """Solves the bounding relaxation and builds the loss, so that it can judge any design."""
 
-    has_prices = False
+    has_duals = False
 
     def __init__(self, problem: Presolved, options: Options, monitor: Monitor) -> None:
         stated, forward = problem.original, problem.whitening.forward
         bounding = problem.remeasured(partial(stated.criterion.bounding, forward=forward))
-        proving = monitor if stated.criterion.fits_model else monitor.aside()
+        proving = monitor if stated.criterion.fits_model else monitor.silent_copy()
         state = relax(bounding, tuning.BOUND_TOLERANCE, proving)
         monitor.bound = monitor.bound if stated.criterion.fits_model else np.nan
         self.problem, self.monitor = problem, monitor
@@ -78,7 +79,7 @@ class LocalOptimiser:
         n_pool = max(int(self.loss.pool_size / self._group_size**0.5), len(drawn.ids) * 3 // 2)
         wanted = [drawn.rivals[:n_pool]]
         if (lacking := min(n_pool, len(problem.rows)) - len(drawn.rivals)) > 0:
-            wanted.append(draw_ids(problem.rows, lacking, problem.seed + 5))
+            wanted.append(draw_ids(problem.rows, lacking, Stream.POOL.seed(problem.seed)))
         if problem.original.criterion.fits_model:
             # The relaxation's rows have full rank together, which random ones may lack.
             wanted.append(state.pool.ids[state.weights > tuning.SUPPORT])
@@ -91,11 +92,11 @@ class LocalOptimiser:
             return Descent(problem, search, self.loss, problem.whiten(raw), self._on(raw)), weights
 
         descent, weights = begin(drawn.ids, drawn.weights)
-        untimed = replace(search, monitor=self.monitor.aside(timed=False))
+        untimed = replace(search, monitor=self.monitor.silent_copy(timed=False))
         if not self._is_usable(descent, weights):
             sub = descent.all_free(weights)
             gains = true_gains(sub, problem.objective, state.expansion)
-            weights = untimed.run_exchange(sub, gains, weights, AT_ONCE)
+            weights = untimed.exchange_on_subset(sub, gains, weights, AT_ONCE)
         if self._is_usable(descent, weights) or not problem.original.criterion.fits_model:
             return descent, weights
         search, best = auto(replace(untimed, options=replace(search.options, tol=LOOSE_TOLERANCE)))

@@ -8,7 +8,7 @@ from skaqua.solvers.methods.auto import auto
 from skaqua.solvers.mip.scip import MipSettings
 from skaqua.solvers.relaxation.bound import settle
 from skaqua.solvers.search.exchange import StoppingRule
-from skaqua.solvers.search.feasibility import made_feasible
+from skaqua.solvers.search.feasibility import make_feasible
 from skaqua.solvers.search.gains import model_gains
 from skaqua.solvers.search.rounding import efficient_rounding
 from skaqua.solvers.search.state import Incumbent, Search
@@ -44,27 +44,29 @@ def all_points(search: Search) -> tuple[Search, Incumbent]:
     best, anchor = replace(search.judge(pool.lower), feasible=False), search.first_anchor()
     sub = search.core(best, len(pool), screen=False)
     for _ in range(search.options.max_iter):
-        found = search.solved(best, sub, anchor, tuning.NODES, dense)
+        found = search.solve_mip(best, sub, anchor, tuning.NODES, dense)
         if not found.beats(best):
             break
         best, anchor = found, search.anchor_at(found)
         if search.is_done(best):
             break
     if not best.feasible:
-        return made_feasible(search, search.judge(best.weights))
+        return make_feasible(search, search.judge(best.weights))
     return search, best
 
 
 def model_exchange(search: Search) -> tuple[Search, Incumbent]:
     """Exchange on the quadratic model (section 4.1), and finish on the true criterion."""
-    start = search.rounded()
+    start = search.round_relaxation()
     sub = search.core(start, EXCHANGE_CORE)
     gain_model = model_gains(search.model(sub, search.first_anchor()))
     found = search.judge(
-        search.run_exchange(sub, gain_model, start.weights, StoppingRule(tuning.EXCHANGE_PATIENCE))
+        search.exchange_on_subset(
+            sub, gain_model, start.weights, StoppingRule(tuning.EXCHANGE_PATIENCE)
+        )
     )
-    search, best = made_feasible(search, found if found.beats(start) else start)
-    return search, search.exchanged(search.record("exchange", best), tuning.EXCHANGE_PATIENCE)
+    search, best = make_feasible(search, found if found.beats(start) else start)
+    return search, search.run_exchange(search.record("exchange", best), tuning.EXCHANGE_PATIENCE)
 
 
 def misocp(search: Search) -> tuple[Search, Incumbent]:
@@ -101,7 +103,7 @@ def misocp(search: Search) -> tuple[Search, Incumbent]:
 def rounding(search: Search) -> tuple[Search, Incumbent]:
     """Round the optimal approximate design by Pukelsheim and Rieder's rule."""
     counts = search.problem.original.counts.limits
-    if search.problem.original.sides or len(counts) > 1 or counts.low[0] != counts.high[0]:
+    if search.problem.original.linear or len(counts) > 1 or counts.low[0] != counts.high[0]:
         raise ValueError(
             "method='rounding' takes a fixed size and no other constraint. Use method='auto'."
         )

@@ -1,12 +1,12 @@
 """How much effort each method spends, and why. t is m(m + 1)/2."""
 
 # "auto": when SCIP repays its time, which grows as t², and how much of it
-GAP_PER_ENTRY, MAX_COLUMNS = 5e-7, 250  # with side constraints: a gap of this times t², up to a t
+GAP_PER_ENTRY, MAX_COLUMNS = 5e-7, 250  # with linear constraints: a gap of this times t², up to a t
 COUNTS_GAP, COUNTS_COLUMNS = 1e-3, 30  # under counts alone, exchange is as good and faster
 COUNTS_NODES = 30  # there, SCIP's gains come from its first heuristics
 NODES_PER_GAP, NODE_RANGE = 1e5, (200, 2_000)  # more nodes where more is left to gain
 FULL_NODES_COLUMNS = 21  # beyond this t, nodes are cut in proportion, as each costs more
-MIP_CORE = 100  # free points, plus two a side constraint: about what SCIP solves in a second
+MIP_CORE = 100  # free points, plus two a linear constraint: about what SCIP solves in a second
 
 # "auto": fruitless exchanges to try, as (steps for each unit of gap, most steps)
 PATIENCE = (1e5, 500)

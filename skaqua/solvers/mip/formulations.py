@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from skaqua.core.arrays import Array, square_root
-from skaqua.core.problem import Limits
-from skaqua.core.quadratic import Expansion
+from skaqua.core.limits import Limits
+from skaqua.criteria.quadratic import Expansion
 from skaqua.solvers.presolve.subproblem import Subproblem
 
 
@@ -30,8 +30,8 @@ def permissible(sub: Subproblem) -> tuple[Any, list[Any]]:
     constraints = [xi >= sub.lower, xi <= upper, *_within(members @ xi, sub.counts)]
     if len(firsts):
         constraints.append(xi[firsts] + xi[seconds] <= 1)
-    if len(sub.sides):
-        constraints += _within(sparse.csr_array(sub.A.T) @ xi, sub.sides)
+    if len(sub.linear):
+        constraints += _within(sparse.csr_array(sub.A.T) @ xi, sub.linear)
     return xi, constraints
 
 

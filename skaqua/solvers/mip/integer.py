@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from skaqua.core.arrays import Array
-from skaqua.core.problem import Limits
-from skaqua.core.quadratic import QuadraticModel
+from skaqua.core.limits import Limits
+from skaqua.criteria.quadratic import QuadraticModel
 from skaqua.solvers.mip import scip
 from skaqua.solvers.mip.scip import MipSettings, Outcome
 from skaqua.solvers.mip.tuning import ATTEMPTS, SOLVER_TOLERANCE
@@ -17,10 +17,10 @@ from skaqua.solvers.presolve.subproblem import Subproblem
 def _tightened(sub: Subproblem, strayed: Array) -> Subproblem:
     """Move the limits that a design broke inwards, by more than a solver's tolerance."""
     used, excess = strayed @ sub.A, sub.excess(strayed)
-    low, high = sub.sides.low, sub.sides.high
-    margin = 2 * SOLVER_TOLERANCE * np.maximum(sub.sides.magnitude(), 1.0) + excess
+    low, high = sub.linear.low, sub.linear.high
+    margin = 2 * SOLVER_TOLERANCE * np.maximum(sub.linear.magnitude(), 1.0) + excess
     margin[excess == 0] = 0.0
-    return replace(sub, sides=Limits(low + margin * (used < low), high - margin * (used > high)))
+    return replace(sub, linear=Limits(low + margin * (used < low), high - margin * (used > high)))
 
 
 def maximise(

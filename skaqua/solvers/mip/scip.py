@@ -10,7 +10,7 @@ from scipy import sparse
 
 from skaqua.core.arrays import Array
 from skaqua.core.errors import SolverError
-from skaqua.core.quadratic import QuadraticModel
+from skaqua.criteria.quadratic import QuadraticModel
 from skaqua.solvers.mip import tuning
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.subproblem import Subproblem
@@ -89,7 +89,7 @@ def _state(
     for s, members in enumerate(np.split(np.arange(len(sub)), sub.starts[1:])):
         _add_range(scip, quicksum(x[i] for i in members), sub.counts.low[s], sub.counts.high[s])
     for j in np.flatnonzero(sub.A.any(axis=0)):
-        _add_range(scip, _linear(sub.A[:, j], x), sub.sides.low[j], sub.sides.high[j])
+        _add_range(scip, _linear(sub.A[:, j], x), sub.linear.low[j], sub.linear.high[j])
 
     h, S, target = model.scaled(tuning.SCALED_GAP / settings.gap)
     start = np.zeros(len(x)) if settings.start is None else settings.start

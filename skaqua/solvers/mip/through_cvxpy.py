@@ -10,7 +10,7 @@ from scipy import sparse
 
 from skaqua.core.errors import SolverError
 from skaqua.core.messages import clipped
-from skaqua.core.quadratic import Expansion, QuadraticModel
+from skaqua.criteria.quadratic import Expansion, QuadraticModel
 from skaqua.solvers.mip import formulations, scip
 from skaqua.solvers.mip.scip import MipSettings, Outcome
 from skaqua.solvers.mip.tuning import FOREVER, SCALED_GAP, SOLVER_TOLERANCE

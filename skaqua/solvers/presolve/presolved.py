@@ -18,16 +18,17 @@ from skaqua.core.arrays import (
 )
 from skaqua.core.conflicts import Conflicts
 from skaqua.core.errors import MAX_CONFLICTS, SingularDesignError, check_dense
-from skaqua.core.objectives import Objective
+from skaqua.core.limits import Limits
 from skaqua.core.options import Options
 from skaqua.core.points import Points
-from skaqua.core.problem import Limits, Problem
 from skaqua.core.rows import MappedRows, MemoryRows, Rows, fetch
 from skaqua.core.whitening import Whitening
+from skaqua.criteria.objectives import Objective
 from skaqua.solvers.presolve import tuning
+from skaqua.solvers.presolve.gram import find_whitening
 from skaqua.solvers.presolve.merging import merge
 from skaqua.solvers.presolve.scanning import scan_rows
-from skaqua.solvers.presolve.whitening import find_whitening
+from skaqua.solvers.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -44,11 +45,11 @@ class Presolved:
     """The whitened mean of ffᵀ over the rows."""
     counts: Limits
     """The problem's counts, made finite."""
-    sides: Limits
+    linear: Limits
     units: Array
-    """A typical coefficient of each side constraint."""
+    """A typical coefficient of each linear constraint."""
     coefficient_range: Limits
-    """Holds every coefficient of each side constraint."""
+    """Holds every coefficient of each linear constraint."""
     start: Points
     """The required rows and a uniform sample, as they are in `rows`."""
     capacity: Array
@@ -60,16 +61,16 @@ class Presolved:
 
     @property
     def tolerance(self) -> Array:
-        """How far each side constraint may stray."""
+        """How far each linear constraint may stray."""
         # Only terms of both signs can make a sum's rounding error larger than its limit suggests.
         cancelling = np.minimum(-self.coefficient_range.low, self.coefficient_range.high) > 0
-        scale = np.maximum(self.sides.magnitude(), self.units * cancelling)
+        scale = np.maximum(self.linear.magnitude(), self.units * cancelling)
         return tuning.FEASIBILITY_TOLERANCE * scale
 
     @cached_property
     def exact_totals(self) -> Array:
         """A mask of the equalities that do more than count, such as an exact sum of prices."""
-        matrix, exact = self.start.sparse_sides(), self.sides.low == self.sides.high
+        matrix, exact = self.start.sparse_coefficients(), self.linear.low == self.linear.high
         columns = np.repeat(np.arange(len(exact)), np.diff(matrix.indptr))
         return exact & np.isin(
             np.arange(len(exact)), columns[np.abs(matrix.data) != self.units[columns]]
@@ -113,7 +114,7 @@ class Presolved:
         used = np.flatnonzero(weights)
         return used[self.conflicts_between(points.ids[used], points.ids[used]).sum(axis=1) > 0]
 
-    def everything(self) -> Points:
+    def all_points(self) -> Points:
         """Return all the points."""
         check_dense(len(self.rows), self.start.width, "Working on all rows at once")
         return self.whiten(fetch(self.rows))
@@ -128,14 +129,14 @@ class Presolved:
         return bool(
             np.all((points.lower <= weights) & (weights <= points.upper))
             and not self.counts.excess(counts).any()
-            and np.all(self.sides.excess(points.usage(weights)) <= self.tolerance)
+            and np.all(self.linear.excess(points.usage(weights)) <= self.tolerance)
             and not len(self.clashing(points, weights))
         )
 
 
 def typical_units(sample: Points) -> Array:
-    """Return the median size of each side constraint's coefficients, zeros aside."""
-    matrix = sample.sparse_sides()
+    """Return the median size of each linear constraint's coefficients, zeros aside."""
+    matrix = sample.sparse_coefficients()
     columns = np.split(np.abs(matrix.data), matrix.indptr[1:-1])[: matrix.shape[1]]
     return np.array([np.median(c[c > 0]) if c.any() else 1.0 for c in columns])
 
@@ -144,7 +145,7 @@ def presolve(problem: Problem, options: Options) -> Presolved:
     """Whiten and merge a problem."""
     found = scan_rows(problem, options.seed)
     mean_gram, m = found.gram / len(problem.observations), len(found.gram)
-    counts, sides = problem.counts.limits, Limits.join([block.limits for block in problem.sides])
+    counts, linear = problem.counts.limits, Limits.join([block.limits for block in problem.linear])
     counts = Limits(counts.low, np.minimum(counts.high, found.capacity))
 
     prior = np.zeros((0, m))
@@ -164,7 +165,7 @@ def presolve(problem: Problem, options: Options) -> Presolved:
         moments = whitening.forward.T @ problem.moments @ whitening.forward
 
     rows, sample = problem.rows, found.sample
-    conflicts = tuple(block.conflicts for block in problem.sides if block.conflicts is not None)
+    conflicts = tuple(block.conflicts for block in problem.linear if block.conflicts is not None)
     distinct = merge(rows, sample) if problem.criterion.merges_copies and not conflicts else None
     if distinct is not None:
         rows = MemoryRows(Points.join([found.required, distinct]), options.n_jobs)
@@ -180,8 +181,8 @@ def presolve(problem: Problem, options: Options) -> Presolved:
         prior=prior.T @ prior,
         moments=moments,
         counts=counts,
-        sides=sides,
-        units=typical_units(found.sample) if len(sides) else np.zeros(0),
+        linear=linear,
+        units=typical_units(found.sample) if len(linear) else np.zeros(0),
         coefficient_range=Limits(*found.extent),
         start=found.required.extended(sample),
         capacity=found.capacity,

@@ -6,9 +6,9 @@ import numpy as np
 
 from skaqua.core.arrays import Array, uniform_hash
 from skaqua.core.points import Points
-from skaqua.core.problem import Problem
 from skaqua.core.rows import Chunk, as_held, blocks
 from skaqua.solvers.presolve import tuning
+from skaqua.solvers.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class RowStatistics:
     least_capacity: float
     """The smallest positive upper bound, or 1 if that is smaller."""
     extent: Array
-    """The least and the greatest coefficient of each side constraint, shape (2, d)."""
+    """The least and the greatest coefficient of each linear constraint, shape (2, d)."""
     constant_square: float
     """The greatest square of the regressor on which the others are centred."""
 

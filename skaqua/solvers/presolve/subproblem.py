@@ -9,14 +9,14 @@ from scipy import sparse
 
 from skaqua.core.arrays import Array, information
 from skaqua.core.errors import check_dense
+from skaqua.core.limits import Limits
 from skaqua.core.points import Points
-from skaqua.core.problem import Limits
 from skaqua.solvers.presolve.presolved import Presolved
 
 
 @dataclass(frozen=True)
 class Subproblem:
-    """k free points, sorted by stratum. Side constraints are in multiples of their units."""
+    """k free points, sorted by stratum. Linear constraints are in multiples of their units."""
 
     free: Array
     """Positions of the free points in the pool."""
@@ -32,7 +32,7 @@ class Subproblem:
     counts: Limits
     A: Array
     """Side coefficients, shape (k, d)."""
-    sides: Limits
+    linear: Limits
     tolerance: Array
     find_conflicts: Callable[[], tuple[sparse.csr_array, Array]] | None = None
 
@@ -61,8 +61,8 @@ class Subproblem:
         return self.prior + information(self.F, weights)
 
     def excess(self, weights: Array) -> Array:
-        """Return by how much each side constraint is broken, beyond its tolerance."""
-        return self.sides.widened(self.tolerance).excess(weights @ self.A)
+        """Return by how much each linear constraint is broken, beyond its tolerance."""
+        return self.linear.loosened(self.tolerance).excess(weights @ self.A)
 
     def lift(self, weights: Array) -> Array:
         """Return weights on the whole pool."""
@@ -73,7 +73,7 @@ class Subproblem:
 
 def restrict(problem: Presolved, pool: Points, free: Array, weights: Array) -> Subproblem:
     """Free these positions of the pool, and hold the rest at `weights`."""
-    check_dense(len(free), len(problem.sides), "The working set's constraints")
+    check_dense(len(free), len(problem.linear), "The working set's constraints")
     free = np.sort(free)
     free = free[np.argsort(pool.strata[free], kind="stable")]
     held = weights.copy()
@@ -97,8 +97,8 @@ def restrict(problem: Presolved, pool: Points, free: Array, weights: Array) -> S
         upper=points.upper,
         strata=strata,
         counts=counts,
-        A=points.sides() / problem.units,
-        sides=problem.sides.remaining(pool.usage(held), problem.units),
+        A=points.coefficients() / problem.units,
+        linear=problem.linear.remaining(pool.usage(held), problem.units),
         # Half, so that what passes here also passes when it is summed in another order.
         tolerance=problem.tolerance / problem.units / 2,
         find_conflicts=find_conflicts if problem.conflicts else None,

@@ -11,10 +11,11 @@ import numpy as np
 
 from skaqua.core.arrays import Array, group_ranks, smallest, uniform_hash
 from skaqua.core.errors import InfeasibleError
+from skaqua.core.limits import Limits
 from skaqua.core.points import Points
-from skaqua.core.problem import Limits
-from skaqua.core.quadratic import Expansion
 from skaqua.core.rows import MemoryRows, as_held
+from skaqua.core.streams import Stream
+from skaqua.criteria.quadratic import Expansion
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.presolve.subproblem import restrict
@@ -32,13 +33,13 @@ class Relaxation:
     working: Array
     """A mask over the pool."""
     expansion: Expansion
-    prices: Array
-    """Worth of one more unit of each side constraint, as a share of the criterion."""
+    duals: Array
+    """Worth of one more unit of each linear constraint, as a share of the criterion."""
     pricing: Pricing
     score: float
     """The most that any feasible design on the pool can score. The anchor scores 1."""
     broken: float = 0.0
-    """By how many units the weights break the side constraints."""
+    """By how many units the weights break the linear constraints."""
     penalty: float = tuning.FIRST_PENALTY
 
     @property
@@ -52,24 +53,24 @@ class Relaxation:
 
 
 def _certify(
-    problem: Presolved, pool: Points, anchor: Expansion, prices: Array
+    problem: Presolved, pool: Points, anchor: Expansion, duals: Array
 ) -> tuple[Pricing, float]:
     """Price the pool, and bound the score of every feasible design on it."""
-    pricing = price(pool, scores_of(pool, anchor.score_matrix, prices), problem.counts)
-    worth = problem.sides.widened(problem.tolerance).worth(prices)
+    pricing = price(pool, scores_of(pool, anchor.score_matrix, duals), problem.counts)
+    worth = problem.linear.loosened(problem.tolerance).max_charge(duals)
     rounding = tuning.SUM_ROUNDING * (abs(pricing.total) + abs(worth))
     score = anchor.score_of(problem.prior) + pricing.total + worth + rounding
     return pricing, score + problem.objective.margin * max(score, 1.0)
 
 
 def _priced(
-    problem: Presolved, pool: Points, weights: Array, working: Array, prices: Array, penalty: float
+    problem: Presolved, pool: Points, weights: Array, working: Array, duals: Array, penalty: float
 ) -> Relaxation:
     """Anchor at these weights and price the pool."""
     expansion = problem.objective.expand(newton.with_ridge(problem.information(pool, weights)))
-    pricing, score = _certify(problem, pool, expansion, prices)
-    broken = float(np.sum(problem.sides.excess(pool.usage(weights)) / problem.units))
-    return Relaxation(pool, weights, working, expansion, prices, pricing, score, broken, penalty)
+    pricing, score = _certify(problem, pool, expansion, duals)
+    broken = float(np.sum(problem.linear.excess(pool.usage(weights)) / problem.units))
+    return Relaxation(pool, weights, working, expansion, duals, pricing, score, broken, penalty)
 
 
 def on_pool(problem: Presolved, state: Relaxation, pool: Points) -> Relaxation:
@@ -78,7 +79,7 @@ def on_pool(problem: Presolved, state: Relaxation, pool: Points) -> Relaxation:
     if not added[1]:
         return state
     weights, working = np.pad(state.weights, added), np.pad(state.working, added)
-    return _priced(problem, pool, weights, working, state.prices, state.penalty)
+    return _priced(problem, pool, weights, working, state.duals, state.penalty)
 
 
 def _next_working_set(method: Newton, state: Relaxation) -> tuple[Array, Array]:
@@ -126,17 +127,17 @@ def _solve_working_set(
         weights, free = np.where(pinned, bound, weights), free & ~pinned
     if free.any():
         sub = restrict(problem, pool, np.flatnonzero(free), weights)
-        start = weights[sub.free], state.prices * problem.units
+        start = weights[sub.free], state.duals * problem.units
         found = method.maximise(sub, state.size, state.penalty, monitor, *start)
         if found is None:
             return None
-        weights, prices = sub.lift(found[0]), found[1]
+        weights, duals = sub.lift(found[0]), found[1]
     else:
         used = pool.usage(weights)
-        direction = 1.0 * (used > problem.sides.high) - (used < problem.sides.low)
-        prices = direction * state.penalty / state.size
-    prices = problem.sides.admissible(prices / problem.units)
-    return _priced(problem, pool, weights, working, prices, state.penalty)
+        direction = 1.0 * (used > problem.linear.high) - (used < problem.linear.low)
+        duals = direction * state.penalty / state.size
+    duals = problem.linear.admissible(duals / problem.units)
+    return _priced(problem, pool, weights, working, duals, state.penalty)
 
 
 def _converge_on_pool(
@@ -179,7 +180,7 @@ def _on_sample(method: Newton, monitor: Monitor) -> tuple[Relaxation, float] | N
     problem, sample = method.problem, method.problem.start
     factor, counts = len(problem.rows) / max(len(sample), 1), problem.counts
     if (
-        not len(problem.sides)
+        not len(problem.linear)
         or len(counts) > 1
         or sample.lower.any()
         or problem.merged
@@ -192,11 +193,11 @@ def _on_sample(method: Newton, monitor: Monitor) -> tuple[Relaxation, float] | N
     ):
         return None
     counts = Limits(counts.low / factor, np.minimum(counts.high / factor, sample.upper.sum()))
-    sides = problem.sides.remaining(np.zeros(len(problem.sides)), factor)
+    linear = problem.linear.remaining(np.zeros(len(problem.linear)), factor)
     small = replace(
-        problem, rows=MemoryRows(sample), counts=counts, sides=sides, prior=problem.prior / factor
+        problem, rows=MemoryRows(sample), counts=counts, linear=linear, prior=problem.prior / factor
     )
-    method, quiet = choose_method(small, tuning.STEADY_GAP), monitor.aside()
+    method, quiet = choose_method(small, tuning.STEADY_GAP), monitor.silent_copy()
     state = _converge_on_pool(method, _start(method, True, quiet)[0], True, quiet)
     is_telling = (
         state.size >= tuning.SAMPLED_SIZE and state.score > 0 and state.gap <= tuning.STEADY_GAP
@@ -208,35 +209,35 @@ def _warm_start(
     method: Newton, model: Relaxation, factor: float, monitor: Monitor
 ) -> tuple[Relaxation, Remainder]:
     """Start from the rows that are best at the anchor and the prices of a scale model."""
-    problem, prices, size = method.problem, model.prices / factor, model.size * factor
+    problem, duals, size = method.problem, model.duals / factor, model.size * factor
     anchor = problem.objective.expand(model.expansion.anchor * factor)
     amounts = np.array([tuning.SAMPLED_MARGIN * size])
     pool, remainder = grow_pool(
-        problem, problem.whiten(problem.start), anchor.score_matrix, prices, amounts
+        problem, problem.whiten(problem.start), anchor.score_matrix, duals, amounts
     )
-    pricing, score = _certify(problem, pool, anchor, prices)
+    pricing, score = _certify(problem, pool, anchor, duals)
     monitor.prove(anchor.ceiling(score + remainder.surplus))
     working = np.zeros(len(pool), dtype=bool)
     unsure = min(
         int(size * tuning.SAMPLED_ERROR / model.size**0.5), method.most(size) - method.batch(size)
     )
     working[smallest(np.abs(pricing.reduced_cost), unsure)] = True
-    state = Relaxation(pool, pricing.weights, working, anchor, prices, pricing, np.inf)
+    state = Relaxation(pool, pricing.weights, working, anchor, duals, pricing, np.inf)
     return state, remainder
 
 
 def _start(method: Newton, whole: bool, monitor: Monitor) -> tuple[Relaxation, Remainder | None]:
     """Start from the rows of highest score at the uniform design, which gives a first bound."""
     problem, remainder = method.problem, None
-    prices, low, surplus = np.zeros(len(problem.sides)), problem.counts.low, 0.0
+    duals, low, surplus = np.zeros(len(problem.linear)), problem.counts.low, 0.0
     uniform = problem.objective.expand(np.eye(problem.whitening.rank))
-    pool = problem.everything() if whole else problem.whiten(problem.start)
+    pool = problem.all_points() if whole else problem.whiten(problem.start)
     ordinary = pool.ids
     if not whole:
         amounts = amounts_to_fetch(problem, low)
-        pool, remainder = grow_pool(problem, pool, uniform.score_matrix, prices, amounts)
+        pool, remainder = grow_pool(problem, pool, uniform.score_matrix, duals, amounts)
         surplus = remainder.surplus
-    monitor.prove(uniform.ceiling(_certify(problem, pool, uniform, prices)[1] + surplus))
+    monitor.prove(uniform.ceiling(_certify(problem, pool, uniform, duals)[1] + surplus))
 
     # An open count starts low: a budget may allow only a few of the rows.
     first = np.clip(method.batch(low.sum()) / len(low) // 2, low, problem.counts.high)
@@ -247,12 +248,14 @@ def _start(method: Newton, whole: bool, monitor: Monitor) -> tuple[Relaxation, R
         method.batch(low.sum()) // 2, tuning.ORDINARY_PER_KIND * as_held(problem.rows)[1].n_kinds
     )
     # Ordinary rows give the first working set rank and, as a rule, feasibility.
-    working[smallest(uniform_hash(ordinary, problem.seed + 1), n_ordinary)] = True
-    if len(problem.sides):
+    working[smallest(uniform_hash(ordinary, Stream.WORKING_SET.seed(problem.seed)), n_ordinary)] = (
+        True
+    )
+    if len(problem.linear):
         working[smallest(-pricing.weights, min(int(first.sum()), method.most(low.sum()) // 2))] = (
             True
         )
-    state = _priced(problem, pool, pricing.weights, working, prices, tuning.FIRST_PENALTY)
+    state = _priced(problem, pool, pricing.weights, working, duals, tuning.FIRST_PENALTY)
     return replace(state, pricing=pricing), remainder
 
 
@@ -273,15 +276,15 @@ def relax(problem: Presolved, tol: float, monitor: Monitor) -> Relaxation:
             break  # time ran out, and these weights have been priced already
         gain = state.expansion.merit(before.expansion.value)
         pool, surplus, pool_score = state.pool, 0.0, state.score
-        matrix, prices = state.expansion.score_matrix, state.prices
+        matrix, duals = state.expansion.score_matrix, state.duals
         screened = remainder and remainder.is_screened(
-            problem, matrix, prices, state.pricing.thresholds
+            problem, matrix, duals, state.pricing.thresholds
         )
         if not whole and not screened:
             amounts = amounts_to_fetch(
                 problem, np.bincount(pool.strata, state.weights, len(problem.counts))
             )
-            pool, remainder = grow_pool(problem, pool, matrix, prices, amounts)
+            pool, remainder = grow_pool(problem, pool, matrix, duals, amounts)
             surplus = remainder.surplus
         grew = len(pool) > len(state.pool)
         state = on_pool(problem, state, pool)

@@ -15,8 +15,8 @@ from scipy import sparse
 
 from skaqua.core.arrays import Array
 from skaqua.core.conflicts import Conflicts
+from skaqua.core.limits import Limits
 from skaqua.core.points import Points
-from skaqua.core.problem import Limits
 from skaqua.core.rows import Chunk, blocks, fetch
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.presolved import Presolved
@@ -26,7 +26,7 @@ from skaqua.solvers.relaxation.pricing import scores_of
 
 
 def _with_cuts(problem: Presolved, cliques: list[Array]) -> Presolved:
-    """Append a side constraint for each clique of ids."""
+    """Append a linear constraint for each clique of ids."""
     if not cliques:
         return problem
     ids, ones = np.concatenate(cliques), np.ones(len(cliques))
@@ -40,17 +40,17 @@ def _with_cuts(problem: Presolved, cliques: list[Array]) -> Presolved:
 
     return replace(
         problem.mapped(extend),
-        sides=Limits.join([problem.sides, Limits(-np.inf * ones, ones)]),
+        linear=Limits.join([problem.linear, Limits(-np.inf * ones, ones)]),
         units=np.concatenate([problem.units, ones]),
         coefficient_range=Limits.join([problem.coefficient_range, Limits(0 * ones, ones)]),
     )
 
 
-def _without_cuts(state: Relaxation, n_sides: int) -> Relaxation:
+def _without_cuts(state: Relaxation, n_linear: int) -> Relaxation:
     """Drop the cuts' columns. The reduced costs keep their charges, and so still screen."""
-    pool, width = state.pool, n_sides - state.pool.dense.shape[1]
+    pool, width = state.pool, n_linear - state.pool.dense.shape[1]
     own = pool.sparse[:, :width] if width and pool.sparse is not None else None
-    return replace(state, pool=replace(pool, sparse=own), prices=state.prices[:n_sides])
+    return replace(state, pool=replace(pool, sparse=own), duals=state.duals[:n_linear])
 
 
 def _by_promise(problem: Presolved, state: Relaxation) -> Array:
@@ -58,7 +58,7 @@ def _by_promise(problem: Presolved, state: Relaxation) -> Array:
     matrix = problem.whitening.forward @ state.expansion.score_matrix
 
     def costs(points: Points) -> Array:
-        reduced = scores_of(points, matrix, state.prices) - state.pricing.thresholds[points.strata]
+        reduced = scores_of(points, matrix, state.duals) - state.pricing.thresholds[points.strata]
         return np.array([np.where(points.lower, np.inf, reduced), points.ids])[:, points.upper > 0]
 
     def scan(chunk: Chunk) -> Array:
@@ -113,4 +113,4 @@ def relax_with_cuts(
     covers = (_cover(c, order, share) for c in problem.conflicts for share in tuning.SPREAD_SHARES)
     spread = [point for cover in covers for point, _ in islice(cover, n_spread)]
     pool = state.pool.extended(cut.whiten(fetch(cut.rows, np.array(spread))))
-    return _without_cuts(on_pool(cut, state, pool), len(problem.sides))
+    return _without_cuts(on_pool(cut, state, pool), len(problem.linear))

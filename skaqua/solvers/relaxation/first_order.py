@@ -1,7 +1,7 @@
 """Step 3 for many parameters: spectral projected gradient on a working set.
 
 A step costs O(km²), where Newton's is cubic in a working set that grows as m². Every constraint is
-kept by projection. The side constraints are elastic, as in Newton's method, and the projection's
+kept by projection. The linear constraints are elastic, as in Newton's method, and the projection's
 multipliers give their prices.
 """
 
@@ -18,7 +18,7 @@ from skaqua.core.arrays import (
     squared_norms,
     triangular_norms,
 )
-from skaqua.core.objectives import Objective
+from skaqua.criteria.objectives import Objective
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.subproblem import Subproblem
 from skaqua.solvers.relaxation import tuning
@@ -38,7 +38,7 @@ def _linear_gap(sub: Subproblem, x: Array, slopes: Array) -> float:
 
 @dataclass(frozen=True)
 class _Merit:
-    """size · log Φ, less the fines for broken side constraints. F may be in single precision."""
+    """size · log Φ, less the fines for broken linear constraints. F may be in single precision."""
 
     sub: Subproblem
     F: Array
@@ -47,7 +47,7 @@ class _Merit:
     penalty: float
 
     def fine(self, x: Array) -> float:
-        return self.penalty * float(self.sub.sides.excess(x @ self.sub.A).sum())
+        return self.penalty * float(self.sub.linear.excess(x @ self.sub.A).sum())
 
     def at(self, x: Array, M: Array) -> tuple[float, Array | None]:
         """Return the merit and the score matrix."""
@@ -64,11 +64,11 @@ class _Merit:
             return self.size * triangular_norms(self.F, matrix, lower=False).astype(float)
         return self.size * squared_norms(self.F, matrix).astype(float)
 
-    def gap(self, x: Array, scores: Array, prices: Array) -> float:
+    def gap(self, x: Array, scores: Array, duals: Array) -> float:
         """Return the most that the merit could still gain, as these prices prove."""
         sub = self.sub
-        unused = sub.sides.worth(prices) - prices @ (x @ sub.A) + self.fine(x)
-        return _linear_gap(sub, x, scores - sub.A @ prices) + float(unused)
+        unused = sub.linear.max_charge(duals) - duals @ (x @ sub.A) + self.fine(x)
+        return _linear_gap(sub, x, scores - sub.A @ duals) + float(unused)
 
 
 def _is_poor(M: Array) -> bool:
@@ -77,7 +77,7 @@ def _is_poor(M: Array) -> bool:
     return factor is None or np.trace(M) * np.sum(factor**2) > tuning.POOR_START * len(M) ** 2
 
 
-def _rescaled(merit: _Merit, gap: float, x: Array, prices: Array, length: float) -> Array:
+def _rescaled(merit: _Merit, gap: float, x: Array, duals: Array, length: float) -> Array:
     """Take multiplicative steps while they lower the gap.
 
     Where many rows are nearly alike, as those of one label are, the gradient steps stall with the
@@ -89,10 +89,10 @@ def _rescaled(merit: _Merit, gap: float, x: Array, prices: Array, length: float)
             break
         scores = merit.scores(matrix)
         if x is not best:
-            if (left := merit.gap(x, scores, prices)) >= gap:
+            if (left := merit.gap(x, scores, duals)) >= gap:
                 break
             best, gap = x, left
-        free, slopes = x * (x < sub.upper), scores - sub.A @ prices
+        free, slopes = x * (x < sub.upper), scores - sub.A @ duals
         levels = np.bincount(sub.strata, free * slopes) / (
             np.bincount(sub.strata, free) + tuning.PINNED
         )
@@ -100,7 +100,7 @@ def _rescaled(merit: _Merit, gap: float, x: Array, prices: Array, length: float)
             x @ scores / x.sum() * (1 + (merit.objective.p or 0))
         )
         x = project_elastically(
-            sub, x + free * np.maximum(rise, -1 / 2), merit.penalty * length, 0 * prices
+            sub, x + free * np.maximum(rise, -1 / 2), merit.penalty * length, 0 * duals
         )[0]
     return best
 
@@ -113,14 +113,14 @@ def maximise(
     gap: float,
     monitor: Monitor,
     start: Array,
-    prices: Array,
+    duals: Array,
 ) -> tuple[Array, Array] | None:
     """Return weights near the best log Φ, and prices, from a start and its prices."""
     x = project(sub, start)
     if _is_poor(M := sub.information(x)):
         x = (x + project(sub, np.full(len(x), x.mean()))) / 2
         if is_singular(M := sub.information(x)):
-            return x, prices  # the working set itself lacks rank, and pricing will bring it
+            return x, duals  # the working set itself lacks rank, and pricing will bring it
     # The bound is worked out afresh in double precision, so single is safe for a rough search.
     F = sub.F.astype(np.float32) if gap > tuning.SINGLE_GAP else sub.F
     merit, length = _Merit(sub, F, objective, size, penalty), size / len(M)
@@ -128,9 +128,9 @@ def maximise(
     assert matrix is not None
     scores, charged, values, best = (
         merit.scores(matrix),
-        prices * size,
+        duals * size,
         [value],
-        (np.inf, x, prices * size),
+        (np.inf, x, duals * size),
     )
     for step in range(tuning.GRADIENT_STEPS):
         if monitor.out_of_time():

@@ -1,7 +1,7 @@
 """Step 3 on a working set: a primal-dual interior-point method for fractional weights.
 
 Each step maximises AQuA's quadratic model of log Φ at the current weights, without integrality.
-The side constraints are elastic: breaking one costs `penalty` a unit. So the method always has an
+The linear constraints are elastic: breaking one costs `penalty` a unit. So the method always has an
 interior to work in, even if the constraints are redundant, tight or, on this working set,
 infeasible. In the last case the prices it returns point to the rows that would help.
 """
@@ -14,8 +14,8 @@ from scipy.linalg import LinAlgError, cho_factor, cho_solve, solve_triangular
 
 from skaqua.core.arrays import Array, information
 from skaqua.core.errors import check_dense
-from skaqua.core.objectives import Objective
-from skaqua.core.quadratic import LOG_VERSION, Expansion
+from skaqua.criteria.objectives import Objective
+from skaqua.criteria.quadratic import LOG_VERSION, Expansion
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.subproblem import Subproblem
 from skaqua.solvers.relaxation import tuning
@@ -43,7 +43,7 @@ def _cholesky(matrix: Array) -> tuple[Array, bool]:
 def _low_rank_solver(sub: Subproblem, S: Array, barrier: Array, give: Array) -> LinearSolver:
     """Solve [SSᵀ + barrier, Bᵀ; B, −give] by Woodbury's formula, in O(k (t + d)²).
 
-    B holds the strata, then the side constraints. The strata's block is diagonal, so eliminating
+    B holds the strata, then the linear constraints. The strata's block is diagonal, so eliminating
     it only centres the other columns within each stratum: thousands of strata cost no more.
     """
     starts, n_strata, t = sub.starts, len(sub.counts), S.shape[1]
@@ -138,9 +138,9 @@ def _standard_form(sub: Subproblem, penalty: float) -> _StandardForm:
     x = sub.lower + share[sub.strata] * capacity
 
     # An open limit is put beyond anything that the weights can reach.
-    reach = sub.upper @ np.abs(sub.A) + sub.sides.magnitude() + 1.0
-    low = np.concatenate([low, np.maximum(sub.sides.low, -2 * reach)])
-    high = np.concatenate([high, np.minimum(sub.sides.high, 2 * reach)])
+    reach = sub.upper @ np.abs(sub.A) + sub.linear.magnitude() + 1.0
+    low = np.concatenate([low, np.maximum(sub.linear.low, -2 * reach)])
+    high = np.concatenate([high, np.minimum(sub.linear.high, 2 * reach)])
     used = np.concatenate([np.bincount(sub.strata, x), x @ sub.A])
     ranged = np.flatnonzero(high - low > tuning.PINNED)
     inset = np.minimum((high - low) / 2, 1.0 + tuning.START_INSET * np.abs(used))
@@ -178,7 +178,7 @@ def _trusted_step(sub: Subproblem, expansion: Expansion, step: Array) -> float:
 def maximise(
     sub: Subproblem, objective: Objective, size: float, penalty: float, gap: float, monitor: Monitor
 ) -> tuple[Array, Array] | None:
-    """Return weights within `gap` of the best log Φ, and the side constraints' prices.
+    """Return weights within `gap` of the best log Φ, and the linear constraints' prices.
 
     `size`, the design's total weight, scales the objective so that a typical score is 1. Every
     stratum must leave its points some freedom. Return None if time runs out.

@@ -1,7 +1,7 @@
 """Step 4: price every row, and prove an upper bound.
 
 A concave criterion lies below its tangent at any anchor, so it is enough to bound the linear score
-Σ ξᵢ gᵢ. The side constraints are charged at any prices of the right sign, and what is left is
+Σ ξᵢ gᵢ. The linear constraints are charged at any prices of the right sign, and what is left is
 maximised exactly: take the best rows of each stratum. The bound is valid however poor the anchor
 and the prices are. Good ones only make it tight.
 """
@@ -21,8 +21,8 @@ from skaqua.core.arrays import (
     uniform_hash,
 )
 from skaqua.core.errors import check_dense
+from skaqua.core.limits import Limits
 from skaqua.core.points import Points
-from skaqua.core.problem import Limits
 from skaqua.core.rows import Chunk, as_held, blocks
 from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.relaxation import tuning
@@ -92,14 +92,14 @@ def _floors(scores: Array, strata: Array, quota: Array) -> Array:
     return floors
 
 
-def scores_of(points: Points, matrix: Array | None, prices: Array) -> Array:
+def scores_of(points: Points, matrix: Array | None, duals: Array) -> Array:
     """Return ‖Fᵢ matrix‖² less each point's charges."""
-    return _charged(points, None if matrix is None else norm_function(matrix), prices)
+    return _charged(points, None if matrix is None else norm_function(matrix), duals)
 
 
-def _charged(points: Points, norms: Callable[[Array], Array] | None, prices: Array) -> Array:
+def _charged(points: Points, norms: Callable[[Array], Array] | None, duals: Array) -> Array:
     scores = np.zeros(len(points)) if norms is None else norms(points.F)
-    return scores - points.charges(prices) if prices.any() else scores
+    return scores - points.charges(duals) if duals.any() else scores
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,7 @@ class Remainder:
     """What a pass showed of the rows that it left outside the pool."""
 
     matrix: Array | None
-    prices: Array
+    duals: Array
     ceilings: Array
     """For each stratum, a score that none of them exceeds, or −inf if none is left."""
     surplus: float
@@ -115,7 +115,7 @@ class Remainder:
     at what the pass fetched."""
 
     def is_screened(
-        self, problem: Presolved, matrix: Array, prices: Array, thresholds: Array
+        self, problem: Presolved, matrix: Array, duals: Array, thresholds: Array
     ) -> bool:
         """Tell, without a pass, whether they all stay below the thresholds at a new anchor.
 
@@ -135,7 +135,7 @@ class Remainder:
         for c in constants:
             rounding = tuning.SCORE_ROUNDING * np.trace(H)
             growth = max(np.linalg.eigvalsh(H - c * np.outer(u, u))[-1], 0.0) + rounding
-            drift = c + problem.coefficient_range.worth(growth * self.prices - prices)
+            drift = c + problem.coefficient_range.max_charge(growth * self.duals - duals)
             if np.all(growth * self.ceilings[left] + drift <= thresholds[left]):
                 return True
         return False
@@ -150,11 +150,11 @@ class _Leaders(NamedTuple):
 
 
 def grow_pool(
-    problem: Presolved, pool: Points, matrix: Array | None, prices: Array, amounts: Array
+    problem: Presolved, pool: Points, matrix: Array | None, duals: Array, amounts: Array
 ) -> tuple[Points, Remainder]:
     """Make one pass, and add each stratum's best rows, enough to hold `amounts`, to the pool."""
     quota = np.ceil(np.maximum(amounts, 1) / problem.least_capacity).astype(np.intp)
-    known = _floors(scores_of(pool, matrix, prices), pool.strata, quota)
+    known = _floors(scores_of(pool, matrix, duals), pool.strata, quota)
     known -= tuning.SCORE_ROUNDING * np.abs(known)
     caps, seed = problem.counts.high, problem.seed
     is_open, batch = amounts < caps, tuning.CULL_FACTOR * int(quota.sum())
@@ -175,7 +175,7 @@ def grow_pool(
         found: list[tuple[Array, ...]] = []
         floors, start, total = known, 0, 0.0
         for block in blocks(chunk):
-            scores = _charged(block, norms, prices)
+            scores = _charged(block, norms, duals)
             keep = np.flatnonzero(scores >= (floors if len(floors) == 1 else floors[block.strata]))
             keep = keep[block.upper[keep] > 0]
             found.append((start + keep, scores[keep], block.strata[keep], block.ids[keep]))
@@ -207,5 +207,5 @@ def grow_pool(
     surplus = max(total - gain(leaders, scores), 0.0) + tuning.SUM_ROUNDING * total
     new = np.flatnonzero(~np.isin(leaders.ids, pool.ids))
     return pool.extended(problem.whiten(form.unpack(leaders.take(new)))), Remainder(
-        matrix, prices, ceilings, surplus
+        matrix, duals, ceilings, surplus
     )

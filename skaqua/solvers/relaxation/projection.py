@@ -34,7 +34,7 @@ def project(sub: Subproblem, y: Array) -> Array:
 
 
 def _curvature(sub: Subproblem, x: Array, active: Array) -> Array:
-    """Return how fast the active side constraints respond to their multipliers."""
+    """Return how fast the active linear constraints respond to their multipliers."""
     free = (sub.lower < x) & (x < sub.upper)
     A, counts = sub.A[:, active] * free[:, None], np.add.reduceat(x, sub.starts)
     # A stratum whose count is at a limit gives back elsewhere what one of its points takes.
@@ -45,7 +45,7 @@ def _curvature(sub: Subproblem, x: Array, active: Array) -> Array:
 
 
 def project_elastically(sub: Subproblem, y: Array, cap: float, start: Array) -> tuple[Array, Array]:
-    """Project on the side constraints too, where breaking one costs `cap` a unit.
+    """Project on the linear constraints too, where breaking one costs `cap` a unit.
 
     Return the weights and the multipliers, which Newton's method on the dual finds from `start`.
     """
@@ -53,14 +53,18 @@ def project_elastically(sub: Subproblem, y: Array, cap: float, start: Array) -> 
     def dual(multipliers: Array) -> tuple[float, Array, Array]:
         x = project(sub, y - sub.A @ multipliers)
         used = x @ sub.A
-        return (x - y) @ (x - y) / 2 + multipliers @ used - sub.sides.worth(multipliers), x, used
+        return (
+            (x - y) @ (x - y) / 2 + multipliers @ used - sub.linear.max_charge(multipliers),
+            x,
+            used,
+        )
 
     if not len(start):
         return project(sub, y), start
-    multipliers = sub.sides.admissible(np.clip(start, -cap, cap))
+    multipliers = sub.linear.admissible(np.clip(start, -cap, cap))
     (value, x, used), (low, high), damping = (
         dual(multipliers),
-        (sub.sides.low, sub.sides.high),
+        (sub.linear.low, sub.linear.high),
         tuning.DUAL_DAMPING,
     )
     for _ in range(tuning.PROJECTION_STEPS):

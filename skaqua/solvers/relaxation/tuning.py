@@ -26,7 +26,7 @@ WORKING_ROWS = (2_000, 30_000)  # the range of working sets that STEP_FLOPS may 
 STEADY_GAP, STEADY_BATCHES = 1e-2, 3  # below this gap prices are steady, so fewer rows are kept
 ON_BOUND = 1e-6  # an interior-point method comes this near to a bound that is active
 PINNED = 1e-9  # a range narrower than this has no interior
-FIRST_PENALTY = 30.0  # for a unit of a broken side constraint: well above a row's worth, 1
+FIRST_PENALTY = 30.0  # for a unit of a broken linear constraint: well above a row's worth, 1
 PENALTY_GROWTH, LAST_PENALTY = 30, 1e8  # beyond the last, the Newton system loses its digits
 BROKEN = 1e-7  # a smaller breach, relative to the size, is the solver's own error
 GAP_SHARE, LOOSEST_GAP = 0.1, 1e-7  # a working set is solved well within the tolerance
@@ -47,7 +47,7 @@ SPENT_BARRIER = 1e-4  # once the barrier is this share of the gap, only rounding
 CENTRING = 0.1  # the barrier falls no faster than this share of the dual residual
 
 # Conflicts
-CUT_ROUNDS, MAX_CUTS = 2, 250  # each cut is a side constraint, and later rounds gain little
+CUT_ROUNDS, MAX_CUTS = 2, 250  # each cut is a linear constraint, and later rounds gain little
 CUT_GAP = 1e-3  # the cuts that are left out cost the bound more than this
 CUT_SLACK = 0.05  # a ball that is overfull by less is not worth a cut
 CUTS_AHEAD = 2  # balls for each row of the design, where the weight would go next

@@ -33,12 +33,12 @@ class Newton:
     def batch(self, size: float) -> int:
         """Return how many rows near the thresholds join the working set in a round."""
         m = self.problem.whitening.rank
-        return int(np.clip(m * (m + 1) / 2 + 2 * len(self.problem.sides), *tuning.BATCH))
+        return int(np.clip(m * (m + 1) / 2 + 2 * len(self.problem.linear), *tuning.BATCH))
 
     def most(self, size: float) -> int:
         """Return the size of working set beyond which a step gets slow."""
         m = self.problem.whitening.rank
-        width = m * (m + 1) // 2 + len(self.problem.sides)
+        width = m * (m + 1) // 2 + len(self.problem.linear)
         return int(np.clip(tuning.STEP_FLOPS / width**2, *tuning.WORKING_ROWS))
 
     def maximise(
@@ -48,7 +48,7 @@ class Newton:
         penalty: float,
         monitor: Monitor,
         start: Array,
-        prices: Array,
+        duals: Array,
     ) -> tuple[Array, Array] | None:
         """Return the best weights and their prices, or None if time runs out."""
         gap = min(self.tol * tuning.GAP_SHARE, tuning.LOOSEST_GAP)
@@ -88,10 +88,10 @@ class FirstOrder(Newton):
         penalty: float,
         monitor: Monitor,
         start: Array,
-        prices: Array,
+        duals: Array,
     ) -> tuple[Array, Array] | None:
         objective, gap = self.problem.objective, self.tolerance(size) / 2
-        return first_order.maximise(sub, objective, size, penalty, gap, monitor, start, prices)
+        return first_order.maximise(sub, objective, size, penalty, gap, monitor, start, duals)
 
 
 def choose_method(problem: Presolved, tol: float) -> Newton:
@@ -101,7 +101,7 @@ def choose_method(problem: Presolved, tol: float) -> Newton:
     # With many rows for each parameter and counts alone, the problem is all but linear.
     is_easy = (
         tuning.EASY_ROWS[0] <= size / m <= tuning.EASY_ROWS[1]
-        and not len(problem.sides)
+        and not len(problem.linear)
         and problem.objective.p in (0, 1)
     )
     is_easy = (

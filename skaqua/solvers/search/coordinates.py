@@ -11,10 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from skaqua.core.arrays import Array, inverse_root, is_singular
-from skaqua.core.objectives import KieferObjective, Objective
+from skaqua.criteria.objectives import KieferObjective, Objective
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.search import tuning
-from skaqua.solvers.search.kernel import exchange_gains
+from skaqua.solvers.search.rank_one import exchange_gains
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from skaqua.core.arrays import Array, smallest
-from skaqua.core.losses import Loss, LossExpansion, PoolLoss, local_model
 from skaqua.core.points import Points
+from skaqua.criteria.losses import Loss, LossExpansion, PoolLoss, local_model
 from skaqua.solvers.mip import integer
 from skaqua.solvers.mip.scip import MipSettings
 from skaqua.solvers.presolve.presolved import Presolved
@@ -19,15 +19,15 @@ from skaqua.solvers.search.pairs import PairedMoves, improve_in_pairs
 from skaqua.solvers.search.state import Search
 
 
-def _prices(everything: Subproblem, weights: Array, slopes: Array) -> Array:
-    """Estimate the side constraints' prices, by regressing the slopes on those that are tight."""
-    A, sides, prices = everything.A, everything.sides, np.zeros(len(everything.sides))
+def _estimate_duals(everything: Subproblem, weights: Array, slopes: Array) -> Array:
+    """Estimate the linear constraints' prices, by regressing the slopes on those that are tight."""
+    A, linear, duals = everything.A, everything.linear, np.zeros(len(everything.linear))
     used = weights @ A
-    tight = np.flatnonzero(np.minimum(sides.high - used, used - sides.low) < 2)
+    tight = np.flatnonzero(np.minimum(linear.high - used, used - linear.low) < 2)
     if len(tight):
         centred = A[:, tight] - A[:, tight].mean(axis=0)
-        prices[tight] = np.linalg.lstsq(centred.T @ centred, slopes @ centred)[0]
-    return sides.admissible(prices)
+        duals[tight] = np.linalg.lstsq(centred.T @ centred, slopes @ centred)[0]
+    return linear.admissible(duals)
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ class Descent:
         here: LossExpansion,
         free: Array,
         weights: Array,
-        prices: Array,
+        duals: Array,
         stop: StoppingRule,
         pairs: int = tuning.PAIRS,
     ) -> Array:
@@ -81,7 +81,7 @@ class Descent:
         sub, search = restrict(self.problem, self.pool, free, weights), self.search
         start = weights[sub.free]
         gains = kernel_gains(here.slopes[sub.free], here.kernel(sub.free, sub.free), start)
-        found = exchange(sub, gains, start, prices, stop, search.rng, search.monitor, pairs)
+        found = exchange(sub, gains, start, duals, stop, search.rng, search.monitor, pairs)
         return weights if found is None else sub.lift(found)
 
     def _by_solver(self, here: LossExpansion, free: Array, weights: Array) -> Array:
@@ -95,21 +95,21 @@ class Descent:
     def _steepest(self, everything: Subproblem, weights: Array) -> Array:
         """Exchange the points of steepest slope, re-anchor, and keep what lowers the loss."""
         moves, here = Neighbourhood(everything, tuning.MODEL_PAIRS), self.loss.expand(weights)
-        size, has_sides = int(weights.sum()), bool(self.problem.original.sides)
+        size, has_linear = int(weights.sum()), bool(self.problem.original.linear)
         steps, failures, moved = max(size // tuning.TRUSTED_SHARE, 1), 0, False
         for _ in range(tuning.ANCHORS + size // tuning.ROWS_PER_ANCHOR):
             own = weights[everything.free]
-            prices = _prices(everything, own, here.slopes[everything.free])
+            duals = _estimate_duals(everything, own, here.slopes[everything.free])
             # A point's own curvature counts against moving it, in or out.
             slopes = here.slopes + np.where(weights > 0, 0.5, -0.5) * here.curvatures
-            slopes = np.append(slopes[everything.free] - everything.A @ prices, 0.0)
+            slopes = np.append(slopes[everything.free] - everything.A @ duals, 0.0)
             slopes = moves.apart(slopes, own, np.ptp(slopes))
             listed = np.union1d(*moves.shortlist(slopes, *moves.freedom(own)))
             if not len(free := everything.free[listed[listed < len(everything)]]):
                 break
-            patience = tuning.SIDES_PATIENCE if has_sides else tuning.MODEL_PATIENCE
-            best = self._on_model(here, free, weights, prices, StoppingRule(patience, steps=steps))
-            if not moved and failures == 1 and has_sides and not self.search.moves_in_pairs:
+            patience = tuning.CONSTRAINED_PATIENCE if has_linear else tuning.MODEL_PATIENCE
+            best = self._on_model(here, free, weights, duals, StoppingRule(patience, steps=steps))
+            if not moved and failures == 1 and has_linear and not self.search.moves_in_pairs:
                 best = min(best, self._by_solver(here, free, weights), key=self.loss)
             if self._is_lower(best, here):
                 weights, here, failures, moved = best, self.loss.expand(best), 0, True
@@ -123,7 +123,9 @@ class Descent:
     def _swept(self, everything: Subproblem, weights: Array) -> Array:
         """Weigh selected points against the whole pool, as near rivals have no steep slope."""
         moves, here, ids = Neighbourhood(everything), self.loss.expand(weights), everything.free
-        patience = tuning.SIDES_PATIENCE if self.problem.original.sides else tuning.SWEEP_PATIENCE
+        patience = (
+            tuning.CONSTRAINED_PATIENCE if self.problem.original.linear else tuning.SWEEP_PATIENCE
+        )
         weighed = 0
         for _ in range(tuning.SWEEPS):
             before, leaving = (
@@ -132,7 +134,7 @@ class Descent:
             )
             for out in np.array_split(leaving, len(leaving) // tuning.SWEEP_BATCH + 1):
                 own = weights[ids]
-                prices = _prices(everything, own, here.slopes[ids])
+                duals = _estimate_duals(everything, own, here.slopes[ids])
                 _, enters, shrinks, grows = moves.freedom(own)
                 into = np.flatnonzero(enters[:-1])
                 if (
@@ -142,7 +144,7 @@ class Descent:
                     or self.search.monitor.out_of_time()
                 ):
                     return self.record("exchange", weights)
-                slopes = with_null(here.slopes[ids] - here.curvatures[ids] - everything.A @ prices)
+                slopes = with_null(here.slopes[ids] - here.curvatures[ids] - everything.A @ duals)
                 gains = here.kernel(ids[out], ids[into])
                 gains += moves.apart(slopes, own, np.ptp(slopes))[into] / 2
                 moves.bar(gains, out, into, shrinks, grows)
@@ -151,7 +153,7 @@ class Descent:
                     out, into[np.concatenate([smallest(-row, rivals) for row in gains])]
                 )
                 best = self._on_model(
-                    here, ids[listed], weights, prices, StoppingRule(patience), len(listed) ** 2
+                    here, ids[listed], weights, duals, StoppingRule(patience), len(listed) ** 2
                 )
                 if self.loss(best) < here.loss:
                     weights, here = best, self.loss.expand(best)
@@ -194,4 +196,4 @@ class Descent:
             return LocalGains(-float(np.log(here.loss)), slopes, gains, check)
 
         stop = StoppingRule(tuning.POLISH_PATIENCE)
-        return self.record("exchange", self.search.run_exchange(sub, gains_at, weights, stop))
+        return self.record("exchange", self.search.exchange_on_subset(sub, gains_at, weights, stop))

@@ -1,6 +1,6 @@
 """Step 6: tabu search by single exchanges.
 
-The counts of the strata always hold. Side constraints and conflicts may be broken on the way, at a
+The counts of the strata always hold. Linear constraints and conflicts may be broken, at a
 penalty that rises while they are broken and falls while they hold: under a tight budget, good
 designs are seldom one feasible exchange apart. The same rule repairs an infeasible start. Only
 feasible designs of full rank are returned.
@@ -54,7 +54,7 @@ def exchange(
     sub: Subproblem,
     gain_model: GainModel,
     start: Array,
-    prices: Array,
+    duals: Array,
     stop: StoppingRule,
     rng: np.random.Generator,
     monitor: Monitor,
@@ -62,7 +62,7 @@ def exchange(
 ) -> Array | None:
     """Return the best feasible design that the search meets, or None if it meets none.
 
-    `prices` are the relaxation's, for one unit of each side constraint. They guide the shortlist
+    `duals` are the relaxation's, for one unit of each linear constraint. They guide the shortlist
     and set the scale of the penalties.
     """
     moves, k = Neighbourhood(sub, pairs), len(sub)
@@ -70,7 +70,7 @@ def exchange(
     best_merit, least_excess, idle, stalled, kicks, step = -np.inf, np.inf, 0.0, 0, 0, 0
     size = max(start.sum() + sub.held.sum(), 1.0)
     # A conflict is priced at what a row is worth.
-    worth, d = np.append(np.abs(prices), [1 / size] * (sub.conflicts is not None)), len(prices)
+    worth, d = np.append(np.abs(duals), [1 / size] * (sub.conflicts is not None)), len(duals)
     least_penalties = tuning.PRICE_SHARE * worth + tuning.LEAST_PENALTY / size
     penalties = tuning.FIRST_PENALTY * least_penalties
     no_exit, no_entry = np.zeros(k + 1), np.zeros(k + 1)
@@ -96,7 +96,7 @@ def exchange(
         penalties = np.clip(penalties, least_penalties, tuning.LAST_PENALTY)
 
         leaves, enters, shrinks, grows = moves.freedom(weights)
-        charges = np.where(overshoot[:d], (np.sign(overshoot) * penalties)[:d], prices)
+        charges = np.where(overshoot[:d], (np.sign(overshoot) * penalties)[:d], duals)
         slopes = moves.apart(here.slopes - moves.A @ charges, weights, penalties[d:].sum())
         out, into = moves.shortlist(slopes, leaves, enters, shrinks, grows)
         if not len(out) or not len(into):

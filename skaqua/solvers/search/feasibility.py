@@ -1,9 +1,9 @@
-"""From a design that breaks side constraints to one that does not, or to a proof that none can."""
+"""From a design that breaks a constraint to one that does not, or to a proof that none can."""
 
 from dataclasses import replace
 
 from skaqua.core.errors import InfeasibleError
-from skaqua.core.quadratic import QuadraticModel
+from skaqua.criteria.quadratic import QuadraticModel
 from skaqua.solvers.mip import integer
 from skaqua.solvers.mip.scip import MipSettings
 from skaqua.solvers.search import tuning
@@ -14,9 +14,9 @@ from skaqua.solvers.search.state import Incumbent, Search
 def _by_pairs(search: Search, best: Incumbent) -> tuple[Search, Incumbent]:
     """Meet the exact totals roughly, which is easy, and then exactly by pairs of exchanges."""
     problem, totals = search.problem, search.problem.exact_totals
-    banded = replace(problem, sides=problem.sides.widened(totals * problem.units))
-    rough = replace(search, problem=banded, monitor=search.monitor.aside())
-    rough, near = _by_scip(rough, rough.exchanged(rough.judge(best.weights), 0))
+    banded = replace(problem, linear=problem.linear.loosened(totals * problem.units))
+    rough = replace(search, problem=banded, monitor=search.monitor.silent_copy())
+    rough, near = _by_scip(rough, rough.run_exchange(rough.judge(best.weights), 0))
     if not near.feasible:
         return search, best
     search, near = replace(search, relaxation=rough.relaxation).widened(near)
@@ -50,7 +50,7 @@ def _by_scip(search: Search, best: Incumbent) -> tuple[Search, Incumbent]:
     return search, best
 
 
-def made_feasible(search: Search, best: Incumbent) -> tuple[Search, Incumbent]:
+def make_feasible(search: Search, best: Incumbent) -> tuple[Search, Incumbent]:
     """Return a feasible design, unless a limit is reached first. The pool may grow."""
     if not best.feasible and search.moves_in_pairs:
         search, best = _by_pairs(search, best)

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from skaqua.core.arrays import Array, inverse_root, is_singular, squared_norms
-from skaqua.core.objectives import KieferObjective, Objective
-from skaqua.core.quadratic import LOG_VERSION, Expansion, QuadraticModel
+from skaqua.criteria.objectives import KieferObjective, Objective
+from skaqua.criteria.quadratic import LOG_VERSION, Expansion, QuadraticModel
 from skaqua.solvers.presolve.subproblem import Subproblem
 from skaqua.solvers.search import tuning
-from skaqua.solvers.search.kernel import Kernel
+from skaqua.solvers.search.rank_one import Kernel
 
 
 @dataclass(frozen=True)

@@ -17,8 +17,8 @@ class Neighbourhood:
         self.strata = np.append(sub.strata, len(sub.counts))
         self.starts = np.append(sub.starts, len(sub))
         self.A = with_null(sub.A)
-        self.sides = sub.sides.widened(sub.tolerance)
-        self.pairs = min(pairs, tuning.PAIR_ENTRIES // max(len(sub.sides), 1))
+        self.linear = sub.linear.loosened(sub.tolerance)
+        self.pairs = min(pairs, tuning.PAIR_ENTRIES // max(len(sub.linear), 1))
         self._can_repeat = bool(np.any(sub.upper - sub.lower > 1))
         self.conflicts = None
         if sub.conflicts is not None:
@@ -26,8 +26,8 @@ class Neighbourhood:
             self._with_held = with_null(sub.conflicts[1])
 
     def overshoot(self, weights: Array, used: Array) -> Array:
-        """Return how far each side constraint is broken, and last the pairs in conflict, if any."""
-        beyond = used - np.minimum(np.maximum(used, self.sides.low), self.sides.high)
+        """Return how far each linear constraint is broken, and last any pairs in conflict."""
+        beyond = used - np.minimum(np.maximum(used, self.linear.low), self.linear.high)
         if self.conflicts is None:
             return beyond
         return np.append(beyond, weights @ (self._load(weights) + self._with_held)[:-1] / 2)
@@ -104,12 +104,12 @@ class Neighbourhood:
             return np.zeros(()), 0
         leaving, entering = self.A[out], self.A[into]
         risky = np.flatnonzero(
-            (used + entering.max(axis=0) - leaving.min(axis=0) > self.sides.high)
-            | (used + entering.min(axis=0) - leaving.max(axis=0) < self.sides.low)
+            (used + entering.max(axis=0) - leaving.min(axis=0) > self.linear.high)
+            | (used + entering.min(axis=0) - leaving.max(axis=0) < self.linear.low)
         )
         if not len(risky):
             return np.zeros(()), 0
         after = (used - leaving).T[risky, :, None] + entering.T[risky, None, :]
-        low, high = self.sides.low[risky, None, None], self.sides.high[risky, None, None]
+        low, high = self.linear.low[risky, None, None], self.linear.high[risky, None, None]
         after -= np.clip(after, low, high)
         return np.einsum("j,joi->oi", penalties[risky], np.abs(after, out=after)), len(risky)

@@ -20,8 +20,8 @@ class PairedMoves:
 
     def __init__(self, sub: Subproblem, rng: np.random.Generator) -> None:
         self.sub, self.rng, self.A = sub, rng, with_null(sub.A)
-        self.sides = sub.sides.widened(sub.tolerance)
-        self.equalities = sub.sides.low == sub.sides.high
+        self.linear = sub.linear.loosened(sub.tolerance)
+        self.equalities = sub.linear.low == sub.linear.high
 
     def _exchanges(self, weights: Array) -> tuple[Array, Array]:
         """List the exchanges, or a sample of them. The first changes nothing."""
@@ -39,7 +39,7 @@ class PairedMoves:
         (out, into), rng = self._exchanges(weights), self.rng
         mix = np.where(equalities, rng.uniform(1, 2, len(equalities)), 0.0)
         own = self.A @ mix
-        wanted = mix[equalities] @ self.sub.sides.low[equalities] - weights @ own[:-1]
+        wanted = mix[equalities] @ self.sub.linear.low[equalities] - weights @ own[:-1]
         order = np.argsort(keys := own[into] - own[out])
         keys, out, into = keys[order], out[order], into[order]
         first = np.searchsorted(keys, wanted - keys - tuning.KEY_ROUNDING)
@@ -53,10 +53,10 @@ class PairedMoves:
         return pairs[self.excess(weights, pairs, ~self.equalities) == 0]
 
     def excess(self, weights: Array, pairs: Array, columns: Array) -> Array:
-        """Return by how much each pair would leave these side constraints broken, in all."""
+        """Return by how much each pair would leave these linear constraints broken, in all."""
         A = self.A[:, columns]
         after = weights @ A[:-1] + sum(sign * A[pairs[:, j]] for j, sign in enumerate(_SIGNS))
-        return self.sides.take(columns).excess(after).sum(axis=1)
+        return self.linear.take(columns).excess(after).sum(axis=1)
 
 
 _SIGNS = np.array([-1.0, 1.0, -1.0, 1.0])

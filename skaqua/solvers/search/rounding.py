@@ -3,8 +3,8 @@
 import numpy as np
 
 from skaqua.core.arrays import Array, group_order
+from skaqua.core.limits import Limits
 from skaqua.core.points import Points
-from skaqua.core.problem import Limits
 from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.relaxation.pricing import fill
 from skaqua.solvers.search.tuning import APART_BATCH, LIKENESS_BITS, NEARLY_WHOLE

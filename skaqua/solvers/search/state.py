@@ -11,7 +11,7 @@ import pandas as pd
 from skaqua.core.arrays import Array, is_singular, norm_function, smallest
 from skaqua.core.options import Options
 from skaqua.core.points import Points
-from skaqua.core.quadratic import LOG_VERSION, Expansion, QuadraticModel, damping_of
+from skaqua.criteria.quadratic import LOG_VERSION, Expansion, QuadraticModel, damping_of
 from skaqua.solvers.mip import integer
 from skaqua.solvers.mip.scip import MipSettings
 from skaqua.solvers.monitor import Monitor
@@ -27,7 +27,7 @@ from skaqua.solvers.search.rounding import round_apart, round_within_strata, spr
 
 @dataclass(frozen=True)
 class Incumbent:
-    """Integer weights on the pool. They meet the counts, and perhaps the side constraints."""
+    """Integer weights on the pool. They meet the counts, and perhaps the linear constraints."""
 
     weights: Array
     information: Array
@@ -50,8 +50,8 @@ class Search:
     rng: np.random.Generator
 
     @property
-    def unit_prices(self) -> Array:
-        return self.relaxation.prices * self.problem.units
+    def unit_duals(self) -> Array:
+        return self.relaxation.duals * self.problem.units
 
     @property
     def solver_gap(self) -> float:
@@ -113,7 +113,7 @@ class Search:
 
     def on_all_rows(self) -> Search:
         """Extend the pool to every row."""
-        return self.extended(self.problem.everything())
+        return self.extended(self.problem.all_points())
 
     def with_design(self, points: Points, weights: Array) -> tuple[Search, Incumbent]:
         """Extend the pool by the whitened support of a design that was found elsewhere."""
@@ -123,14 +123,14 @@ class Search:
         lifted[pd.Index(pool.ids).get_indexer(points.ids)] = weights
         return search, search.judge(lifted)
 
-    def of_full_rank(self, best: Incumbent) -> Incumbent:
+    def restore_rank(self, best: Incumbent) -> Incumbent:
         """Exchange a singular design, whatever the time, until it is feasible and regular."""
         if not is_singular(best.information):
             return best
-        untimed = replace(self, monitor=self.monitor.aside(timed=False))
+        untimed = replace(self, monitor=self.monitor.silent_copy(timed=False))
         sub = self.promising_core(best, tuning.EXCHANGE_CORE)
         gains = true_gains(sub, self.problem.objective, self.relaxation.expansion)
-        return self.judge(untimed.run_exchange(sub, gains, best.weights, AT_ONCE))
+        return self.judge(untimed.exchange_on_subset(sub, gains, best.weights, AT_ONCE))
 
     def core(self, best: Incumbent, size: int, screen: bool = True) -> Subproblem:
         """Free the `size` points whose weights are least sure, and hold the others.
@@ -151,7 +151,7 @@ class Search:
         free = positions[smallest(sureness[positions], size)]
         return restrict(self.problem, state.pool, free, best.weights)
 
-    def rounded(self) -> Incumbent:
+    def round_relaxation(self) -> Incumbent:
         """Round the relaxation to the nearest and at random, and keep the most informative try."""
         pool, weights, counts = self.relaxation.pool, self.relaxation.weights, self.problem.counts
         starts = [(weights, None), (weights, self.rng)]
@@ -171,14 +171,14 @@ class Search:
             tries = [self.judge(round_apart(self.problem, pool, totals, each)) for each in orders]
         return self.record("round", max(tries, key=lambda each: each.value))
 
-    def run_exchange(
+    def exchange_on_subset(
         self, sub: Subproblem, gain_model: GainModel, start: Array, stop: StoppingRule
     ) -> Array:
         """Run an exchange search from weights on the pool. Return them if it finds nothing."""
         if not len(sub):
             return start
-        prices = self.unit_prices
-        found = exchange(sub, gain_model, start[sub.free], prices, stop, self.rng, self.monitor)
+        duals = self.unit_duals
+        found = exchange(sub, gain_model, start[sub.free], duals, stop, self.rng, self.monitor)
         return start if found is None else sub.lift(found)
 
     def promising_core(self, best: Incumbent, size: int) -> Subproblem:
@@ -186,7 +186,7 @@ class Search:
         pool, state = self.relaxation.pool, self.relaxation
         slopes = norm_function(self.anchor_at(best, tuning.RANK_BLEND).score_matrix)(
             pool.F
-        ) - pool.charges(state.prices)
+        ) - pool.charges(state.duals)
         slopes -= state.pricing.thresholds[pool.strata]
         used = np.flatnonzero(best.weights)
         if self.problem.conflicts:
@@ -212,20 +212,22 @@ class Search:
         """Tell whether there are more of those than a core can hold."""
         return self.count_ties() > max(tuning.EXCHANGE_CORE, self.relaxation.size)
 
-    def exchanged(self, best: Incumbent, patience: float) -> Incumbent:
+    def run_exchange(self, best: Incumbent, patience: float) -> Incumbent:
         """Step 6: exchange on the true criterion.
 
         Reduced costs choose the core, except where they cannot tell the points apart, or know too
         little of conflicts or of a lack of rank. There the core follows the incumbent.
         """
         if not self.problem.conflicts and not self.is_tied():
-            best = self.exchanged_on(self.core, best, patience)
+            best = self.exchange_on_core(self.core, best, patience)
             if not is_singular(best.information):
                 return best
         for _ in range(tuning.CORES):
             before, best = (
                 best,
-                self.exchanged_on(self.promising_core, best, min(patience, tuning.CORE_PATIENCE)),
+                self.exchange_on_core(
+                    self.promising_core, best, min(patience, tuning.CORE_PATIENCE)
+                ),
             )
             if patience <= tuning.FIRST_PATIENCE or self.gap(best) > self.gap(before) * (
                 1 - tuning.CORE_GAIN
@@ -233,7 +235,7 @@ class Search:
                 break
         return best
 
-    def exchanged_on(
+    def exchange_on_core(
         self, core: Callable[[Incumbent, int], Subproblem], best: Incumbent, patience: float
     ) -> Incumbent:
         """Exchange on one core."""
@@ -247,14 +249,14 @@ class Search:
             and len(anchor.frame) > tuning.CHECKED_PARAMETERS
         )
         if is_slow and not is_singular(best.information):
-            return self.record("exchange", self.exchanged_on_kernel(core, best, patience))
+            return self.record("exchange", self.exchange_on_model(core, best, patience))
         gain_model = true_gains(sub, self.problem.objective, anchor)
         found = self.judge(
-            self.run_exchange(sub, gain_model, best.weights, StoppingRule(patience, goal))
+            self.exchange_on_subset(sub, gain_model, best.weights, StoppingRule(patience, goal))
         )
         return self.record("exchange", found if found.beats(best) else best)
 
-    def exchanged_on_kernel(
+    def exchange_on_model(
         self, core: Callable[[Incumbent, int], Subproblem], best: Incumbent, patience: float
     ) -> Incumbent:
         """Exchange on the quadratic model at the incumbent, and re-anchor while that helps."""
@@ -268,13 +270,13 @@ class Search:
                 anchor.scores(sub.F), anchor.kernel(sub.F, LOG_VERSION), best.weights[sub.free]
             )
             stop = StoppingRule(min(patience, tuning.FIRST_PATIENCE), steps=steps)
-            found = self.judge(self.run_exchange(sub, gains, best.weights, stop))
+            found = self.judge(self.exchange_on_subset(sub, gains, best.weights, stop))
             if np.array_equal(found.weights, best.weights):
                 break
             best, steps = (found, steps) if found.beats(best) else (best, steps // tuning.SHRINK)
         return best
 
-    def solved(
+    def solve_mip(
         self, best: Incumbent, sub: Subproblem, anchor: Expansion, nodes: int, dense: bool = False
     ) -> Incumbent:
         """Step 5: maximise the quadratic model at an anchor with an integer solver."""
@@ -303,7 +305,7 @@ class Search:
         extra = search.relaxation.pool.lower[len(best.weights) :]
         return search, search.judge(np.concatenate([best.weights, extra]))
 
-    def paired(self, best: Incumbent) -> Incumbent:
+    def swap_pairs(self, best: Incumbent) -> Incumbent:
         """Improve a feasible design by pairs of exchanges."""
         if not best.feasible or is_singular(best.information) or self.is_done(best):
             return best

@@ -13,6 +13,7 @@ import numpy as np
 from skaqua.core.arrays import Array, smallest, square_root
 from skaqua.core.points import Points
 from skaqua.core.rows import draw
+from skaqua.core.streams import Stream
 from skaqua.solvers.search import tuning
 from skaqua.solvers.search.state import Incumbent, Search
 
@@ -23,7 +24,9 @@ def _widened(search: Search, best: Incumbent) -> tuple[Search, Incumbent]:
     most = tuning.TIED_ENTRIES // state.pool.width
     if len(state.pool) >= min(most, len(problem.rows)):
         return search, best
-    search = search.extended(problem.whiten(draw(problem.rows, most, problem.seed + 7)))
+    search = search.extended(
+        problem.whiten(draw(problem.rows, most, Stream.TIES.seed(problem.seed)))
+    )
     added = len(search.relaxation.pool) - len(state.pool)
     return search, search.judge(np.pad(best.weights, (0, added)))
 
@@ -47,14 +50,16 @@ class _Model:
         return self._cache[point]
 
 
-def _barred(search: Search, pool: Points, weights: Array, out: int, sides: Array) -> Array | bool:
+def _barred(search: Search, pool: Points, weights: Array, out: int, linear: Array) -> Array | bool:
     """Return the points that cannot take the place of `out`."""
     problem, barred = search.problem, False
     if len(problem.counts) > 1:
         barred = pool.strata != pool.strata[out]
-    if len(problem.sides):
-        room = problem.sides.widened(problem.tolerance / 2).remaining(weights @ sides - sides[out])
-        barred = barred | np.any((sides < room.low) | (sides > room.high), axis=1)
+    if len(problem.linear):
+        room = problem.linear.loosened(problem.tolerance / 2).remaining(
+            weights @ linear - linear[out]
+        )
+        barred = barred | np.any((linear < room.low) | (linear > room.high), axis=1)
     return barred
 
 
@@ -63,7 +68,7 @@ def _better(search: Search, best: Incumbent, weights: Array) -> Incumbent:
     return found if found.beats(best) else best
 
 
-def across_ties(search: Search, best: Incumbent) -> tuple[Search, Incumbent]:
+def search_across_ties(search: Search, best: Incumbent) -> tuple[Search, Incumbent]:
     """Improve a feasible design, if most of the pool ties and the gap is worth it."""
     state, gap = search.relaxation, search.gap(best)
     if search.problem.conflicts or search.is_done(best) or gap < tuning.TIED_GAP_WORTH:
@@ -74,17 +79,17 @@ def across_ties(search: Search, best: Incumbent) -> tuple[Search, Incumbent]:
     search, best = _widened(search, best)
     pool, rng, n = search.relaxation.pool, search.rng, len(search.relaxation.pool)
     if (rows := state.expansion.kernel_rows(pool.F)) is None or n * len(
-        search.problem.sides
+        search.problem.linear
     ) > tuning.TIED_ENTRIES:
         return search, best
-    weights, sides = best.weights.copy(), pool.sides()
+    weights, linear = best.weights.copy(), pool.coefficients()
     model, trials = (
         _Model(search, rows, weights),
         np.repeat(np.arange(n), (weights - pool.lower).astype(int)),
     )
     work = (
         (n + tuning.STEP_POINTS)
-        * (pool.width + tuning.LEAVING * tuning.POINT_WORK * (1 + 2 * sides.shape[1]))
+        * (pool.width + tuning.LEAVING * tuning.POINT_WORK * (1 + 2 * linear.shape[1]))
         * (1 + (search.problem.objective.p or 0))
     )
     steps = int(min(tuning.TIED_WORK / work, tuning.TIED_STEPS) * min(gap / tuning.WIDE_GAP, 1))
@@ -103,7 +108,7 @@ def across_ties(search: Search, best: Incumbent) -> tuple[Search, Incumbent]:
             out = int(trials[slot])
             gains = entering + model.row(out)
             gains[out] = -np.inf
-            if (barred := _barred(search, pool, weights, out, sides)) is not False:
+            if (barred := _barred(search, pool, weights, out, linear)) is not False:
                 gains[barred] = -np.inf
             into = int(gains.argmax())
             moves.append(

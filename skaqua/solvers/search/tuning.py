@@ -24,7 +24,7 @@ MAX_WIDENED_ROWS = 300_000  # stating more rows to SCIP takes minutes
 
 # Exchange
 PAIRS = 8_000  # exchanges weighed in a step: their arithmetic about equals the step's overhead
-PAIR_ENTRIES = 1_000_000  # pairs times side constraints, which keeps the fines in the cache
+PAIR_ENTRIES = 1_000_000  # pairs times linear constraints, which keeps the fines in the cache
 LEAVING_SHARE = 0.7  # fewer points are listed to leave than to enter, as fewer can
 CHECKED, CHECK_COST = 8, 2  # estimates judged on the true criterion, and the steps that is worth
 STEP_ENTRIES = 50_000  # fines that take as long as the rest of a step
@@ -62,7 +62,7 @@ PAIR_ROUNDS, CHECKED_PAIRS = 25, 40  # the gains are spent by then
 ANCHORS, ROWS_PER_ANCHOR = 60, 80  # the loss levels off after so many, plus one for so many rows
 MODEL_PAIRS = 10_000  # a model on more points costs more to factorise than it gains
 TRUSTED_SHARE, SHRINK, FAILURES = 8, 3, 3  # an eighth of the rows move at one anchor, then fewer
-MODEL_PATIENCE, SIDES_PATIENCE = 2, 20  # only side constraints make detours worthwhile
+MODEL_PATIENCE, CONSTRAINED_PATIENCE = 2, 20  # only linear constraints make detours worthwhile
 TIED_NODES, TIED_GAP = 20, 1e-2  # SCIP need only show a way out of a tied start
 LEAST_GAIN = 1e-4  # a smaller relative gain does not repay another anchor
 FEW_ROWS, POLISH_PATIENCE = 6, 90  # with so few rows a parameter, the model is a poor judge

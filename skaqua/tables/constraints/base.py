@@ -10,7 +10,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from skaqua.core.arrays import Array, Index
-from skaqua.core.problem import Block, Limits, Usage
+from skaqua.core.feasible import Block, Usage
+from skaqua.core.limits import Limits
 from skaqua.tables.io.labels import Column
 from skaqua.tables.io.table import Table
 
@@ -95,9 +96,9 @@ class ColumnBlock(Block):
         """Return the function that gives each row's stratum, if this block is priced."""
         return lambda rows, k: np.zeros(k, dtype=np.intp)
 
-    def report(self, used: Array, prices: Array, usage: Usage) -> tuple[Limits, Array, Array]:
+    def report(self, used: Array, duals: Array, usage: Usage) -> tuple[Limits, Array, Array]:
         """Return the limits, their use and their shadow prices in the user's terms."""
-        return self.limits, used, prices
+        return self.limits, used, duals
 
 
 class Constraint(ABC):

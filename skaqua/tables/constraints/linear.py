@@ -7,7 +7,7 @@ from typing import Any
 from scipy import sparse
 from scipy.optimize import LinearConstraint
 
-from skaqua.core.problem import read_linear_constraint
+from skaqua.core.limits import read_linear_constraint
 from skaqua.tables.constraints import base
 
 

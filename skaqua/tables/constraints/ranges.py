@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from skaqua.core.arrays import Array
+from skaqua.core.feasible import Usage
+from skaqua.core.limits import Limits
 from skaqua.core.options import is_number, require
-from skaqua.core.problem import Limits, Usage
 from skaqua.tables.constraints import base
 from skaqua.tables.constraints.base import ColumnBlock, Context
 
@@ -79,10 +80,10 @@ class _MeanBlock(ColumnBlock):
     def in_user_terms(self, used: Any, n_rows: float) -> Any:
         return self.offset + used / n_rows
 
-    def report(self, used: Array, prices: Array, usage: Usage) -> tuple[Limits, Array, Array]:
+    def report(self, used: Array, duals: Array, usage: Usage) -> tuple[Limits, Array, Array]:
         # Raising q₀ by 1 is raising the limit on the sum by the number of rows.
         limits = Limits(self.limits.low + self.offset, self.limits.high + self.offset)
-        return limits, self.in_user_terms(used, len(usage.ids)), prices * len(usage.ids)
+        return limits, self.in_user_terms(used, len(usage.ids)), duals * len(usage.ids)
 
 
 class Mean(_Range):

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from skaqua.core.arrays import Array
-from skaqua.core.problem import Usage, spans
+from skaqua.core.feasible import Usage, spans
 from skaqua.tables.constraints.base import ColumnBlock
 from skaqua.tables.constraints.system import ConstraintSystem
 
@@ -19,21 +19,22 @@ _SUMMARY_STRATA = 8  # lines of one constraint that a summary shows
 _AT_LIMIT = 1e-9  # nearer than this, relatively, is rounding
 
 
-def _lines(block: ColumnBlock, used: Array, prices: Array, usage: Usage) -> list[tuple[Any, ...]]:
-    limits, used, prices = block.report(used, prices, usage)
+def _lines(block: ColumnBlock, used: Array, duals: Array, usage: Usage) -> list[tuple[Any, ...]]:
+    limits, used, duals = block.report(used, duals, usage)
     at_limit = np.isclose(used, [limits.low, limits.high], rtol=_AT_LIMIT, atol=0).any(axis=0)
-    binding = at_limit | (np.nan_to_num(prices) != 0)
-    columns = (limits.low, limits.high, used, binding, prices + 0.0)
+    binding = at_limit | (np.nan_to_num(duals) != 0)
+    columns = (limits.low, limits.high, used, binding, duals + 0.0)
     return list(zip(block.lines, *(column.tolist() for column in columns), strict=True))
 
 
 def build_report(system: ConstraintSystem, usage: Usage) -> Report:
     """List the size, then the totals and means, then the strata."""
-    sides, size = [block for block, _ in system.sides], usage.counts.sum()
+    linear, size = [block for block, _ in system.linear], usage.counts.sum()
     used = [
-        (b, usage.sides[s], usage.side_prices[s]) for b, s in zip(sides, spans(sides), strict=True)
+        (b, usage.linear[s], usage.linear_duals[s])
+        for b, s in zip(linear, spans(linear), strict=True)
     ]
-    used.append((system.counts[0], usage.counts, usage.count_prices))
+    used.append((system.counts[0], usage.counts, usage.count_duals))
     price = next((p for block, _, p in used if block is system.size), np.array([np.nan]))
     used = [(system.size, np.array([size]), price), *(u for u in used if u[0] is not system.size)]
     lines = [line for each in used for line in _lines(*each, usage)]

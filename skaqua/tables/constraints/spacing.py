@@ -10,8 +10,9 @@ from scipy.spatial import KDTree
 
 from skaqua.core.arrays import Array
 from skaqua.core.conflicts import Conflicts
+from skaqua.core.feasible import Usage
+from skaqua.core.limits import Limits
 from skaqua.core.options import is_number, require
-from skaqua.core.problem import Limits, Usage
 from skaqua.solvers.presolve.tuning import FEASIBILITY_TOLERANCE
 from skaqua.tables.constraints import base
 from skaqua.tables.io.table import as_keys
@@ -39,7 +40,7 @@ class _SpacingBlock(base.ColumnBlock):
     def coefficients(self, values: Any) -> base.RowFunction:
         return lambda rows, k: np.zeros((k, 0))
 
-    def report(self, used: Array, prices: Array, usage: Usage) -> tuple[Limits, Array, Array]:
+    def report(self, used: Array, duals: Array, usage: Usage) -> tuple[Limits, Array, Array]:
         assert self.conflicts is not None
         _, distances = _nearest(self.conflicts.sites[usage.ids], self.conflicts.owner[usage.ids])
         return Limits.single(self.least, np.inf), distances.min(keepdims=True), np.array([np.nan])

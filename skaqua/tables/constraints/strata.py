@@ -10,9 +10,10 @@ from scipy import sparse
 
 from skaqua.core.arrays import Array
 from skaqua.core.errors import MAX_FREE_SHARES, InfeasibleError
+from skaqua.core.feasible import Usage
+from skaqua.core.limits import Limits
 from skaqua.core.messages import shown
 from skaqua.core.options import is_integer, require
-from skaqua.core.problem import Limits, Usage
 from skaqua.tables.constraints import base
 from skaqua.tables.constraints.base import ColumnBlock, Context, RowFunction
 from skaqua.tables.io.faults import ColumnError, Fault
@@ -90,9 +91,9 @@ class _ShareBlock(_CountBlock):
         strata, shares = self.strata(values), self.sizes / self.sizes.sum()
         return lambda rows, k: (strata(rows, k)[:, None] == np.arange(len(shares))) - shares
 
-    def report(self, used: Array, prices: Array, usage: Usage) -> tuple[Limits, Array, Array]:
+    def report(self, used: Array, duals: Array, usage: Usage) -> tuple[Limits, Array, Array]:
         shares = self.sizes * usage.counts.sum() / self.sizes.sum()
-        return Limits(np.floor(shares), np.ceil(shares)), np.round(used + shares), prices
+        return Limits(np.floor(shares), np.ceil(shares)), np.round(used + shares), duals
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from skaqua.core.errors import InfeasibleError, check_side_count
+from skaqua.core.errors import InfeasibleError, check_linear_count
+from skaqua.core.limits import Limits
 from skaqua.core.options import is_integer
-from skaqua.core.problem import Limits
 from skaqua.tables.constraints.base import ColumnBlock, Constraint, Context, RowFunction, Sizes
 
 DEFAULT_SIZE, ROWS_PER_PARAMETER = 100, 10  # the usual rules of thumb for a regression
@@ -26,9 +26,9 @@ class ConstraintSystem:
     """Blocks, each with the number of the constraint whose columns it reads."""
 
     size: SizeBlock
-    """It is `counts`, or among `sides`, or implied by the counts of the strata."""
+    """It is `counts`, or among `linear`, or implied by the counts of the strata."""
     counts: tuple[ColumnBlock, int]
-    sides: list[tuple[ColumnBlock, int]]
+    linear: list[tuple[ColumnBlock, int]]
     limits_size: bool
     """Whether the constraints alone fix or cap the size."""
 
@@ -73,10 +73,10 @@ def build_system(
     limits = Limits.single(size or 1, size or np.inf)
     total = SizeBlock(title if size else "", limits, "size", lines=["n_samples"])
     counts = max([(total, -1), *blocks], key=lambda pair: pair[0].n_strata)
-    sides = sorted((b for b in blocks if b is not counts), key=lambda pair: pair[0].counts_rows)
+    linear = sorted((b for b in blocks if b is not counts), key=lambda pair: pair[0].counts_rows)
     if counts[0].limits.low.sum() < limits.low[0] or counts[0].limits.high.sum() > limits.high[0]:
         total = replace(total, name=total.name or "at least one row")
-        sides.append((total, -1))
-    sides.sort(key=lambda pair: pair[0].is_sparse)
-    check_side_count(sum(len(block.limits) for block, _ in sides))
-    return ConstraintSystem(total, counts, sides, any(s.is_exact or s.is_capped for s in allowed))
+        linear.append((total, -1))
+    linear.sort(key=lambda pair: pair[0].is_sparse)
+    check_linear_count(sum(len(block.limits) for block, _ in linear))
+    return ConstraintSystem(total, counts, linear, any(s.is_exact or s.is_capped for s in allowed))

@@ -20,8 +20,8 @@ from skaqua.core.errors import (
 from skaqua.core.formats import Packed
 from skaqua.core.messages import shown
 from skaqua.core.whitening import Centring
-from skaqua.tables.features.reading import Coding, Feature
-from skaqua.tables.features.summary import FeatureSummary
+from skaqua.tables.features.columns import Coding, Feature
+from skaqua.tables.features.profiles import FeatureSummary
 from skaqua.tables.io.labels import Labels, in_order, warn_of_near_twins
 
 

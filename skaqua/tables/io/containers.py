@@ -13,7 +13,7 @@ from scipy import sparse
 from sklearn.utils import check_array
 
 from skaqua.core.arrays import Array
-from skaqua.tables.io import columns
+from skaqua.tables.io import series
 
 
 class Container:
@@ -27,7 +27,7 @@ class Container:
         return None
 
     def column(self, position: int) -> pd.Series:
-        return columns.from_pandas(pd.Series(self.data[:, position], copy=False))
+        return series.from_pandas(pd.Series(self.data[:, position], copy=False))
 
     def select(self, positions: list[int]) -> Any:
         """Return some columns, in this kind of container."""
@@ -66,7 +66,7 @@ class _Pandas(Container):
         return list(self.data.columns)
 
     def column(self, position: int) -> pd.Series:
-        return columns.from_pandas(self.data.iloc[:, position])
+        return series.from_pandas(self.data.iloc[:, position])
 
     def select(self, positions: list[int]) -> Any:
         return self.data.iloc[:, positions]
@@ -87,7 +87,7 @@ class _Narwhals(Container):
         return list(nw.from_native(self.data).columns)
 
     def column(self, position: int) -> pd.Series:
-        return columns.from_narwhals(nw.from_native(self.data)[:, position])
+        return series.from_narwhals(nw.from_native(self.data)[:, position])
 
     def select(self, positions: list[int]) -> Any:
         return nw.from_native(self.data)[:, positions].to_native()
@@ -110,7 +110,7 @@ class _Arrow(Container):
         return list(self.data.schema.names)
 
     def column(self, position: int) -> pd.Series:
-        return columns.from_arrow(self.data.column(position))
+        return series.from_arrow(self.data.column(position))
 
     def select(self, positions: list[int]) -> Any:
         return self.data.select(positions)

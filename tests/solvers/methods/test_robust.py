@@ -16,9 +16,9 @@ from skaqua import (
     mixture_simplex,
     symmetry_constraint,
 )
-from skaqua.core.losses import local_model
-from skaqua.core.misfit import ExcessError, noise_variances
 from skaqua.core.rows import fetch
+from skaqua.criteria.losses import local_model
+from skaqua.criteria.misfit import ExcessError, noise_variances
 from tests.reference import informations, normal_rows, with_intercept
 from tests.test_brute_force import SUBSETS, random_problem
 

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint, linprog
 
 from skaqua import Kiefer, OptimalSubsampler, approximate_design, factorial_grid
+from skaqua.core.limits import Limits
 from skaqua.core.points import Points
-from skaqua.core.problem import Limits
 from skaqua.solvers.relaxation import tuning
 from skaqua.solvers.relaxation.pricing import price
 from tests.reference import named_phi, normal_rows, quadratic_model, with_intercept
@@ -71,7 +71,7 @@ def test_pricing_solves_its_linear_program_and_its_thresholds_prove_it(seed):
     best = -linprog(-scores, np.vstack([members, -members]), limits, bounds=np.c_[lower, upper]).fun
     dual = np.maximum(pricing.reduced_cost * lower, pricing.reduced_cost * upper).sum()
     assert pricing.total == pytest.approx(best)
-    assert dual + counts.worth(pricing.thresholds) == pytest.approx(best)
+    assert dual + counts.max_charge(pricing.thresholds) == pytest.approx(best)
 
 
 @pytest.mark.parametrize("n_samples", [60, "auto"])

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from skaqua import OptimalSubsampler
-from skaqua.core.problem import Limits
+from skaqua.core.limits import Limits
 from skaqua.solvers.relaxation.pricing import Remainder
 from tests.reference import normal_rows, with_intercept
 
@@ -19,8 +19,8 @@ def left_out(seed):
         rng.uniform(0, 2, (600, 1)),
         np.arange(600) % 2,
     )
-    old, prices = rng.normal(size=(2, 2)), rng.uniform(0, 3, 1) * (seed % 2)
-    new, new_prices = old @ (np.eye(2) + 0.05 * rng.normal(size=(2, 2))), prices * rng.uniform(0, 2)
+    old, duals = rng.normal(size=(2, 2)), rng.uniform(0, 3, 1) * (seed % 2)
+    new, new_prices = old @ (np.eye(2) + 0.05 * rng.normal(size=(2, 2))), duals * rng.uniform(0, 2)
 
     def best(matrix, charges):
         scores = np.sum((F @ matrix) ** 2, axis=1) - A @ charges
@@ -28,7 +28,7 @@ def left_out(seed):
 
     problem = SimpleNamespace(coefficient_range=Limits(A.min(axis=0), A.max(axis=0)))
     problem.intercept = np.array([1.0, 0.0]) if seed % 3 else None
-    remainder = Remainder(old, prices, best(old, prices), 0.0)
+    remainder = Remainder(old, duals, best(old, duals), 0.0)
     return lambda cuts: remainder.is_screened(problem, new, new_prices, cuts), best(new, new_prices)
 
 

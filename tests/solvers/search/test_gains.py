@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from skaqua.core.objectives import KieferObjective
-from skaqua.core.problem import Limits
+from skaqua.core.limits import Limits
+from skaqua.criteria.objectives import KieferObjective
 from skaqua.solvers.presolve.subproblem import Subproblem
 from skaqua.solvers.search.gains import model_gains, true_gains
 from tests.reference import informations, phi
@@ -21,13 +21,13 @@ def subproblem(responses=1):
     return Subproblem(np.arange(K), zeros, F, 0.1 * np.eye(M), *arrays, Limits(none, none), none)
 
 
-def exchanged(weights, out, into):
+def run_exchange(weights, out, into):
     """Point K is the null point, which stands for adding or removing a trial."""
     return weights + np.eye(K + 1)[into, :K] - np.eye(K + 1)[out, :K]
 
 
 def changes(function, weights):
-    after = [[function(exchanged(weights, out, into)) for into in INTO] for out in OUT]
+    after = [[function(run_exchange(weights, out, into)) for into in INTO] for out in OUT]
     return np.array(after) - function(weights)
 
 
@@ -35,7 +35,7 @@ def changes(function, weights):
 def test_gains_are_the_changes_in_the_log_of_the_criterion(p, responses):
     sub, objective = subproblem(responses), KieferObjective(p, np.eye(M))
     gains_at = true_gains(sub, objective, objective.expand(sub.information(np.ones(K))))
-    for weights in (WEIGHTS, exchanged(WEIGHTS, 2, 9), exchanged(WEIGHTS, 3, K)):
+    for weights in (WEIGHTS, run_exchange(WEIGHTS, 2, 9), run_exchange(WEIGHTS, 3, K)):
         here = gains_at(weights)
         found = here.gains(OUT, INTO)
         if here.check is not None:
@@ -68,7 +68,7 @@ def test_gains_stay_true_along_a_walk_of_corrections(monkeypatch, p, held_from):
         return np.log(phi(sub.prior + informations(sub.F, weights), p) / anchor.value)
 
     for step in range(12):
-        weights = exchanged(weights, 6 + step % 6, step * 5 % K)
+        weights = run_exchange(weights, 6 + step % 6, step * 5 % K)
         weights = np.maximum(weights, 0)
         here = gains_at(weights)
         assert here.merit == pytest.approx(merit(weights))

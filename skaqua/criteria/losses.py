@@ -7,10 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from skaqua.core.arrays import Array
-from skaqua.core.coordinates import Measurements
 from skaqua.core.points import Points
-from skaqua.core.quadratic import QuadraticModel
 from skaqua.core.rows import Rows
+from skaqua.criteria.placement import Measurements
+from skaqua.criteria.quadratic import QuadraticModel
 
 _KERNEL_ROWS = 2_000  # a side of the blocks in which a kernel is summed over groups
 

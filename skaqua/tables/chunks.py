@@ -37,11 +37,11 @@ class PartitionPoints:
         self._rows = None if partition.eligible is None else np.flatnonzero(partition.eligible)
         self._regressors = encode(partition.features, partition.matrix)
         self._variances = None if system is None else partition.variances
-        sides, values = [] if system is None else system.sides, [*partition.values, None]
+        linear, values = [] if system is None else system.linear, [*partition.values, None]
         self._strata = system and system.counts[0].strata(values[system.counts[1]])
-        self._dense = [self._bound(b, values[j]) for b, j in sides if not b.is_sparse]
-        self._sparse = [self._bound(b, values[j]) for b, j in sides if b.is_sparse]
-        self.width = width + sum(len(b.limits) for b, _ in sides if not b.is_sparse)
+        self._dense = [self._bound(b, values[j]) for b, j in linear if not b.is_sparse]
+        self._sparse = [self._bound(b, values[j]) for b, j in linear if b.is_sparse]
+        self.width = width + sum(len(b.limits) for b, _ in linear if not b.is_sparse)
 
     def _bound(self, block: ColumnBlock, values: Any) -> RowFunction:
         """Return a block's coefficients. A count takes only the first row of each group."""

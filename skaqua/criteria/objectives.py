@@ -17,7 +17,7 @@ from skaqua.core.arrays import (
     is_singular,
     square_root,
 )
-from skaqua.core.quadratic import Expansion, KieferExpansion, NumericExpansion, upper_triangle
+from skaqua.criteria.quadratic import Expansion, KieferExpansion, NumericExpansion, upper_triangle
 
 _GRADIENT_STEP = 1e-3
 _CURVATURE_STEP = 1e-3

@@ -14,7 +14,7 @@ import numpy as np
 from skaqua.core.arrays import Array
 from skaqua.core.messages import listed, shown
 from skaqua.core.whitening import typical_value
-from skaqua.tables.features.reading import Coding, Feature
+from skaqua.tables.features.columns import Coding, Feature
 from skaqua.tables.io.faults import Fault
 from skaqua.tables.io.labels import Labels
 from skaqua.tables.io.parsing import TextProfile

@@ -8,15 +8,17 @@ from scipy import sparse
 from scipy.optimize import LinearConstraint, milp
 
 from skaqua.core.arrays import Array
-from skaqua.core.coordinates import Measurements
-from skaqua.core.criteria import as_criterion, as_information_matrix
-from skaqua.core.errors import InfeasibleError, check_parameter_count, check_side_count
+from skaqua.core.errors import InfeasibleError, check_linear_count, check_parameter_count
+from skaqua.core.feasible import Block
+from skaqua.core.limits import Limits, read_linear_constraint
 from skaqua.core.messages import clipped
 from skaqua.core.options import is_number, require
 from skaqua.core.points import Points
-from skaqua.core.problem import Block, Limits, Problem, read_linear_constraint
 from skaqua.core.rows import MemoryRows
 from skaqua.core.whitening import Centring, typical_value
+from skaqua.criteria import as_criterion, as_information_matrix
+from skaqua.criteria.placement import Measurements
+from skaqua.solvers.problem import Problem
 
 _LARGEST_ENTRY = 1e7  # no design has so many trials, and its square is within the range of HiGHS
 
@@ -70,19 +72,19 @@ def as_constraint_list(constraints: Any) -> list[LinearConstraint]:
     return listed
 
 
-def _greatest_size(A: sparse.csr_array, sides: Limits, lower: Array, upper: Array) -> float:
+def _greatest_size(A: sparse.csr_array, linear: Limits, lower: Array, upper: Array) -> float:
     """Return a finite number that no feasible design's size exceeds."""
     if np.isfinite(upper).all():
         return float(upper.sum())
     status = 3
-    if len(sides):
+    if len(linear):
         # HiGHS drops entries under 1e-9 and refuses those over 1e15, so the least is made 1.
         sizes = np.split(np.abs(A.data), A.indptr[1:-1])
         scale = np.array([row.min() if len(row) else 1.0 for row in sizes])
-        scale = np.maximum(scale, sides.magnitude() / _LARGEST_ENTRY)
+        scale = np.maximum(scale, linear.magnitude() / _LARGEST_ENTRY)
         scaled = sparse.csr_array(sparse.diags_array(1 / scale) @ A)
         scaled.data = np.clip(scaled.data, -(_LARGEST_ENTRY**2), _LARGEST_ENTRY**2)
-        rows = LinearConstraint(scaled, sides.low / scale, sides.high / scale)
+        rows = LinearConstraint(scaled, linear.low / scale, linear.high / scale)
         result = milp(-np.ones(len(upper)), constraints=rows, bounds=(lower, upper))
         if result.success:
             return float(np.ceil(-result.fun * (1 + 1e-6)))
@@ -141,22 +143,22 @@ def state_problem(
         matrix, limits = _absorb_single_points(*read, lower, upper, exact)
         matrices.append(matrix)
         blocks += [Block(name, limits)] if len(limits) else []
-    A, sides = sparse.csr_array(sparse.vstack(matrices)), Limits.join([b.limits for b in blocks])
-    check_side_count(len(sides))
+    A, linear = sparse.csr_array(sparse.vstack(matrices)), Limits.join([b.limits for b in blocks])
+    check_linear_count(len(linear))
     if np.any(lower > upper):
         raise InfeasibleError(
             f"The limits on single points leave no weight for point {np.argmax(lower > upper)}."
         )
 
     if size is None:
-        most = _greatest_size(A, sides, lower, upper)
+        most = _greatest_size(A, linear, lower, upper)
         if not most:
             raise InfeasibleError("max_replicates and the constraints allow no trial at all.")
         counts = Limits.single(1.0 if exact else 0.0, most)
     else:
         counts = _counts(size, lower, upper, exact)
     centring = _centring(F)
-    columns = sparse.csr_array(A.T) if len(sides) else None
+    columns = sparse.csr_array(A.T) if len(linear) else None
     strata, no_columns = np.zeros(n, dtype=np.intp), np.zeros((n, 0))
     points = Points(np.arange(n), centring.centre(F), lower, upper, strata, no_columns, columns)
     criterion = as_criterion(criterion)
@@ -176,6 +178,6 @@ def state_problem(
         measured=measured,
         criterion=criterion,
         counts=Block("" if size is None else f"size={size}", counts),
-        sides=tuple(blocks),
+        linear=tuple(blocks),
         prior=None if prior is None else as_information_matrix(prior, m, "prior"),
     )

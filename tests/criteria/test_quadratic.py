@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from skaqua.core.objectives import KieferObjective, NumericObjective
-from skaqua.core.quadratic import damping_of
+from skaqua.criteria.objectives import KieferObjective, NumericObjective
+from skaqua.criteria.quadratic import damping_of
 from tests.reference import informations, phi
 
 M_PARAMETERS = 4

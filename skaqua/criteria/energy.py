@@ -18,10 +18,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from skaqua.core.arrays import Array, smallest, uniform_hash
-from skaqua.core.coordinates import Coordinates, Measurements
 from skaqua.core.errors import check_dense
 from skaqua.core.points import Points
 from skaqua.core.rows import all_ids, draw_ids
+from skaqua.core.streams import Stream
+from skaqua.criteria.placement import Coordinates, Measurements
 
 EXACT_ROWS = 5_000  # up to here every row is a probe, and the value is exact
 REFERENCE_ROWS, REFERENCE_FACTOR = (
@@ -148,7 +149,7 @@ class EnergyLoss:
         ids = (
             all_ids(rows)
             if len(rows) <= max(wanted, PROBES)
-            else draw_ids(rows, int(wanted), seed + 3)
+            else draw_ids(rows, int(wanted), Stream.REFERENCE_SAMPLE.seed(seed))
         )
         check_dense(len(ids), 3 * width, "The representative criterion")
         fitted = [(*Coordinates.fit(each, ids), weight) for each, weight in parts]
@@ -158,7 +159,7 @@ class EnergyLoss:
         self._dtype = np.float64 if len(ids) <= EXACT_ROWS else np.float32
         self._reference = Distances(placed - self._centre, self._dtype).right(slice(None))
         n_probes = len(ids) if len(ids) <= EXACT_ROWS else max(PROBES, int(size) // ROWS_PER_PROBE)
-        self._probes = ids[smallest(uniform_hash(ids, seed + 4), n_probes)]
+        self._probes = ids[smallest(uniform_hash(ids, Stream.PROBES.seed(seed)), n_probes)]
         self._known = (np.zeros(0, dtype=np.intp), np.zeros(0))
         self._mean = 0.0
         self.pool_size = int(max(min(POOL_DISTANCES / len(ids), POOL_ROWS), POOL_FACTOR * size))

@@ -8,7 +8,7 @@ exchange costs O(km) at most, where a new factorisation costs O(km²).
 import numpy as np
 
 from skaqua.core.arrays import Array
-from skaqua.core.quadratic import Expansion
+from skaqua.criteria.quadratic import Expansion
 from skaqua.solvers.search import tuning
 
 

@@ -11,15 +11,15 @@ import numpy as np
 from scipy.special import logsumexp
 
 from skaqua.core.arrays import Array, is_singular, square_root
-from skaqua.core.coordinates import TARGET_SCALE
-from skaqua.core.energy import EnergyLoss
-from skaqua.core.losses import Loss, LossInputs
 from skaqua.core.messages import shown
-from skaqua.core.misfit import RobustLoss, noise_variances
-from skaqua.core.objectives import KieferObjective, NumericObjective, Objective
 from skaqua.core.options import METHODS, is_number, require
 from skaqua.core.points import Points
 from skaqua.core.whitening import Whitening
+from skaqua.criteria.energy import EnergyLoss
+from skaqua.criteria.losses import Loss, LossInputs
+from skaqua.criteria.misfit import RobustLoss, noise_variances
+from skaqua.criteria.objectives import KieferObjective, NumericObjective, Objective
+from skaqua.criteria.placement import TARGET_SCALE
 
 MAX_CUSTOM_PARAMETERS = 20
 """A numerical expansion takes about m⁴/4 calls of the user's function."""

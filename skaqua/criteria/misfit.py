@@ -14,11 +14,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from skaqua.core.arrays import Array, is_singular
-from skaqua.core.coordinates import doubled_ranks
 from skaqua.core.errors import check_dense
-from skaqua.core.losses import LossInputs
 from skaqua.core.points import Points
 from skaqua.core.rows import draw
+from skaqua.core.streams import Stream
+from skaqua.criteria.losses import LossInputs
+from skaqua.criteria.placement import doubled_ranks
 
 REFERENCE_ROWS = (20_000, 100_000)
 """Least and greatest size of the sample on which g is built. Between them it is ten times N."""
@@ -187,7 +188,7 @@ class RobustLoss:
     def __init__(self, inputs: LossInputs, variance: float) -> None:
         self._forward, self._prior, self._moments = inputs.forward, inputs.prior, inputs.moments
         n_reference = int(np.clip(10 * inputs.size, *REFERENCE_ROWS))
-        raw = draw(inputs.rows, n_reference, inputs.seed + 3).F[:, 0]
+        raw = draw(inputs.rows, n_reference, Stream.REFERENCE_SAMPLE.seed(inputs.seed)).F[:, 0]
         self._misfit = Misfit.fit(raw, raw @ self._forward, self._moments, variance, inputs.seed)
         self.pool_size = max(POOL_ROWS, POOL_FACTOR * int(inputs.size))
 

@@ -1,0 +1,14 @@
+"""The modules that released pickles name, and that have since moved."""
+
+import sys
+from importlib import import_module
+
+MOVED_MODULES = {
+    "skaqua.core.criteria": "skaqua.criteria",
+}
+
+
+def register_released_paths() -> None:
+    """Let each old path import the module that holds its classes today."""
+    for released, current in MOVED_MODULES.items():
+        sys.modules[released] = import_module(current)
