@@ -15,10 +15,8 @@ from skaqua.core.arrays import (
     information,
     inverse_factor,
     is_singular,
-    squared_norms,
-    triangular_norms,
 )
-from skaqua.criteria.objectives import Objective
+from skaqua.criteria.objectives import Objective, Tangent
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.subproblem import Subproblem
 from skaqua.solvers.relaxation import tuning
@@ -49,20 +47,18 @@ class _Merit:
     def fine(self, x: Array) -> float:
         return self.penalty * float(self.sub.linear.excess(x @ self.sub.A).sum())
 
-    def at(self, x: Array, M: Array) -> tuple[float, Array | None]:
+    def at(self, x: Array, M: Array) -> tuple[float, Tangent | None]:
         """Return the merit and the score matrix."""
-        found = self.objective.tangent(with_ridge(M))
+        assert self.objective.tangent_function is not None
+        found = self.objective.tangent_function(with_ridge(M))
         return (
             (-np.inf, None)
             if found is None
-            else (self.size * np.log(found[0]) - self.fine(x), found[1])
+            else (self.size * np.log(found.value) - self.fine(x), found)
         )
 
-    def scores(self, matrix: Array) -> Array:
-        matrix = matrix.astype(self.F.dtype)
-        if self.objective.p == 0:  # the matrix is upper triangular
-            return self.size * triangular_norms(self.F, matrix, lower=False).astype(float)
-        return self.size * squared_norms(self.F, matrix).astype(float)
+    def scores(self, tangent: Tangent) -> Array:
+        return self.size * tangent.scores(self.F).astype(float)
 
     def gap(self, x: Array, scores: Array, duals: Array) -> float:
         """Return the most that the merit could still gain, as these prices prove."""
@@ -96,9 +92,7 @@ def _rescaled(merit: _Merit, gap: float, x: Array, duals: Array, length: float) 
         levels = np.bincount(sub.strata, free * slopes) / (
             np.bincount(sub.strata, free) + tuning.PINNED
         )
-        rise = (slopes - levels[sub.strata]) / (
-            x @ scores / x.sum() * (1 + (merit.objective.p or 0))
-        )
+        rise = (slopes - levels[sub.strata]) / (x @ scores / x.sum() * matrix.score_decay)
         x = project_elastically(
             sub, x + free * np.maximum(rise, -1 / 2), merit.penalty * length, 0 * duals
         )[0]

@@ -102,7 +102,7 @@ def choose_method(problem: Presolved, tol: float) -> Newton:
     is_easy = (
         tuning.EASY_ROWS[0] <= size / m <= tuning.EASY_ROWS[1]
         and not len(problem.linear)
-        and problem.objective.p in (0, 1)
+        and problem.objective.exchange_formula is not None
     )
     is_easy = (
         is_easy

@@ -25,8 +25,11 @@ def wide():
 def test_the_cheap_tangent_is_that_of_the_expansion(p):
     F, K = normal_rows(90, 40), np.random.default_rng(1).normal(size=(40, 40))
     objective = KieferObjective(p, K)
-    (value, root), here = objective.tangent(F.T @ F), objective.expand(F.T @ F)
-    assert value == pytest.approx(phi(F.T @ F, p, K.T @ K) if p else phi(F.T @ F, 0))
+    tangent = objective.tangent_function(F.T @ F)
+    here = objective.expand(F.T @ F)
+    root = tangent.score_matrix
+    np.testing.assert_allclose(tangent.scores(F[:, None]), here.scores(F[:, None]))
+    assert tangent.value == pytest.approx(phi(F.T @ F, p, K.T @ K) if p else phi(F.T @ F, 0))
     np.testing.assert_allclose(root @ root.T, here.score_matrix @ here.score_matrix.T, atol=1e-12)
 
 
