@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_info
 
 from skaqua import Mean, OptimalSubsampler, Strata, Total, exact_design
 from skaqua.core import rows
+from skaqua.core.options import Options
 from skaqua.solvers import monitor
 from skaqua.solvers.methods import tuning
 from skaqua.solvers.mip import scip
@@ -75,6 +76,25 @@ def test_nothing_is_printed_by_default_and_verbose_shows_the_gap(table, capfd):
     assert tuple(capfd.readouterr()) == ("", "")
     picker.set_params(verbose=1).fit(table)
     assert "gap" in capfd.readouterr().err
+
+
+def test_a_long_step_shows_its_progress_only_in_a_verbose_search(capfd):
+    def run_step(watcher):
+        with watcher.progress(5, "sorting") as advance:
+            advance()
+            advance(2)
+
+    with monitor.monitored(Options()) as quiet:
+        run_step(quiet)
+    assert tuple(capfd.readouterr()) == ("", "")
+
+    with monitor.monitored(Options(verbose=1)) as verbose:
+        run_step(verbose.silent_copy())
+        assert "sorting" not in capfd.readouterr().err
+        run_step(verbose)
+    shown = capfd.readouterr().err
+    assert "sorting" in shown
+    assert "3/5" in shown
 
 
 def test_ctrl_c_stops_scip_and_raises_keyboard_interrupt(monkeypatch, capfd):
