@@ -28,6 +28,7 @@ class StoppingRule:
     patience: float
     goal: float = np.inf
     steps: float = np.inf
+    repair_patience: float = tuning.REPAIR_PATIENCE
 
 
 AT_ONCE = StoppingRule(patience=0, goal=-np.finfo(float).max)
@@ -85,9 +86,7 @@ def exchange(
             best, best_merit, idle, stalled = weights.copy(), here.merit, 0.0, 0
         elif best is None and excess < least_excess and here.merit > -np.inf:
             least_excess, idle = excess, 0.0
-        patience = (
-            stop.patience if best is not None else tuning.REPAIR_PATIENCE + 2 * sub.F.shape[2]
-        )
+        patience = stop.patience if best is not None else stop.repair_patience
         if idle > patience or best_merit >= stop.goal or (step > stop.steps and not excess):
             return best
         if monitor.out_of_time(grace if best is None else 0.0):

@@ -15,6 +15,7 @@ from skaqua.criteria.quadratic import LOG_VERSION, Expansion, QuadraticModel
 from skaqua.solvers.presolve.subproblem import Subproblem
 from skaqua.solvers.search import tuning
 from skaqua.solvers.search.rank_one import Kernel
+from skaqua.solvers.search.swaps import swap_gains
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ def model_gains(model: QuadraticModel) -> GainModel:
 
         def gains(out: Array, into: Array) -> Array:
             cross = S[out] @ S[into].T if Q is None else Q[out].take(into, axis=1)
-            return 2 * cross + (slopes - norms)[into] - (slopes + norms)[out, None]
+            return swap_gains(slopes, norms, out, into, cross)
 
         return LocalGains(
             float(model.h @ weights - residual @ residual + model.constant), slopes, gains
@@ -72,10 +73,7 @@ def kernel_gains(h: Array, Q: Array, origin: Array) -> GainModel:
         slopes = h - 2 * (change @ Q[moved])
 
         def gains(out: Array, into: Array) -> Array:
-            cross = 2 * Q[out].take(into, axis=1)
-            cross += (slopes - diagonal)[into]
-            cross -= (slopes + diagonal)[out, None]
-            return cross
+            return swap_gains(slopes, diagonal, out, into, Q[out].take(into, axis=1))
 
         return LocalGains(float(change @ (h + slopes)[moved]) / 2, slopes, gains)
 

@@ -20,8 +20,14 @@ from skaqua.solvers.presolve.subproblem import Subproblem, restrict
 from skaqua.solvers.relaxation.bound import Relaxation, on_pool
 from skaqua.solvers.search import tuning
 from skaqua.solvers.search.exchange import AT_ONCE, StoppingRule, exchange
-from skaqua.solvers.search.gains import GainModel, has_update_formula, kernel_gains, true_gains
+from skaqua.solvers.search.gains import GainModel, has_update_formula, true_gains
 from skaqua.solvers.search.pairs import PairedMoves, improve_in_pairs
+from skaqua.solvers.search.reanchoring import (
+    LocalModel,
+    Schedule,
+    improve_by_reanchoring,
+    trusted_steps,
+)
 from skaqua.solvers.search.rounding import round_apart, round_within_strata, spread_evenly
 
 
@@ -57,6 +63,11 @@ class Search:
     def solver_gap(self) -> float:
         """How nearly an integer solver is to maximise the quadratic model."""
         return max(self.options.tol * tuning.MIP_GAP_SHARE, tuning.LEAST_MIP_GAP)
+
+    @property
+    def repair_patience(self) -> int:
+        """Fruitless steps allowed before a first usable design, whose rank may need mending."""
+        return tuning.REPAIR_PATIENCE + 2 * self.relaxation.pool.F.shape[2]
 
     def judge(self, weights: Array) -> Incumbent:
         """Evaluate weights on the true criterion and constraints."""
@@ -178,6 +189,7 @@ class Search:
         if not len(sub):
             return start
         duals = self.unit_duals
+        stop = replace(stop, repair_patience=self.repair_patience)
         found = exchange(sub, gain_model, start[sub.free], duals, stop, self.rng, self.monitor)
         return start if found is None else sub.lift(found)
 
@@ -261,20 +273,35 @@ class Search:
     ) -> Incumbent:
         """Exchange on the quadratic model at the incumbent, and re-anchor while that helps."""
         size = min(tuning.EXCHANGE_CORE, tuning.KERNEL_RESPONSES // self.relaxation.pool.F.shape[1])
-        steps = max(int(best.weights.sum()) // tuning.TRUSTED_SHARE, 1)
-        for _ in range(tuning.KERNEL_ANCHORS):
-            sub, anchor = core(best, size), self.anchor_at(best)
-            if not len(sub) or not steps or self.is_done(best):
-                break
-            gains = kernel_gains(
-                anchor.scores(sub.F), anchor.kernel(sub.F, LOG_VERSION), best.weights[sub.free]
-            )
-            stop = StoppingRule(min(patience, tuning.FIRST_PATIENCE), steps=steps)
-            found = self.judge(self.exchange_on_subset(sub, gains, best.weights, stop))
-            if np.array_equal(found.weights, best.weights):
-                break
-            best, steps = (found, steps) if found.beats(best) else (best, steps // tuning.SHRINK)
-        return best
+
+        def expand(here: Incumbent) -> LocalModel | None:
+            if self.is_done(here):
+                return None
+            sub = core(here, size)
+            if not len(sub):
+                return None
+            anchor = self.anchor_at(here)
+            kernel = anchor.kernel(sub.F, LOG_VERSION)
+            return LocalModel(sub, anchor.scores(sub.F), kernel, self.unit_duals)
+
+        def accept(here: Incumbent, weights: Array) -> Incumbent | None:
+            found = self.judge(weights)
+            return found if found.beats(here) else None
+
+        stop = StoppingRule(
+            patience=min(patience, tuning.FIRST_PATIENCE),
+            steps=trusted_steps(best.weights.sum()),
+            repair_patience=self.repair_patience,
+        )
+        schedule = Schedule(tuning.KERNEL_ANCHORS, stop, min_steps=0, stop_when_unmoved=True)
+        return improve_by_reanchoring(
+            best,
+            expand=expand,
+            accept=accept,
+            schedule=schedule,
+            rng=self.rng,
+            monitor=self.monitor,
+        )
 
     def solve_mip(
         self, best: Incumbent, sub: Subproblem, anchor: Expansion, nodes: int, dense: bool = False

@@ -1,148 +1,218 @@
 """Tabu search over all the points, for when they tie in the relaxation.
 
-On a factorial grid, or a table of labels, reduced costs single out no points, and a good design is
-a pattern in which each row fits the others. So each step lets the rows that fit worst be replaced
-by any point at all, on the quadratic model, which costs one product with the pool.
+On a factorial grid, or a table of categories, reduced costs single out no points, and a good design
+is a pattern in which each row fits the others. So each step lets the rows that fit worst be
+replaced by any point at all, on the quadratic model, which costs one product with the pool.
 """
 
 from collections import deque
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from skaqua.core.arrays import Array, smallest, square_root
-from skaqua.core.points import Points
 from skaqua.core.rows import draw
 from skaqua.core.streams import Stream
 from skaqua.solvers.search import tuning
 from skaqua.solvers.search.state import Incumbent, Search
+from skaqua.solvers.search.swaps import entry_gains, exit_costs, swap_gains
+from skaqua.solvers.search.tabu import tabu_search
 
-
-def _widened(search: Search, best: Incumbent) -> tuple[Search, Incumbent]:
-    """Extend the pool to all the rows, or to as many as a step can weigh."""
-    problem, state = search.problem, search.relaxation
-    most = tuning.TIED_ENTRIES // state.pool.width
-    if len(state.pool) >= min(most, len(problem.rows)):
-        return search, best
-    search = search.extended(
-        problem.whiten(draw(problem.rows, most, Stream.TIES.seed(problem.seed)))
-    )
-    added = len(search.relaxation.pool) - len(state.pool)
-    return search, search.judge(np.pad(best.weights, (0, added)))
-
-
-class _Model:
-    """The quadratic model of log Φ at the relaxation's anchor, as trials come and go."""
-
-    def __init__(self, search: Search, rows: Callable[[Array], Array], weights: Array) -> None:
-        anchor, self._F, self._rows = search.relaxation.expansion, search.relaxation.pool.F, rows
-        self._cache: dict[int, Array] = {}
-        M = search.problem.information(search.relaxation.pool, weights)
-        pulls = [rows(square_root(each)[:, None]).sum(axis=0) for each in (anchor.anchor, M)]
-        self.slopes = (anchor.scores(self._F) + pulls[0] - pulls[1]).astype(np.float32)
-        self.bends = anchor.kernel_diagonal(self._F).astype(np.float32)
-
-    def row(self, point: int) -> Array:
-        if point not in self._cache:
-            if len(self._cache) * len(self.slopes) > tuning.CACHED_ENTRIES:
-                del self._cache[next(iter(self._cache))]
-            self._cache[point] = self._rows(self._F[[point]])[0]
-        return self._cache[point]
-
-
-def _barred(search: Search, pool: Points, weights: Array, out: int, linear: Array) -> Array | bool:
-    """Return the points that cannot take the place of `out`."""
-    problem, barred = search.problem, False
-    if len(problem.counts) > 1:
-        barred = pool.strata != pool.strata[out]
-    if len(problem.linear):
-        room = problem.linear.loosened(problem.tolerance / 2).remaining(
-            weights @ linear - linear[out]
-        )
-        barred = barred | np.any((linear < room.low) | (linear > room.high), axis=1)
-    return barred
-
-
-def _better(search: Search, best: Incumbent, weights: Array) -> Incumbent:
-    found = search.judge(weights)
-    return found if found.beats(best) else best
+KernelRows = Callable[[Array], Array]
+"""Maps regressors of shape (n_some, 1, m) to their rows of 2Q, of shape (n_some, n_pool)."""
 
 
 def search_across_ties(search: Search, best: Incumbent) -> tuple[Search, Incumbent]:
-    """Improve a feasible design, if most of the pool ties and the gap is worth it."""
-    state, gap = search.relaxation, search.gap(best)
-    if search.problem.conflicts or search.is_done(best) or gap < tuning.TIED_GAP_WORTH:
+    """Improve a feasible design, if most of the pool ties and the optimality gap is worth it."""
+    gap = search.gap(best)
+    if search.is_done(best) or gap < tuning.TIED_GAP_WORTH or not _suits(search):
         return search, best
-    is_wide = state.pool.F.shape[2] > tuning.TIED_PARAMETERS
-    if is_wide or search.count_ties() < max(len(state.pool) / 2, tuning.FEW_TIES):
+    search, best = _extend_pool(search, best)
+    pool = search.relaxation.pool
+    kernel_rows = search.relaxation.expansion.kernel_rows(pool.F)
+    if kernel_rows is None or len(pool) * len(search.problem.linear) > tuning.TIED_ENTRIES:
         return search, best
-    search, best = _widened(search, best)
-    pool, rng, n = search.relaxation.pool, search.rng, len(search.relaxation.pool)
-    if (rows := state.expansion.kernel_rows(pool.F)) is None or n * len(
-        search.problem.linear
-    ) > tuning.TIED_ENTRIES:
-        return search, best
-    weights, linear = best.weights.copy(), pool.coefficients()
-    model, trials = (
-        _Model(search, rows, weights),
-        np.repeat(np.arange(n), (weights - pool.lower).astype(int)),
-    )
-    work = (
-        (n + tuning.STEP_POINTS)
-        * (pool.width + tuning.LEAVING * tuning.POINT_WORK * (1 + 2 * linear.shape[1]))
-        * (1 + (search.problem.objective.p or 0))
-    )
-    steps = int(min(tuning.TIED_WORK / work, tuning.TIED_STEPS) * min(gap / tuning.WIDE_GAP, 1))
-    noise = rng.random(2 * n, dtype=np.float32) * np.float32(tuning.TIE_NOISE * model.bends.mean())
-    free_at, recent = np.zeros(len(trials)), deque(maxlen=tuning.RECENT)  # type: ignore[var-annotated]
-    merit, record, held = 0.0, -np.inf, np.flatnonzero(pool.lower == pool.upper)
-    unjudged: Array | None = None
-    for step in range(1, steps * bool(len(trials))):
-        shift = rng.integers(n)
-        entering = model.slopes - model.bends + noise[shift : shift + n]
-        entering[[*recent, *trials[weights[trials] >= pool.upper[trials]]]] = -np.inf
-        entering[held] = -np.inf
-        worth = (model.slopes + model.bends)[trials] + noise[rng.integers(n, size=len(trials))]
-        moves = []
-        for slot in smallest(np.where(free_at < step, worth, np.inf), tuning.LEAVING):
-            out = int(trials[slot])
-            gains = entering + model.row(out)
-            gains[out] = -np.inf
-            if (barred := _barred(search, pool, weights, out, linear)) is not False:
-                gains[barred] = -np.inf
-            into = int(gains.argmax())
-            moves.append(
-                (
-                    gains[into] - worth[slot] - tuning.TABOO * (free_at[slot] >= step),
-                    slot,
-                    out,
-                    into,
-                )
-            )
-        gain, slot, out, into = max(moves)
-        if gain == -np.inf or search.monitor.out_of_time():
-            break
-        merit += float(
-            model.slopes[into]
-            - model.bends[into]
-            + model.row(out)[into]
-            - model.slopes[out]
-            - model.bends[out]
-        )
-        model.slopes += model.row(out) - model.row(into)
-        weights[[out, into]] += (-1, 1)
-        # A longer tenure now and then shakes the search out of a basin.
-        tenure = tuning.TENURES[step // tuning.TENURE_STEPS % len(tuning.TENURES)]
-        trials[slot], free_at[slot] = (
-            into,
-            step + rng.integers(int(min(tenure, len(trials) / 2)) + 1),
-        )
-        recent.append(out)
-        if merit > record + noise[0]:
-            record, unjudged = merit, weights.copy()
-        elif unjudged is not None:  # the criterion itself is asked only at the end of a climb
-            best, unjudged = _better(search, best, unjudged), None
-            if search.is_done(best):
-                break
-    best = best if unjudged is None else _better(search, best, unjudged)
+
+    def keep(weights: Array) -> bool:
+        nonlocal best
+        found = search.judge(weights)
+        if found.beats(best):
+            best = found
+        return search.is_done(best)
+
+    walk = _TiedWalk(search, kernel_rows, best.weights)
+    max_steps = _count_steps(search, gap)
+    tabu_search(walk, max_steps=max_steps, keep=keep, monitor=search.monitor, margin=walk.margin)
     return search, search.record("exchange", best)
+
+
+def _suits(search: Search) -> bool:
+    """Tell whether most points tie, in a problem that this search can take."""
+    pool = search.relaxation.pool
+    n_params = pool.F.shape[2]
+    if search.problem.conflicts or n_params > tuning.TIED_PARAMETERS:
+        return False
+    return search.count_ties() >= max(len(pool) / 2, tuning.FEW_TIES)
+
+
+def _extend_pool(search: Search, best: Incumbent) -> tuple[Search, Incumbent]:
+    """Extend the pool to all the rows, or to as many as a step can weigh."""
+    problem = search.problem
+    pool = search.relaxation.pool
+    max_points = tuning.TIED_ENTRIES // pool.width
+    if len(pool) >= min(max_points, len(problem.rows)):
+        return search, best
+    drawn = draw(problem.rows, max_points, Stream.TIES.seed(problem.seed))
+    search = search.extended(problem.whiten(drawn))
+    n_added = len(search.relaxation.pool) - len(pool)
+    return search, search.judge(np.pad(best.weights, (0, n_added)))
+
+
+def _count_steps(search: Search, gap: float) -> int:
+    """Return how many steps a fixed amount of work buys, and fewer for a narrow optimality gap."""
+    pool = search.relaxation.pool
+    n_passes = 1 + 2 * len(search.problem.linear)
+    work_per_point = pool.width + tuning.LEAVING * tuning.POINT_WORK * n_passes
+    n_products = 1 + (search.problem.objective.p or 0)
+    work_per_step = (len(pool) + tuning.STEP_POINTS) * work_per_point * n_products
+    affordable = min(tuning.TIED_WORK / work_per_step, tuning.TIED_STEPS)
+    # The start counts as a step.
+    return int(affordable * min(gap / tuning.WIDE_GAP, 1)) - 1
+
+
+class _PoolModel:
+    """The quadratic model of log Φ at the relaxation's anchor, as trials come and go.
+
+    It is held in single precision, since a step's time goes on passes over the pool.
+    """
+
+    def __init__(self, search: Search, kernel_rows: KernelRows, weights: Array) -> None:
+        pool = search.relaxation.pool
+        expansion = search.relaxation.expansion
+        self._F = pool.F
+        self._kernel_rows = kernel_rows
+        self._cache: dict[int, Array] = {}
+
+        at_anchor = self._sum_rows(expansion.anchor)
+        at_design = self._sum_rows(search.problem.information(pool, weights))
+        self.slopes = (expansion.scores(pool.F) + at_anchor - at_design).astype(np.float32)
+        self.curvatures = expansion.kernel_diagonal(pool.F).astype(np.float32)
+
+    def _sum_rows(self, information: Array) -> Array:
+        """Return 2Qξ, of shape (n_pool,), for any weights ξ that have this information matrix."""
+        return self._kernel_rows(square_root(information)[:, None]).sum(axis=0)
+
+    def row(self, point: int) -> Array:
+        """Return a point's row of 2Q, of shape (n_pool,)."""
+        if point not in self._cache:
+            if len(self._cache) * len(self.slopes) > tuning.CACHED_ENTRIES:
+                oldest = next(iter(self._cache))
+                del self._cache[oldest]
+            self._cache[point] = self._kernel_rows(self._F[[point]])[0]
+        return self._cache[point]
+
+    def swap(self, out: int, into: int) -> float:
+        """Move one trial, and return what the model gains."""
+        cross = self.row(out)[None, into : into + 1] / 2
+        gain = swap_gains(self.slopes, self.curvatures, np.array([out]), np.array([into]), cross)
+        self.slopes += self.row(out) - self.row(into)
+        return float(gain[0, 0])
+
+
+class _Move(NamedTuple):
+    """A trial's move to another point. Moves compare by their gain."""
+
+    gain: float
+    trial: int
+    into: int
+
+
+class _TiedWalk:
+    """A design whose trials move over the whole pool. A trial that has just moved is taboo."""
+
+    def __init__(self, search: Search, kernel_rows: KernelRows, weights: Array) -> None:
+        pool = search.relaxation.pool
+        self._pool = pool
+        self._rng = search.rng
+        self._model = _PoolModel(search, kernel_rows, weights)
+        self._weights = weights.copy()
+        self._has_strata = len(search.problem.counts) > 1
+        self._linear = search.problem.linear.loosened(search.problem.tolerance / 2)
+        self._coefficients = pool.coefficients()
+        self._fixed = np.flatnonzero(pool.lower == pool.upper)
+        self._recently_left: deque[int] = deque(maxlen=tuning.RECENT)
+        # The point of each trial that is not required.
+        self._trials = np.repeat(np.arange(len(pool)), (weights - pool.lower).astype(int))
+        # Each step reads a random window of this table, which is cheaper than drawing afresh.
+        scale = np.float32(tuning.TIE_NOISE * self._model.curvatures.mean())
+        self._noise = self._rng.random(2 * len(pool), dtype=np.float32) * scale
+
+        self.shape = self._trials.shape
+        self.merit = 0.0
+        self.margin = float(self._noise[0])
+
+    def best_move(self, taboo: Array, record: float) -> _Move | None:
+        if not len(self._trials):
+            return None
+        entering = self._noisy_entry_gains()
+        leaving = self._noisy_exit_costs()
+        moves = []
+        for trial in smallest(np.where(taboo, np.inf, leaving), tuning.LEAVING):
+            out = int(self._trials[trial])
+            # The cost of leaving is the same whichever point enters, so it is taken off last.
+            gains = entering + self._model.row(out)
+            self._forbid_replacements(gains, out)
+            into = int(gains.argmax())
+            gain = float(gains[into] - leaving[trial])
+            if taboo[trial]:
+                gain -= tuning.TABOO
+            moves.append(_Move(gain, int(trial), into))
+        best = max(moves)
+        return best if best.gain > -np.inf else None
+
+    def _noisy_entry_gains(self) -> Array:
+        """Return each point's gain from entering, which is −inf where it may not."""
+        n_pool = len(self._pool)
+        shift = self._rng.integers(n_pool)
+        gains = entry_gains(self._model.slopes, self._model.curvatures)
+        gains += self._noise[shift : shift + n_pool]
+        is_full = self._weights[self._trials] >= self._pool.upper[self._trials]
+        gains[self._trials[is_full]] = -np.inf
+        gains[list(self._recently_left)] = -np.inf
+        gains[self._fixed] = -np.inf
+        return gains
+
+    def _noisy_exit_costs(self) -> Array:
+        """Return each trial's cost of leaving."""
+        trials = self._trials
+        costs = exit_costs(self._model.slopes[trials], self._model.curvatures[trials])
+        return costs + self._noise[self._rng.integers(len(self._pool), size=len(trials))]
+
+    def _forbid_replacements(self, gains: Array, out: int) -> None:
+        """Set the gain to −inf at the points that cannot take the place of `out`."""
+        gains[out] = -np.inf
+        if self._has_strata:
+            gains[self._pool.strata != self._pool.strata[out]] = -np.inf
+        if len(self._linear):
+            A = self._coefficients
+            room = self._linear.remaining(self._weights @ A - A[out])
+            gains[np.any((room.low > A) | (room.high < A), axis=1)] = -np.inf
+
+    def apply(self, move: _Move) -> int:
+        out = int(self._trials[move.trial])
+        self.merit += self._model.swap(out, move.into)
+        self._weights[out] -= 1
+        self._weights[move.into] += 1
+        self._trials[move.trial] = move.into
+        self._recently_left.append(out)
+        return move.trial
+
+    def tenure(self, step: int) -> int:
+        # A longer tenure now and then shakes the search out of a basin.
+        phase = step // tuning.TENURE_STEPS % len(tuning.TENURES)
+        longest = min(tuning.TENURES[phase], len(self._trials) // 2)
+        return int(self._rng.integers(longest + 1))
+
+    def snapshot(self) -> Array:
+        return self._weights.copy()
