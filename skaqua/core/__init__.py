@@ -1,1 +1,1 @@
-"""Problems, criteria, the quadratic model and results. Imports nothing else of skaqua."""
+"""Rows, feasible sets, results and errors. Imports nothing else of skaqua."""

@@ -1,25 +1,25 @@
 """The errors that skaqua raises, and the sizes past which it refuses a problem."""
 
+# Model parameters m, with the dummies and the intercept. The solvers factorise (m, m) matrices.
 MAX_PARAMETERS = 2_500
-"""Model parameters m, counting dummies and the intercept, that the solvers hold."""
 
+# Parameters under a penalty. There may be more of these, since they are reduced first.
 MAX_COLUMNS = 2_000_000
-"""Parameters under a penalty, which are first reduced to no more than those."""
 
+# Linear constraints beside those of the largest stratification. Newton's step holds them dense.
 MAX_LINEAR_CONSTRAINTS = 3_000
-"""Constraint rows other than those of the largest stratification."""
 
+# Proportional strata at a free size, since each needs a dense linear constraint.
 MAX_FREE_SHARES = 200
-"""Proportional strata of a free size, which each need a dense constraint row."""
 
+# Pairs of rows too near each other that are stated to an integer solver, one constraint a pair.
 MAX_CONFLICTS = 30_000
-"""Pairs of rows too near each other that are stated to an integer solver."""
 
+# Entries in any one dense matrix of a solver step, which take 1.2 GB.
 MAX_DENSE_ENTRIES = 150_000_000
-"""Entries in any one dense matrix of a solver step (1.2 GB)."""
 
+# Entries in a dense copy of a whole wide table, such as a transformer's output, which take 4 GB.
 MAX_COPIED_ENTRIES = 500_000_000
-"""Entries in a dense copy of a whole wide table, such as a transformer's output (4 GB)."""
 
 
 class InfeasibleError(ValueError):

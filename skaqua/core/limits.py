@@ -15,7 +15,10 @@ from skaqua.core.errors import InfeasibleError
 
 @dataclass(frozen=True)
 class Limits:
-    """Lower and upper limits on a vector. An open side is infinite."""
+    """Lower and upper limits on a vector of length d. A limit that is absent is infinite.
+
+    The arrays that the methods take and return have the shape (d,), as `low` and `high` do.
+    """
 
     low: Array
     high: Array
@@ -29,11 +32,11 @@ class Limits:
 
     @staticmethod
     def join(parts: Sequence[Limits]) -> Limits:
-        """Concatenate limits."""
-        return Limits(
-            np.concatenate([np.zeros(0), *(part.low for part in parts)]),
-            np.concatenate([np.zeros(0), *(part.high for part in parts)]),
-        )
+        """Concatenate limits. With no parts, d is 0."""
+        empty = np.zeros(0)
+        low = np.concatenate([empty, *(part.low for part in parts)])
+        high = np.concatenate([empty, *(part.high for part in parts)])
+        return Limits(low, high)
 
     @staticmethod
     def single(low: float, high: float) -> Limits:
@@ -49,7 +52,7 @@ class Limits:
         return Limits((self.low - used) / unit, (self.high - used) / unit)
 
     def loosened(self, margin: Array | float) -> Limits:
-        """Move each limit outwards."""
+        """Return these limits, each moved outwards by a margin."""
         return Limits(self.low - margin, self.high + margin)
 
     def magnitude(self) -> Array:
@@ -57,28 +60,49 @@ class Limits:
         both = np.abs([self.low, self.high])
         return np.where(np.isfinite(both), both, 0.0).max(axis=0)
 
+    def _active(self, duals: Array) -> Array:
+        """Return the limit that each dual variable belongs to: the upper one if it is positive."""
+        return np.where(duals > 0, self.high, self.low)
+
     def admissible(self, duals: Array) -> Array:
-        """Zero the prices that would charge for an open side."""
-        return np.where(np.isfinite(np.where(duals > 0, self.high, self.low)), duals, 0.0)
+        """Return the dual variables, with 0 for those that belong to an infinite limit."""
+        return np.where(np.isfinite(self._active(duals)), duals, 0.0)
 
     def max_charge(self, duals: Array) -> float:
         """Return the most that `duals @ used` can be within the limits."""
-        priced = duals != 0
-        return float(duals[priced] @ np.where(duals > 0, self.high, self.low)[priced])
+        # Zeros are left out, since 0 times an infinite limit would be NaN.
+        is_nonzero = duals != 0
+        return float(duals[is_nonzero] @ self._active(duals)[is_nonzero])
 
 
 def read_linear_constraint(
     constraint: LinearConstraint, n: int, name: str
 ) -> tuple[sparse.csr_array, Limits]:
-    """Check a user's constraint on n weights, and return a copy of its matrix and its limits."""
-    A = sparse.csr_array(constraint.A, dtype=float, copy=True)
-    A.sum_duplicates()
-    A.eliminate_zeros()
-    if A.shape[1] != n:
-        raise ValueError(f"{name} has {A.shape[1]:,} columns, but there are {n:,} rows to weigh.")
-    low, high = (np.full(A.shape[0], end, dtype=float) for end in (constraint.lb, constraint.ub))
-    if not np.isfinite(A.data).all() or np.isnan([low, high]).any():
+    """Check a user's constraint on n weights.
+
+    Parameters
+    ----------
+    constraint : LinearConstraint
+    n : int
+    name : str
+        What a message calls it.
+
+    Returns
+    -------
+    matrix : sparse array of shape (d, n)
+        A copy, with no duplicate entries or stored zeros.
+    limits : Limits of length d
+    """
+    matrix = sparse.csr_array(constraint.A, dtype=float, copy=True)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    n_limits, n_columns = matrix.shape
+    if n_columns != n:
+        raise ValueError(f"{name} has {n_columns:,} columns, but there are {n:,} rows to weigh.")
+    low = np.full(n_limits, constraint.lb, dtype=float)
+    high = np.full(n_limits, constraint.ub, dtype=float)
+    if not np.isfinite(matrix.data).all() or np.isnan([low, high]).any():
         raise ValueError(f"{name} holds NaN, or an infinite coefficient.")
     if np.any((low > high) | (low == np.inf) | (high == -np.inf)):
         raise InfeasibleError(f"{name} has limits that no total can meet: check lb and ub.")
-    return A, Limits(low, high)
+    return matrix, Limits(low, high)

@@ -13,18 +13,29 @@ from skaqua.core.arrays import Array, Index
 
 @dataclass(frozen=True)
 class Points:
-    """k candidate points. The linear constraints are the columns of `dense`, then of `sparse`."""
+    """k candidate points, with their coefficients in d linear constraints.
+
+    Attributes
+    ----------
+    ids : integer ndarray of shape (k,)
+        Positions in the user's table.
+    F : ndarray of shape (k, r, m)
+        Regressors. With no model, the shape is (k, 1, 0).
+    lower, upper : ndarray of shape (k,)
+        The least and the greatest weight of each point.
+    strata : integer ndarray of shape (k,)
+        Each point's stratum in the largest stratification, which is not among the d constraints.
+    dense : ndarray of shape (k, n_dense)
+        The coefficients in the first constraints.
+    sparse : sparse array of shape (k, d − n_dense), optional
+        The coefficients in the rest.
+    """
 
     ids: Array
-    """Positions in the user's table, shape (k,)."""
     F: Array
-    """Regressors, shape (k, r, m)."""
     lower: Array
-    """Least weight of each point."""
     upper: Array
-    """Greatest weight of each point."""
     strata: Array
-    """Each point's stratum in the one stratification that is priced exactly."""
     dense: Array
     sparse: csr_array | None = None
 
@@ -33,8 +44,9 @@ class Points:
 
     @property
     def width(self) -> int:
-        """Numbers held for each point."""
-        return self.F.shape[1] * self.F.shape[2] + self.dense.shape[1]
+        """How many numbers are held for each point."""
+        _, r, m = self.F.shape
+        return r * m + self.dense.shape[1]
 
     def ids_at(self, span: slice) -> Array:
         """Return the ids at a slice."""
@@ -43,13 +55,13 @@ class Points:
     def take(self, index: Index) -> Points:
         """Return the points at a slice or at positions."""
         return Points(
-            self.ids[index],
-            self.F[index],
-            self.lower[index],
-            self.upper[index],
-            self.strata[index],
-            self.dense[index],
-            None if self.sparse is None else self.sparse[index],
+            ids=self.ids[index],
+            F=self.F[index],
+            lower=self.lower[index],
+            upper=self.upper[index],
+            strata=self.strata[index],
+            dense=self.dense[index],
+            sparse=None if self.sparse is None else self.sparse[index],
         )
 
     @staticmethod
@@ -57,21 +69,25 @@ class Points:
         """Concatenate batches."""
         if len(batches) == 1:
             return batches[0]
-        blocks = [batch.sparse for batch in batches]
+        sparse = None
+        if batches[0].sparse is not None:
+            sparse = csr_array(vstack([batch.sparse for batch in batches]))
         return Points(
-            np.concatenate([batch.ids for batch in batches]),
-            np.concatenate([batch.F for batch in batches]),
-            np.concatenate([batch.lower for batch in batches]),
-            np.concatenate([batch.upper for batch in batches]),
-            np.concatenate([batch.strata for batch in batches]),
-            np.concatenate([batch.dense for batch in batches]),
-            None if blocks[0] is None else csr_array(vstack(blocks)),
+            ids=np.concatenate([batch.ids for batch in batches]),
+            F=np.concatenate([batch.F for batch in batches]),
+            lower=np.concatenate([batch.lower for batch in batches]),
+            upper=np.concatenate([batch.upper for batch in batches]),
+            strata=np.concatenate([batch.strata for batch in batches]),
+            dense=np.concatenate([batch.dense for batch in batches]),
+            sparse=sparse,
         )
 
     def extended(self, other: Points) -> Points:
-        """Append the points of `other` that are not here yet. Positions here stay valid."""
+        """Return these points, then those of `other` that are new. Positions here stay valid."""
         new = np.flatnonzero(~np.isin(other.ids, self.ids))
-        return Points.join([self, other.take(new)]) if len(new) else self
+        if len(new) == 0:
+            return self
+        return Points.join([self, other.take(new)])
 
     def coefficients(self) -> Array:
         """Return the linear constraints' coefficients as a dense (k, d) matrix."""
@@ -81,24 +97,36 @@ class Points:
 
     def sparse_coefficients(self) -> csc_array:
         """Return the linear constraints' coefficients as a sparse (k, d) matrix."""
-        blocks = [csr_array(self.dense)] + ([] if self.sparse is None else [self.sparse])
-        return csc_array(hstack(blocks))
+        parts = [csr_array(self.dense)]
+        if self.sparse is not None:
+            parts.append(self.sparse)
+        return csc_array(hstack(parts))
 
     def map_coefficients(self, change: Callable[[Array, Array], Array]) -> Points:
-        """Change the side coefficients. `change` gets them with their constraints' numbers."""
-        split, matrix = self.dense.shape[1], self.sparse
-        if matrix is not None:
-            data = change(matrix.data, split + matrix.indices)
-            matrix = csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
-        return replace(self, dense=change(self.dense, np.arange(split)), sparse=matrix)
+        """Return the points with other coefficients in the linear constraints.
+
+        `change` gets an array of coefficients and the numbers of their constraints, which
+        broadcast against it, and returns the new coefficients. It never sees a sparse zero.
+        """
+        n_dense = self.dense.shape[1]
+        sparse = self.sparse
+        if sparse is not None:
+            data = change(sparse.data, n_dense + sparse.indices)
+            sparse = csr_array((data, sparse.indices, sparse.indptr), shape=sparse.shape)
+        dense = change(self.dense, np.arange(n_dense))
+        return replace(self, dense=dense, sparse=sparse)
 
     def charges(self, duals: Array) -> Array:
-        """Return what each point costs when the linear constraints have these prices."""
-        split = self.dense.shape[1]
-        total = np.dot(self.dense, duals[:split]) if split else np.zeros(len(self))
-        return total if self.sparse is None else total + self.sparse @ duals[split:]
+        """Return `coefficients @ duals`, of shape (k,), for dual variables of shape (d,)."""
+        n_dense = self.dense.shape[1]
+        charges = np.dot(self.dense, duals[:n_dense]) if n_dense > 0 else np.zeros(len(self))
+        if self.sparse is None:
+            return charges
+        return charges + self.sparse @ duals[n_dense:]
 
     def usage(self, weights: Array) -> Array:
-        """Return the left-hand side of each linear constraint under these weights."""
-        total = weights @ self.dense
-        return total if self.sparse is None else np.concatenate([total, weights @ self.sparse])
+        """Return `weights @ coefficients`, of shape (d,), for weights of shape (k,)."""
+        used = weights @ self.dense
+        if self.sparse is None:
+            return used
+        return np.concatenate([used, weights @ self.sparse])

@@ -1,4 +1,7 @@
-"""Changes of regressor coordinates, each beside its inverse."""
+"""Changes of regressor coordinates, each beside its inverse.
+
+Regressors go from the user's units to centred ones, and from those to whitened ones.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,88 +10,128 @@ import numpy as np
 
 from skaqua.core.arrays import Array, square_root
 
+# The median of about this many values is central enough, and costs nothing beside a pass.
+_TYPICAL_SAMPLE = 256
+
 
 @dataclass(frozen=True)
 class Centring:
-    """Centred regressors f · scales − f₀ · offsets, where f₀ is the one at position `constant`.
+    """Centred regressors f · scales − f₀ · offsets, where f₀ is a regressor that is constant.
 
-    Subtracting the offsets before any product keeps the digits of prices and timestamps. The scales
-    are other than 1 only where the model is that of standardised columns.
+    Subtracting the offsets before any product keeps the digits of large values such as timestamps.
+
+    Attributes
+    ----------
+    offsets : ndarray of shape (m,)
+    constant : int
+        The position of f₀.
+    scales : float or ndarray of shape (m,)
+        They are other than 1 only where the model is that of standardised columns.
     """
 
     offsets: Array
     constant: int = 0
     scales: Array | float = 1.0
 
+    def centring_matrix(self) -> Array:
+        """Return the (m, m) matrix C such that `f @ C` is `centre(f)`."""
+        return self.centre(np.eye(len(self.offsets)))
+
     def matrix(self, sign: float) -> Array:
-        """Return the matrix that centres row vectors (sign −1) or restores them (sign +1)."""
-        identity = np.eye(len(self.offsets))
-        return self.centre(identity) if sign < 0 else self.restore(identity)
+        """Return the (m, m) matrix that centres row vectors (sign −1) or restores them (+1)."""
+        if sign < 0:
+            return self.centring_matrix()
+        return self.restore(np.eye(len(self.offsets)))
 
     def centre(self, F: Array) -> Array:
-        """Centre regressors that lie along the last axis."""
-        F = F if np.all(self.scales == 1) else F * self.scales
-        return F - F[..., [self.constant]] * self.offsets if self.offsets.any() else F
+        """Centre regressors of shape (..., m)."""
+        if np.any(self.scales != 1):
+            F = F * self.scales
+        if self.offsets.any():
+            F = F - F[..., [self.constant]] * self.offsets
+        return F
 
     def restore(self, F: Array) -> Array:
         """Undo `centre`."""
-        return (F + F[..., [self.constant]] * self.offsets) / self.scales
+        if self.offsets.any():
+            F = F + F[..., [self.constant]] * self.offsets
+        return F / self.scales
 
 
 def typical_value(column: Array, default: Any = 0.0) -> Any:
-    """Return a central value that the column holds, so that a constant centres to exactly 0."""
-    sample = column[:: max(len(column) // 256, 1)]
-    sample = sample[np.isfinite(sample)]
-    if not len(sample):
-        sample = column[np.isfinite(column)]
-    return float(np.sort(sample)[len(sample) // 2]) if len(sample) else default
+    """Return a central value that the column holds, so that a constant centres to exactly 0.
+
+    A column with no finite value gives the default.
+    """
+    stride = max(len(column) // _TYPICAL_SAMPLE, 1)
+    for values in (column[::stride], column):
+        finite = values[np.isfinite(values)]
+        if len(finite) > 0:
+            return float(np.sort(finite)[len(finite) // 2])
+    return default
 
 
 @dataclass(frozen=True)
 class Whitening:
-    """Coordinates in which the candidates' mean information matrix is the identity."""
+    """Coordinates in which the candidates' mean information matrix is the identity.
+
+    Attributes
+    ----------
+    centring : Centring
+    forward : ndarray of shape (m, rank)
+        Maps centred row vectors to whitened ones.
+    backward : ndarray of shape (rank, m)
+        Maps whitened row vectors to centred ones.
+    null : ndarray of shape (m, m − rank)
+        Directions in which no centred candidate has any extent.
+    is_ridged : bool
+        Whether a penalty makes every design regular.
+    """
 
     centring: Centring
     forward: Array
-    """Maps centred row vectors to whitened ones, shape (m, rank)."""
     backward: Array
-    """Maps whitened row vectors to centred ones, shape (rank, m)."""
     null: Array
-    """Directions in which no centred candidate has any extent, shape (m, m − rank)."""
     is_ridged: bool = False
-    """Whether a penalty makes every design regular."""
 
     @property
     def rank(self) -> int:
         return self.forward.shape[1]
 
     def whiten(self, F: Array) -> Array:
-        """Whiten row vectors that are in the user's units."""
+        """Turn regressors in the user's units, (..., m), into whitened ones, (..., rank)."""
         return self.centring.centre(F) @ self.forward
 
     def whiten_information(self, M: Array) -> Array:
-        """Whiten an information matrix that is in the user's units."""
+        """Turn an (m, m) information matrix in the user's units into a whitened one."""
         root = self.whiten(square_root(M))
         return root.T @ root
 
     def restore_information(self, M: Array) -> Array:
-        """Return a whitened information matrix in the user's units."""
-        restore = self.centring.restore(self.backward)
-        restored = restore.T @ M @ restore
+        """Turn a whitened (rank, rank) information matrix into one in the user's units."""
+        to_user_units = self.centring.restore(self.backward)
+        restored = to_user_units.T @ M @ to_user_units
         return (restored + restored.T) / 2
 
     def coefficients(self) -> Array:
-        """Return K such that K M⁻¹ Kᵀ is the pseudo-inverse of M in the user's units."""
-        centre = self.centring.matrix(-1)
-        K = centre @ self.forward
-        unseen, _ = np.linalg.qr(centre @ self.null)
-        return K - unseen @ (unseen.T @ K)
+        """Return the matrix K, of shape (m, rank), that maps whitened coefficients to the user's.
+
+        For a whitened M, K M⁻¹ Kᵀ is the pseudo-inverse of that matrix in the user's units.
+        """
+        centring = self.centring.centring_matrix()
+        K = centring @ self.forward
+        null_basis, _ = np.linalg.qr(centring @ self.null)
+        return K - null_basis @ (null_basis.T @ K)
 
     def log_volume(self) -> float:
-        """Return what turns a whitened log det M into the log pseudo-determinant of the user's."""
-        square = np.hstack([self.forward, self.null])
-        scale = np.abs(square).max(axis=1)
-        log_det = np.linalg.slogdet(square / scale[:, None])[1] + np.log(scale).sum()
-        triangle = np.linalg.qr(self.centring.matrix(-1) @ self.null, mode="r")
+        """Return what to add to a whitened log det M to get the user's log pseudo-determinant."""
+        basis = np.hstack([self.forward, self.null])
+        # Rows of equal size keep the determinant's digits, whatever the columns' units.
+        row_sizes = np.abs(basis).max(axis=1, initial=0.0)
+        _, log_det = np.linalg.slogdet(basis / row_sizes[:, None])
+        log_det += np.log(row_sizes).sum()
         log_det += np.sum(np.log(self.centring.scales))
-        return float(2 * (np.log(np.abs(np.diag(triangle))).sum() - log_det))
+
+        null_factor = np.linalg.qr(self.centring.centring_matrix() @ self.null, mode="r")
+        log_null_volume = np.log(np.abs(np.diag(null_factor))).sum()
+        return float(2 * (log_null_volume - log_det))

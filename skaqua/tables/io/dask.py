@@ -77,7 +77,7 @@ def _fold(results: list[Any], combine: Callable[[list[T]], T]) -> T:
 
 
 @dataclass(frozen=True)
-class _DaskRows:
+class _DaskRows(Rows):
     scans: list[tuple[Any, Any]]
     """For each partition with a point: `_scan` with its first arguments, and the partition."""
     length: int
