@@ -92,7 +92,9 @@ def misocp(search: Search) -> tuple[Search, Incumbent]:
         floor = max(best.value * (1 - tuning.FLOOR_MARGIN), tuning.LEAST_FLOOR * anchor.value)
         settings = MipSettings(tuning.MISOCP_NODES, search.solver_gap, floor=floor)
         solver = search.options.solver or "SCIP"
-        outcome, bound = solve_exactly(sub, anchor, p, settings, solver, search.monitor)
+        program = search.problem.objective.cone_program
+        outcome = solve_exactly(sub, anchor, program, settings, solver, search.monitor)
+        bound = outcome.bound
         best = search.best_of(best, sub, outcome.designs)
     # The core holds `best`, so a bound below its value is a numerical failure and proves nothing.
     if bound >= best.value:

@@ -1,11 +1,10 @@
-"""Step 5's solver: the paper's MICQP, handed to SCIP through PySCIPOpt."""
+"""The paper's integer programs, handed to SCIP through PySCIPOpt."""
 
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from pyscipopt import SCIP_PARAMSETTING, ExprCons, Model, quicksum
+from pyscipopt import SCIP_PARAMSETTING, Expr, ExprCons, Model, Variable, quicksum
 from scipy import sparse
 
 from skaqua.core.arrays import Array
@@ -24,6 +23,7 @@ class MipSettings:
     gap: float
     """Stop when the model is maximised to within this."""
     start: Array | None = None
+    """Weights of shape (k,) for the solver to improve on."""
     dense: bool = False
     """Whether to state Q itself (the paper's IQP) in place of its factor S."""
     first_only: bool = False
@@ -39,7 +39,53 @@ class Outcome:
     designs: list[Array]
     infeasible: bool = False
     bound: float = np.inf
-    """What it proved of the objective."""
+    """The upper bound that it proved on the objective."""
+
+
+@dataclass(frozen=True)
+class ConicForm:
+    """The problem of maximising −cᵀx, with b − Ax in a product of cones."""
+
+    c: Array
+    A: sparse.csr_array
+    b: Array
+    n_equalities: int
+    """The first rows, where b − Ax = 0."""
+    n_inequalities: int
+    """The next rows, where b − Ax ≥ 0."""
+    cone_sizes: list[int]
+    """The rows of each second-order cone after those. A cone's first row is its radius."""
+    integers: list[int]
+    """The positions in x of the integer variables."""
+
+
+def solve(
+    sub: Subproblem, model: QuadraticModel, settings: MipSettings, monitor: Monitor
+) -> Outcome:
+    """Maximise the model over integer weights. Designs may stray by `SOLVER_TOLERANCE`."""
+    scip = _quiet_model()
+    weights = _add_weights(scip, sub)
+    _add_objective(scip, weights, model, settings, monitor)
+    if settings.first_only:
+        scip.setParam("limits/solutions", 1)
+    if model.S.size:
+        _favour_branching(scip)
+        # Asked for too tight a tolerance, the LP solver complains on stderr, past SCIP's silence.
+        scip.setParam("constraints/nonlinear/tightenlpfeastol", False)
+    return _optimise(scip, weights, settings.nodes, tuning.SCALED_GAP, monitor)
+
+
+def solve_cone_program(form: ConicForm, settings: MipSettings, monitor: Monitor) -> Outcome:
+    """Solve a mixed-integer cone program. The designs are the values of its integer variables."""
+    scip = _quiet_model()
+    integers = set(form.integers)
+    x = [scip.addVar(vtype="I" if j in integers else "C", lb=None) for j in range(len(form.c))]
+    _add_conic_constraints(scip, x, form, monitor)
+    scip.setObjective(_dot(-form.c, x), "maximize")
+    if np.isfinite(settings.floor):
+        scip.setObjlimit(settings.floor)
+    _favour_branching(scip)
+    return _optimise(scip, [x[j] for j in form.integers], settings.nodes, settings.gap, monitor)
 
 
 def _quiet_model() -> Model:
@@ -59,65 +105,164 @@ def _favour_branching(scip: Model) -> None:
     scip.setParam("branching/relpscost/inititer", tuning.STRONG_BRANCHING_STEPS)
 
 
-def _linear(coefficients: Array, variables: list[Any]) -> Any:
-    used = np.flatnonzero(np.abs(coefficients) > tuning.NEGLIGIBLE)
-    return quicksum(
-        c * variables[i] for i, c in zip(used, coefficients[used].tolist(), strict=True)
-    )
+def _dot(coefficients: Array, variables: list[Variable]) -> Expr:
+    """Return the sum of the variables times their coefficients."""
+    kept = np.flatnonzero(np.abs(coefficients) > tuning.NEGLIGIBLE)
+    terms = zip(kept, coefficients[kept].tolist(), strict=True)
+    return quicksum(coefficient * variables[i] for i, coefficient in terms)
 
 
-def _add_range(scip: Model, total: Any, low: float, high: float) -> None:
+def _add_range(scip: Model, total: Expr, low: float, high: float) -> None:
     """Limit a sum. It must have no constant term: PySCIPOpt would move that to one side only."""
-    lhs, rhs = (float(end) if np.isfinite(end) else None for end in (low, high))
-    if (lhs, rhs) != (None, None):
+    lhs = float(low) if np.isfinite(low) else None
+    rhs = float(high) if np.isfinite(high) else None
+    if lhs is not None or rhs is not None:
         scip.addCons(ExprCons(total, lhs=lhs, rhs=rhs))
 
 
-def _state(
-    sub: Subproblem, model: QuadraticModel, settings: MipSettings, monitor: Monitor
-) -> tuple[Model, list[Any]]:
-    """State the problem. That can take seconds, so it is left unfinished if time runs out."""
-    scip, (firsts, seconds, upper) = _quiet_model(), sub.conflicting_pairs()
-    x = [
-        scip.addVar(vtype="B" if (low, high) == (0, 1) else "I", lb=low, ub=high)
-        for low, high in zip(sub.lower.tolist(), sub.upper.tolist(), strict=True)
-    ]
-    for i in np.flatnonzero(upper < sub.upper):
-        _add_range(scip, quicksum([x[i]]), -np.inf, upper[i])
-    for i, j in zip(firsts.tolist(), seconds.tolist(), strict=True):
-        scip.addCons(x[i] + x[j] <= 1)
-    for s, members in enumerate(np.split(np.arange(len(sub)), sub.starts[1:])):
-        _add_range(scip, quicksum(x[i] for i in members), sub.counts.low[s], sub.counts.high[s])
-    for j in np.flatnonzero(sub.A.any(axis=0)):
-        _add_range(scip, _linear(sub.A[:, j], x), sub.linear.low[j], sub.linear.high[j])
+def _add_weights(scip: Model, sub: Subproblem) -> list[Variable]:
+    """Add an integer variable for each point, under all the subproblem's constraints."""
+    weights = []
+    for low, high in zip(sub.lower.tolist(), sub.upper.tolist(), strict=True):
+        is_binary = low == 0 and high == 1
+        weights.append(scip.addVar(vtype="B" if is_binary else "I", lb=low, ub=high))
 
+    firsts, seconds, upper = sub.conflicting_pairs()
+    for point in np.flatnonzero(upper < sub.upper):
+        _add_range(scip, quicksum([weights[point]]), -np.inf, upper[point])
+    for first, second in zip(firsts.tolist(), seconds.tolist(), strict=True):
+        scip.addCons(weights[first] + weights[second] <= 1)
+
+    for stratum, members in enumerate(np.split(np.arange(len(sub)), sub.starts[1:])):
+        count = quicksum(weights[point] for point in members)
+        _add_range(scip, count, sub.counts.low[stratum], sub.counts.high[stratum])
+    for j in np.flatnonzero(sub.A.any(axis=0)):
+        _add_range(scip, _dot(sub.A[:, j], weights), sub.linear.low[j], sub.linear.high[j])
+    return weights
+
+
+@dataclass(frozen=True)
+class _QuadraticTerm:
+    """The variables that stand for the model's quadratic term."""
+
+    epigraphs: list[Variable]
+    """Their sum is at least that term."""
+    at_start: list[tuple[Variable, float]]
+    """Each variable that was added, with its value at the start."""
+
+
+def _add_objective(
+    scip: Model,
+    weights: list[Variable],
+    model: QuadraticModel,
+    settings: MipSettings,
+    monitor: Monitor,
+) -> None:
+    """State the model, and any start. That can take seconds, so the deadline may cut it short."""
     h, S, target = model.scaled(tuning.SCALED_GAP / settings.gap)
-    start = np.zeros(len(x)) if settings.start is None else settings.start
-    guess, losses = list(zip(x, start.tolist(), strict=True)), []
+    start = np.zeros(len(weights)) if settings.start is None else settings.start
     if settings.dense:
-        Q, h = S @ S.T, h + 2 * S @ target
-        losses.append(scip.addVar())
-        terms = (x[i] * _linear(Q[i], x) for i in range(len(x)) if not monitor.out_of_time())
-        scip.addCons(quicksum(terms) <= losses[0])
-        guess.append((losses[0], start @ Q @ start))
-    elif S.size:
-        # One epigraph for each principal axis: SCIP approximates a parabola well, a bowl badly.
-        axes, lengths, turn = np.linalg.svd(S, full_matrices=False)
-        for column, offset in zip((axes * lengths).T, turn @ target, strict=True):
-            if monitor.out_of_time():
-                return scip, x
-            v, loss = scip.addVar(lb=None), scip.addVar()
-            scip.addCons(_linear(column, x) - v == offset)
-            scip.addCons(v * v <= loss)
-            losses.append(loss)
-            guess += [(v, start @ column - offset), (loss, (start @ column - offset) ** 2)]
-    scip.setObjective(_linear(h, x) - quicksum(losses), "maximize")
+        h = h + 2 * S @ target
+        term = _add_dense_term(scip, weights, S @ S.T, start, monitor)
+    else:
+        term = _add_factored_term(scip, weights, S, target, start, monitor)
+    scip.setObjective(_dot(h, weights) - quicksum(term.epigraphs), "maximize")
+
     if settings.start is not None:
         solution = scip.createSol()
-        for variable, value in guess:
+        for variable, value in [*zip(weights, start.tolist(), strict=True), *term.at_start]:
             scip.setSolVal(solution, variable, value)
         scip.addSol(solution)
-    return scip, x
+
+
+def _add_dense_term(
+    scip: Model, weights: list[Variable], Q: Array, start: Array, monitor: Monitor
+) -> _QuadraticTerm:
+    """State ξᵀQξ, for Q of shape (k, k)."""
+    epigraph = scip.addVar()
+    products = []
+    for weight, row in zip(weights, Q, strict=True):
+        if monitor.out_of_time():
+            return _QuadraticTerm([], [])
+        products.append(weight * _dot(row, weights))
+    scip.addCons(quicksum(products) <= epigraph)
+    return _QuadraticTerm([epigraph], [(epigraph, start @ Q @ start)])
+
+
+def _add_factored_term(
+    scip: Model, weights: list[Variable], S: Array, target: Array, start: Array, monitor: Monitor
+) -> _QuadraticTerm:
+    """State ‖Sᵀξ − target‖², for S of shape (k, t).
+
+    Each principal axis gets an epigraph of its own: SCIP approximates a parabola well, and a bowl
+    badly.
+    """
+    term = _QuadraticTerm([], [])
+    if not S.size:
+        return term
+    axes, lengths, rotation = np.linalg.svd(S, full_matrices=False)
+    for column, offset in zip((axes * lengths).T, rotation @ target, strict=True):
+        if monitor.out_of_time():
+            break
+        residual = scip.addVar(lb=None)
+        epigraph = scip.addVar()
+        scip.addCons(_dot(column, weights) - residual == offset)
+        scip.addCons(residual * residual <= epigraph)
+        first_residual = start @ column - offset
+        term.epigraphs.append(epigraph)
+        term.at_start.extend([(residual, first_residual), (epigraph, first_residual**2)])
+    return term
+
+
+def _add_conic_constraints(
+    scip: Model, x: list[Variable], form: ConicForm, monitor: Monitor
+) -> None:
+    """State that b − Ax lies in the cones. The deadline may cut that short."""
+    A = form.A
+    b = form.b
+
+    def times_x(row: int) -> Expr:
+        entries = slice(A.indptr[row], A.indptr[row + 1])
+        return _dot(A.data[entries], [x[j] for j in A.indices[entries]])
+
+    ends = np.cumsum([form.n_equalities, form.n_inequalities, *form.cone_sizes])
+    equalities, inequalities, *cones = np.split(np.arange(len(b)), ends[:-1])
+    for row in equalities:
+        _add_range(scip, times_x(row), b[row], b[row])
+    for row in inequalities:
+        _add_range(scip, times_x(row), -np.inf, b[row])
+    for rows in cones:
+        if monitor.out_of_time():
+            break
+        radius = scip.addVar(lb=0)
+        coordinates = [scip.addVar(lb=None) for _ in rows[1:]]
+        for row, variable in zip(rows, [radius, *coordinates], strict=True):
+            scip.addCons(times_x(row) + variable == b[row])
+        scip.addCons(quicksum(each * each for each in coordinates) <= radius * radius)
+
+
+def _optimise(
+    scip: Model, weights: list[Variable], nodes: int, gap: float, monitor: Monitor
+) -> Outcome:
+    """Run SCIP within the limits, and read the weights of its best solutions."""
+    # This also keeps a problem that the deadline left half stated from being solved.
+    if monitor.out_of_time():
+        return Outcome([])
+    seconds = min(monitor.seconds_left, tuning.FOREVER)
+    scip.setParams({"limits/totalnodes": nodes, "limits/absgap": gap, "limits/time": seconds})
+    _run(scip)
+    # Asking makes the monitor note it if the deadline stopped SCIP.
+    monitor.out_of_time()
+    designs = [
+        round_design([solution[weight] for weight in weights])
+        for solution in scip.getSols()[: tuning.KEPT_DESIGNS]
+    ]
+    return Outcome(designs, infeasible=scip.getStatus() == "infeasible", bound=scip.getDualbound())
+
+
+def round_design(values: Array | list[float]) -> Array:
+    """Round a solver's nearly whole values. Adding zero turns −0.0 into 0.0."""
+    return np.round(values) + 0.0
 
 
 def _run(scip: Model) -> None:
@@ -131,71 +276,6 @@ def _run(scip: Model) -> None:
             while not future.done():
                 scip.interruptSolve()
                 wait([future], tuning.POLL_SECONDS)
-        if error := future.exception():
+        error = future.exception()
+        if error is not None:
             raise SolverError(f"The solver SCIP failed: {error}") from error
-
-
-def _optimise(scip: Model, x: list[Any], nodes: int, gap: float, monitor: Monitor) -> Outcome:
-    if monitor.out_of_time():
-        return Outcome([])
-    seconds = min(monitor.seconds_left, tuning.FOREVER)
-    scip.setParams({"limits/totalnodes": nodes, "limits/absgap": gap, "limits/time": seconds})
-    _run(scip)
-    monitor.out_of_time()
-    designs = [
-        np.round([solution[v] for v in x]) + 0.0
-        for solution in scip.getSols()[: tuning.KEPT_DESIGNS]
-    ]
-    return Outcome(designs, scip.getStatus() == "infeasible", scip.getDualbound())
-
-
-def solve(
-    sub: Subproblem, model: QuadraticModel, settings: MipSettings, monitor: Monitor
-) -> Outcome:
-    """Maximise the model over integer weights. Designs may stray by `SOLVER_TOLERANCE`."""
-    scip, x = _state(sub, model, settings, monitor)
-    if settings.first_only:
-        scip.setParam("limits/solutions", 1)
-    if model.S.size:
-        _favour_branching(scip)
-        # Asked for too tight a tolerance, the LP solver complains on stderr, past SCIP's silence.
-        scip.setParam("constraints/nonlinear/tightenlpfeastol", False)
-    return _optimise(scip, x, settings.nodes, tuning.SCALED_GAP, monitor)
-
-
-def solve_cone_program(
-    c: Array,
-    A: sparse.csr_array,
-    b: Array,
-    sizes: list[int],
-    integers: list[int],
-    settings: MipSettings,
-    monitor: Monitor,
-) -> Outcome:
-    """Maximise −cᵀx with b − Ax in a product of cones, and return the integer variables.
-
-    `sizes` are those of the zero cone, the nonnegative cone and then each second-order cone.
-    """
-    scip, whole = _quiet_model(), set(integers)
-    x = [scip.addVar(vtype="I" if j in whole else "C", lb=None) for j in range(len(c))]
-
-    def product(row: int) -> Any:
-        entries = slice(A.indptr[row], A.indptr[row + 1])
-        return _linear(A.data[entries], [x[j] for j in A.indices[entries]])
-
-    equal, positive, *cones = np.split(np.arange(len(b)), np.cumsum(sizes)[:-1])
-    for rows, most_slack in ((equal, 0.0), (positive, np.inf)):
-        for row in rows:
-            _add_range(scip, product(row), b[row] - most_slack, b[row])
-    for rows in cones:
-        if monitor.out_of_time():
-            break
-        radius, *legs = (scip.addVar(lb=0 if row == rows[0] else None) for row in rows)
-        for row, variable in zip(rows, (radius, *legs), strict=True):
-            scip.addCons(product(row) + variable == b[row])
-        scip.addCons(quicksum(leg * leg for leg in legs) <= radius * radius)
-    scip.setObjective(_linear(-c, x), "maximize")
-    if np.isfinite(settings.floor):
-        scip.setObjlimit(settings.floor)
-    _favour_branching(scip)
-    return _optimise(scip, [x[j] for j in integers], settings.nodes, settings.gap, monitor)
