@@ -3,20 +3,86 @@
 from dataclasses import replace
 
 from skaqua.core.errors import MAX_CONFLICTS
+from skaqua.criteria.objectives import ConeProgram
 from skaqua.solvers.methods import tuning
 from skaqua.solvers.methods.auto import auto
 from skaqua.solvers.mip.scip import MipSettings
+from skaqua.solvers.presolve.subproblem import Subproblem
 from skaqua.solvers.relaxation.bound import settle
+from skaqua.solvers.search.cores import uncertain_core, whole_pool
 from skaqua.solvers.search.exchange import StoppingRule
 from skaqua.solvers.search.feasibility import make_feasible
 from skaqua.solvers.search.gains import model_gains
-from skaqua.solvers.search.rounding import efficient_rounding
+from skaqua.solvers.search.improvement import exchange_on_subset, maximise_model, run_exchange
+from skaqua.solvers.search.rounding import efficient_rounding, round_relaxation
 from skaqua.solvers.search.state import Incumbent, Search
 from skaqua.solvers.search.tuning import EXCHANGE_CORE
 
 
-def _on_all_rows(search: Search) -> Search:
-    search = search.on_all_rows()
+def conic(search: Search) -> tuple[Search, Incumbent]:
+    """Solve the MICQP of section 4.2 on all the points."""
+    return _iterate_on_all_points(search, stage="conic", dense=False)
+
+
+def iqp(search: Search) -> tuple[Search, Incumbent]:
+    """Solve the integer quadratic problem of section 3 on all the points."""
+    n_points = len(search.problem.rows)
+    if n_points > tuning.MAX_IQP_POINTS:
+        raise ValueError(
+            f"method='iqp' states a dense n x n matrix and is limited to {tuning.MAX_IQP_POINTS:,} "
+            f"points, but there are {n_points:,}. Use method='conic' or 'auto'."
+        )
+    return _iterate_on_all_points(search, stage="iqp", dense=True)
+
+
+def all_points(search: Search) -> tuple[Search, Incumbent]:
+    """TRANSITIONAL: use `conic` or `iqp`."""
+    return iqp(search) if search.options.method == "iqp" else conic(search)
+
+
+def _iterate_on_all_points(search: Search, stage: str, dense: bool) -> tuple[Search, Incumbent]:
+    """Maximise the quadratic model, and re-anchor it while that helps (section 5.4)."""
+    _check_model_size(search)
+    search = _with_all_rows(search)
+    # No design is in hand yet, so any feasible one must beat this.
+    best = replace(search.judge(search.relaxation.pool.lower), feasible=False)
+    anchor = search.first_anchor()
+    sub = whole_pool(search, best)
+    if not len(sub):
+        return make_feasible(search, search.judge(best.weights))
+
+    for _ in range(search.options.max_iter):
+        model = search.model(sub, anchor)
+        designs = maximise_model(search, best, sub, model, tuning.NODES, dense)
+        # As in the paper, the model alone chooses among the solver's designs.
+        chosen = sorted(designs, key=model)[-1:]
+        found = search.record(stage, search.best_of(best, sub, chosen))
+        if not found.beats(best):
+            break
+        best = found
+        anchor = search.anchor_at(best)
+        if search.is_done(best):
+            break
+    if not best.feasible:
+        return make_feasible(search, search.judge(best.weights))
+    return search, best
+
+
+def _check_model_size(search: Search) -> None:
+    n_points = len(search.problem.rows)
+    n_params = search.problem.whitening.rank
+    n_entries = n_points * n_params * (n_params + 1) // 2
+    if n_entries > tuning.MAX_CONIC_ENTRIES:
+        raise ValueError(
+            f"method={search.options.method!r} hands all {n_points:,} points to the solver, as a "
+            f"matrix of {n_entries:,} entries, and the limit is {tuning.MAX_CONIC_ENTRIES:,}. "
+            "Use method='auto'."
+        )
+
+
+def _with_all_rows(search: Search) -> Search:
+    """Extend the pool to every row, unless their conflicts are too many for a solver."""
+    search = search.with_all_rows()
     if not search.problem.can_state(search.relaxation.pool.ids):
         raise ValueError(
             f"method={search.options.method!r} states every pair of rows that Spacing keeps apart, "
@@ -25,81 +91,58 @@ def _on_all_rows(search: Search) -> Search:
     return search
 
 
-def all_points(search: Search) -> tuple[Search, Incumbent]:
-    """Solve the MICQP or the IQP on all points, re-anchoring while it improves (section 5.4)."""
-    n, m = len(search.problem.rows), search.problem.whitening.rank
-    if search.options.method == "iqp" and n > tuning.MAX_IQP_POINTS:
-        raise ValueError(
-            f"method='iqp' states a dense n x n matrix and is limited to {tuning.MAX_IQP_POINTS:,} "
-            f"points, but there are {n:,}. Use method='conic' or 'auto'."
-        )
-    if (entries := n * m * (m + 1) // 2) > tuning.MAX_CONIC_ENTRIES:
-        raise ValueError(
-            f"method='conic' hands all {n:,} points to the solver, as a matrix of {entries:,} "
-            f"entries, and the limit is {tuning.MAX_CONIC_ENTRIES:,}. Use method='auto'."
-        )
-    search = _on_all_rows(search)
-    pool, dense = search.relaxation.pool, search.options.method == "iqp"
-    # No design is in hand: this one only marks every point as free.
-    best, anchor = replace(search.judge(pool.lower), feasible=False), search.first_anchor()
-    sub = search.core(best, len(pool), screen=False)
-    for _ in range(search.options.max_iter):
-        found = search.solve_mip(best, sub, anchor, tuning.NODES, dense)
-        if not found.beats(best):
-            break
-        best, anchor = found, search.anchor_at(found)
-        if search.is_done(best):
-            break
-    if not best.feasible:
-        return make_feasible(search, search.judge(best.weights))
-    return search, best
-
-
 def model_exchange(search: Search) -> tuple[Search, Incumbent]:
     """Exchange on the quadratic model (section 4.1), and finish on the true criterion."""
-    start = search.round_relaxation()
-    sub = search.core(start, EXCHANGE_CORE)
-    gain_model = model_gains(search.model(sub, search.first_anchor()))
-    found = search.judge(
-        search.exchange_on_subset(
-            sub, gain_model, start.weights, StoppingRule(tuning.EXCHANGE_PATIENCE)
-        )
-    )
+    start = round_relaxation(search)
+    sub = uncertain_core(search, start, EXCHANGE_CORE)
+    gains = model_gains(search.model(sub, search.first_anchor()))
+    stop = StoppingRule(tuning.EXCHANGE_PATIENCE)
+    found = search.judge(exchange_on_subset(search, sub, gains, start.weights, stop))
     search, best = make_feasible(search, found if found.beats(start) else start)
-    return search, search.run_exchange(search.record("exchange", best), tuning.EXCHANGE_PATIENCE)
+    search.record("exchange", best)
+    return search, run_exchange(search, best, tuning.EXCHANGE_PATIENCE)
 
 
 def misocp(search: Search) -> tuple[Search, Incumbent]:
     """Screen with the best design of "auto", then solve what is left exactly."""
-    from skaqua.solvers.mip.through_cvxpy import solve_exactly
-
-    p = search.problem.objective.p
-    if p is None or p > 1:
+    program = search.problem.objective.cone_program
+    if program is None:
         raise ValueError("method='misocp' takes the criteria D, A and I only. Use method='auto'.")
-    search, best = auto(_on_all_rows(search))
+    search, best = auto(_with_all_rows(search))
     if not best.feasible or search.is_done(best):
         return search, best
-    sub, anchor = search.core(best, len(best.weights)), search.relaxation.expansion
-    cones = len(sub) * sub.F.shape[1] * (sub.F.shape[2] if p == 0 else 1)
-    if cones > tuning.MAX_MISOCP_CONES:
-        raise ValueError(
-            f"method='misocp' is limited to {tuning.MAX_MISOCP_CONES:,} cones, but the "
-            f"{len(sub):,} points that survive screening need {cones:,}. Use method='auto'."
-        )
+
+    sub = uncertain_core(search, best, size=len(best.weights))
     bound = best.value
     if len(sub):
-        # The floor lies below `best`, so that the solver has to find that design for itself.
-        floor = max(best.value * (1 - tuning.FLOOR_MARGIN), tuning.LEAST_FLOOR * anchor.value)
-        settings = MipSettings(tuning.MISOCP_NODES, search.solver_gap, floor=floor)
-        solver = search.options.solver or "SCIP"
-        program = search.problem.objective.cone_program
-        outcome = solve_exactly(sub, anchor, program, settings, solver, search.monitor)
-        bound = outcome.bound
-        best = search.best_of(best, sub, outcome.designs)
+        best, bound = _solve_cone_program(search, best, sub, program)
     # The core holds `best`, so a bound below its value is a numerical failure and proves nothing.
     if bound >= best.value:
         search.monitor.prove(bound)
     return search, search.record("misocp", best)
+
+
+def _solve_cone_program(
+    search: Search, best: Incumbent, sub: Subproblem, program: ConeProgram
+) -> tuple[Incumbent, float]:
+    """Return the best design on a core, and the solver's upper bound on the criterion there."""
+    # CVXPY is slow to import, and most fits never need it.
+    from skaqua.solvers.mip.through_cvxpy import solve_exactly
+
+    n_points, n_responses, n_params = sub.F.shape
+    n_cones = n_points * n_responses * program.cones_per_response(n_params)
+    if n_cones > tuning.MAX_MISOCP_CONES:
+        raise ValueError(
+            f"method='misocp' is limited to {tuning.MAX_MISOCP_CONES:,} cones, but the "
+            f"{n_points:,} points that survive screening need {n_cones:,}. Use method='auto'."
+        )
+    anchor = search.relaxation.expansion
+    # The floor lies below `best`, so that the solver has to find that design for itself.
+    floor = max(best.value * (1 - tuning.FLOOR_MARGIN), tuning.LEAST_FLOOR * anchor.value)
+    settings = MipSettings(tuning.MISOCP_NODES, search.solver_gap, floor=floor)
+    solver = "SCIP" if search.options.solver is None else search.options.solver
+    outcome = solve_exactly(sub, anchor, program, settings, solver, search.monitor)
+    return search.best_of(best, sub, outcome.designs), outcome.bound
 
 
 def rounding(search: Search) -> tuple[Search, Incumbent]:

@@ -1,1 +1,1 @@
-"""Integer steps: exchange and its gains, rounding, and random starts."""
+"""The integer steps: rounding, repair, and the searches that improve a design."""

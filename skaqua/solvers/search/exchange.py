@@ -1,9 +1,9 @@
-"""Step 6: tabu search by single exchanges.
+"""Tabu search by single exchanges.
 
 The counts of the strata always hold. Linear constraints and conflicts may be broken, at a
 penalty that rises while they are broken and falls while they hold: under a tight budget, good
 designs are seldom one feasible exchange apart. The same rule repairs an infeasible start. Only
-feasible designs of full rank are returned.
+*usable* designs are returned: those that are feasible and have a finite merit.
 """
 
 from collections.abc import Callable
@@ -15,40 +15,26 @@ from skaqua.core.arrays import Array, smallest
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.subproblem import Subproblem
 from skaqua.solvers.search import tuning
-from skaqua.solvers.search.gains import GainModel
+from skaqua.solvers.search.gains import GainModel, LocalGains
 from skaqua.solvers.search.neighbourhood import Neighbourhood
 
 
 @dataclass(frozen=True)
 class StoppingRule:
-    """When to stop: after `patience` steps without progress, at the merit `goal`, or at the
-    first feasible design after `steps` steps.
-    """
+    """When an exchange search stops."""
 
     patience: float
+    """After this many steps without a better design."""
     goal: float = np.inf
+    """At a usable design with this merit."""
     steps: float = np.inf
+    """At the first feasible design after this many steps."""
     repair_patience: float = tuning.REPAIR_PATIENCE
+    """Until a design is usable, after this many steps without a smaller violation."""
 
 
 AT_ONCE = StoppingRule(patience=0, goal=-np.finfo(float).max)
-"""Stop at the first feasible design of full rank."""
-
-
-def _less_taboo(merits: Array, no_exit: Array, no_entry: Array) -> Array:
-    merits[no_exit] -= tuning.TABOO
-    merits[:, no_entry] -= tuning.TABOO * ~no_exit[:, None]
-    return merits
-
-
-def _judge(check: Callable[[int, int], float], merits: Array, out: Array, into: Array) -> Array:
-    """Return true gains for the most promising exchanges, and rule out the rest."""
-    judged = np.full(merits.shape, -np.inf)
-    for move in smallest(-merits.ravel(), tuning.CHECKED):
-        o, i = divmod(int(move), len(into))
-        if np.isfinite(merits[o, i]):
-            judged[o, i] = check(out[o], into[i])
-    return judged
+"""Stop at the first usable design."""
 
 
 def exchange(
@@ -59,79 +45,249 @@ def exchange(
     stop: StoppingRule,
     rng: np.random.Generator,
     monitor: Monitor,
-    pairs: int = tuning.PAIRS,
+    max_pairs: int = tuning.PAIRS,
 ) -> Array | None:
-    """Return the best feasible design that the search meets, or None if it meets none.
+    """Return the best usable design that the search meets, or None if it meets none.
 
-    `duals` are the relaxation's, for one unit of each linear constraint. They guide the shortlist
-    and set the scale of the penalties.
+    Parameters
+    ----------
+    sub : Subproblem
+        The k free points. Only their constraints are read.
+    gain_model : callable
+        Maps weights of shape (k,) to the merit and the gains there.
+    start : ndarray of shape (k,)
+        Integer weights that meet the bounds and the counts.
+    duals : ndarray of shape (n_linear,)
+        The dual variable of one unit of each linear constraint. They guide the shortlist and set
+        the scale of the penalties.
+    stop : StoppingRule
+    rng : Generator
+    monitor : Monitor
+    max_pairs : int
+        The most exchanges that a step weighs.
+
+    Returns
+    -------
+    weights : ndarray of shape (k,), or None
     """
-    moves, k = Neighbourhood(sub, pairs), len(sub)
-    weights, best = start.copy(), None
-    best_merit, least_excess, idle, stalled, kicks, step = -np.inf, np.inf, 0.0, 0, 0, 0
-    size = max(start.sum() + sub.held.sum(), 1.0)
-    # A conflict is priced at what a row is worth.
-    worth, d = np.append(np.abs(duals), [1 / size] * (sub.conflicts is not None)), len(duals)
-    least_penalties = tuning.PRICE_SHARE * worth + tuning.LEAST_PENALTY / size
-    penalties = tuning.FIRST_PENALTY * least_penalties
-    no_exit, no_entry = np.zeros(k + 1), np.zeros(k + 1)
-    grace = monitor.seconds_late + tuning.REPAIR_GRACE
-
+    neighbourhood = Neighbourhood(sub, max_pairs)
+    penalties = _Penalties(sub, duals, size=max(start.sum() + sub.held.sum(), 1.0))
+    taboo = _TabooList(len(sub) + 1, rng)
+    progress = _Progress(stop, monitor, rng)
+    weights = start.copy()
     while True:
-        step += 1
-        here, used = gain_model(weights), weights @ sub.A
-        overshoot = moves.overshoot(weights, used)
-        excess = np.abs(overshoot).sum()
-        if not excess and here.merit > best_merit + tuning.PROGRESS:
-            best, best_merit, idle, stalled = weights.copy(), here.merit, 0.0, 0
-        elif best is None and excess < least_excess and here.merit > -np.inf:
-            least_excess, idle = excess, 0.0
-        patience = stop.patience if best is not None else stop.repair_patience
-        if idle > patience or best_merit >= stop.goal or (step > stop.steps and not excess):
-            return best
-        if monitor.out_of_time(grace if best is None else 0.0):
-            return best
-        penalties *= np.where(overshoot, tuning.PENALTY_RISE, tuning.PENALTY_FALL)
-        penalties = np.clip(penalties, least_penalties, tuning.LAST_PENALTY)
+        here = gain_model(weights)
+        used = weights @ sub.A
+        violations = neighbourhood.violations(weights, used)
+        progress.visit(weights, here.merit, np.abs(violations).sum())
+        if progress.is_over():
+            break
+        penalties.adapt(violations)
 
-        leaves, enters, shrinks, grows = moves.freedom(weights)
-        charges = np.where(overshoot[:d], (np.sign(overshoot) * penalties)[:d], duals)
-        slopes = moves.apart(here.slopes - moves.A @ charges, weights, penalties[d:].sum())
-        out, into = moves.shortlist(slopes, leaves, enters, shrinks, grows)
-        if not len(out) or not len(into):
-            return best
-        gains = here.gains(out, into)
-        moves.bar(gains, out, into, shrinks, grows)
-        fines, at_risk = moves.fines(used, out, into, penalties)
-        if moves.conflicts is not None:
-            fines = fines + penalties[d] * moves.clashes(weights, overshoot[d], out, into)
-        is_taboo = no_exit[out] > step, no_entry[into] > step
-        if here.check is not None:
-            gains = _judge(here.check, _less_taboo(gains - fines, *is_taboo), out, into)
+        swaps = _list_swaps(neighbourhood, penalties, here, weights, used, violations)
+        if swaps is None:
+            break
+        move = _choose_swap(swaps, here, taboo, progress, rng)
+        if move is None:
+            break
+        out, into = swaps.points_of(move)
+        # The null point lies past the end, where a slice changes nothing.
+        weights[out : out + 1] -= 1
+        weights[into : into + 1] += 1
+        taboo.add(swaps, out, into)
+        progress.spend(_step_cost(swaps, here))
+    return progress.best
 
-        # A feasible exchange that sets a record is always taken, taboo or not.
-        merits = np.where(fines, -np.inf, gains) if fines.ndim else gains
-        move = int(merits.argmax())
-        if here.merit == -np.inf or here.merit + merits.flat[move] <= best_merit + tuning.RECORD:
-            if kicks:
-                gains, kicks = np.where(gains > -1.0, rng.random(gains.shape), gains), kicks - 1
-            merits = _less_taboo(gains - fines, *is_taboo)
-            move = int(merits.argmax())
-        if merits.flat[move] == -np.inf:
-            return best
-        o, i = divmod(move, len(into))
-        weights[out[o] : out[o] + 1] -= 1
-        weights[into[i] : into[i] + 1] += 1
-        no_entry[out[o]] = (
-            step + 2 + rng.random() * min(len(into) / tuning.TENURE_SHARE, tuning.ENTRY_TENURE)
-        )
-        no_exit[into[i]] = step + 1 + rng.random() * min(len(out) / 2, tuning.EXIT_TENURE)
 
-        idle += (
-            1
-            + gains.size * at_risk / tuning.STEP_ENTRIES
-            + (tuning.CHECK_COST if here.check else 0)
-        )
-        stalled += 1
-        if stalled > tuning.STALL:
-            stalled, kicks = 0, int(rng.integers(*tuning.KICKS))
+@dataclass(frozen=True)
+class _Swaps:
+    """The exchanges that one step weighs. A *move* is a flat position in `gains`."""
+
+    out: Array
+    into: Array
+    gains: Array
+    """Shape (n_out, n_into), and −inf where the counts forbid the exchange."""
+    penalties: Array
+    """Of the same shape, or a zero of shape () if no exchange breaks anything."""
+    n_at_risk: int
+    """How many linear constraints some exchange might break."""
+
+    def points_of(self, move: int) -> tuple[int, int]:
+        """Return the leaving and the entering point of a move."""
+        row, column = divmod(move, len(self.into))
+        return self.out[row], self.into[column]
+
+
+class _Penalties:
+    """The penalty for one unit of violation of each linear constraint, and last for a conflict."""
+
+    def __init__(self, sub: Subproblem, duals: Array, size: float) -> None:
+        scale = np.abs(duals)
+        if sub.conflicts is not None:
+            # A conflict costs about what a row is worth.
+            scale = np.append(scale, 1 / size)
+        self._duals = duals
+        self._least = tuning.DUAL_SHARE * scale + tuning.LEAST_PENALTY / size
+        self.rates = tuning.FIRST_PENALTY * self._least
+
+    @property
+    def conflict_rate(self) -> float:
+        """The penalty for one conflict, or 0 if the problem has none."""
+        return self.rates[-1] if len(self.rates) > len(self._duals) else 0.0
+
+    def adapt(self, violations: Array) -> None:
+        """Raise the rates of the constraints that are broken, and lower the others."""
+        factors = np.where(violations, tuning.PENALTY_RISE, tuning.PENALTY_FALL)
+        self.rates = np.clip(self.rates * factors, self._least, tuning.MAX_PENALTY)
+
+    def charges(self, violations: Array) -> Array:
+        """Return each linear constraint's marginal cost: its rate if broken, else its dual."""
+        n_linear = len(self._duals)
+        signed_rates = np.sign(violations) * self.rates
+        return np.where(violations[:n_linear], signed_rates[:n_linear], self._duals)
+
+
+class _TabooList:
+    """Keeps a point that has just moved from moving back for a few steps."""
+
+    def __init__(self, n_points: int, rng: np.random.Generator) -> None:
+        self._rng = rng
+        self._step = 1
+        self._may_leave_at = np.zeros(n_points)
+        self._may_enter_at = np.zeros(n_points)
+
+    def add(self, swaps: _Swaps, out: int, into: int) -> None:
+        """Note this step's exchange, and go on to the next step."""
+        entry_tenure = min(len(swaps.into) / tuning.TENURE_SHARE, tuning.ENTRY_TENURE)
+        exit_tenure = min(len(swaps.out) / 2, tuning.EXIT_TENURE)
+        self._may_enter_at[out] = self._step + 2 + self._rng.random() * entry_tenure
+        self._may_leave_at[into] = self._step + 1 + self._rng.random() * exit_tenure
+        self._step += 1
+
+    def merits(self, swaps: _Swaps, gains: Array) -> Array:
+        """Return the gains minus the penalties, and far lower for the exchanges that are taboo."""
+        must_stay_in = self._may_leave_at[swaps.out] > self._step
+        must_stay_out = self._may_enter_at[swaps.into] > self._step
+        merits = gains - swaps.penalties
+        # An exchange that is taboo on both counts is lowered only once.
+        merits[must_stay_in] -= tuning.TABOO
+        merits[:, must_stay_out] -= np.where(must_stay_in, 0.0, tuning.TABOO)[:, None]
+        return merits
+
+
+class _Progress:
+    """The best design so far, and how long the search has gone without a better one."""
+
+    def __init__(self, stop: StoppingRule, monitor: Monitor, rng: np.random.Generator) -> None:
+        self.best: Array | None = None
+        self.best_merit = -np.inf
+        self.kicks_left = 0
+        self._stop = stop
+        self._monitor = monitor
+        self._rng = rng
+        self._grace = monitor.seconds_late + tuning.REPAIR_GRACE
+        self._steps = 0
+        self._violation = np.inf
+        self._least_violation = np.inf
+        self._idle_cost = 0.0
+        self._stalled_steps = 0
+
+    def visit(self, weights: Array, merit: float, violation: float) -> None:
+        """Note the present design, with its merit and its total violation."""
+        self._violation = violation
+        if violation == 0 and merit > self.best_merit + tuning.PROGRESS:
+            self.best = weights.copy()
+            self.best_merit = merit
+            self._idle_cost = 0.0
+            self._stalled_steps = 0
+        elif self.best is None and violation < self._least_violation and merit > -np.inf:
+            self._least_violation = violation
+            self._idle_cost = 0.0
+
+    def is_over(self) -> bool:
+        """Tell whether the stopping rule or the deadline ends the search here."""
+        is_repairing = self.best is None
+        patience = self._stop.repair_patience if is_repairing else self._stop.patience
+        if self._idle_cost > patience or self.best_merit >= self._stop.goal:
+            return True
+        if self._steps >= self._stop.steps and self._violation == 0:
+            return True
+        return self._monitor.out_of_time(self._grace if is_repairing else 0.0)
+
+    def spend(self, cost: float) -> None:
+        """Count a step. After a stall, call for a few random exchanges, or *kicks*."""
+        self._steps += 1
+        self._idle_cost += cost
+        self._stalled_steps += 1
+        if self._stalled_steps > tuning.STALL:
+            self._stalled_steps = 0
+            self.kicks_left = int(self._rng.integers(*tuning.KICKS))
+
+
+def _list_swaps(
+    neighbourhood: Neighbourhood,
+    penalties: _Penalties,
+    here: LocalGains,
+    weights: Array,
+    used: Array,
+    violations: Array,
+) -> _Swaps | None:
+    """Shortlist exchanges by their slopes, and work out their gains and penalties."""
+    freedom = neighbourhood.freedom(weights)
+    slopes = here.slopes - neighbourhood.A @ penalties.charges(violations)
+    slopes = neighbourhood.charge_conflicts(slopes, weights, penalties.conflict_rate)
+    out, into = neighbourhood.shortlist_swaps(slopes, freedom)
+    if not len(out) or not len(into):
+        return None
+
+    gains = here.gains(out, into)
+    neighbourhood.forbid_swaps(gains, out, into, freedom)
+    owed, n_at_risk = neighbourhood.penalties_after(used, out, into, penalties.rates)
+    if neighbourhood.conflicts is not None:
+        n_conflicts = neighbourhood.conflicts.count_after(weights, violations[-1], out, into)
+        owed = owed + penalties.conflict_rate * n_conflicts
+    return _Swaps(out, into, gains, owed, n_at_risk)
+
+
+def _choose_swap(
+    swaps: _Swaps,
+    here: LocalGains,
+    taboo: _TabooList,
+    progress: _Progress,
+    rng: np.random.Generator,
+) -> int | None:
+    """Return the move to make, or None if every one is forbidden."""
+    gains = swaps.gains
+    if here.check is not None:
+        gains = _check_best(here.check, swaps, taboo.merits(swaps, gains))
+
+    # A feasible exchange that sets a record is always taken, taboo or not.
+    if here.merit > -np.inf:
+        feasible = np.where(swaps.penalties, -np.inf, gains) if swaps.penalties.ndim else gains
+        move = int(feasible.argmax())
+        if here.merit + feasible.flat[move] > progress.best_merit + tuning.RECORD:
+            return move
+
+    if progress.kicks_left:
+        progress.kicks_left -= 1
+        gains = np.where(gains > -tuning.MAX_KICK_LOSS, rng.random(gains.shape), gains)
+    merits = taboo.merits(swaps, gains)
+    move = int(merits.argmax())
+    return None if merits.flat[move] == -np.inf else move
+
+
+def _check_best(check: Callable[[int, int], float], swaps: _Swaps, estimates: Array) -> Array:
+    """Return the true gains of the exchanges with the best estimates, and −inf for the rest."""
+    gains = np.full(estimates.shape, -np.inf)
+    for move in smallest(-estimates.ravel(), tuning.CHECKED):
+        if np.isfinite(estimates.flat[move]):
+            gains.flat[move] = check(*swaps.points_of(int(move)))
+    return gains
+
+
+def _step_cost(swaps: _Swaps, here: LocalGains) -> float:
+    """Return a step's work in plain steps, so that patience stands for about the same time."""
+    cost = 1 + swaps.gains.size * swaps.n_at_risk / tuning.STEP_ENTRIES
+    if here.check is not None:
+        cost += tuning.CHECK_COST
+    return cost

@@ -2,56 +2,94 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from skaqua.core.errors import InfeasibleError
 from skaqua.criteria.quadratic import QuadraticModel
 from skaqua.solvers.mip import integer
-from skaqua.solvers.mip.scip import MipSettings
+from skaqua.solvers.mip.scip import MipSettings, Outcome
+from skaqua.solvers.presolve.subproblem import Subproblem
 from skaqua.solvers.search import tuning
+from skaqua.solvers.search.cores import uncertain_core, whole_pool
+from skaqua.solvers.search.improvement import run_exchange
 from skaqua.solvers.search.pairs import PairedMoves, meet_totals
 from skaqua.solvers.search.state import Incumbent, Search
 
 
-def _by_pairs(search: Search, best: Incumbent) -> tuple[Search, Incumbent]:
+def make_feasible(search: Search, best: Incumbent) -> tuple[Search, Incumbent]:
+    """Return a feasible design, unless a limit is reached first. The pool may grow.
+
+    Raises
+    ------
+    InfeasibleError
+        If it is proved that there is none.
+    """
+    if best.feasible:
+        return search, best
+    if search.moves_in_pairs:
+        search, best = _repair_by_pairs(search, best)
+    return _repair_by_scip(search, best)
+
+
+def _repair_by_pairs(search: Search, best: Incumbent) -> tuple[Search, Incumbent]:
     """Meet the exact totals roughly, which is easy, and then exactly by pairs of exchanges."""
-    problem, totals = search.problem, search.problem.exact_totals
-    banded = replace(problem, linear=problem.linear.loosened(totals * problem.units))
-    rough = replace(search, problem=banded, monitor=search.monitor.silent_copy())
-    rough, near = _by_scip(rough, rough.run_exchange(rough.judge(best.weights), 0))
+    problem = search.problem
+    totals = problem.exact_totals
+    bands = problem.linear.loosened(np.where(totals, problem.units, 0.0))
+    rough = replace(
+        search, problem=replace(problem, linear=bands), monitor=search.monitor.silent_copy()
+    )
+    near = run_exchange(rough, rough.judge(best.weights), patience=0)
+    rough, near = _repair_by_scip(rough, near)
     if not near.feasible:
         return search, best
-    search, near = replace(search, relaxation=rough.relaxation).widened(near)
-    sub = search.core(near, len(near.weights), screen=False)
+
+    search, near = _extend_to_all_rows(replace(search, relaxation=rough.relaxation), near)
+    sub = whole_pool(search, near)
     slopes = search.relaxation.expansion.scores(sub.F)
     found = meet_totals(PairedMoves(sub, search.rng), near.weights[sub.free], totals, slopes)
     return search, search.judge(near.weights if found is None else sub.lift(found))
 
 
-def _by_scip(search: Search, best: Incumbent) -> tuple[Search, Incumbent]:
-    """Widen the core until it holds an integer point, or is every row and provably does not."""
-    size, problem = tuning.FIRST_CORE, search.problem
+def _repair_by_scip(search: Search, best: Incumbent) -> tuple[Search, Incumbent]:
+    """Enlarge the core until it holds an integer point, or is every row and provably does not."""
+    size = tuning.FIRST_CORE
     while not best.feasible and not search.monitor.out_of_time():
         if size > len(search.relaxation.pool):
-            search, best = search.widened(best)
-        state, sub = search.relaxation, search.core(best, size)
-        is_last, impossible = size > len(state.pool), True
-        if not problem.can_state(state.pool.ids[sub.free]):
+            search, best = _extend_to_all_rows(search, best)
+        pool = search.relaxation.pool
+        sub = uncertain_core(search, best, size)
+        if not search.problem.can_state(pool.ids[sub.free]):
             break
-        if len(sub):
-            model = QuadraticModel.linear(state.expansion.scores(sub.F))
-            nodes = tuning.LAST_NODES if is_last else tuning.CORE_NODES
-            settings = MipSettings(nodes, tuning.FEASIBILITY_GAP, first_only=True)
-            outcome = integer.maximise(sub, model, settings, None, search.monitor)
-            best, impossible = search.best_of(best, sub, outcome.designs), outcome.infeasible
-        if is_last and impossible and len(problem.rows) <= tuning.MAX_WIDENED_ROWS:
-            raise InfeasibleError
+
+        is_last = size > len(pool)
+        outcome = _find_any_design(search, sub, tuning.LAST_NODES if is_last else tuning.CORE_NODES)
+        best = search.best_of(best, sub, outcome.designs)
         if is_last:
+            if outcome.infeasible and _can_hold_all_rows(search):
+                raise InfeasibleError
             break
         size *= tuning.CORE_GROWTH
     return search, best
 
 
-def make_feasible(search: Search, best: Incumbent) -> tuple[Search, Incumbent]:
-    """Return a feasible design, unless a limit is reached first. The pool may grow."""
-    if not best.feasible and search.moves_in_pairs:
-        search, best = _by_pairs(search, best)
-    return _by_scip(search, best)
+def _find_any_design(search: Search, sub: Subproblem, nodes: int) -> Outcome:
+    """Ask SCIP for a feasible design on a core around one that is infeasible."""
+    if not len(sub):
+        return Outcome([], infeasible=True)
+    model = QuadraticModel.linear(search.relaxation.expansion.scores(sub.F))
+    settings = MipSettings(nodes, tuning.FEASIBILITY_GAP, first_only=True)
+    return integer.maximise(sub, model, settings, None, search.monitor)
+
+
+def _can_hold_all_rows(search: Search) -> bool:
+    return len(search.problem.rows) <= tuning.MAX_POOL_ROWS
+
+
+def _extend_to_all_rows(search: Search, best: Incumbent) -> tuple[Search, Incumbent]:
+    """Extend the pool to every row, unless they are too many."""
+    if not _can_hold_all_rows(search):
+        return search, best
+    search = search.with_all_rows()
+    added = search.relaxation.pool.lower[len(best.weights) :]
+    return search, search.judge(np.concatenate([best.weights, added]))

@@ -10,41 +10,44 @@ from dataclasses import dataclass
 import numpy as np
 
 from skaqua.core.arrays import Array, inverse_root, is_singular, squared_norms
+from skaqua.criteria.exchange_formulas import DeterminantFormula, ExchangeFormula
 from skaqua.criteria.objectives import KieferObjective, Objective
 from skaqua.criteria.quadratic import LOG_VERSION, Expansion, QuadraticModel
 from skaqua.solvers.presolve.subproblem import Subproblem
 from skaqua.solvers.search import tuning
-from skaqua.solvers.search.rank_one import Kernel
+from skaqua.solvers.search.rank_one import UpdatedKernels
 from skaqua.solvers.search.swaps import swap_gains
 
 
 @dataclass(frozen=True)
 class LocalGains:
-    """The gains at one design. Merits are on the scale of log Φ."""
+    """The gains at one design on k points. Merits are on the scale of log Φ."""
 
     merit: float
     """−inf at a singular design."""
     slopes: Array
-    """First-order gain from one more trial at each point."""
+    """Shape (k + 1,): the first-order gain from one more trial at each point."""
     gains: Callable[[Array, Array], Array]
-    """Maps leaving and entering points to the matrix of gains."""
+    """Maps leaving and entering points to a new matrix of gains, of shape (n_out, n_into)."""
     check: Callable[[int, int], float] | None = None
     """The true gain of one exchange, where `gains` are only estimates."""
 
 
 GainModel = Callable[[Array], LocalGains]
-"""Maps weights to the gains there."""
+"""Maps weights of shape (k,) to the gains there."""
 
 
 def with_null(array: Array) -> Array:
-    """Append the null point's zeros."""
+    """Append the null point's zeros along the first axis."""
     return np.concatenate([array, np.zeros((1, *array.shape[1:]))])
 
 
 def model_gains(model: QuadraticModel) -> GainModel:
-    """Exchange on the low-rank quadratic model, by the formula of the paper's section 4.1."""
-    h, S = with_null(model.h), with_null(model.S)
-    norms = np.einsum("ij,ij->i", S, S)
+    """Return the gains on a quadratic model that is given by its factor S, with Q = SSᵀ."""
+    h = with_null(model.h)
+    S = with_null(model.S)
+    curvatures = np.einsum("ij,ij->i", S, S)
+    # Q is held only if it is not much larger than its factor.
     Q = S @ S.T if len(S) <= 2 * S.shape[1] else None
 
     def gains_at(weights: Array) -> LocalGains:
@@ -53,19 +56,27 @@ def model_gains(model: QuadraticModel) -> GainModel:
 
         def gains(out: Array, into: Array) -> Array:
             cross = S[out] @ S[into].T if Q is None else Q[out].take(into, axis=1)
-            return swap_gains(slopes, norms, out, into, cross)
+            return swap_gains(slopes, curvatures, out, into, cross)
 
-        return LocalGains(
-            float(model.h @ weights - residual @ residual + model.constant), slopes, gains
-        )
+        merit = float(model.h @ weights - residual @ residual + model.constant)
+        return LocalGains(merit, slopes, gains)
 
     return gains_at
 
 
 def kernel_gains(h: Array, Q: Array, origin: Array) -> GainModel:
-    """Exchange on the model hᵀδ − δᵀQδ, where δ is the change from the weights `origin`."""
-    h, Q = with_null(h), np.pad(Q, (0, 1))
-    diagonal = Q.diagonal()
+    """Return the gains on the model hᵀδ − δᵀQδ.
+
+    Parameters
+    ----------
+    h : ndarray of shape (k,)
+    Q : ndarray of shape (k, k)
+    origin : ndarray of shape (k,)
+        The weights from which δ is the change.
+    """
+    h = with_null(h)
+    Q = np.pad(Q, (0, 1))
+    curvatures = Q.diagonal()
 
     def gains_at(weights: Array) -> LocalGains:
         moved = np.flatnonzero(weights != origin)
@@ -73,95 +84,141 @@ def kernel_gains(h: Array, Q: Array, origin: Array) -> GainModel:
         slopes = h - 2 * (change @ Q[moved])
 
         def gains(out: Array, into: Array) -> Array:
-            return swap_gains(slopes, diagonal, out, into, Q[out].take(into, axis=1))
+            return swap_gains(slopes, curvatures, out, into, Q[out].take(into, axis=1))
 
-        return LocalGains(float(change @ (h + slopes)[moved]) / 2, slopes, gains)
+        # A quadratic changes by the step times the mean of its slopes at the two ends.
+        merit = float(change @ (h + slopes)[moved]) / 2
+        return LocalGains(merit, slopes, gains)
 
     return gains_at
 
 
+def exchange_formula_on(sub: Subproblem, objective: Objective) -> ExchangeFormula | None:
+    """Return the closed form for the true gain of every exchange, if there is one."""
+    n_responses = sub.F.shape[1]
+    return objective.exchange_formula if n_responses == 1 else None
+
+
+def true_gains(sub: Subproblem, objective: Objective, anchor: Expansion) -> GainModel:
+    """Return the gains on the criterion itself. Merits are relative to the anchor."""
+    formula = exchange_formula_on(sub, objective)
+    if formula is None:
+        return _checked_gains(sub, objective, anchor)
+    return _FormulaGains(sub, objective, formula, anchor)
+
+
 def _checked_gains(sub: Subproblem, objective: Objective, anchor: Expansion) -> GainModel:
-    """Let the quadratic model propose exchanges, and the true criterion judge them."""
-    F, mend = with_null(sub.F), rank_gains(sub)
+    """Let a model at the anchor propose exchanges, and the true criterion judge them."""
+    F = with_null(sub.F)
+    mend_rank = _rank_gains(sub)
     if F.shape[2] <= tuning.CHECKED_PARAMETERS:
         propose = model_gains(anchor.model(sub.F, sub.prior, LOG_VERSION))
-    else:  # the model's factor is too large, so its slopes alone propose
-        slopes = anchor.scores(F)
-        linear = LocalGains(0.0, slopes, lambda out, into: slopes[into] - slopes[out, None])
-        propose = lambda weights: linear  # noqa: E731
+    else:
+        # The quadratic model's factor would be too large.
+        propose = _linear_gains(anchor.scores(F))
 
     def gains_at(weights: Array) -> LocalGains:
         M = sub.information(weights)
         if is_singular(M):
-            return mend(weights)
-        here, guess = anchor.merit(objective.value(M)), propose(weights)
+            return mend_rank(weights)
+        merit = anchor.merit(objective.value(M))
+        estimate = propose(weights)
 
         def check(out: int, into: int) -> float:
-            return anchor.merit(objective.value(M - F[out].T @ F[out] + F[into].T @ F[into])) - here
+            swapped = M - F[out].T @ F[out] + F[into].T @ F[into]
+            return anchor.merit(objective.value(swapped)) - merit
 
-        return LocalGains(here, guess.slopes, guess.gains, check)
+        return LocalGains(merit, estimate.slopes, estimate.gains, check)
 
     return gains_at
 
 
-def rank_gains(sub: Subproblem) -> GainModel:
-    """Lead a singular design towards full rank, by the gains in a ridged log det M."""
+def _linear_gains(slopes: Array) -> GainModel:
+    """Return the gains on a linear model, whose slopes have shape (k + 1,)."""
+
+    def gains(out: Array, into: Array) -> Array:
+        return slopes[into] - slopes[out, None]
+
+    def gains_at(weights: Array) -> LocalGains:
+        return LocalGains(float(weights @ slopes[:-1]), slopes, gains)
+
+    return gains_at
+
+
+def _rank_gains(sub: Subproblem) -> GainModel:
+    """Lead a singular design towards full rank, by the gains in log det(M + ridge)."""
     F = with_null(sub.F)
 
     def gains_at(weights: Array) -> LocalGains:
         M = sub.information(weights)
-        ridge = tuning.RANK_RIDGE * (np.trace(M) / len(M) or 1.0) * np.eye(len(M))
-        leverage = squared_norms(F, inverse_root(M + ridge))
-        slopes, losses = np.log1p(leverage), np.log(np.maximum(1 - leverage, tuning.RANK_RIDGE))
-        return LocalGains(-np.inf, slopes, lambda out, into: slopes[into] + losses[out, None])
+        scale = np.trace(M) / len(M)
+        if scale == 0:
+            scale = 1.0
+        leverages = squared_norms(F, inverse_root(M + tuning.RANK_RIDGE * scale * np.eye(len(M))))
+        on_entry = np.log1p(leverages)
+        on_exit = np.log(np.maximum(1 - leverages, tuning.RANK_RIDGE))
+
+        def gains(out: Array, into: Array) -> Array:
+            return on_entry[into] + on_exit[out, None]
+
+        return LocalGains(-np.inf, on_entry, gains)
 
     return gains_at
 
 
-def _rank_two_gains(sub: Subproblem, objective: Objective, anchor: Expansion) -> GainModel:
-    """Exact gains in log det M (p = 0) or −log tr(M⁻¹L) (p = 1), by Woodbury's formula."""
-    F, mend, m = with_null(sub.F)[:, 0], rank_gains(sub), sub.F.shape[2]
-    is_wide = m >= tuning.UPDATED_PARAMETERS
-    is_binary = is_wide and bool(np.all(sub.upper <= 1))
-    kernel: Kernel | None = None
-    is_mending = False
+class _FormulaGains:
+    """The exact gains, from kernels that are corrected as the design moves."""
 
-    def is_stale(weights: Array) -> bool:
-        if kernel is None or not kernel.move_to(weights):
-            return True
-        # A singular design is looked at again once no point brings a direction that it lacks.
-        return (
-            kernel.merit == -np.inf and is_mending and kernel.leverages.max() < tuning.NEW_DIRECTION
-        )
+    def __init__(
+        self, sub: Subproblem, objective: Objective, formula: ExchangeFormula, anchor: Expansion
+    ) -> None:
+        self._sub = sub
+        self._objective = objective
+        self._formula = formula
+        self._anchor = anchor
+        self._F = with_null(sub.F)[:, 0]
+        self._mend_rank = _rank_gains(sub)
+        self._is_wide = sub.F.shape[2] >= tuning.UPDATED_PARAMETERS
+        self._is_binary = bool(np.all(sub.upper <= 1))
+        self._kernels: UpdatedKernels | None = None
+        self._awaits_full_rank = False
 
-    def gains_at(weights: Array) -> LocalGains:
-        nonlocal kernel, is_mending
-        if kernel is None or is_stale(weights):
-            M = sub.information(weights)
+    def __call__(self, weights: Array) -> LocalGains:
+        kernels = self._follow(weights)
+        if kernels is None:
+            M = self._sub.information(weights)
             if not is_singular(M):
-                here = objective.expand(M)
-                kernel = Kernel(
-                    F, weights, here, anchor.merit(here.value), objective.p == 1, is_binary
-                )
-            elif is_wide:
-                ridged = M + tuning.KERNEL_RIDGE * np.trace(M) / m * np.eye(m)
-                here = KieferObjective(0, np.eye(m)).expand(ridged)
-                kernel = Kernel(F, weights, here, -np.inf, False, is_binary)
-                is_mending = kernel.leverages.max() >= tuning.NEW_DIRECTION
+                kernels = self._factorise(M, weights)
+            elif self._is_wide:
+                kernels = self._factorise_with_ridge(M, weights)
             else:
-                return mend(weights)
-        return LocalGains(kernel.merit, kernel.slopes, kernel.gains)
+                return self._mend_rank(weights)
+            self._kernels = kernels
+        slopes = kernels.slopes()
+        if self._is_wide and self._is_binary:
+            slopes = kernels.correct_for_curvature(slopes)
+        return LocalGains(kernels.merit, slopes, kernels.gains)
 
-    return gains_at
+    def _follow(self, weights: Array) -> UpdatedKernels | None:
+        """Return the last kernels, moved to these weights, or None if new ones are needed."""
+        kernels = self._kernels
+        if kernels is None or not kernels.move_to(weights):
+            return None
+        # A singular design is looked at again once no point brings a direction that it lacks.
+        if self._awaits_full_rank and kernels.leverages.max() < tuning.NEW_DIRECTION:
+            return None
+        return kernels
 
+    def _factorise(self, M: Array, weights: Array) -> UpdatedKernels:
+        here = self._objective.expand(M)
+        self._awaits_full_rank = False
+        return UpdatedKernels(self._F, weights, here, self._formula, self._anchor.merit(here.value))
 
-def has_update_formula(sub: Subproblem, objective: Objective) -> bool:
-    """Tell whether the true gain of every exchange is known in closed form."""
-    return objective.p in (0, 1) and sub.F.shape[1] == 1
-
-
-def true_gains(sub: Subproblem, objective: Objective, anchor: Expansion) -> GainModel:
-    """Exchange on the criterion itself. Merits are relative to the anchor."""
-    if has_update_formula(sub, objective):
-        return _rank_two_gains(sub, objective, anchor)
-    return _checked_gains(sub, objective, anchor)
+    def _factorise_with_ridge(self, M: Array, weights: Array) -> UpdatedKernels:
+        """Return the kernels of log det(M + ridge), which lead a singular design to full rank."""
+        identity = np.eye(len(M))
+        ridged = M + tuning.KERNEL_RIDGE * np.trace(M) / len(M) * identity
+        here = KieferObjective(0, identity).expand(ridged)
+        kernels = UpdatedKernels(self._F, weights, here, DeterminantFormula(), merit=-np.inf)
+        self._awaits_full_rank = kernels.leverages.max() >= tuning.NEW_DIRECTION
+        return kernels

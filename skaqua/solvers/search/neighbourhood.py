@@ -1,4 +1,11 @@
-"""The exchanges that a subproblem allows, and what they would break."""
+"""The exchanges that a subproblem's constraints allow, and what they would break.
+
+Arrays over the points have one entry more than the subproblem has points. The last is the *null
+point*, which carries nothing and is a stratum of its own. To trade with it is to add or remove a
+trial.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -9,107 +16,195 @@ from skaqua.solvers.search import tuning
 from skaqua.solvers.search.gains import with_null
 
 
-class Neighbourhood:
-    """The exchanges that a subproblem allows. Its last point is the null point."""
+class Freedom(NamedTuple):
+    """What the bounds and the counts allow at one design."""
 
-    def __init__(self, sub: Subproblem, pairs: int = tuning.PAIRS) -> None:
-        self.sub = sub
-        self.strata = np.append(sub.strata, len(sub.counts))
-        self.starts = np.append(sub.starts, len(sub))
-        self.A = with_null(sub.A)
-        self.linear = sub.linear.loosened(sub.tolerance)
-        self.pairs = min(pairs, tuning.PAIR_ENTRIES // max(len(sub.linear), 1))
-        self._can_repeat = bool(np.any(sub.upper - sub.lower > 1))
-        self.conflicts = None
-        if sub.conflicts is not None:
-            self.conflicts = sparse.block_diag([sub.conflicts[0], [[0.0]]], format="csr")
-            self._with_held = with_null(sub.conflicts[1])
+    can_leave: Array
+    """Shape (k + 1,): the points that can lose a trial."""
+    can_enter: Array
+    """Shape (k + 1,): the points that can gain one."""
+    can_shrink: Array
+    """Shape (n_strata + 1,): the strata that can lose a trial."""
+    can_grow: Array
+    """Shape (n_strata + 1,): the strata that can gain one."""
 
-    def overshoot(self, weights: Array, used: Array) -> Array:
-        """Return how far each linear constraint is broken, and last any pairs in conflict."""
-        beyond = used - np.minimum(np.maximum(used, self.linear.low), self.linear.high)
-        if self.conflicts is None:
-            return beyond
-        return np.append(beyond, weights @ (self._load(weights) + self._with_held)[:-1] / 2)
 
-    def _load(self, weights: Array) -> Array:
+class ConflictGraph:
+    """The pairs of points that may not both be selected.
+
+    Parameters
+    ----------
+    among_free : sparse 0/1 matrix of shape (k, k)
+    with_held : ndarray of shape (k,)
+        How many held points each free point conflicts with.
+    """
+
+    def __init__(self, among_free: sparse.csr_array, with_held: Array) -> None:
+        self._matrix = sparse.block_diag([among_free, [[0.0]]], format="csr")
+        self._with_held = with_null(with_held)
+
+    def _loads(self, weights: Array) -> Array:
         """Count the selected points that each point conflicts with."""
-        assert self.conflicts is not None
-        return self._with_held + self.conflicts @ with_null(weights)
+        return self._with_held + self._matrix @ with_null(weights)
 
-    def apart(self, slopes: Array, weights: Array, penalty: float) -> Array:
-        """Charge each slope for conflicts. One is free if it is with the point that leaves."""
-        if self.conflicts is None:
-            return slopes
-        chosen, load = with_null(weights) > 0, self._load(weights)
-        displaced = self.conflicts @ np.where(
-            chosen, slopes - slopes[chosen].min(initial=np.inf), 0.0
-        )
-        entering = displaced + penalty * np.maximum(load - 1, self._with_held)
-        slopes = slopes - np.where(chosen, penalty * load, entering)
-        # A point is the likelier to leave if one that only it keeps out is better.
-        rivals = np.flatnonzero(~chosen & (load == 1) & (self._with_held == 0))
-        blocked, least = self.conflicts[rivals].tocoo(), slopes[chosen].min(initial=np.inf)
-        pairs = chosen[blocked.col]
-        np.minimum.at(slopes, blocked.col[pairs], 2 * least - slopes[rivals[blocked.row[pairs]]])
+    def count(self, weights: Array) -> float:
+        """Count the selected pairs that conflict."""
+        return float(weights @ (self._loads(weights) + self._with_held)[:-1] / 2)
+
+    def count_after(self, weights: Array, before: float, out: Array, into: Array) -> Array:
+        """Return that count after each exchange, with shape (n_out, n_into)."""
+        loads = self._loads(weights)
+        return before + loads[into] - loads[out, None] - self._matrix[out].toarray()[:, into]
+
+    def charge(self, slopes: Array, weights: Array, penalty: float) -> Array:
+        """Return the slopes, of shape (k + 1,), minus what each point's conflicts cost."""
+        is_selected = with_null(weights) > 0
+        loads = self._loads(weights)
+
+        # An entering point displaces those that it conflicts with, and not the worst one. Its first
+        # conflict with a free point has no penalty, since that can be the point that leaves.
+        worst = slopes[is_selected].min(initial=np.inf)
+        displaced = self._matrix @ np.where(is_selected, slopes - worst, 0.0)
+        entry_costs = displaced + penalty * np.maximum(loads - 1, self._with_held)
+        slopes = slopes - np.where(is_selected, penalty * loads, entry_costs)
+
+        # A point is the likelier to leave, the better a candidate that it alone keeps out.
+        worst = slopes[is_selected].min(initial=np.inf)
+        candidates = np.flatnonzero(~is_selected & (loads == 1) & (self._with_held == 0))
+        pairs = self._matrix[candidates].tocoo()
+        is_blocking = is_selected[pairs.col]
+        blocked = candidates[pairs.row[is_blocking]]
+        np.minimum.at(slopes, pairs.col[is_blocking], 2 * worst - slopes[blocked])
         return slopes
 
-    def clashes(self, weights: Array, before: float, out: Array, into: Array) -> Array:
-        """Return the number of pairs in conflict after each exchange."""
-        assert self.conflicts is not None
-        load = self._load(weights)
-        return before + load[into] - load[out, None] - self.conflicts[out].toarray()[:, into]
 
-    def freedom(self, weights: Array) -> tuple[Array, Array, Array, Array]:
-        """Return which points can lose and gain a trial, and which strata can."""
-        sub = self.sub
-        counts = np.add.reduceat(weights, self.starts[:-1])
-        shrinks, grows = counts > sub.counts.low, counts < sub.counts.high
-        return (
-            np.append(weights > sub.lower, grows.any()),
-            np.append(weights < sub.upper, shrinks.any()),
-            np.append(shrinks, True),
-            np.append(grows, True),
+class Neighbourhood:
+    """The exchanges among the k points of a subproblem, of which only the constraints are read.
+
+    Parameters
+    ----------
+    sub : Subproblem
+    max_pairs : int
+        The most exchanges in a shortlist.
+    """
+
+    def __init__(self, sub: Subproblem, max_pairs: int = tuning.PAIRS) -> None:
+        self.A = with_null(sub.A)
+        self.conflicts = None if sub.conflicts is None else ConflictGraph(*sub.conflicts)
+        self._sub = sub
+        self._strata = np.append(sub.strata, len(sub.counts))
+        self._starts = np.append(sub.starts, len(sub))
+        self._linear = sub.linear.loosened(sub.tolerance)
+        self._max_pairs = min(max_pairs, tuning.PAIR_ENTRIES // max(len(sub.linear), 1))
+        self._can_repeat = bool(np.any(sub.upper - sub.lower > 1))
+
+    def violations(self, weights: Array, used: Array) -> Array:
+        """Return how far each total in `used` is above (+) or below (−) its linear limits.
+
+        If there are conflicts, a last entry counts the selected pairs that conflict.
+        """
+        beyond = used - np.minimum(np.maximum(used, self._linear.low), self._linear.high)
+        if self.conflicts is None:
+            return beyond
+        return np.append(beyond, self.conflicts.count(weights))
+
+    def charge_conflicts(self, slopes: Array, weights: Array, penalty: float) -> Array:
+        """Return the slopes, of shape (k + 1,), minus what any conflicts cost."""
+        if self.conflicts is None:
+            return slopes
+        return self.conflicts.charge(slopes, weights, penalty)
+
+    def freedom(self, weights: Array) -> Freedom:
+        """Return which points and strata can lose or gain a trial, at weights of shape (k,)."""
+        sub = self._sub
+        counts = np.add.reduceat(weights, self._starts[:-1])
+        can_shrink = counts > sub.counts.low
+        can_grow = counts < sub.counts.high
+        return Freedom(
+            can_leave=np.append(weights > sub.lower, can_grow.any()),
+            can_enter=np.append(weights < sub.upper, can_shrink.any()),
+            can_shrink=np.append(can_shrink, True),
+            can_grow=np.append(can_grow, True),
         )
 
-    def shortlist(
-        self, slopes: Array, leaves: Array, enters: Array, shrinks: Array, grows: Array
-    ) -> tuple[Array, Array]:
-        """Return the leaving and entering points whose best partner gives the steepest rise."""
-        out, into = np.flatnonzero(leaves), np.flatnonzero(enters)
-        if len(out) * len(into) <= self.pairs:
+    def shortlist_swaps(self, slopes: Array, freedom: Freedom) -> tuple[Array, Array]:
+        """Return the leaving and the entering points whose best partner gives the steepest rise."""
+        out = np.flatnonzero(freedom.can_leave)
+        into = np.flatnonzero(freedom.can_enter)
+        if len(out) * len(into) <= self._max_pairs:
             return out, into
-        worst = np.minimum.reduceat(np.where(leaves, slopes, np.inf), self.starts)
-        best = np.maximum.reduceat(np.where(enters, slopes, -np.inf), self.starts)
-        worst[grows], best[shrinks] = (
-            np.minimum(worst[grows], worst[shrinks].min()),
-            np.maximum(best[shrinks], best[grows].max()),
-        )
-        n_out = max(int(tuning.LEAVING_SHARE * self.pairs**0.5), self.pairs // len(into))
-        out = out[smallest(slopes[out] - best[self.strata[out]], n_out)]
-        return out, into[smallest(worst[self.strata[into]] - slopes[into], self.pairs // len(out))]
+        worst_leaving, best_entering = self._partner_slopes(slopes, freedom)
+        n_out = max(int(tuning.LEAVING_SHARE * self._max_pairs**0.5), self._max_pairs // len(into))
+        out = out[smallest(slopes[out] - best_entering[self._strata[out]], n_out)]
+        n_into = self._max_pairs // len(out)
+        into = into[smallest(worst_leaving[self._strata[into]] - slopes[into], n_into)]
+        return out, into
 
-    def bar(self, gains: Array, out: Array, into: Array, shrinks: Array, grows: Array) -> None:
-        """Rule out the exchanges that change nothing or would break a count."""
+    def _partner_slopes(self, slopes: Array, freedom: Freedom) -> tuple[Array, Array]:
+        """Return, for each stratum, the least slope that can leave and the most that can enter."""
+        worst = np.minimum.reduceat(np.where(freedom.can_leave, slopes, np.inf), self._starts)
+        best = np.maximum.reduceat(np.where(freedom.can_enter, slopes, -np.inf), self._starts)
+        # A stratum that can grow may also trade with any that can shrink.
+        grows = freedom.can_grow
+        shrinks = freedom.can_shrink
+        worst[grows] = np.minimum(worst[grows], worst[shrinks].min())
+        best[shrinks] = np.maximum(best[shrinks], best[grows].max())
+        return worst, best
+
+    def forbid_swaps(self, gains: Array, out: Array, into: Array, freedom: Freedom) -> None:
+        """Set to −inf the gains of exchanges that change nothing or would break a count."""
         if self._can_repeat:
             gains[out[:, None] == into] = -np.inf
-        if len(self.starts) > 2 or shrinks[0] or grows[0]:
-            source, target = self.strata[out, None], self.strata[into]
-            gains[(source != target) & ~(shrinks[source] & grows[target])] = -np.inf
-            gains[np.ix_(out == len(self.sub), into == len(self.sub))] = -np.inf
+        has_strata = len(self._sub.counts) > 1
+        if has_strata or freedom.can_shrink[0] or freedom.can_grow[0]:
+            source = self._strata[out, None]
+            target = self._strata[into]
+            can_cross = freedom.can_shrink[source] & freedom.can_grow[target]
+            gains[(source != target) & ~can_cross] = -np.inf
+            null = len(self._sub)
+            gains[np.ix_(out == null, into == null)] = -np.inf
 
-    def fines(self, used: Array, out: Array, into: Array, penalties: Array) -> tuple[Array, int]:
-        """Return the penalty after each exchange, and how many constraints were at risk."""
+    def penalties_after(
+        self, used: Array, out: Array, into: Array, rates: Array
+    ) -> tuple[Array, int]:
+        """Return the penalty for the linear constraints that each exchange would leave broken.
+
+        Parameters
+        ----------
+        used : ndarray of shape (n_linear,)
+            The constraints' present totals.
+        out : ndarray of shape (n_out,)
+        into : ndarray of shape (n_into,)
+        rates : ndarray of shape (n_linear,) or longer
+            The penalty for each unit of violation.
+
+        Returns
+        -------
+        penalties : ndarray of shape (n_out, n_into)
+            Or a zero of shape (), if no constraint is at risk.
+        n_at_risk : int
+            How many constraints had to be worked out.
+        """
         if not len(used):
             return np.zeros(()), 0
-        leaving, entering = self.A[out], self.A[into]
-        risky = np.flatnonzero(
-            (used + entering.max(axis=0) - leaving.min(axis=0) > self.linear.high)
-            | (used + entering.min(axis=0) - leaving.max(axis=0) < self.linear.low)
-        )
-        if not len(risky):
+        leaving = self.A[out]
+        entering = self.A[into]
+        may_exceed = used + entering.max(axis=0) - leaving.min(axis=0) > self._linear.high
+        may_fall_short = used + entering.min(axis=0) - leaving.max(axis=0) < self._linear.low
+        at_risk = np.flatnonzero(may_exceed | may_fall_short)
+        if not len(at_risk):
             return np.zeros(()), 0
-        after = (used - leaving).T[risky, :, None] + entering.T[risky, None, :]
-        low, high = self.linear.low[risky, None, None], self.linear.high[risky, None, None]
+        low = self._linear.low[at_risk, None, None]
+        high = self._linear.high[at_risk, None, None]
+        after = (used - leaving).T[at_risk, :, None] + entering.T[at_risk, None, :]
         after -= np.clip(after, low, high)
-        return np.einsum("j,joi->oi", penalties[risky], np.abs(after, out=after)), len(risky)
+        return np.einsum("j,joi->oi", rates[at_risk], np.abs(after, out=after)), len(at_risk)
+
+    # TRANSITIONAL: the older forms below go once their callers have moved.
+    apart = charge_conflicts
+
+    def shortlist(self, slopes: Array, *freedom: Array) -> tuple[Array, Array]:
+        return self.shortlist_swaps(slopes, Freedom(*freedom))
+
+    def bar(self, gains: Array, out: Array, into: Array, shrinks: Array, grows: Array) -> None:
+        self.forbid_swaps(gains, out, into, Freedom(out, into, shrinks, grows))

@@ -1,13 +1,18 @@
 """The kernels on which exchange for D, A and I runs, kept up to date by rank-one corrections.
 
-K = F M⁻¹ Fᵀ gives the changes in log det M, and B = F M⁻¹ L M⁻¹ Fᵀ those in tr(M⁻¹L). Each is its
-value at one factorisation of M, less a term for each trial that has entered or left since. So an
-exchange costs O(km) at most, where a new factorisation costs O(km²).
+The leverage kernel K = F M⁻¹ Fᵀ gives the changes in log det M, and the trace kernel
+B = F M⁻¹ L M⁻¹ Fᵀ those in tr(M⁻¹L). Each is its value at one factorisation of M, minus a pending
+term for each trial that has entered or left since:
+
+    K = K₀ − Uᵀ diag(c) U,    B = B₀ − UᵀV − VᵀU.
+
+So for k points and m parameters an exchange costs O(km), where a factorisation costs O(km²).
 """
 
 import numpy as np
 
 from skaqua.core.arrays import Array
+from skaqua.criteria.exchange_formulas import ExchangeFormula, KernelEntries
 from skaqua.criteria.quadratic import Expansion
 from skaqua.solvers.search import tuning
 
@@ -15,14 +20,14 @@ from skaqua.solvers.search import tuning
 def exchange_gains(
     leaving: Array, entering: Array, cross: Array, m: int, traces: tuple[Array, Array, Array] | None
 ) -> Array:
-    """Return the change in log Φ from each exchange, by Woodbury's formula.
+    """TRANSITIONAL. Return the change in log Φ from each exchange, by Woodbury's formula.
 
     The arguments are K at the leaving point, at the entering one and between them, and for A and I
     the same three of B as shares of the trace.
     """
     kept, grown = 1 - leaving, 1 + entering
     ratio = kept * grown + cross**2
-    loses_rank = ratio < tuning.LOST_RANK * grown
+    loses_rank = ratio < 1e-9 * grown
     ratio[loses_rank] = 1.0
     if traces is None:
         gain = np.log(ratio) / m
@@ -33,14 +38,17 @@ def exchange_gains(
     return gain
 
 
-class _Product:
+class _Gram:
     """The matrix W Wᵀ. Where W is wide, it is cheaper to hold the matrix than to multiply again."""
 
     def __init__(self, W: Array) -> None:
-        self._W, self.held = W, W @ W.T if W.shape[1] >= tuning.HELD_PARAMETERS else None
+        self._W = W
+        self.held = W @ W.T if W.shape[1] >= tuning.HELD_PARAMETERS else None
 
-    def row(self, j: int) -> Array:
-        return self._W @ self._W[j] if self.held is None else self.held[j]
+    def row(self, point: int) -> Array:
+        if self.held is None:
+            return self._W @ self._W[point]
+        return self.held[point]
 
     def block(self, rows: Array, columns: Array) -> Array:
         if self.held is None:
@@ -48,97 +56,132 @@ class _Product:
         return self.held[rows].take(columns, axis=1)
 
 
-class Kernel:
-    """The kernels at some weights. B is scaled so that the trace was 1 at the factorisation."""
+class UpdatedKernels:
+    """The kernels K and B at a design that moves.
+
+    Parameters
+    ----------
+    F : ndarray of shape (k + 1, m)
+        The regressors, with the null point last.
+    weights : ndarray of shape (k,)
+    here : Expansion
+        The criterion's expansion at these weights.
+    formula : ExchangeFormula
+        B is kept only if this needs it. It is scaled so that tr(M⁻¹L) is 1 at `here`.
+    merit : float
+        The merit at these weights, which then follows the moves.
+    """
 
     def __init__(
-        self,
-        F: Array,
-        weights: Array,
-        here: Expansion,
-        merit: float,
-        has_trace: bool,
-        is_binary: bool,
+        self, F: Array, weights: Array, here: Expansion, formula: ExchangeFormula, merit: float
     ) -> None:
-        W = F @ here.frame
-        self._K, self._B = _Product(W), _Product(W * np.sqrt(here.gradient)) if has_trace else None
-        self._weights, self.merit, (k, self._m) = weights.copy(), merit, F.shape
-        self._is_binary, self._folds = is_binary, 0
-        squares = W**2
-        self.leverages, self._trace = squares.sum(axis=1), 1.0
-        self._reach = squares @ here.gradient
-        most = 0 if self._m < tuning.UPDATED_PARAMETERS else tuning.UPDATES
-        # Now K is less Uᵀ diag(c) U than it was, and B is less UᵀV + VᵀU.
-        self._U, self._V, self._c = (
-            np.empty((most, k)),
-            np.empty((most * has_trace, k)),
-            np.zeros(0),
-        )
+        n_points, self._n_params = F.shape
+        self._formula = formula
+        self._weights = weights.copy()
+        self.merit = merit
 
-    @property
+        W = F @ here.frame
+        squares = W**2
+        trace_weights = formula.trace_weights(here)
+        self._K = _Gram(W)
+        self._B = None if trace_weights is None else _Gram(W * np.sqrt(trace_weights))
+        self.leverages = squares.sum(axis=1)
+        self._B_diagonal = squares @ here.gradient
+        self._trace = 1.0
+
+        self._max_pending = tuning.UPDATES if self._n_params >= tuning.UPDATED_PARAMETERS else 0
+        self._U = np.empty((self._max_pending, n_points))
+        self._V = np.empty((0 if self._B is None else self._max_pending, n_points))
+        self._c = np.zeros(0)
+        self._n_folds = 0
+
     def slopes(self) -> Array:
-        """What each point gains as it enters or, if it has weight, loses as it leaves."""
-        signs = np.where(self._weights > 0, -1.0, 1.0) * self._is_binary
-        slopes = (
-            self.leverages[:-1] / self._m if self._B is None else self._reach[:-1] / self._trace
-        )
+        """Return the derivative of log Φ along each point's weight, with shape (k + 1,)."""
+        if self._B is None:
+            return self.leverages / self._n_params
+        return self._B_diagonal / self._trace
+
+    def correct_for_curvature(self, slopes: Array) -> Array:
+        """Return what each point gains as it enters or, if it is selected, loses as it leaves."""
         # In log det M, a point's own curvature counts about half as much as in the trace.
-        bend = self.leverages[:-1] / (2 if self._B is None else 1)
-        return np.append(slopes / np.maximum(1 + signs * bend, tuning.SAFE_GROWTH), 0.0)
+        curvatures = self.leverages / 2 if self._B is None else self.leverages
+        is_selected = np.append(self._weights > 0, False)
+        divisors = np.where(is_selected, 1 - curvatures, 1 + curvatures)
+        return slopes / np.maximum(divisors, tuning.SAFE_GROWTH)
 
     def move_to(self, weights: Array) -> bool:
         """Follow the weights. Return False if a new factorisation is cheaper or safer."""
         change = weights - self._weights
         moved = np.flatnonzero(change)
-        if len(self._c) + len(moved) > len(self._U) and not (
-            len(moved) <= len(self._U) and self._fold()
-        ):
+        if not self._make_room(len(moved)):
             return False
         self._weights = weights.copy()
-        return all(self._add(j, change[j]) for j in moved[np.argsort(-change[moved])])
+        # Trials enter before any leave, so that M stays regular on the way.
+        for point in moved[np.argsort(-change[moved])]:
+            growth = 1 + change[point] * self.leverages[point]
+            if not tuning.SAFE_GROWTH < growth < 1 / tuning.SAFE_GROWTH:
+                return False
+            self._add_correction(point, change[point], growth)
+        return True
 
-    def _fold(self) -> bool:
-        """Take the corrections into the matrices, if those are held and not yet worn."""
-        self._folds, U = self._folds + 1, self._U[: len(self._c)]
-        if self._K.held is None or self._folds > tuning.FOLDS:
+    def _make_room(self, n_corrections: int) -> bool:
+        """Make room for more pending corrections, and tell whether that was possible."""
+        if len(self._c) + n_corrections <= self._max_pending:
+            return True
+        if n_corrections > self._max_pending or self._n_folds >= tuning.FOLDS:
             return False
+        if self._K.held is None:
+            return False
+        self._fold_pending()
+        return True
+
+    def _fold_pending(self) -> None:
+        """Subtract the pending corrections from the matrices that are held."""
+        U = self._U[: len(self._c)]
         self._K.held -= (U.T * self._c) @ U
-        if self._B is not None and self._B.held is not None:
-            V = self._V[: len(U)]
+        if self._B is not None:
+            V = self._V[: len(self._c)]
             self._B.held -= np.vstack([U, V]).T @ np.vstack([V, U])
-        self._c = self._c[:0]
-        return True
+        self._c = np.zeros(0)
+        self._n_folds += 1
 
-    def _add(self, j: int, amount: float) -> bool:
-        t, growth = len(self._c), 1 + amount * self.leverages[j]
-        if not tuning.SAFE_GROWTH < growth < 1 / tuning.SAFE_GROWTH:
-            return False
-        U, V, c = self._U[:t], self._V[:t], amount / growth
-        self._U[t] = u = self._K.row(j) - (self._c * U[:, j]) @ U
+    def _add_correction(self, point: int, amount: float, growth: float) -> None:
+        """Add `amount` trials at a point, which multiplies det M by `growth` (Sherman–Morrison)."""
+        n_pending = len(self._c)
+        U = self._U[:n_pending]
+        c = amount / growth
+        u = self._K.row(point) - (self._c * U[:, point]) @ U
         if self._B is None:
-            self.merit += np.log(growth) / self._m
+            self.merit += np.log(growth) / self._n_params
         else:
-            b = self._B.row(j) - U[:, j] @ V - V[:, j] @ U
-            self._V[t] = v = c * b - c**2 * b[j] / 2 * u
-            self.merit -= np.log1p(-c * b[j] / self._trace)
-            self._reach, self._trace = self._reach - 2 * u * v, self._trace - c * b[j]
-        self.leverages, self._c = self.leverages - c * u**2, np.append(self._c, c)
-        return True
+            V = self._V[:n_pending]
+            b = self._B.row(point) - U[:, point] @ V - V[:, point] @ U
+            v = c * b - c**2 * b[point] / 2 * u
+            self.merit -= np.log1p(-c * b[point] / self._trace)
+            self._trace -= c * b[point]
+            self._B_diagonal = self._B_diagonal - 2 * u * v
+            self._V[n_pending] = v
+        self.leverages = self.leverages - c * u**2
+        self._U[n_pending] = u
+        self._c = np.append(self._c, c)
 
     def gains(self, out: Array, into: Array) -> Array:
-        """Return the change in log Φ from each exchange."""
-        t = len(self._c)
-        U_out, U_into = self._U[:t, out], self._U[:t, into]
+        """Return the change in log Φ from each exchange, with shape (n_out, n_into)."""
+        n_pending = len(self._c)
+        U_out = self._U[:n_pending, out]
+        U_into = self._U[:n_pending, into]
         cross = self._K.block(out, into)
-        if t:
+        if n_pending:
             cross -= (U_out.T * self._c) @ U_into
-        traces = None
-        if self._B is not None:
-            both = self._B.block(out, into)
-            if t:
-                both -= U_out.T @ self._V[:t, into] + self._V[:t, out].T @ U_into
-            reach = self._reach / self._trace
-            traces = reach[out, None], reach[into], both / self._trace
-        return exchange_gains(
-            self.leverages[out, None], self.leverages[into], cross, self._m, traces
-        )
+        leverages = KernelEntries(self.leverages[out, None], self.leverages[into], cross)
+
+        def traces() -> KernelEntries:
+            assert self._B is not None
+            block = self._B.block(out, into)
+            if n_pending:
+                V = self._V[:n_pending]
+                block -= U_out.T @ V[:, into] + V[:, out].T @ U_into
+            diagonal = self._B_diagonal / self._trace
+            return KernelEntries(diagonal[out, None], diagonal[into], block / self._trace)
+
+        return self._formula.gains(leverages, traces, self._n_params)

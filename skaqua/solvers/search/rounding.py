@@ -2,15 +2,54 @@
 
 import numpy as np
 
-from skaqua.core.arrays import Array, group_order
+from skaqua.core.arrays import Array, group_order, is_singular
 from skaqua.core.limits import Limits
 from skaqua.core.points import Points
 from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.relaxation.pricing import fill
-from skaqua.solvers.search.tuning import APART_BATCH, LIKENESS_BITS, NEARLY_WHOLE
+from skaqua.solvers.search import tuning
+from skaqua.solvers.search.cores import is_tied
+from skaqua.solvers.search.state import Incumbent, Search
 
 
-def _systematic(fractions: Array, offset: float) -> Array:
+def round_relaxation(search: Search) -> Incumbent:
+    """Round the relaxation in a few ways, and keep the most informative result."""
+    tries = _round_to_counts(search)
+    if search.problem.conflicts:
+        tries = _round_around_conflicts(search, tries[0])
+    return search.record("round", max(tries, key=lambda each: each.value))
+
+
+def _round_to_counts(search: Search) -> list[Incumbent]:
+    """Round to the nearest integers and at random, with regard to the counts alone."""
+    pool = search.relaxation.pool
+    weights = search.relaxation.weights
+    counts = search.problem.counts
+    rounded = [
+        round_within_strata(pool, weights, counts),
+        round_within_strata(pool, weights, counts, search.rng),
+    ]
+    if search.monitor.out_of_time():
+        # A relaxation that was cut short can be far worse than uniform rows.
+        rounded.append(round_within_strata(pool, spread_evenly(pool, weights), counts, search.rng))
+    tries = [search.judge(each) for each in rounded]
+    if is_tied(search) or is_singular(tries[0].information):
+        # Among singular tries the first is kept, and this one lacks the fewest directions.
+        varied = round_within_strata(pool, weights, counts, search.rng, by_likeness=True)
+        tries.insert(0, search.judge(varied))
+    return tries
+
+
+def _round_around_conflicts(search: Search, rounded: Incumbent) -> list[Incumbent]:
+    """Fill the strata as `rounded` does, greedily by reduced cost and then by score."""
+    relaxation = search.relaxation
+    pool = relaxation.pool
+    totals = np.bincount(pool.strata, rounded.weights, len(search.problem.counts))
+    priorities = [relaxation.pricing.reduced_cost, relaxation.expansion.scores(pool.F)]
+    return [search.judge(round_apart(search.problem, pool, totals, each)) for each in priorities]
+
+
+def _round_systematically(fractions: Array, offset: float) -> Array:
     """Round along a running total, so that every run of entries keeps its sum to within 1."""
     return np.diff(np.floor(np.cumsum(fractions) + offset), prepend=0.0)
 
@@ -18,11 +57,10 @@ def _systematic(fractions: Array, offset: float) -> Array:
 def spread_evenly(pool: Points, weights: Array) -> Array:
     """Share each stratum's weight among its points, in proportion to their capacity."""
     capacity = pool.upper - pool.lower
-    amounts, held = (
-        np.bincount(pool.strata, weights - pool.lower),
-        np.bincount(pool.strata, capacity),
-    )
-    return pool.lower + capacity * (amounts / np.where(held > 0, held, 1.0))[pool.strata]
+    stratum_weight = np.bincount(pool.strata, weights - pool.lower)
+    stratum_capacity = np.bincount(pool.strata, capacity)
+    share = stratum_weight / np.where(stratum_capacity > 0, stratum_capacity, 1.0)
+    return pool.lower + capacity * share[pool.strata]
 
 
 def round_within_strata(
@@ -32,26 +70,46 @@ def round_within_strata(
     rng: np.random.Generator | None = None,
     by_likeness: bool = False,
 ) -> Array:
-    """Round so that the counts hold: to the nearest integers or, given `rng`, without bias.
+    """Round so that the count of each stratum holds.
 
-    `by_likeness` rounds along an order in which rows of like direction are neighbours, so that each
-    kind of row, such as a label's, keeps its weight to within about 1.
+    Parameters
+    ----------
+    pool : Points
+    weights : ndarray of shape (n_pool,)
+    counts : Limits of length n_strata
+    rng : Generator, optional
+        If given, round at random and without bias. Otherwise round to the nearest integers.
+    by_likeness : bool
+        Round at random along an order in which rows of like direction are neighbours. Each kind of
+        row, such as a category's, then keeps its weight to within about 1.
+
+    Returns
+    -------
+    rounded : ndarray of shape (n_pool,)
     """
     n_strata = len(counts)
-    base = np.clip(np.floor(weights + NEARLY_WHOLE), pool.lower, pool.upper)
-    totals = np.bincount(pool.strata, weights, n_strata)
-    totals = np.clip(_systematic(totals, 0.5), counts.low, counts.high)
-    priority = weights - base
+    whole = np.clip(np.floor(weights + tuning.NEARLY_WHOLE), pool.lower, pool.upper)
+    totals = _round_systematically(np.bincount(pool.strata, weights, n_strata), 0.5)
+    totals = np.clip(totals, counts.low, counts.high)
+
+    priority = weights - whole
     if rng is not None:
         key = rng.random(len(pool))
         if by_likeness:
-            sides = pool.F[:, 0] @ rng.standard_normal((pool.F.shape[2], LIKENESS_BITS)) > 0
-            key += sides @ 2.0 ** np.arange(LIKENESS_BITS)
+            key += _hash_directions(pool.F[:, 0], rng)
         order = group_order(pool.strata, key)
-        priority[order] += _systematic(priority[order], rng.random())
-    amounts = totals - np.bincount(pool.strata, base, n_strata)
-    capacity = np.minimum(pool.upper - base, 1.0)
-    return base + fill(group_order(pool.strata, -priority), capacity, pool.strata, amounts)
+        priority[order] += _round_systematically(priority[order], rng.random())
+
+    lacking = totals - np.bincount(pool.strata, whole, n_strata)
+    capacity = np.minimum(pool.upper - whole, 1.0)
+    return whole + fill(group_order(pool.strata, -priority), capacity, pool.strata, lacking)
+
+
+def _hash_directions(vectors: Array, rng: np.random.Generator) -> Array:
+    """Return a number for each of k vectors, whose bits say which random half-spaces hold it."""
+    normals = rng.standard_normal((vectors.shape[1], tuning.LIKENESS_BITS))
+    bits = vectors @ normals > 0
+    return bits @ 2.0 ** np.arange(tuning.LIKENESS_BITS)
 
 
 def efficient_rounding(weights: Array, size: int) -> Array:
@@ -76,25 +134,47 @@ def efficient_rounding(weights: Array, size: int) -> Array:
 def round_apart(problem: Presolved, pool: Points, totals: Array, priority: Array) -> Array:
     """Give each stratum its total from its first points that conflict with none taken before.
 
-    Where those run out, the total is made up with points that do conflict.
+    Where those run out, the stratum's least count is made up with points that do conflict.
+
+    Parameters
+    ----------
+    problem : Presolved
+    pool : Points
+    totals : ndarray of shape (n_strata,)
+    priority : ndarray of shape (n_pool,)
+        Points are taken from the highest down.
+
+    Returns
+    -------
+    weights : ndarray of shape (n_pool,)
     """
-    weights, blocked = pool.lower.copy(), np.zeros(len(pool), dtype=bool)
-    left = totals - np.bincount(pool.strata, weights, len(totals))
+    n_strata = len(totals)
+    weights = pool.lower.copy()
+    lacking = totals - np.bincount(pool.strata, weights, n_strata)
     order = np.lexsort((-priority, -pool.lower))
-    for batch in np.array_split(order, len(order) // APART_BATCH + 1):
-        batch = batch[(pool.lower[batch] > 0) | (left[pool.strata[batch]] > 0)]
-        if not len(batch):
-            continue
-        blocked[batch] = problem.conflicts_between(pool.ids[batch], pool.ids[weights > 0]).sum(
-            axis=1
-        )
-        batch = batch[~blocked[batch] & (weights[batch] == 0)]
-        near = problem.conflicts_between(pool.ids[batch], pool.ids[batch])
-        for j, point in enumerate(batch):
-            if not blocked[point] and left[pool.strata[point]] > 0:
-                weights[point] = 1
-                left[pool.strata[point]] -= 1
-                blocked[batch[near.indices[near.indptr[j] : near.indptr[j + 1]]]] = True
-    short = np.maximum(problem.counts.low - np.bincount(pool.strata, weights, len(totals)), 0)
+    for batch in np.array_split(order, len(order) // tuning.APART_BATCH + 1):
+        is_wanted = (weights[batch] == 0) & (lacking[pool.strata[batch]] > 0)
+        if is_wanted.any():
+            _take_apart(problem, pool, batch[is_wanted], weights, lacking)
+
+    short = np.maximum(problem.counts.low - np.bincount(pool.strata, weights, n_strata), 0)
     order = group_order(pool.strata, -priority)
     return weights + fill(order, pool.upper - weights, pool.strata, short)
+
+
+def _take_apart(
+    problem: Presolved, pool: Points, batch: Array, weights: Array, lacking: Array
+) -> None:
+    """Take the points of a batch in turn, and update `weights` and `lacking` in place."""
+    with_taken = problem.conflicts_between(pool.ids[batch], pool.ids[weights > 0])
+    batch = batch[with_taken.sum(axis=1) == 0]
+    within = problem.conflicts_between(pool.ids[batch], pool.ids[batch])
+    is_blocked = np.zeros(len(batch), dtype=bool)
+    for position, point in enumerate(batch):
+        stratum = pool.strata[point]
+        if is_blocked[position] or lacking[stratum] <= 0:
+            continue
+        weights[point] = 1
+        lacking[stratum] -= 1
+        neighbours = within.indices[within.indptr[position] : within.indptr[position + 1]]
+        is_blocked[neighbours] = True

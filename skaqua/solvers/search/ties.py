@@ -15,6 +15,7 @@ from skaqua.core.arrays import Array, smallest, square_root
 from skaqua.core.rows import draw
 from skaqua.core.streams import Stream
 from skaqua.solvers.search import tuning
+from skaqua.solvers.search.cores import count_ties
 from skaqua.solvers.search.state import Incumbent, Search
 from skaqua.solvers.search.swaps import entry_gains, exit_costs, swap_gains
 from skaqua.solvers.search.tabu import tabu_search
@@ -53,7 +54,7 @@ def _suits(search: Search) -> bool:
     n_params = pool.F.shape[2]
     if search.problem.conflicts or n_params > tuning.TIED_PARAMETERS:
         return False
-    return search.count_ties() >= max(len(pool) / 2, tuning.FEW_TIES)
+    return count_ties(search) >= max(len(pool) / 2, tuning.FEW_TIES)
 
 
 def _extend_pool(search: Search, best: Incumbent) -> tuple[Search, Incumbent]:
@@ -64,7 +65,7 @@ def _extend_pool(search: Search, best: Incumbent) -> tuple[Search, Incumbent]:
     if len(pool) >= min(max_points, len(problem.rows)):
         return search, best
     drawn = draw(problem.rows, max_points, Stream.TIES.seed(problem.seed))
-    search = search.extended(problem.whiten(drawn))
+    search = search.with_points(problem.whiten(drawn))
     n_added = len(search.relaxation.pool) - len(pool)
     return search, search.judge(np.pad(best.weights, (0, n_added)))
 
@@ -74,7 +75,7 @@ def _count_steps(search: Search, gap: float) -> int:
     pool = search.relaxation.pool
     n_passes = 1 + 2 * len(search.problem.linear)
     work_per_point = pool.width + tuning.LEAVING * tuning.POINT_WORK * n_passes
-    n_products = 1 + (search.problem.objective.p or 0)
+    n_products = search.problem.objective.kernel_cost
     work_per_step = (len(pool) + tuning.STEP_POINTS) * work_per_point * n_products
     affordable = min(tuning.TIED_WORK / work_per_step, tuning.TIED_STEPS)
     # The start counts as a step.
