@@ -75,6 +75,13 @@ class Limits:
         return float(duals[is_nonzero] @ self._active(duals)[is_nonzero])
 
 
+def check_weight_count(constraint: LinearConstraint, n: int, name: str) -> None:
+    """Refuse a user's constraint unless it has a column for each of n weights."""
+    n_columns = constraint.A.shape[1]
+    if n_columns != n:
+        raise ValueError(f"{name} has {n_columns:,} columns, but there are {n:,} rows to weigh.")
+
+
 def read_linear_constraint(
     constraint: LinearConstraint, n: int, name: str
 ) -> tuple[sparse.csr_array, Limits]:
@@ -93,12 +100,11 @@ def read_linear_constraint(
         A copy, with no duplicate entries or stored zeros.
     limits : Limits of length d
     """
+    check_weight_count(constraint, n, name)
     matrix = sparse.csr_array(constraint.A, dtype=float, copy=True)
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
-    n_limits, n_columns = matrix.shape
-    if n_columns != n:
-        raise ValueError(f"{name} has {n_columns:,} columns, but there are {n:,} rows to weigh.")
+    n_limits = matrix.shape[0]
     low = np.full(n_limits, constraint.lb, dtype=float)
     high = np.full(n_limits, constraint.ub, dtype=float)
     if not np.isfinite(matrix.data).all() or np.isnan([low, high]).any():

@@ -1,4 +1,12 @@
-"""What a kind of constraint has to answer, and the blocks of linear constraints that it gives."""
+"""What a kind of constraint has to answer, and the blocks of linear constraints that it gives.
+
+A constraint goes through these steps, in order:
+
+1. For each partition of the table: `read` each column, `combine` the columns into its `values`,
+   name the `required` and the `barred` rows, and `tally` what it needs to know.
+2. With the tallies of all partitions added up: say which `sizes` it allows.
+3. With the size decided: give its `blocks`.
+"""
 
 from __future__ import annotations
 
@@ -19,28 +27,32 @@ Tally = dict[Any, Array]
 """Counts by key. Those of the partitions are added up."""
 
 RowFunction = Callable[[Index, int], Any]
-"""Maps k rows of a partition, and k, to something for each of them."""
+"""Takes the index of some rows of a partition and their number k. Its result has length k."""
 
 
 @dataclass(frozen=True)
 class Masks:
-    """Sets of a partition's rows. None is every row for the first two, and no row for the last."""
+    """Sets of a partition's rows, as boolean masks."""
 
     complete: Array | None
+    """The rows with no missing value. None means all."""
     selectable: Array | None
+    """The rows that may be selected. None means all."""
     required: Array | None
+    """The rows that must be selected. None means no row."""
     owner: Array | None = None
     """The first row of each row's group, if there are groups."""
 
     def firsts(self) -> Masks:
-        """Keep one row of each group, so that rows count as groups do."""
+        """Return masks that hold only the first row of each group, and so count groups."""
         if self.owner is None:
             return self
-        first = self.owner == np.arange(len(self.owner))
-        complete, selectable = (
-            first if m is None else first & m for m in (self.complete, self.selectable)
+        is_first = self.owner == np.arange(len(self.owner))
+        return Masks(
+            complete=is_first if self.complete is None else is_first & self.complete,
+            selectable=is_first if self.selectable is None else is_first & self.selectable,
+            required=None if self.required is None else is_first & self.required,
         )
-        return Masks(complete, selectable, None if self.required is None else first & self.required)
 
 
 @dataclass(frozen=True)
@@ -55,8 +67,11 @@ class Context:
     n_rows: int
     n_selectable: int
     replicates: int = 1
+    """How many times one row may be selected."""
     size: int | None = None
+    """The size of the selection, once that is decided and unless it is free."""
     size_title: str = ""
+    """The size as a message names it."""
 
 
 @dataclass(frozen=True)
@@ -66,34 +81,41 @@ class Sizes:
     least: float = 0
     most: float = np.inf
     is_exact: bool = False
+    """Whether it fixes the size."""
     is_capped: bool = False
     """Whether it limits the size, so that none need be set."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ColumnBlock(Block):
-    """A block whose coefficients are computed from a partition's columns."""
+    """A block of d linear constraints whose coefficients come from a partition's columns."""
 
     lines: Sequence[str]
     """The name of each limit in the report."""
     formula: Callable[..., Any] = np.positive
-    """Maps the columns of some rows to their coefficients."""
+    """Maps the columns of some rows to their coefficients. The default is the column itself."""
     n_strata: int = 0
-    """Positive if it only counts the rows of so many strata. The largest such block is priced."""
+    """Positive if it only counts the rows of so many strata.
+
+    The solvers treat the block with the most strata apart from the linear constraints, and faster.
+    """
 
     is_sparse: ClassVar[bool] = False
+    """Whether its coefficients are a sparse array."""
     counts_rows: ClassVar[bool] = False
     """Whether it counts, and so takes a group as one."""
 
     def coefficients(self, values: Any) -> RowFunction:
-        """Return the function that gives a partition's coefficients, a column for each limit."""
-        shape = (-1, len(self.limits))
-        return lambda rows, k: np.reshape(
-            self.formula(*(np.asarray(column[rows], float) for column in values)), shape
-        )
+        """Return the function that gives the coefficients of k rows, of shape (k, d)."""
+
+        def coefficients_of(rows: Index, k: int) -> Array:
+            columns = [np.asarray(column[rows], float) for column in values]
+            return np.reshape(self.formula(*columns), (-1, len(self.limits)))
+
+        return coefficients_of
 
     def strata(self, values: Any) -> RowFunction:
-        """Return the function that gives each row's stratum, if this block is priced."""
+        """Return the function that gives the stratum of each of k rows. By default there is one."""
         return lambda rows, k: np.zeros(k, dtype=np.intp)
 
     def report(self, used: Array, duals: Array, usage: Usage) -> tuple[Limits, Array, Array]:
@@ -111,7 +133,7 @@ class Constraint(ABC):
     needs_memory: ClassVar[bool] = False
     """Whether it needs the whole table in one place."""
     reads_labels: ClassVar[bool] = False
-    """Whether its columns are labels, which an experiment's default model then keeps."""
+    """Whether its columns are categories, which an experiment's default model then keeps."""
     is_positional: ClassVar[bool] = False
     """Whether it is tied to the rows of the fitted table."""
 
@@ -125,7 +147,7 @@ class Constraint(ABC):
 
     @property
     def limits(self) -> tuple[float, float]:
-        """The least and the greatest sum. An open side is infinite."""
+        """The least and the greatest sum. A limit that is absent is infinite."""
         raise NotImplementedError(f"{type(self).__name__} must define limits.")
 
     def read(self, table: Table, position: int, parameter: str) -> Column:
@@ -140,11 +162,11 @@ class Constraint(ABC):
         return columns
 
     def required(self, values: Any) -> Array | None:
-        """Return the rows that it forces into the selection."""
+        """Return a mask of the rows that it forces into the selection."""
         return None
 
     def barred(self, values: Any) -> Array | None:
-        """Return the rows that it keeps out."""
+        """Return a mask of the rows that it keeps out."""
         return None
 
     def tally(self, values: Any, masks: Masks) -> Tally:
@@ -157,11 +179,12 @@ class Constraint(ABC):
 
     def blocks(self, context: Context) -> list[ColumnBlock]:
         """Return its limits on the weights."""
-        name, limits = repr(self), Limits.single(*self.limits)
+        name = repr(self)
+        limits = Limits.single(*self.limits)
         return [ColumnBlock(name, limits, lines=[name], formula=self.coefficients)]
 
 
-def check_column(column: Any, owner: str) -> None:
+def check_column(column: object, owner: str) -> None:
     """Refuse values where a column's name belongs."""
     if column is None or not isinstance(column, Hashable):
         raise TypeError(
@@ -170,6 +193,16 @@ def check_column(column: Any, owner: str) -> None:
         )
 
 
-def is_budget(limits: Limits, negative: Array, positive: Array, n_selectable: int) -> bool:
-    """Tell whether a limit caps the size: no row earns any back, and most rows spend some."""
-    return bool(np.any(np.isfinite(limits.high) & (negative == 0) & (2 * positive > n_selectable)))
+def is_budget(limits: Limits, n_negative: Array, n_positive: Array, n_selectable: int) -> bool:
+    """Tell whether any of d limits caps the size: no row earns any back, and most rows spend some.
+
+    Parameters
+    ----------
+    limits : Limits of length d
+    n_negative, n_positive : ndarray of shape (d,)
+        How many rows have a negative, and a positive, coefficient in each constraint.
+    n_selectable : int
+    """
+    has_upper_limit = np.isfinite(limits.high)
+    most_rows_spend = 2 * n_positive > n_selectable
+    return bool(np.any(has_upper_limit & (n_negative == 0) & most_rows_spend))

@@ -10,6 +10,8 @@ from skaqua.tables.io.table import Table
 
 @dataclass(frozen=True)
 class _Flag(Constraint):
+    """A constraint that a bool column states. It bounds single rows, and so has no blocks."""
+
     column: Hashable
 
     def __post_init__(self) -> None:
@@ -29,11 +31,13 @@ class Include(_Flag):
     """Select every row where a bool column is true. Those rows count towards all other limits."""
 
     def required(self, values: list[Array]) -> Array:
-        return values[0] == 1
+        (flags,) = values
+        return flags == 1
 
 
 class Exclude(_Flag):
     """Select no row where a bool column is true."""
 
     def barred(self, values: list[Array]) -> Array:
-        return values[0] == 1
+        (flags,) = values
+        return flags == 1

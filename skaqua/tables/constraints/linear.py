@@ -2,45 +2,62 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
 
 from scipy import sparse
 from scipy.optimize import LinearConstraint
 
-from skaqua.core.limits import read_linear_constraint
-from skaqua.tables.constraints import base
+from skaqua.core.limits import check_weight_count, read_linear_constraint
+from skaqua.tables.constraints.base import (
+    ColumnBlock,
+    Constraint,
+    Context,
+    RowFunction,
+    Sizes,
+    is_budget,
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class _MatrixBlock(base.ColumnBlock):
+class _MatrixBlock(ColumnBlock):
     matrix: sparse.csr_array
+    """The coefficients, with a row for each row of the table and a column for each limit."""
 
     is_sparse = True
 
-    def coefficients(self, values: Any) -> base.RowFunction:
+    def coefficients(self, values: object) -> RowFunction:
         return lambda rows, k: self.matrix[rows]
 
 
 @dataclass(frozen=True)
-class Linear(base.Constraint):
-    constraint: LinearConstraint
+class Linear(Constraint):
+    """A user's `LinearConstraint`, and the parameter that it came from."""
 
-    needs_memory = is_positional = True
+    constraint: LinearConstraint
+    parameter: str
+
+    needs_memory = True
+    is_positional = True
 
     def __repr__(self) -> str:
         return "A LinearConstraint"
 
+    @cached_property
+    def _block(self) -> _MatrixBlock:
+        n_weights = self.constraint.A.shape[1]
+        matrix, limits = read_linear_constraint(self.constraint, n_weights, self.parameter)
+        lines = [f"{self.parameter}[{number}]" for number in range(len(limits))]
+        return _MatrixBlock(self.parameter, limits, lines=lines, matrix=sparse.csr_array(matrix.T))
+
     def reads(self) -> list[Hashable]:
         return []
 
-    def sizes(self, context: base.Context) -> base.Sizes:
-        A, limits = read_linear_constraint(self.constraint, context.n_rows, context.parameter)
-        negative, positive = (A < 0).sum(axis=1), (A > 0).sum(axis=1)
-        return base.Sizes(
-            is_capped=base.is_budget(limits, negative, positive, context.n_selectable)
-        )
+    def sizes(self, context: Context) -> Sizes:
+        check_weight_count(self.constraint, context.n_rows, self.parameter)
+        n_negative = (self._block.matrix < 0).sum(axis=0)
+        n_positive = (self._block.matrix > 0).sum(axis=0)
+        is_capped = is_budget(self._block.limits, n_negative, n_positive, context.n_selectable)
+        return Sizes(is_capped=is_capped)
 
-    def blocks(self, context: base.Context) -> list[base.ColumnBlock]:
-        A, limits = read_linear_constraint(self.constraint, context.n_rows, context.parameter)
-        lines = [f"{context.parameter}[{j}]" for j in range(len(limits))]
-        return [_MatrixBlock(context.parameter, limits, lines=lines, matrix=sparse.csr_array(A.T))]
+    def blocks(self, context: Context) -> list[ColumnBlock]:
+        return [self._block]

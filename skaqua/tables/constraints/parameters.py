@@ -1,6 +1,6 @@
 """The one place where constraints are built from an estimator's parameters."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
 from scipy.optimize import LinearConstraint
@@ -10,7 +10,7 @@ from skaqua.core.options import is_number, require
 from skaqua.tables.constraints.base import Constraint
 from skaqua.tables.constraints.linear import Linear
 from skaqua.tables.constraints.ranges import Mean, Total
-from skaqua.tables.constraints.strata import Strata
+from skaqua.tables.constraints.strata import Strata, is_proportional
 
 
 class NamedConstraint(NamedTuple):
@@ -21,46 +21,58 @@ class NamedConstraint(NamedTuple):
     title: str = ""
 
 
-def _pair(
-    kind: type, column: Any, limit: Any, names: tuple[str, str], side: str
-) -> list[NamedConstraint]:
-    if column is None and limit is None:
-        return []
-    if column is None or limit is None:
-        given, lacking = names if limit is None else names[::-1]
-        raise ValueError(f"{given} is set, but {lacking} is not. Give both, or neither.")
-    require(is_number(limit), names[1], "a number", limit)
-    if not isinstance(column, Hashable):
-        raise TypeError(f"{names[0]} must name a column of X. Put the values in X and name them.")
-    title = f"{names[1]}={limit:.12g} on {names[0]}={column!r}"
-    return [NamedConstraint(kind(column, **{side: limit}), names[0], title)]
-
-
-def gather_constraints(params: dict[str, Any]) -> tuple[NamedConstraint, ...]:
+def gather_constraints(params: Mapping[str, Any]) -> tuple[NamedConstraint, ...]:
     """Expand an estimator's three shorthand pairs, and append its `constraints`."""
-    named, count = [], params["per_stratum"]
+    named = []
     if params["strata"] is not None:
-        named.append(NamedConstraint(Strata(params["strata"], count), "strata"))
-    elif not (isinstance(count, str) and count == "proportional"):
+        named.append(NamedConstraint(Strata(params["strata"], params["per_stratum"]), "strata"))
+    elif not is_proportional(params["per_stratum"]):
         raise ValueError("per_stratum is set, but strata is not. Name the column of the strata.")
-    named += _pair(Total, params["cost"], params["budget"], ("cost", "budget"), "max")
-    named += _pair(
-        Mean, params["quality"], params["min_quality"], ("quality", "min_quality"), "min"
-    )
+
+    if params["cost"] is not None or params["budget"] is not None:
+        title = _check_shorthand(params, "cost", "budget")
+        total = Total(params["cost"], max=params["budget"])
+        named.append(NamedConstraint(total, "cost", title))
+
+    if params["quality"] is not None or params["min_quality"] is not None:
+        title = _check_shorthand(params, "quality", "min_quality")
+        mean = Mean(params["quality"], min=params["min_quality"])
+        named.append(NamedConstraint(mean, "quality", title))
+
     return (*named, *name_constraints(params["constraints"]))
 
 
-def name_constraints(more: Any) -> tuple[NamedConstraint, ...]:
-    """Accept one constraint or several, each named by its place."""
+def _check_shorthand(params: Mapping[str, Any], column_name: str, limit_name: str) -> str:
+    """Check the two parameters that give a column and its limit, and return their title."""
+    column = params[column_name]
+    limit = params[limit_name]
+    if limit is None:
+        raise ValueError(f"{column_name} is set, but {limit_name} is not. Give both, or neither.")
+    if column is None:
+        raise ValueError(f"{limit_name} is set, but {column_name} is not. Give both, or neither.")
+    require(is_number(limit), limit_name, "a number", limit)
+    if not isinstance(column, Hashable):
+        raise TypeError(
+            f"{column_name} must name a column of X. Put the values in X and name them."
+        )
+    return f"{limit_name}={limit:.12g} on {column_name}={column!r}"
+
+
+def name_constraints(constraints: object) -> tuple[NamedConstraint, ...]:
+    """Accept no constraint, one or several, and name each by its position."""
+    if constraints is None:
+        return ()
+    if not isinstance(constraints, list | tuple):
+        constraints = [constraints]
     named = []
-    more = more if isinstance(more, list | tuple) else [] if more is None else [more]
-    for number, constraint in enumerate(more):
+    for number, constraint in enumerate(constraints):
+        parameter = f"constraints[{number}]"
         if isinstance(constraint, LinearConstraint):
-            constraint = Linear(constraint)
+            constraint = Linear(constraint, parameter)
         if not isinstance(constraint, Constraint):
             raise TypeError(
-                f"constraints[{number}] must be a Constraint, such as Strata or Total, or a "
+                f"{parameter} must be a Constraint, such as Strata or Total, or a "
                 f"scipy.optimize.LinearConstraint, not {shown(constraint)}."
             )
-        named.append(NamedConstraint(constraint, f"constraints[{number}]"))
+        named.append(NamedConstraint(constraint, parameter))
     return tuple(named)

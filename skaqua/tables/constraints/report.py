@@ -1,5 +1,6 @@
 """The constraint report: each limit, how much of it is used, and what more of it would buy."""
 
+from dataclasses import dataclass
 from html import escape
 from typing import Any
 
@@ -14,31 +15,68 @@ from skaqua.tables.constraints.system import ConstraintSystem
 Report = dict[str, list[Any]]
 """A report by column, in built-in types only, since it is pickled with the estimator."""
 
-_COLUMNS = ("constraint", "min", "max", "used", "binding", "shadow_price")
-_SUMMARY_STRATA = 8  # lines of one constraint that a summary shows
-_AT_LIMIT = 1e-9  # nearer than this, relatively, is rounding
+# A summary shows this many lines of one constraint, so that many strata do not fill the screen.
+_SUMMARY_LINES = 8
+
+# An amount within this share of its limit differs from it only by rounding.
+_AT_LIMIT = 1e-9
+
+# What tells the lines of one constraint apart: " = north" for a stratum, "[3]" for a matrix row.
+_LINE_SUFFIX = r"(?s)( = .*|\[\d+\])$"
 
 
-def _lines(block: ColumnBlock, used: Array, duals: Array, usage: Usage) -> list[tuple[Any, ...]]:
-    limits, used, duals = block.report(used, duals, usage)
-    at_limit = np.isclose(used, [limits.low, limits.high], rtol=_AT_LIMIT, atol=0).any(axis=0)
-    binding = at_limit | (np.nan_to_num(duals) != 0)
-    columns = (limits.low, limits.high, used, binding, duals + 0.0)
-    return list(zip(block.lines, *(column.tolist() for column in columns), strict=True))
+@dataclass(frozen=True)
+class _BlockUsage:
+    """The left-hand side and the dual variable of each of a block's constraints."""
+
+    block: ColumnBlock
+    used: Array
+    duals: Array
 
 
 def build_report(system: ConstraintSystem, usage: Usage) -> Report:
     """List the size, then the totals and means, then the strata."""
-    linear, size = [block for block, _ in system.linear], usage.counts.sum()
-    used = [
-        (b, usage.linear[s], usage.linear_duals[s])
-        for b, s in zip(linear, spans(linear), strict=True)
+    report: Report = {}
+    for block_usage in _usage_by_block(system, usage):
+        for column, cells in _report_block(block_usage, usage).items():
+            report.setdefault(column, []).extend(cells)
+    return report
+
+
+def _usage_by_block(system: ConstraintSystem, usage: Usage) -> list[_BlockUsage]:
+    """Give each block its part of the usage, in the order of the report."""
+    linear = [block for block, _ in system.linear]
+    stated = [
+        _BlockUsage(block, usage.linear[span], usage.linear_duals[span])
+        for block, span in zip(linear, spans(linear), strict=True)
     ]
-    used.append((system.counts[0], usage.counts, usage.count_duals))
-    price = next((p for block, _, p in used if block is system.size), np.array([np.nan]))
-    used = [(system.size, np.array([size]), price), *(u for u in used if u[0] is not system.size)]
-    lines = [line for each in used for line in _lines(*each, usage)]
-    return dict(zip(_COLUMNS, map(list, zip(*lines, strict=True)), strict=True))
+    stated.append(_BlockUsage(system.counts.block, usage.counts, usage.count_duals))
+
+    # A size that the strata imply is no constraint of its own, and so has no dual variable.
+    size_duals = np.array([np.nan])
+    others = []
+    for each in stated:
+        if each.block is system.size:
+            size_duals = each.duals
+        else:
+            others.append(each)
+    size = _BlockUsage(system.size, np.array([usage.counts.sum()]), size_duals)
+    return [size, *others]
+
+
+def _report_block(block_usage: _BlockUsage, usage: Usage) -> Report:
+    block = block_usage.block
+    limits, used, duals = block.report(block_usage.used, block_usage.duals, usage)
+    is_at_limit = np.isclose(used, [limits.low, limits.high], rtol=_AT_LIMIT, atol=0).any(axis=0)
+    has_shadow_price = np.nan_to_num(duals) != 0
+    return {
+        "constraint": list(block.lines),
+        "min": limits.low.tolist(),
+        "max": limits.high.tolist(),
+        "used": used.tolist(),
+        "binding": (is_at_limit | has_shadow_price).tolist(),
+        "shadow_price": (duals + 0.0).tolist(),  # adding 0 turns −0 into 0
+    }
 
 
 def as_frame(report: Report) -> pd.DataFrame:
@@ -46,37 +84,44 @@ def as_frame(report: Report) -> pd.DataFrame:
     return pd.DataFrame(report).set_index("constraint").astype({"min": float, "max": float})
 
 
-def _formatted(report: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+def _format_number(value: float, digits: int = 7) -> str:
+    return f"{value:,.{digits}g}" if np.isfinite(value) else "-"
+
+
+def _format_cells(report: pd.DataFrame) -> tuple[pd.DataFrame, str]:
     """Return a report as text cells, with long lists of strata cut short, and a note if any are."""
-    groups = report.index.str.replace(r"(?s)( = .*|\[\d+\])$", "", regex=True)
-    shown = report[report.groupby(groups).cumcount().to_numpy() < _SUMMARY_STRATA]
-
-    def number(value: float, digits: int = 7) -> str:
-        return f"{value:,.{digits}g}" if np.isfinite(value) else "-"
-
+    constraint_of_line = report.index.str.replace(_LINE_SUFFIX, "", regex=True)
+    line_numbers = report.groupby(constraint_of_line).cumcount().to_numpy()
+    shown = report[line_numbers < _SUMMARY_LINES]
     cells = pd.DataFrame(
         {
-            **{name: shown[name].map(number) for name in ("min", "max", "used")},
+            "min": shown["min"].map(_format_number),
+            "max": shown["max"].map(_format_number),
+            "used": shown["used"].map(_format_number),
             "binding": shown["binding"].map({True: "yes", False: "no"}),
-            "shadow price": shown["shadow_price"].map(lambda price: number(price, 3)),
+            "shadow price": shown["shadow_price"].apply(_format_number, digits=3),
         }
     )
-    hidden = len(report) - len(shown)
-    return cells, f"... and {hidden:,} more in constraint_report_" if hidden else ""
+    n_hidden = len(report) - len(shown)
+    note = f"... and {n_hidden:,} more in constraint_report_" if n_hidden else ""
+    return cells, note
 
 
 def as_text(lines: list[str], report: pd.DataFrame) -> str:
     """Format some lines and a report."""
-    cells, note = _formatted(report)
-    return "\n".join([*lines, "", cells.to_string(index_names=False), *filter(None, [note])])
+    cells, note = _format_cells(report)
+    parts = [*lines, "", cells.to_string(index_names=False)]
+    if note:
+        parts.append(note)
+    return "\n".join(parts)
 
 
 def as_html(lines: list[str], report: pd.DataFrame) -> str:
-    """Format some lines and a report. No label is read as HTML, nor by a notebook as a formula."""
-    cells, note = _formatted(report)
+    """Format some lines and a report. No name is read as HTML, nor by a notebook as a formula."""
+    cells, note = _format_cells(report)
     table = cells.to_html(index_names=False, escape=True, border=0)
     text = "<br>".join(map(escape, lines))
     return (
-        '<div class="skaqua-summary tex2jax_ignore '
-        f'mathjax_ignore"><p>{text}</p>{table}<p>{note}</p></div>'
+        '<div class="skaqua-summary tex2jax_ignore mathjax_ignore">'
+        f"<p>{text}</p>{table}<p>{note}</p></div>"
     )

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -14,40 +14,68 @@ from skaqua.core.feasible import Usage
 from skaqua.core.limits import Limits
 from skaqua.core.options import is_number, require
 from skaqua.solvers.presolve.tuning import FEASIBILITY_TOLERANCE
-from skaqua.tables.constraints import base
+from skaqua.tables.constraints.base import (
+    ColumnBlock,
+    Constraint,
+    Context,
+    Masks,
+    RowFunction,
+    Tally,
+    check_column,
+)
 from skaqua.tables.io.table import as_keys
 
 
-class _Sites(NamedTuple):
+@dataclass(frozen=True)
+class _Sites:
     coordinates: Array
+    """Where each row lies, of shape (n_rows, n_coordinates)."""
     owner: Array
+    """The first row of each row's group, or with no groups the row itself."""
 
 
-def _nearest(sites: Array, owner: Array, apart: float = 0.0) -> tuple[Array, Array]:
-    """Return the owner of each site and its distance to the next. An owner's equal sites are one.
+def _nearest_distances(sites: _Sites, separation: float = 0.0) -> tuple[Array, Array]:
+    """Find how far each site is from the nearest other. Equal sites of one owner count as one.
 
-    Different owners' sites count as a further multiple of `apart` from each other.
+    Parameters
+    ----------
+    sites : _Sites
+    separation : float, default=0.0
+        Sites of different owners count as at least this far apart.
+
+    Returns
+    -------
+    owners : integer ndarray of shape (n_distinct,)
+    distances : ndarray of shape (n_distinct,)
     """
-    distinct = np.unique(np.column_stack([sites, owner]), axis=0)
-    placed = distinct * np.append(np.ones(sites.shape[1]), apart)
-    return distinct[:, -1].astype(np.intp), KDTree(placed).query(placed, 2)[0][:, 1]
+    distinct = np.unique(np.column_stack([sites.coordinates, sites.owner]), axis=0)
+    owners = distinct[:, -1].astype(np.intp)
+    # The owner is one more coordinate, in steps of the separation.
+    placed = np.column_stack([distinct[:, :-1], separation * owners])
+    # Each site's nearest neighbour is itself, so the second is wanted.
+    distances, _ = KDTree(placed).query(placed, k=2)
+    return owners, distances[:, 1]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class _SpacingBlock(base.ColumnBlock):
-    least: float
+class _SpacingBlock(ColumnBlock):
+    """A block with conflicts and no linear constraints. It reports the least distance."""
 
-    def coefficients(self, values: Any) -> base.RowFunction:
+    min_distance: float
+
+    def coefficients(self, values: _Sites) -> RowFunction:
         return lambda rows, k: np.zeros((k, 0))
 
     def report(self, used: Array, duals: Array, usage: Usage) -> tuple[Limits, Array, Array]:
         assert self.conflicts is not None
-        _, distances = _nearest(self.conflicts.sites[usage.ids], self.conflicts.owner[usage.ids])
-        return Limits.single(self.least, np.inf), distances.min(keepdims=True), np.array([np.nan])
+        selected = _Sites(self.conflicts.sites[usage.ids], self.conflicts.owner[usage.ids])
+        _, distances = _nearest_distances(selected)
+        limits = Limits.single(self.min_distance, np.inf)
+        return limits, distances.min(keepdims=True), np.array([np.nan])
 
 
 @dataclass(frozen=True)
-class Spacing(base.Constraint):
+class Spacing(Constraint):
     """Keep any two selected rows at least `min` apart.
 
     Parameters
@@ -65,14 +93,16 @@ class Spacing(base.Constraint):
     needs_memory = True
 
     def __post_init__(self) -> None:
-        require(self.reads(), "Spacing's columns", "a column or a list of columns", self.columns)
-        for key in self.reads():
-            base.check_column(key, "Spacing")
-        valid = is_number(self.min) and 0 < self.min < np.inf
-        require(valid, "Spacing's min", "a positive distance", self.min)
+        keys = self.reads()
+        require(len(keys) > 0, "Spacing's columns", "a column or a list of columns", self.columns)
+        for key in keys:
+            check_column(key, "Spacing")
+        is_distance = is_number(self.min) and 0 < self.min < np.inf
+        require(is_distance, "Spacing's min", "a positive distance", self.min)
 
     @property
     def _radius(self) -> float:
+        """The distance up to which rows conflict. Rows that are exactly `min` apart do not."""
         return self.min * (1 - FEASIBILITY_TOLERANCE)
 
     def reads(self) -> list[Hashable]:
@@ -80,29 +110,41 @@ class Spacing(base.Constraint):
 
     def combine(self, columns: list[Array], owner: Array | None) -> _Sites:
         coordinates = np.column_stack(columns).astype(float)
-        return _Sites(coordinates, np.arange(len(coordinates)) if owner is None else owner)
+        if owner is None:
+            owner = np.arange(len(coordinates))
+        return _Sites(coordinates, owner)
 
     def barred(self, values: _Sites) -> Array | None:
-        sites, owner = values
-        if np.array_equal(owner, np.arange(len(owner))):
+        """Bar the groups whose own sites are too near each other."""
+        is_ungrouped = np.array_equal(values.owner, np.arange(len(values.owner)))
+        if is_ungrouped:
             return None
-        known = np.isfinite(sites).all(axis=1)
-        groups, distances = _nearest(sites[known], owner[known], apart=2 * self.min)
-        if len(crowded := np.unique(groups[distances <= self._radius])):
+        is_known = np.isfinite(values.coordinates).all(axis=1)
+        known = _Sites(values.coordinates[is_known], values.owner[is_known])
+        groups, distances = _nearest_distances(known, separation=2 * self.min)
+        crowded = np.unique(groups[distances <= self._radius])
+        if len(crowded) > 0:
             warnings.warn(
                 f"{len(crowded):,} groups cannot be selected, since their own rows break {self!r}. "
                 "To keep whole groups apart, give all the rows of a group the same coordinates.",
                 stacklevel=2,
             )
-        return np.isin(owner, crowded)
+        return np.isin(values.owner, crowded)
 
-    def tally(self, values: _Sites, masks: base.Masks) -> base.Tally:
-        usable = True if masks.complete is None else masks.complete[:, None]
-        return {"sites": np.where(usable, values.coordinates, np.nan), "owner": values.owner}
+    def tally(self, values: _Sites, masks: Masks) -> Tally:
+        """Hand on the sites. The table is in memory, so there is no other tally to add."""
+        sites = values.coordinates
+        if masks.complete is not None:
+            sites = np.where(masks.complete[:, None], sites, np.nan)
+        return {"sites": sites, "owner": values.owner}
 
-    def blocks(self, context: base.Context) -> list[base.ColumnBlock]:
-        conflicts = Conflicts(context.tally["sites"], self._radius, context.tally["owner"])
-        line, none = f"spacing {', '.join(map(str, self.reads()))}", Limits.join([])
-        return [
-            _SpacingBlock(repr(self), none, "distance", conflicts, lines=[line], least=self.min)
-        ]
+    def blocks(self, context: Context) -> list[ColumnBlock]:
+        block = _SpacingBlock(
+            name=repr(self),
+            limits=Limits.join([]),
+            quantity="distance",
+            conflicts=Conflicts(context.tally["sites"], self._radius, context.tally["owner"]),
+            lines=[f"spacing {', '.join(map(str, self.reads()))}"],
+            min_distance=self.min,
+        )
+        return [block]

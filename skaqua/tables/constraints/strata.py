@@ -6,98 +6,55 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from skaqua.core.arrays import Array
-from skaqua.core.errors import MAX_FREE_SHARES, InfeasibleError
-from skaqua.core.feasible import Usage
+from skaqua.core.errors import MAX_FREE_SHARES
 from skaqua.core.limits import Limits
 from skaqua.core.messages import shown
 from skaqua.core.options import is_integer, require
-from skaqua.tables.constraints import base
-from skaqua.tables.constraints.base import ColumnBlock, Context, RowFunction
+from skaqua.tables.constraints.base import (
+    ColumnBlock,
+    Constraint,
+    Context,
+    Masks,
+    Sizes,
+    Tally,
+    check_column,
+)
+from skaqua.tables.constraints.counts import CountBlock, ShareBlock, Stratification
 from skaqua.tables.io.faults import ColumnError, Fault
 from skaqua.tables.io.labels import Labels, crossed, in_order, spelling, warn_of_near_twins
 from skaqua.tables.io.table import Table, as_keys, nearest
 
-_COUNT = "an integer, 0 or more, or a pair (low, high) with None for an open side"
+_VALID_COUNTS = (
+    "an integer, 0 or more, or a pair (low, high) with None for an open side, a dict of those, "
+    "or 'proportional'"
+)
+_ANY_COUNT = (0, None)
+
+
+def is_proportional(count: object) -> bool:
+    """Tell whether a count per stratum, which may be of any type, is "proportional"."""
+    return isinstance(count, str) and count == "proportional"
+
+
+def _is_count_or_none(limit: Any) -> bool:
+    return limit is None or (is_integer(limit) and limit >= 0)
 
 
 def count_limits(count: Any) -> tuple[float, float]:
     """Turn one count, or a pair of them, into a lower and an upper limit."""
     pair = count if isinstance(count, tuple | list) else (count, count)
-    valid = count is not None and len(pair) == 2
-    valid = valid and all(end is None or (is_integer(end) and end >= 0) for end in pair)
-    require(valid, "A count per_stratum", f"{_COUNT}, a dict of those, or 'proportional'", count)
-    low, high = pair[0] or 0, np.inf if pair[1] is None else pair[1]
+    is_valid = count is not None and len(pair) == 2 and all(map(_is_count_or_none, pair))
+    require(is_valid, "A count per_stratum", _VALID_COUNTS, count)
+    low = 0 if pair[0] is None else pair[0]
+    high = np.inf if pair[1] is None else pair[1]
     require(low <= high, "A count per_stratum", "a pair with low <= high", count)
     return low, high
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class _CountBlock(ColumnBlock):
-    labels: list[Any]
-    sizes: Array
-    """Each stratum's selectable rows."""
-    required: Array
-
-    is_sparse = counts_rows = True
-
-    def strata(self, values: Labels) -> RowFunction:
-        lookup = values.lookup(self.labels)
-        return lambda rows, k: lookup[values.codes[rows]]
-
-    def coefficients(self, values: Labels) -> RowFunction:
-        strata, width = self.strata(values), len(self.labels)
-        return lambda rows, k: sparse.csr_array(
-            (np.ones(k), strata(rows, k), np.arange(k + 1)), shape=(k, width)
-        )
-
-    def check(self, column: str, size: int | None, size_title: str) -> base.Sizes:
-        """Refuse counts that cannot be met, and return the sizes that they allow."""
-        low, high, title = self.limits.low, self.limits.high, self.name
-        if len(short := np.flatnonzero(self.sizes < low)):
-            j = short[np.argmin(self.sizes[short])]
-            raise InfeasibleError(
-                f"Stratum {shown(self.labels[j])} of {shown(column)} has {self.sizes[j]:,} usable "
-                f"rows, but per_stratum asks for {low[j]:,.0f} ({len(short):,} of the {len(low):,} "
-                f"strata are too small). Lower the count, or give a range such as "
-                f"({self.sizes[j]}, {low[j]:.0f})."
-            )
-        if len(full := np.flatnonzero(self.required > high)):
-            j = full[0]
-            raise InfeasibleError(
-                f"Include names {self.required[j]:,} rows of stratum {shown(self.labels[j])}, but "
-                f"{title} allows {high[j]:,.0f}."
-            )
-        least, most = np.maximum(low, self.required).sum(), np.minimum(high, self.sizes).sum()
-        if not most:
-            raise InfeasibleError(f"{title} allows no row at all.")
-        if size is not None and not least <= size <= most:
-            allowed = f"exactly {least:,.0f}" if least == most else f"{least:,.0f} to {most:,.0f}"
-            raise InfeasibleError(
-                f"{size_title} conflicts with {title}, which allows {allowed} rows in all. "
-                "Change one of them, or use n_samples='auto'."
-            )
-        return base.Sizes(least, most, np.array_equal(low, high), bool(np.isfinite(high).all()))
-
-
-class _ShareBlock(_CountBlock):
-    """Proportional counts at a free size. Each differs from its share by less than 1."""
-
-    is_sparse = False
-
-    def coefficients(self, values: Labels) -> RowFunction:
-        strata, shares = self.strata(values), self.sizes / self.sizes.sum()
-        return lambda rows, k: (strata(rows, k)[:, None] == np.arange(len(shares))) - shares
-
-    def report(self, used: Array, duals: Array, usage: Usage) -> tuple[Limits, Array, Array]:
-        shares = self.sizes * usage.counts.sum() / self.sizes.sum()
-        return Limits(np.floor(shares), np.ceil(shares)), np.round(used + shares), duals
-
-
 @dataclass(frozen=True)
-class Strata(base.Constraint):
+class Strata(Constraint):
     """Limit the number of rows from each stratum.
 
     Parameters
@@ -105,7 +62,7 @@ class Strata(base.Constraint):
     by : column or list of columns
         Each combination of their values that occurs is a stratum.
     count : int, (low, high), dict or "proportional", default="proportional"
-        An exact count, or a range with None for an open side. A dict gives either by label (a
+        An exact count, or a range with None for no limit. A dict gives either by category (a
         tuple, for several columns) and leaves other strata free. "proportional" gives each
         stratum the floor or the ceiling of its share.
     """
@@ -116,22 +73,30 @@ class Strata(base.Constraint):
     reads_labels = True
 
     def __post_init__(self) -> None:
-        require(len(as_keys(self.by)), "strata", "a column or a list of columns", self.by)
-        for key in as_keys(self.by):
-            base.check_column(key, "strata")
+        keys = self.reads()
+        require(len(keys) > 0, "strata", "a column or a list of columns", self.by)
+        for key in keys:
+            check_column(key, "strata")
         if isinstance(self.count, pd.Series):
             object.__setattr__(self, "count", self.count.to_dict())
-        if not self.is_proportional:
-            for count in self.count.values() if isinstance(self.count, Mapping) else [self.count]:
+        if isinstance(self.count, Mapping):
+            for count in self.count.values():
                 count_limits(count)
+        elif not self.is_proportional:
+            count_limits(self.count)
 
     @property
     def is_proportional(self) -> bool:
-        return isinstance(self.count, str) and self.count == "proportional"
+        return is_proportional(self.count)
 
     @property
     def _column(self) -> str:
         return ", ".join(map(str, self.reads()))
+
+    @property
+    def _title(self) -> str:
+        count = "counts" if isinstance(self.count, Mapping) else repr(self.count)
+        return f"{count} per stratum of {shown(self._column)}"
 
     def reads(self) -> list[Hashable]:
         return as_keys(self.by)
@@ -140,76 +105,116 @@ class Strata(base.Constraint):
         return table.labels(position)
 
     def combine(self, columns: list[Labels], owner: Array | None) -> Labels:
-        labels = crossed(columns)
+        strata = crossed(columns)
         if owner is not None:
-            own, first = labels.codes, labels.codes[owner]
-            if len(split := np.flatnonzero((own != first) & (own >= 0) & (first >= 0))):
-                both = " and ".join(shown(labels.levels[each[split[0]]]) for each in (first, own))
-                detail = f"The group of row {split[0]} has both {both} in {shown(self._column)}."
-                fix = "Strata count groups, so give each group one label."
-                raise ColumnError(Fault(self._column, detail, fix))
-        return labels
+            _check_groups_are_whole(strata, owner, self._column)
+        return strata
 
-    def tally(self, values: Labels, masks: base.Masks) -> base.Tally:
-        """Count the selectable and the required rows of each label that a complete row has."""
-        counts, masks = np.zeros((len(values.levels), 2), dtype=int), masks.firsts()
+    def tally(self, values: Labels, masks: Masks) -> Tally:
+        """Count the selectable and the required rows of each category that a complete row has."""
+        masks = masks.firsts()
+        counts = np.zeros((len(values.levels), 2), dtype=int)
         counts[:, 0] = values.counts(masks.selectable)
         if masks.required is not None:
             counts[:, 1] = values.counts(masks.required)
-        return {values.levels[j]: counts[j] for j in np.flatnonzero(values.counts(masks.complete))}
+        present = np.flatnonzero(values.counts(masks.complete))
+        return {values.levels[code]: counts[code] for code in present}
 
-    def sizes(self, context: Context) -> base.Sizes:
-        warn_of_near_twins(self._column, in_order(context.tally))
+    def sizes(self, context: Context) -> Sizes:
+        strata = self._stratification(context)
+        warn_of_near_twins(self._column, strata.categories)
         if self.is_proportional:
-            return base.Sizes()
-        return self._block(context).check(self._column, None, "")
+            return Sizes()
+        return self._count_block(strata, _given_limits(self.count, strata)).allowed_sizes()
 
     def blocks(self, context: Context) -> list[ColumnBlock]:
-        block = self._block(context)
-        if block.n_strata:
-            block.check(self._column, context.size, context.size_title)
-        elif len(block.labels) > MAX_FREE_SHARES:
-            raise ValueError(
-                f"Proportional counts for more than {MAX_FREE_SHARES} strata need a fixed size, "
-                f"and {shown(self._column)} has {len(block.labels):,}. Give n_samples."
-            )
+        strata = self._stratification(context)
+        if not self.is_proportional:
+            limits = _given_limits(self.count, strata)
+        elif context.size is not None:
+            limits = _proportional_limits(context.size, strata)
+        else:
+            return [self._share_block(strata)]
+        block = self._count_block(strata, limits)
+        block.check_size(context.size, context.size_title)
         return [block]
 
-    def _block(self, context: Context) -> _CountBlock:
-        count, column, labels = self.count, self._column, in_order(context.tally)
-        sizes, required = np.array([context.tally[label] for label in labels]).T
-        texts = (", ".join(map(str, v)) if isinstance(v, tuple) else v for v in labels)
-        fields: dict[str, Any] = {
-            "labels": labels,
-            "sizes": sizes * context.replicates,
-            "required": required,
-        }
-        fields["lines"] = [f"{column} = {text}" for text in texts]
-        name = (
-            f"{'counts' if isinstance(count, Mapping) else repr(count)} per stratum of "
-            f"{shown(column)}"
+    def _stratification(self, context: Context) -> Stratification:
+        categories = in_order(context.tally)
+        counts = np.array([context.tally[category] for category in categories])
+        return Stratification(
+            column=self._column,
+            categories=categories,
+            n_selectable=counts[:, 0],
+            n_required=counts[:, 1],
+            replicates=context.replicates,
         )
-        if isinstance(count, Mapping):
-            if any(label not in context.tally for label in count):
-                spelt = {spelling(label): label for label in labels}
-                count = {
-                    k if k in context.tally else spelt.get(spelling(k), k): v
-                    for k, v in count.items()
-                }
-            if unknown := [label for label in count if label not in context.tally]:
-                raise ValueError(
-                    f"The counts per_stratum name the label {shown(unknown[0])}, which no "
-                    "usable row "
-                    f"has in {shown(column)}. {nearest(unknown[0], labels)}"
-                )
-            pairs = [count_limits(count.get(label, (0, None))) for label in labels]
-            limits = Limits(*np.array(pairs, dtype=float).T)
-        elif not self.is_proportional:
-            limits = Limits(*(np.full(len(labels), float(end)) for end in count_limits(count)))
-        elif context.size is not None:
-            shares, total = sizes * context.size, sizes.sum()
-            limits = Limits(1.0 * (shares // total), 1.0 * -(-shares // total))
+
+    def _count_block(self, strata: Stratification, limits: Limits) -> CountBlock:
+        return CountBlock(
+            self._title, limits, lines=strata.lines(), n_strata=len(strata), stratification=strata
+        )
+
+    def _share_block(self, strata: Stratification) -> ShareBlock:
+        if len(strata) > MAX_FREE_SHARES:
+            raise ValueError(
+                f"Proportional counts for more than {MAX_FREE_SHARES} strata need a fixed size, "
+                f"and {shown(self._column)} has {len(strata):,}. Give n_samples."
+            )
+        # A count must differ from its share by less than 1. Of n rows, that difference is a
+        # multiple of 1 / n, so a limit half such a step below 1 says the same.
+        reach = np.full(len(strata), 1 - 0.5 / strata.n_selectable.sum())
+        limits = Limits(-reach, reach)
+        return ShareBlock(self._title, limits, lines=strata.lines(), stratification=strata)
+
+
+def _check_groups_are_whole(strata: Labels, owner: Array, column: str) -> None:
+    """Refuse a group whose rows lie in more than one stratum."""
+    codes = strata.codes
+    owner_codes = codes[owner]
+    strays = np.flatnonzero((codes != owner_codes) & (codes >= 0) & (owner_codes >= 0))
+    if len(strays) == 0:
+        return
+    row = strays[0]
+    first = shown(strata.levels[owner_codes[row]])
+    second = shown(strata.levels[codes[row]])
+    detail = f"The group of row {row} has both {first} and {second} in {shown(column)}."
+    raise ColumnError(Fault(column, detail, "Strata count groups, so give each group one label."))
+
+
+def _proportional_limits(size: int, strata: Stratification) -> Limits:
+    """Return the floor and the ceiling of each stratum's share, in exact integer arithmetic."""
+    floor, remainder = np.divmod(strata.n_selectable * size, strata.n_selectable.sum())
+    ceiling = np.where(remainder > 0, floor + 1, floor)
+    return Limits(floor.astype(float), ceiling.astype(float))
+
+
+def _given_limits(count: Any, strata: Stratification) -> Limits:
+    """Return each stratum's limits, from one count for all or from a count for each category."""
+    if isinstance(count, Mapping):
+        counts = _match_categories(count, strata)
+        pairs = [count_limits(counts.get(category, _ANY_COUNT)) for category in strata.categories]
+    else:
+        pairs = [count_limits(count)] * len(strata)
+    low, high = np.array(pairs, dtype=float).T.copy()
+    return Limits(low, high)
+
+
+def _match_categories(counts: Mapping[Any, Any], strata: Stratification) -> Mapping[Any, Any]:
+    """Key the user's counts by the table's own categories, which may be of another type."""
+    categories = set(strata.categories)
+    if categories.issuperset(counts):
+        return counts
+    by_spelling = {spelling(category): category for category in strata.categories}
+    matched = {}
+    for key, count in counts.items():
+        if key in categories:
+            matched[key] = count
+        elif spelling(key) in by_spelling:
+            matched[by_spelling[spelling(key)]] = count
         else:
-            reach = np.full(len(labels), 1 - 0.5 / sizes.sum())
-            return _ShareBlock(name, Limits(-reach, reach), **fields)
-        return _CountBlock(name, limits, n_strata=len(labels), **fields)
+            raise ValueError(
+                f"The counts per_stratum name the label {shown(key)}, which no usable row has in "
+                f"{shown(strata.column)}. {nearest(key, strata.categories)}"
+            )
+    return matched

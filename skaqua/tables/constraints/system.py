@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,72 +11,134 @@ from skaqua.core.limits import Limits
 from skaqua.core.options import is_integer
 from skaqua.tables.constraints.base import ColumnBlock, Constraint, Context, RowFunction, Sizes
 
-DEFAULT_SIZE, ROWS_PER_PARAMETER = 100, 10  # the usual rules of thumb for a regression
+# The size when nothing else sets it: a usual minimum for a regression.
+DEFAULT_SIZE = 100
+
+# A wide model gets more, by the usual rule of thumb.
+ROWS_PER_PARAMETER = 10
+
+NO_CONSTRAINT = -1
+"""The constraint number of a block that reads no constraint's columns."""
 
 
 class SizeBlock(ColumnBlock):
+    """The limits on the number of selected rows or groups."""
+
     counts_rows = True
 
-    def coefficients(self, values: Any) -> RowFunction:
+    def coefficients(self, values: object) -> RowFunction:
         return lambda rows, k: np.ones((k, 1))
+
+
+class StatedBlock(NamedTuple):
+    """A block, and the position among the constraints of the one whose columns it reads."""
+
+    block: ColumnBlock
+    constraint_number: int = NO_CONSTRAINT
 
 
 @dataclass(frozen=True)
 class ConstraintSystem:
-    """Blocks, each with the number of the constraint whose columns it reads."""
+    """The blocks of all the constraints on a table."""
 
     size: SizeBlock
     """It is `counts`, or among `linear`, or implied by the counts of the strata."""
-    counts: tuple[ColumnBlock, int]
-    linear: list[tuple[ColumnBlock, int]]
+    counts: StatedBlock
+    """The largest stratification, or the size if there is none."""
+    linear: list[StatedBlock]
+    """All the other blocks, with the dense ones first."""
     limits_size: bool
     """Whether the constraints alone fix or cap the size."""
-
-
-def _size(n_samples: Any, allowed: list[Sizes], n: int, n_required: int, m: int) -> int | None:
-    """Return the number of rows to select, or None if the constraints are to decide it."""
-    if is_integer(n_samples):
-        return int(n_samples)
-    if n_samples != "auto":
-        return max(round(n_samples * n), 1)
-    if exact := [sizes.least for sizes in allowed if sizes.is_exact]:
-        return int(exact[0])
-    if any(sizes.is_capped for sizes in allowed):
-        return None
-    wanted = max(DEFAULT_SIZE, ROWS_PER_PARAMETER * m, n_required, *(s.least for s in allowed))
-    return int(min(n, wanted, *(sizes.most for sizes in allowed)))
 
 
 def build_system(
     n_samples: Any,
     stated: Sequence[tuple[Constraint, Context]],
-    n: int,
+    n_units: int,
     n_required: int,
-    m: int,
+    n_params: int,
     unit: str,
 ) -> ConstraintSystem:
-    """Work out the limits on n selectable rows or groups, and refuse those that cannot hold."""
-    allowed = [each.sizes(context) for each, context in stated]
-    size = _size(n_samples, allowed, n, n_required, m)
-    title = f"n_samples={n_samples!r}" + (f" ({size} {unit})" if size != n_samples else "")
-    if size is not None and not n_required <= size <= n:
+    """Work out the limits on a selection, and refuse those that cannot hold.
+
+    Parameters
+    ----------
+    n_samples : int, float or "auto"
+    stated : sequence of (Constraint, Context)
+    n_units : int
+        How many rows or groups can be selected.
+    n_required : int
+        How many of them must be.
+    n_params : int
+        The parameters that the selection has to estimate, for the default size.
+    unit : {"rows", "groups"}
+
+    Returns
+    -------
+    ConstraintSystem
+    """
+    allowed = [constraint.sizes(context) for constraint, context in stated]
+    size = _choose_size(n_samples, allowed, n_units, n_required, n_params)
+    size_title = f"n_samples={n_samples!r}"
+    if size != n_samples:
+        size_title += f" ({size} {unit})"
+    if size is not None and size > n_units:
+        raise InfeasibleError(f"{size_title} is more than the {n_units:,} usable {unit} of X.")
+    if size is not None and size < n_required:
         raise InfeasibleError(
-            f"{title} is more than the {n:,} usable {unit} of X."
-            if size > n
-            else f"{title} is fewer than the {n_required:,} {unit} that Include names."
+            f"{size_title} is fewer than the {n_required:,} {unit} that Include names."
         )
-    blocks = [
-        (block, number)
-        for number, (each, context) in enumerate(stated)
-        for block in each.blocks(replace(context, size=size, size_title=title))
-    ]
-    limits = Limits.single(size or 1, size or np.inf)
-    total = SizeBlock(title if size else "", limits, "size", lines=["n_samples"])
-    counts = max([(total, -1), *blocks], key=lambda pair: pair[0].n_strata)
-    linear = sorted((b for b in blocks if b is not counts), key=lambda pair: pair[0].counts_rows)
-    if counts[0].limits.low.sum() < limits.low[0] or counts[0].limits.high.sum() > limits.high[0]:
-        total = replace(total, name=total.name or "at least one row")
-        linear.append((total, -1))
-    linear.sort(key=lambda pair: pair[0].is_sparse)
-    check_linear_count(sum(len(block.limits) for block, _ in linear))
-    return ConstraintSystem(total, counts, linear, any(s.is_exact or s.is_capped for s in allowed))
+
+    blocks = []
+    for number, (constraint, context) in enumerate(stated):
+        sized_context = replace(context, size=size, size_title=size_title)
+        blocks += [StatedBlock(block, number) for block in constraint.blocks(sized_context)]
+    limits_size = any(sizes.is_exact or sizes.is_capped for sizes in allowed)
+    return _arrange_blocks(_size_block(size, size_title), blocks, limits_size)
+
+
+def _choose_size(
+    n_samples: Any, allowed: list[Sizes], n_units: int, n_required: int, n_params: int
+) -> int | None:
+    """Return how many rows or groups to select, or None if the search is to decide that."""
+    if is_integer(n_samples):
+        return int(n_samples)
+    if n_samples != "auto":
+        return max(round(n_samples * n_units), 1)
+    for sizes in allowed:
+        if sizes.is_exact:
+            return int(sizes.least)
+    if any(sizes.is_capped for sizes in allowed):
+        return None
+    least = max([n_required, *(sizes.least for sizes in allowed)])
+    most = min([n_units, *(sizes.most for sizes in allowed)])
+    wanted = max(DEFAULT_SIZE, ROWS_PER_PARAMETER * n_params, least)
+    return int(min(wanted, most))
+
+
+def _size_block(size: int | None, title: str) -> SizeBlock:
+    if size is None:
+        return SizeBlock("", Limits.single(1, np.inf), quantity="size", lines=["n_samples"])
+    return SizeBlock(title, Limits.single(size, size), quantity="size", lines=["n_samples"])
+
+
+def _arrange_blocks(
+    size: SizeBlock, blocks: list[StatedBlock], limits_size: bool
+) -> ConstraintSystem:
+    """Set the largest stratification apart, and put the other blocks in order."""
+    counts = max([StatedBlock(size), *blocks], key=lambda stated: stated.block.n_strata)
+    linear = [stated for stated in blocks if stated is not counts]
+    # The report lists totals and means before counts.
+    linear.sort(key=lambda stated: stated.block.counts_rows)
+    if not _implies_size(counts.block.limits, size.limits):
+        size = replace(size, name=size.name or "at least one row")
+        linear.append(StatedBlock(size))
+    # Points hold their dense coefficients before their sparse ones.
+    linear.sort(key=lambda stated: stated.block.is_sparse)
+    check_linear_count(sum(len(stated.block.limits) for stated in linear))
+    return ConstraintSystem(size=size, counts=counts, linear=linear, limits_size=limits_size)
+
+
+def _implies_size(counts: Limits, size: Limits) -> bool:
+    """Tell whether any counts within their limits add up to a size within its own."""
+    return bool(counts.low.sum() >= size.low[0] and counts.high.sum() <= size.high[0])
