@@ -15,6 +15,8 @@ from sklearn.utils import check_array
 from skaqua.core.arrays import Array
 from skaqua.tables.io import series
 
+_TEXT_KINDS = "US"  # NumPy's dtype kinds for text and bytes
+
 
 class Container:
     """A NumPy array, and the base of the others."""
@@ -24,9 +26,11 @@ class Container:
 
     @property
     def names(self) -> list[Hashable] | None:
+        """The names of the columns, if this kind of container has any."""
         return None
 
     def column(self, position: int) -> pd.Series:
+        """Return one column as a pandas Series."""
         return series.from_pandas(pd.Series(self.data[:, position], copy=False))
 
     def select(self, positions: list[int]) -> Any:
@@ -38,9 +42,11 @@ class Container:
         return np.asanyarray(self.data)[positions]
 
     def to_pandas(self) -> pd.DataFrame:
+        """Return the table as a pandas DataFrame."""
         return pd.DataFrame(self.data).infer_objects()
 
     def to_polars(self) -> Any:
+        """Return the table as a Polars DataFrame."""
         return nw.from_native(self.to_pandas()).to_polars()
 
 
@@ -82,6 +88,8 @@ class _Pandas(Container):
 
 
 class _Narwhals(Container):
+    """A table or a column of Polars, or of another library that Narwhals wraps."""
+
     @property
     def names(self) -> list[Hashable]:
         return list(nw.from_native(self.data).columns)
@@ -103,7 +111,7 @@ class _Narwhals(Container):
 
 
 class _Arrow(Container):
-    """Read directly, since Narwhals takes neither a RecordBatch nor duplicate names."""
+    """PyArrow is read directly, since Narwhals takes neither a RecordBatch nor duplicate names."""
 
     @property
     def names(self) -> list[Hashable]:
@@ -116,12 +124,15 @@ class _Arrow(Container):
         return self.data.select(positions)
 
     def take(self, positions: Array) -> Any:
-        import pyarrow as pa
-
         try:
             return self.data.take(positions)
         except NotImplementedError:  # Arrow has no take for its view types
-            rows = [self.data.slice(row, 1) for row in positions.tolist()]
+            return self._take_by_slices(positions)
+
+    def _take_by_slices(self, positions: Array) -> Any:
+        import pyarrow as pa
+
+        rows = [self.data.slice(row, 1) for row in positions.tolist()]
         if isinstance(self.data, pa.Table):
             return pa.concat_tables(rows).combine_chunks()
         if isinstance(self.data, pa.RecordBatch):
@@ -137,6 +148,12 @@ class _Arrow(Container):
         return polars.from_arrow(self.data)
 
 
+def _is_arrow(data: object) -> bool:
+    # PyArrow is optional, and nothing can be one of its objects before it is imported.
+    pa = sys.modules.get("pyarrow")
+    return pa is not None and isinstance(data, pa.Table | pa.RecordBatch | pa.ChunkedArray)
+
+
 def container_of(data: Any) -> Container:
     """Recognise a table or a column."""
     if isinstance(data, pd.DataFrame | pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
@@ -145,33 +162,45 @@ def container_of(data: Any) -> Container:
         return _Sparse(data)
     if isinstance(data, list | tuple):
         return _List(data)
-    pa = sys.modules.get("pyarrow")
-    if pa and isinstance(data, pa.Table | pa.RecordBatch | pa.ChunkedArray):
+    if _is_arrow(data):
         return _Arrow(data)
     wrapped = nw.from_native(data, pass_through=True, allow_series=True)
     if isinstance(wrapped, nw.LazyFrame):
         raise TypeError(f"X is a lazy frame ({type(data).__name__}). Collect it first.")
-    return _Narwhals(data) if isinstance(wrapped, nw.DataFrame | nw.Series) else Container(data)
+    if isinstance(wrapped, nw.DataFrame | nw.Series):
+        return _Narwhals(data)
+    return Container(data)
+
+
+def _is_two_dimensional(data: object) -> bool:
+    return len(getattr(data, "shape", ())) == 2
 
 
 def table_container(X: Any) -> Container:
     """Recognise a table. Whatever has no column names becomes an array or a CSR matrix."""
-    if isinstance(X, np.ndarray) and X.dtype.names:
+    is_record_array = isinstance(X, np.ndarray) and X.dtype.names
+    if is_record_array:
         X = pd.DataFrame(X)
     container = container_of(X)
-    if isinstance(container, _Pandas | _Narwhals | _Arrow):
-        if len(getattr(X, "shape", ())) != 2:
-            raise ValueError("X must be a table, not a single column. Use X.to_frame().")
-        return container
-    if isinstance(X, list | tuple) and np.asarray(X).dtype.kind in "US":
+    if not isinstance(container, _Pandas | _Narwhals | _Arrow):
+        return container_of(_as_matrix(X))
+    if not _is_two_dimensional(X):
+        raise ValueError("X must be a table, not a single column. Use X.to_frame().")
+    return container
+
+
+def _as_matrix(X: Any) -> Any:
+    """Return a table with no column names as a two-dimensional array or a CSR matrix."""
+    if isinstance(X, list | tuple) and np.asarray(X).dtype.kind in _TEXT_KINDS:
+        # Beside one text, NumPy would turn every number into text.
         X = np.array(X, dtype=object)
     if isinstance(X, np.ma.MaskedArray):
         X = np.ma.filled(X.astype(float), np.nan)
-    X = np.asarray(X) if isinstance(X, np.matrix) else X
-    X = check_array(
+    if isinstance(X, np.matrix):
+        X = np.asarray(X)
+    return check_array(
         X, accept_sparse="csr", dtype=None, ensure_all_finite=False, ensure_min_samples=0
     )
-    return container_of(X)
 
 
 def row_count(data: Any) -> int | None:
@@ -182,26 +211,36 @@ def row_count(data: Any) -> int | None:
         return None
     if hasattr(data, "__len__"):
         return len(data)
-    return row_count(np.asarray(data)) if hasattr(data, "__array__") else None
+    if hasattr(data, "__array__"):
+        return row_count(np.asarray(data))
+    return None
 
 
 def as_table(y: Any) -> Any:
     """Return a target of one or more columns as a table."""
     if sparse.issparse(y):
         return y.toarray()
-    if len(getattr(y, "shape", ())) == 2:
+    if _is_two_dimensional(y):
         return y
     if hasattr(y, "to_frame"):
         return y.to_frame()
     values = np.asarray(y)
-    return values.astype(object if values.dtype.kind in "US" else values.dtype).reshape(
-        len(values), -1
-    )
+    if values.dtype.kind in _TEXT_KINDS:
+        values = values.astype(object)
+    return values.reshape(len(values), -1)
 
 
 def take_rows(data: Any, positions: Array) -> Any:
     """Return a copy of some rows, in the container they came in."""
     return container_of(data).take(positions)
+
+
+def _has_usable_names(container: Container, output: str) -> bool:
+    names = container.names
+    if names is None:
+        return False
+    # Polars takes only text for names.
+    return output != "polars" or all(isinstance(name, str) for name in names)
 
 
 def convert(rows: Any, output: str, names: Array) -> Any:
@@ -212,10 +251,11 @@ def convert(rows: Any, output: str, names: Array) -> Any:
     if output == "default":
         return rows
     container = container_of(rows)
-    own = container.names
-    if own is None or (output == "polars" and not all(isinstance(name, str) for name in own)):
+    if not _has_usable_names(container, output):
         frame = container.to_pandas()
-        container = _Pandas(
-            frame.set_axis(list(names), axis=1) if frame.shape[1] == len(names) else frame
-        )
-    return container.to_pandas() if output == "pandas" else container.to_polars()
+        if frame.shape[1] == len(names):
+            frame = frame.set_axis(list(names), axis=1)
+        container = _Pandas(frame)
+    if output == "pandas":
+        return container.to_pandas()
+    return container.to_polars()

@@ -1,15 +1,17 @@
 """A Dask DataFrame as a source: passes run on the workers, and only their results come back."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeVar
+from itertools import accumulate
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 from dask import compute, delayed
 from dask.dataframe import DataFrame, Series
+from dask.delayed import Delayed
 from pandas.util import hash_pandas_object
 
 from skaqua.core.arrays import Array
@@ -20,8 +22,11 @@ from skaqua.tables.io.table import Table
 
 T = TypeVar("T")
 
-_FAN_IN = 8  # results that one task combines: few enough for a worker's memory
+FrameReader = Callable[[pd.DataFrame], Any]
+"""Turns one pandas frame of a Dask DataFrame into a partition, as a `Reader` returns it."""
 
+# Results that one task combines: few enough for a worker's memory.
+_FAN_IN = 8
 
 _CHANGED = (
     "A partition of X changed between two passes, as happens after a shuffle or a random step. "
@@ -29,64 +34,108 @@ _CHANGED = (
 )
 
 
-class _PartitionChanged(RuntimeError):
-    pass
+class _PartitionChangedError(RuntimeError):
+    """A partition holds other values than it did in the first pass."""
 
 
-def _read(read: Reader, names: list[Any], digest: bytes | None, frame: pd.DataFrame) -> Any:
+class _FirstPass(NamedTuple):
+    """The merged summary of consecutive partitions, and each one's length and digest."""
+
+    summary: Any
+    lengths: list[int]
+    digests: list[bytes]
+
+
+@dataclass(frozen=True)
+class _LazyPartition:
+    """One partition, which is computed anew in each pass."""
+
+    frame: Delayed
+    offset: int
+    """The position of its first row in the table."""
+    read: FrameReader
+    """Reads the frame, and checks that it has not changed."""
+
+
+# The functions from here to `_take` run on the workers. The frame is their last argument.
+
+
+def _read(read: Reader, names: list[Hashable], digest: bytes | None, frame: pd.DataFrame) -> Any:
     # Unused columns are absent, but positions must still count them.
     partition = read(Table(frame, names=names))
-    if digest not in (None, partition.digest):
-        raise _PartitionChanged(_CHANGED)
+    if digest is not None and digest != partition.digest:
+        raise _PartitionChangedError(_CHANGED)
     return partition
 
 
-def _summarise(read: Any, summarise: Any, frame: pd.DataFrame) -> Any:
+def _summarise(
+    read: FrameReader, summarise: Callable[[Any], Any], frame: pd.DataFrame
+) -> _FirstPass:
     partition = read(frame)
-    return summarise(partition), [(partition.n_rows, partition.digest)]
+    return _FirstPass(summarise(partition), [partition.n_rows], [partition.digest])
 
 
-def _merge(merge: Any, found: list[Any]) -> Any:
-    return merge([summary for summary, _ in found]), [each for _, seen in found for each in seen]
-
-
-def _scan(read: Any, as_chunk: Any, offset: int, scan: Any, frame: pd.DataFrame) -> Any:
-    return scan(as_chunk(read(frame), offset))
-
-
-def _apply(read: Any, function: Any, frame: pd.DataFrame) -> Any:
+def _apply(read: FrameReader, function: Callable[[Any], T], frame: pd.DataFrame) -> T:
     return function(read(frame))
 
 
-def _take(read: Any, positions: Array, frame: pd.DataFrame) -> pd.DataFrame:
-    read(frame)
+def _scan(
+    read: FrameReader,
+    as_chunk: Callable[[Any, int], Chunk],
+    offset: int,
+    scan: Callable[[Chunk], T],
+    frame: pd.DataFrame,
+) -> T:
+    return scan(as_chunk(read(frame), offset))
+
+
+def _take(check: FrameReader, positions: Array, frame: pd.DataFrame) -> pd.DataFrame:
+    check(frame)
     return take_rows(frame, positions)
 
 
-def _task(function: Callable[..., Any], *fixed: Any) -> Any:
-    """Wrap a call so that Dask treats its fixed arguments as opaque."""
+def _merge_first_passes(merge: Callable[[list[Any]], Any], parts: list[_FirstPass]) -> _FirstPass:
+    return _FirstPass(
+        summary=merge([part.summary for part in parts]),
+        lengths=[length for part in parts for length in part.lengths],
+        digests=[digest for part in parts for digest in part.digests],
+    )
+
+
+def _task(function: Callable[..., Any], *fixed: Any) -> Callable[[Any], Delayed]:
+    """Delay a function. Dask takes the fixed arguments as they are, and does not search them."""
     return delayed(partial(function, *fixed), pure=False)
 
 
-def _fold(results: list[Any], combine: Callable[[list[T]], T]) -> T:
+def _fold(results: list[Delayed], combine: Callable[[list[T]], T]) -> T:
     """Combine delayed results in a tree, in order, so that only one reaches the driver."""
     while len(results) > 1:
-        groups = (results[start : start + _FAN_IN] for start in range(0, len(results), _FAN_IN))
-        results = [_task(combine)(group) for group in groups]
+        starts = range(0, len(results), _FAN_IN)
+        results = [_task(combine)(results[start : start + _FAN_IN]) for start in starts]
     return results[0].compute()
+
+
+def _offsets(lengths: Sequence[int]) -> list[int]:
+    """Return where each partition starts, given the lengths of all but the last."""
+    return list(accumulate(lengths, initial=0))
 
 
 @dataclass(frozen=True)
 class _DaskRows(Rows):
-    scans: list[tuple[Any, Any]]
-    """For each partition with a point: `_scan` with its first arguments, and the partition."""
+    partitions: list[_LazyPartition]
+    """Those that have at least one point."""
+    as_chunk: Callable[[Any, int], Chunk]
     length: int
 
     def __len__(self) -> int:
         return self.length
 
     def reduce(self, scan: Callable[[Chunk], T], combine: Callable[[list[T]], T]) -> T:
-        return _fold([_task(function, scan)(frame) for function, frame in self.scans], combine)
+        results = [
+            _task(_scan, partition.read, self.as_chunk, partition.offset, scan)(partition.frame)
+            for partition in self.partitions
+        ]
+        return _fold(results, combine)
 
 
 class DaskSource(Source):
@@ -97,67 +146,95 @@ class DaskSource(Source):
             raise TypeError(
                 f"Of Dask's collections, X can be a DataFrame only, not {type(X).__name__}."
             )
-        self._X, self.header = X, Table(pd.DataFrame(columns=X.columns))
+        self._X = X
+        self._partitions: list[_LazyPartition] = []
+        self.header = Table(pd.DataFrame(columns=X.columns))
 
     def __str__(self) -> str:
         return "Dask"
 
     def open(self, read: Reader, summarise: Callable[[Any], T], merge: Callable[[list[T]], T]) -> T:
         names = list(self._X.columns)
-        self._frames = self._X[[names[j] for j in read.positions(self.header)]].to_delayed()
-        first = _task(_summarise, partial(_read, read, names, None), summarise)
-        summary, seen = _fold([*map(first, self._frames)], partial(_merge, merge))
-        self._offsets = np.cumsum([0, *(length for length, _ in seen[:-1])]).tolist()
-        self._readers = [partial(_read, read, names, digest) for _, digest in seen]
-        return summary
+        used_names = [names[position] for position in read.positions(self.header)]
+        frames = self._X[used_names].to_delayed()
+
+        read_unchecked = partial(_read, read, names, None)
+        summarise_frame = _task(_summarise, read_unchecked, summarise)
+        results = [summarise_frame(frame) for frame in frames]
+        first_pass = _fold(results, partial(_merge_first_passes, merge))
+
+        offsets = _offsets(first_pass.lengths[:-1])
+        self._partitions = [
+            _LazyPartition(frame, offset, partial(_read, read, names, digest))
+            for frame, offset, digest in zip(frames, offsets, first_pass.digests, strict=True)
+        ]
+        return first_pass.summary
 
     def rows(self, as_chunk: Callable[[Any, int], Chunk], counts: list[int]) -> Rows:
-        each = zip(self._readers, self._offsets, self._frames, counts, strict=True)
-        scans = [(partial(_scan, read, as_chunk, at), frame) for read, at, frame, n in each if n]
-        return _DaskRows(scans, sum(counts))
+        pairs = zip(self._partitions, counts, strict=True)
+        nonempty = [partition for partition, count in pairs if count > 0]
+        return _DaskRows(nonempty, as_chunk, sum(counts))
 
     def scan(self, function: Callable[[Any], T], merge: Callable[[list[T]], T]) -> T:
-        each = zip(self._readers, self._frames, strict=True)
-        return _fold([_task(_apply, read, function)(frame) for read, frame in each], merge)
+        results = [
+            _task(_apply, partition.read, function)(partition.frame)
+            for partition in self._partitions
+        ]
+        return _fold(results, merge)
 
     def beside(self, y: Any, names: list[Hashable]) -> Source:
-        if not names and not isinstance(y, Series):
+        if names:
+            return DaskSource(self._X[names])
+        if not isinstance(y, Series):
             raise TypeError("On Dask, y must be a column of X, or the name of one.")
         # Assigning lines the target up with the rows of X.
-        return DaskSource(self._X[names] if names else self._X.assign(y=y)[["y"]])
+        return DaskSource(self._X.assign(y=y)[["y"]])
 
     def take(self, positions: Array) -> pd.DataFrame:
-        # Dask fuses partitions when few columns are read, so those of X itself may be others.
+        # Dask fuses partitions when few columns are read, so those of the whole of X may be cut
+        # elsewhere than those that the passes read.
         frames = self._X.to_delayed()
-        if len(frames) == len(self._frames):
-            with suppress(_PartitionChanged):
-                return _gather(frames, self._readers, self._offsets, positions)
-        offsets = np.cumsum([0, *compute(*map(_task(len), frames[:-1]))]).tolist()
-        rows = _gather(frames, [len] * len(frames), offsets, positions)
-        used = _gather(self._frames, self._readers, self._offsets, positions)
-        if not np.array_equal(
-            *(hash_pandas_object(each[used.columns], index=False) for each in (rows, used))
-        ):
-            raise _PartitionChanged(_CHANGED)
+        if len(frames) == len(self._partitions):
+            alike = [
+                _LazyPartition(frame, partition.offset, partition.read)
+                for frame, partition in zip(frames, self._partitions, strict=True)
+            ]
+            with suppress(_PartitionChangedError):
+                return _gather(alike, positions)
+        return self._take_across_cuts(frames, positions)
+
+    def _take_across_cuts(self, frames: list[Delayed], positions: Array) -> pd.DataFrame:
+        """Take rows from frames that no digest fits, and compare them with the rows as read."""
+        lengths = compute(*[_task(len)(frame) for frame in frames[:-1]])
+        unchecked = [
+            _LazyPartition(frame, offset, read=len)
+            for frame, offset in zip(frames, _offsets(lengths), strict=True)
+        ]
+        rows = _gather(unchecked, positions)
+        as_read = _gather(self._partitions, positions)
+        hashes = hash_pandas_object(rows[as_read.columns], index=False)
+        if not np.array_equal(hashes, hash_pandas_object(as_read, index=False)):
+            raise _PartitionChangedError(_CHANGED)
         return rows
 
 
-def _gather(
-    frames: list[Any], checks: list[Any], offsets: list[int], positions: Array
-) -> pd.DataFrame:
-    """Take rows out of delayed partitions, each of which first passes its check."""
-    shares = np.split(positions, np.searchsorted(positions, offsets[1:]))
-    each = zip(checks, shares, offsets, frames, strict=True)
-    pieces = [_task(_take, check, own - at)(frame) for check, own, at, frame in each if len(own)]
+def _gather(partitions: list[_LazyPartition], positions: Array) -> pd.DataFrame:
+    """Take the rows at sorted positions. Only the partitions that hold some are computed."""
+    cuts = np.searchsorted(positions, [partition.offset for partition in partitions[1:]])
+    pieces = []
+    for partition, wanted in zip(partitions, np.split(positions, cuts), strict=True):
+        if len(wanted) > 0:
+            take = _task(_take, partition.read, wanted - partition.offset)
+            pieces.append(take(partition.frame))
     return _concatenate(list(compute(*pieces)))
 
 
 def _concatenate(pieces: list[pd.DataFrame]) -> pd.DataFrame:
     """Join partitions' rows. A categorical stays one where the partitions know different levels."""
     rows = pd.concat(pieces)
-    lost = [
+    lost_categoricals = [
         name
         for name, dtype in pieces[0].dtypes.items()
         if isinstance(dtype, pd.CategoricalDtype) and rows[name].dtype != dtype
     ]
-    return rows.astype(dict.fromkeys(lost, "category"))
+    return rows.astype(dict.fromkeys(lost_categoricals, "category"))

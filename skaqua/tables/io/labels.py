@@ -1,4 +1,4 @@
-"""Columns of labels."""
+"""Columns of categories, held as integer codes into a list of levels."""
 
 from __future__ import annotations
 
@@ -17,93 +17,128 @@ import pandas as pd
 from skaqua.core.arrays import Array
 from skaqua.core.messages import shown
 
+MISSING = -1
+"""The code of a missing value. As an index, it picks the last entry of a lookup table."""
 
-def _is_blank(level: Any) -> bool:
+_NEVER_BLANK_KINDS = "iubMm"  # NumPy's dtype kinds for integers, bools, dates and durations
+
+
+def _is_blank(level: object) -> bool:
     if isinstance(level, str):
         return not level.strip()
     return isinstance(level, float | Decimal) and not math.isfinite(level)
 
 
+def _recode(codes: Array, levels: list[Any]) -> Array:
+    """Mark blank levels as missing, and give equal levels one code.
+
+    Arrow tells −0.0 from 0.0, which Python does not.
+    """
+    first_codes: dict[Any, int] = {}
+    new_codes = []
+    for code, level in enumerate(levels):
+        first_code = first_codes.setdefault(level, code)
+        new_codes.append(MISSING if _is_blank(level) else first_code)
+    if new_codes == list(range(len(levels))):
+        return codes
+    return np.array([*new_codes, MISSING])[codes]
+
+
 @dataclass(frozen=True)
 class Labels:
-    """A column as codes into `levels`, with −1 for a missing or blank label."""
+    """A column as codes into `levels`, with `MISSING` for a missing or blank value."""
 
     codes: Array
     levels: list[Any]
 
     @staticmethod
     def of(column: pd.Series) -> Labels:
-        """Code a column. Blank text, NaN and inf are no labels, however the column holds them."""
+        """Code a column. Blank text, NaN and inf are missing, however the column holds them."""
         codes, uniques = pd.factorize(column)
         levels = uniques.tolist()
-        if uniques.dtype.kind in "iubMm":
-            return Labels(codes, levels)
-        # Arrow tells −0.0 from 0.0, which Python does not.
-        first = {level: j for j, level in reversed(list(enumerate(levels)))}
-        places = np.array([*(-1 if _is_blank(level) else first[level] for level in levels), -1])
-        return Labels(
-            codes if np.array_equal(places[:-1], range(len(levels))) else places[codes], levels
-        )
+        if uniques.dtype.kind not in _NEVER_BLANK_KINDS:
+            codes = _recode(codes, levels)
+        return Labels(codes, levels)
 
     def counts(self, mask: Array | None) -> Array:
         """Count each level's rows under a mask. None is every row."""
         codes = self.codes if mask is None else self.codes[mask]
+        # The shift puts the missing values in a first bin, which is dropped.
         return np.bincount(codes + 1, minlength=len(self.levels) + 1)[1:]
 
     def lookup(self, levels: list[Any]) -> Array:
-        """Return a map from the codes to positions in other levels, where None is the blank."""
-        positions = {level: j for j, level in enumerate(levels)}
-        return np.array([positions.get(level, -1) for level in (*self.levels, None)])
+        """Return the table that maps each code to its level's position in other levels.
+
+        A missing value goes to the position of None. What they lack gets `MISSING`.
+        """
+        positions = {level: position for position, level in enumerate(levels)}
+        return np.array([positions.get(level, MISSING) for level in (*self.levels, None)])
 
 
 Column = Array | Labels
 
 
 def in_order(labels: Iterable[Any]) -> list[Any]:
-    """Sort labels, so that results do not depend on the order of the rows."""
+    """Sort categories, so that results do not depend on the order of the rows."""
     try:
         return sorted(labels)
     except TypeError:
         return sorted(labels, key=repr)
 
 
-def spelling(label: Any) -> Any:
-    """Return what a label has in common with itself as another container would hold it."""
+def spelling(label: object) -> Hashable:
+    """Return a text for a category that is the same in whichever container it is held.
+
+    A date may be a `date`, a `Timestamp` or text, for example. A tuple gives a tuple of texts.
+    """
     if isinstance(label, tuple):
         return tuple(map(spelling, label))
     if isinstance(label, datetime.date | np.datetime64):
         instant = pd.Timestamp(label)
-        return str(instant.tz_convert(None) if instant.tz else instant).removesuffix(" 00:00:00")
-    return str(float(label) if isinstance(label, Decimal) else label)
+        if instant.tz is not None:
+            instant = instant.tz_convert(None)
+        return str(instant).removesuffix(" 00:00:00")
+    if isinstance(label, Decimal):
+        return str(float(label))
+    return str(label)
 
 
 def crossed(columns: list[Labels]) -> Labels:
-    """Combine label columns into one whose labels are tuples."""
+    """Combine columns into one whose levels are tuples. It is missing where any of them is."""
     if len(columns) == 1:
         return columns[0]
-    known = np.logical_and.reduce([column.codes >= 0 for column in columns])
-    codes = np.zeros(np.count_nonzero(known), dtype=np.int64)
+    is_known = np.logical_and.reduce([column.codes >= 0 for column in columns])
+    known_codes = np.zeros(np.count_nonzero(is_known), dtype=np.int64)
     for column in columns:
-        codes = pd.factorize(codes * len(column.levels) + column.codes[known])[0]
-    example = np.empty(codes.max(initial=-1) + 1, dtype=np.intp)
-    example[codes] = np.flatnonzero(known)
-    combined = np.full(len(known), -1)
-    combined[known] = codes
-    return Labels(combined, [tuple(c.levels[c.codes[row]] for c in columns) for row in example])
+        # Renumbering after each column keeps the codes from overflowing.
+        known_codes, _ = pd.factorize(known_codes * len(column.levels) + column.codes[is_known])
+
+    n_levels = known_codes.max(initial=-1) + 1
+    row_of_level = np.empty(n_levels, dtype=np.intp)
+    row_of_level[known_codes] = np.flatnonzero(is_known)
+    levels = [tuple(column.levels[column.codes[row]] for column in columns) for row in row_of_level]
+
+    codes = np.full(len(is_known), MISSING)
+    codes[is_known] = known_codes
+    return Labels(codes, levels)
+
+
+def _appearance(level: object) -> str:
+    """Return a level's text without its case, spaces, final dots and Unicode variants."""
+    text = unicodedata.normalize("NFKC", str(level)).casefold()
+    return "".join(text.split()).rstrip(".")
 
 
 def warn_of_near_twins(name: Hashable, levels: Iterable[Any]) -> None:
-    """Warn of labels that a reader would take for one, such as "US" and "us ", or 1 and "1"."""
-    seen: dict[str, Any] = {}
+    """Warn of levels that a reader would take for one, such as "US" and "us ", or 1 and "1"."""
+    by_appearance: dict[str, Any] = {}
     for level in levels:
-        plain = unicodedata.normalize("NFKC", str(level)).casefold()
-        twin = seen.setdefault("".join(plain.split()).rstrip("."), level)
+        twin = by_appearance.setdefault(_appearance(level), level)
         if twin != level:
             warnings.warn(
                 f"Column {shown(name)} has the labels {shown(twin)} and {shown(level)}, which "
-                "differ only in "
-                "case, spaces, a final dot, Unicode form or type. They are kept apart. Clean the "
-                "column if they are one.",
+                "differ only in case, spaces, a final dot, Unicode form or type. They are kept "
+                "apart. Clean the column if they are one.",
                 stacklevel=2,
             )
             return

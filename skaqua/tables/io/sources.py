@@ -15,6 +15,8 @@ T = TypeVar("T")
 
 
 class Reader(Protocol):
+    """Reads the used columns of a table, a partition at a time."""
+
     def positions(self, table: Table) -> list[int]:
         """Return the positions of the columns that it reads."""
 
@@ -30,7 +32,7 @@ class Source(ABC):
     is_in_memory = False
 
     def require_memory(self, what: str, advice: str, error: type[Exception] = ValueError) -> None:
-        """Refuse, by name, something that needs the whole table in one place, unless it is."""
+        """Raise an error unless the table is in memory. `what` names the thing that needs it."""
         if not self.is_in_memory:
             raise error(
                 f"{what} cannot be used on {self}, as it needs the table in one place. {advice}"
@@ -46,15 +48,23 @@ class Source(ABC):
 
     @abstractmethod
     def rows(self, as_chunk: Callable[[Any, int], Chunk], counts: list[int]) -> Rows:
-        """Return `counts` points from each partition, which `as_chunk` gets with its offset."""
+        """Return the table's points.
+
+        Parameters
+        ----------
+        as_chunk : callable
+            Makes a chunk of a partition, given also the position of its first row in the table.
+        counts : list of int
+            How many points each partition has.
+        """
 
     @abstractmethod
     def beside(self, y: Any, names: list[Hashable]) -> Source:
-        """Return the source of values for each row: these columns of the table, or else y."""
+        """Return the source of a target: the columns with these names, or with no names y."""
 
     def revise(self, change: Callable[[Any], Any]) -> Any:
         """Change the one partition of a table in memory, and return it."""
-        raise NotImplementedError
+        raise NotImplementedError(f"A table on {self} cannot be revised.")
 
     @abstractmethod
     def take(self, positions: Array) -> Any:
@@ -67,10 +77,14 @@ class MemorySource(Source):
     is_in_memory = True
 
     def __init__(self, X: Any, n_jobs: int | None) -> None:
-        self.header, self._n_jobs = Table(X), n_jobs
+        self.header = Table(X)
+        self._n_jobs = n_jobs
+        # The rows of a list are handed back as an array, and all others in their own container.
         self._X = self.header.data if isinstance(X, list | tuple) else X
-        if not all(shape := (self.header.n_rows, self.header.n_columns)):
-            raise ValueError(f"X is empty: it has {shape[0]} rows and {shape[1]} columns.")
+        n_rows = self.header.n_rows
+        n_columns = self.header.n_columns
+        if n_rows == 0 or n_columns == 0:
+            raise ValueError(f"X is empty: it has {n_rows} rows and {n_columns} columns.")
 
     def open(self, read: Reader, summarise: Callable[[Any], T], merge: Callable[[list[T]], T]) -> T:
         self._partition = read(self.header)
@@ -84,7 +98,8 @@ class MemorySource(Source):
 
     def beside(self, y: Any, names: list[Hashable]) -> Source:
         if names:
-            y = self.header.container.select([self.header.locate(name, "y") for name in names])
+            positions = [self.header.locate(name, "y") for name in names]
+            y = self.header.container.select(positions)
         if row_count(y) != self.header.n_rows:
             raise ValueError(f"X has {self.header.n_rows} rows, but y has {row_count(y)}.")
         return MemorySource(as_table(y), self._n_jobs)
