@@ -16,12 +16,20 @@ from skaqua.solvers.problem import Problem
 from skaqua.solvers.solve import Solution, solve_approximate, solve_exact
 
 
-def _design(F: Array, problem: Problem, solution: Solution, dtype: type) -> Design:
+def _build_design(F: Array, problem: Problem, solution: Solution, dtype: type) -> Design:
+    """Spread a solution's weights over all the candidates F, of shape (n, r, m)."""
     weights: Array = np.zeros(len(F), dtype=dtype)
     weights[solution.ids] = solution.weights
-    M = information(F, weights) + (0.0 if problem.prior is None else problem.prior)
+    information_matrix = information(F, weights)
+    if problem.prior is not None:
+        information_matrix = information_matrix + problem.prior
     return Design(
-        weights, M, solution.value, solution.efficiency, solution.status, solution.history
+        weights=weights,
+        information_matrix=information_matrix,
+        criterion_value=solution.value,
+        efficiency_bound=solution.efficiency,
+        status=solution.status,
+        history=solution.history,
     )
 
 
@@ -87,7 +95,7 @@ def exact_design(
     n_jobs : int, optional
         Threads for the passes over all points.
     verbose : int, default=0
-        1 shows a progress bar with the current gap.
+        1 shows a progress bar with the optimality gap.
 
     Returns
     -------
@@ -110,10 +118,12 @@ def exact_design(
     (array([-1.,  0.,  1.]), array([2, 2, 2]), 'optimal')
     """
     F = as_regressors(F)
+    if anchor is not None:
+        anchor = as_information_matrix(anchor, F.shape[2], "anchor")
     options = Options(
         method=method,
         solver=solver,
-        anchor=None if anchor is None else as_information_matrix(anchor, F.shape[2], "anchor"),
+        anchor=anchor,
         gamma=gamma,
         tol=tol,
         max_iter=max_iter,
@@ -123,7 +133,8 @@ def exact_design(
         verbose=verbose,
     )
     problem = state_problem(F, size, criterion, constraints, max_replicates, prior, n_jobs, True)
-    return _design(F, problem, solve_exact(problem, options), np.int64)
+    solution = solve_exact(problem, options)
+    return _build_design(F, problem, solution, dtype=np.int64)
 
 
 def approximate_design(
@@ -150,9 +161,11 @@ def approximate_design(
     >>> design.weights[design.support].round(6)
     array([0.25, 0.5 , 0.25])
     """
-    F, seed = as_regressors(F), draw_seed(random_state)
+    F = as_regressors(F)
+    seed = draw_seed(random_state)
     options = Options(tol=tol, time_limit=time_limit, seed=seed, n_jobs=n_jobs, verbose=verbose)
     if size is None and not constraints and max_replicates is None:
         size = 1.0
     problem = state_problem(F, size, criterion, constraints, max_replicates, prior, n_jobs, False)
-    return _design(F, problem, solve_approximate(problem, options), float)
+    solution = solve_approximate(problem, options)
+    return _build_design(F, problem, solution, dtype=float)

@@ -14,9 +14,15 @@ from skaqua.core.errors import InfeasibleError, check_dense
 from skaqua.core.messages import shown
 from skaqua.core.options import is_integer, require
 
-_ROUNDING = 1e-12  # shares that add up to 1 within this do so
+# Shares that miss a bound or a sum of 1 by less than this do so by rounding alone.
+_ROUNDING = 1e-12
+
+# Levels that agree to this many decimals, relative to the largest, differ by rounding alone.
 _DECIMALS = 9
-"""Levels that agree to this many decimals, relative to the largest, are the same level."""
+
+
+def _is_list_of_levels(values: Any) -> bool:
+    return np.ndim(values) == 1 and len(values) > 0
 
 
 def factorial_grid(levels: Mapping[Hashable, Sequence[Any]]) -> pd.DataFrame:
@@ -31,40 +37,95 @@ def factorial_grid(levels: Mapping[Hashable, Sequence[Any]]) -> pd.DataFrame:
     2   200    rye
     3   200  wheat
     """
-    valid = isinstance(levels, Mapping) and len(levels) > 0
-    valid = valid and all(np.ndim(values) == 1 and len(values) for values in levels.values())
-    require(valid, "levels", "a dict from each factor's name to a list of its levels", levels)
-    check_dense(prod(map(len, levels.values())), len(levels), "This grid")
+    is_valid = (
+        isinstance(levels, Mapping)
+        and len(levels) > 0
+        and all(map(_is_list_of_levels, levels.values()))
+    )
+    require(is_valid, "levels", "a dict from each factor's name to a list of its levels", levels)
+    n_points = prod(len(values) for values in levels.values())
+    check_dense(n_points, len(levels), "This grid")
     return pd.MultiIndex.from_product(levels.values(), names=list(levels)).to_frame(index=False)
 
 
-def _lattice(low: Array, high: Array, steps: int) -> Array:
-    """List the integer vectors within bounds that add up to `steps`, without any that do not."""
-    points, left = np.zeros((1, 0), dtype=int), np.array([steps])
+def _list_lattice(low: Array, high: Array, total: int) -> Array:
+    """List the integer vectors within bounds that add up to a total.
+
+    The vectors grow by a component at a time. Each gets only the values from which the later
+    components can still reach the total, so none is listed in vain.
+
+    Parameters
+    ----------
+    low, high : integer ndarray of shape (n_components,)
+    total : int
+
+    Returns
+    -------
+    integer ndarray of shape (n_points, n_components)
+    """
+    points = np.zeros((1, 0), dtype=int)
+    remaining = np.array([total])
     for j in range(len(low)):
-        least = np.maximum(low[j], left - high[j + 1 :].sum())
-        counts = np.maximum(np.minimum(high[j], left - low[j + 1 :].sum()) - least + 1, 0)
-        check_dense(int(counts.sum()), len(low), "This simplex")
-        shares = np.arange(counts.sum()) + np.repeat(least - np.cumsum(counts) + counts, counts)
-        points = np.column_stack([np.repeat(points, counts, axis=0), shares])
-        left = np.repeat(left, counts) - shares
+        least = np.maximum(low[j], remaining - high[j + 1 :].sum())
+        most = np.minimum(high[j], remaining - low[j + 1 :].sum())
+        n_values = np.maximum(most - least + 1, 0)
+        n_points = int(n_values.sum())
+        check_dense(n_points, len(low), "This simplex")
+        # Each vector is repeated, and its copies count up from its least value.
+        first_copies = np.cumsum(n_values) - n_values
+        values = np.arange(n_points) + np.repeat(least - first_copies, n_values)
+        points = np.column_stack([np.repeat(points, n_values, axis=0), values])
+        remaining = np.repeat(remaining, n_values) - values
     return points
 
 
-def _vertices(low: Array, high: Array) -> Array:
-    """List the mixtures in which every share but one is at a bound."""
-    found = []
-    for j in range(len(low)):
+def _list_vertices(low: Array, high: Array) -> Array:
+    """List the mixtures in which every share but one is at a bound. Some may be repeated.
+
+    Parameters
+    ----------
+    low, high : ndarray of shape (n_components,)
+
+    Returns
+    -------
+    ndarray of shape (n_vertices, n_components)
+    """
+    n_components = len(low)
+    vertices = []
+    for free in range(n_components):
+        # From all shares at their lower bounds, raise each other share wherever there is room.
         points = low[None].copy()
-        for k in np.flatnonzero((np.arange(len(low)) != j) & (high > low)):
-            raised = points[points.sum(axis=1) + high[k] - low[k] <= 1 + _ROUNDING]
-            raised[:, k] = high[k]
-            check_dense(len(points) + len(raised), len(low), "Listing the region's vertices")
+        for j in range(n_components):
+            if j == free or high[j] == low[j]:
+                continue
+            raised = points[points.sum(axis=1) + high[j] - low[j] <= 1 + _ROUNDING]
+            raised[:, j] = high[j]
+            check_dense(len(points) + len(raised), n_components, "Listing the region's vertices")
             points = np.vstack([points, raised])
-        spare = 1 - points.sum(axis=1)
-        points[:, j] = np.clip(low[j] + spare, low[j], high[j])
-        found.append(points[low[j] + spare <= high[j] + _ROUNDING])
-    return np.vstack(found)
+        free_share = low[free] + (1 - points.sum(axis=1))
+        points[:, free] = np.clip(free_share, low[free], high[free])
+        vertices.append(points[free_share <= high[free] + _ROUNDING])
+    return np.vstack(vertices)
+
+
+def _component_names(components: Any) -> list[Hashable]:
+    if is_integer(components):
+        return [f"x{number}" for number in range(1, components + 1)]
+    return list(components)
+
+
+def _read_bounds(bounds: Any, n_components: int) -> tuple[Array, Array]:
+    """Check the bounds of a mixture, and return the least and the greatest shares."""
+    pairs = np.array(bounds, dtype=float)
+    expected = f"{n_components} pairs (low, high) within 0 and 1"
+    require(pairs.shape == (n_components, 2), "bounds", expected, bounds)
+    low, high = pairs.T
+    require(np.all((low >= 0) & (low <= high) & (high <= 1)), "bounds", expected, bounds)
+    if not low.sum() - _ROUNDING <= 1 <= high.sum() + _ROUNDING:
+        raise InfeasibleError(
+            f"No mixture is within the bounds, which add up to {low.sum():g} and {high.sum():g}."
+        )
+    return low, high
 
 
 def mixture_simplex(
@@ -86,51 +147,44 @@ def mixture_simplex(
     >>> mixture_simplex(3, 40).shape
     (861, 3)
     """
-    given: Any = components
-    names = [f"x{j + 1}" for j in range(given)] if is_integer(given) else list(given)
-    require(len(names) >= 2, "components", "2 or more", components)
+    names = _component_names(components)
+    n_components = len(names)
+    require(n_components >= 2, "components", "2 or more", components)
     require(is_integer(steps) and steps >= 1, "steps", "an integer, 1 or more", steps)
     if bounds is None:
-        check_dense(comb(steps + len(names) - 1, steps), len(names), "This simplex")
-    ends = np.array([(0, 1)] * len(names) if bounds is None else bounds, dtype=float)
-    valid = ends.shape == (len(names), 2) and np.all(
-        (ends[:, 0] >= 0) & (ends[:, 0] <= ends[:, 1]) & (ends[:, 1] <= 1)
-    )
-    require(valid, "bounds", f"{len(names)} pairs (low, high) within 0 and 1", bounds)
-    low, high = ends.T
-    if not low.sum() - _ROUNDING <= 1 <= high.sum() + _ROUNDING:
-        raise InfeasibleError(
-            f"No mixture is within the bounds, which add up to {low.sum():g} and {high.sum():g}."
-        )
-    whole = (
-        np.ceil(low * steps - _ROUNDING).astype(int),
-        np.floor(high * steps + _ROUNDING).astype(int),
-    )
-    mixtures = pd.DataFrame(
-        np.vstack([_lattice(*whole, steps) / steps, _vertices(low, high)]), columns=names
-    )
-    return mixtures[~mixtures.round(_DECIMALS).duplicated()].reset_index(drop=True)
+        check_dense(comb(steps + n_components - 1, steps), n_components, "This simplex")
+        bounds = [(0, 1)] * n_components
+    low, high = _read_bounds(bounds, n_components)
+
+    least_steps = np.ceil(low * steps - _ROUNDING).astype(int)
+    most_steps = np.floor(high * steps + _ROUNDING).astype(int)
+    lattice = _list_lattice(least_steps, most_steps, steps) / steps
+    mixtures = pd.DataFrame(np.vstack([lattice, _list_vertices(low, high)]), columns=names)
+    is_repeat = mixtures.round(_DECIMALS).duplicated()
+    return mixtures[~is_repeat].reset_index(drop=True)
 
 
-def _levels(candidates: Any, columns: Sequence[Hashable] | None) -> pd.DataFrame:
-    """Return the chosen columns, with floating-point noise rounded away."""
+def _select_factors(candidates: Any, columns: Sequence[Hashable] | None) -> pd.DataFrame:
+    """Return some columns of the candidates, or with None all of them."""
     frame = pd.DataFrame(candidates)
-    chosen = list(frame.columns if columns is None else np.atleast_1d(np.array(columns, object)))
-    if unknown := [name for name in chosen if name not in frame.columns]:
-        raise ValueError(
-            f"The candidates have no column {shown(unknown[0])}: {shown(list(frame.columns))}."
-        )
-    if frame[chosen].isna().any(axis=None):
+    known = list(frame.columns)
+    names = known if columns is None else list(np.atleast_1d(np.array(columns, object)))
+    for name in names:
+        if name not in frame.columns:
+            raise ValueError(f"The candidates have no column {shown(name)}: {shown(known)}.")
+    if frame[names].isna().any(axis=None):
         raise ValueError("The candidates hold missing values.")
-    return frame[chosen]
+    return frame[names]
 
 
-def _codes(values: Any) -> Any:
-    """Number the distinct levels."""
-    values = np.asarray(values)
-    if values.dtype.kind == "f":
-        values = np.round(values / (np.abs(values).max() or 1.0), _DECIMALS) + 0.0
-    return pd.factorize(values.ravel())[0].reshape(values.shape)
+def _code_levels(levels: pd.Series | pd.DataFrame) -> Array:
+    """Number the distinct levels, in the same shape. Floating-point noise is rounded away."""
+    values = np.asarray(levels)
+    if values.dtype.kind == "f" and values.any():
+        values = np.round(values / np.abs(values).max(), _DECIMALS)
+        values += 0.0  # turns −0 into 0
+    codes, _ = pd.factorize(values.ravel())
+    return codes.reshape(values.shape)
 
 
 def marginal_constraint(
@@ -140,10 +194,38 @@ def marginal_constraint(
 
     The default, each level at most once, makes a design non-collapsing, as a Latin hypercube is.
     """
-    frame = _levels(candidates, columns)
-    ones, points = np.ones(len(frame)), np.arange(len(frame))
-    blocks = [sparse.csr_array((ones, (_codes(column), points))) for _, column in frame.items()]
-    return LinearConstraint(sparse.csr_array(sparse.vstack(blocks)), min or -np.inf, max)
+    factors = _select_factors(candidates, columns)
+    n_points = len(factors)
+    indicators = [
+        sparse.csr_array((np.ones(n_points), (_code_levels(factor), np.arange(n_points))))
+        for _, factor in factors.items()
+    ]
+    # Weights are never negative, so a lower limit of 0 need not be stated.
+    low = min if min else -np.inf
+    return LinearConstraint(sparse.csr_array(sparse.vstack(indicators)), low, max)
+
+
+def _find_orbit_leaders(shifted_codes: Array, fixed_codes: list[Array]) -> Array:
+    """Find the first point among each point's cyclic shifts.
+
+    Parameters
+    ----------
+    shifted_codes : integer ndarray of shape (n_points, n_shifted)
+    fixed_codes : list of integer ndarray of shape (n_points,)
+
+    Returns
+    -------
+    integer ndarray of shape (n_points,)
+        It is −1 where some shift is no candidate.
+    """
+    points = pd.MultiIndex.from_arrays([*shifted_codes.T, *fixed_codes])
+    if points.has_duplicates:
+        raise ValueError("The candidates hold duplicate points, so their symmetry is ambiguous.")
+    orbits = []
+    for shift in range(shifted_codes.shape[1]):
+        rolled = np.roll(shifted_codes, shift, axis=1)
+        orbits.append(points.get_indexer(pd.MultiIndex.from_arrays([*rolled.T, *fixed_codes])))
+    return np.min(orbits, axis=0)
 
 
 def symmetry_constraint(
@@ -154,18 +236,17 @@ def symmetry_constraint(
     For three columns, ξ(x₁, x₂, x₃) = ξ(x₂, x₃, x₁) = ξ(x₃, x₁, x₂). Other columns stay in place.
     A point whose shifts are not all candidates gets no weight.
     """
-    frame, shifted = _levels(candidates, None), _levels(candidates, columns)
+    factors = _select_factors(candidates, None)
+    shifted = _select_factors(candidates, columns)
     require(shifted.shape[1] >= 2, "columns", "2 or more", list(shifted.columns))
-    codes = _codes(shifted)
-    fixed = [_codes(column) for name, column in frame.items() if name not in shifted.columns]
-    index = pd.MultiIndex.from_arrays([*codes.T, *fixed])
-    if index.has_duplicates:
-        raise ValueError("The candidates hold duplicate points, so their symmetry is ambiguous.")
-    images = (np.roll(codes, shift, axis=1).T for shift in range(codes.shape[1]))
-    orbits = np.array([index.get_indexer(pd.MultiIndex.from_arrays([*i, *fixed])) for i in images])
-    leaders = orbits.min(axis=0)
-    # Row i says ξᵢ = ξ of its orbit's first point, or ξᵢ = 0 where the orbit is incomplete.
-    identity = sparse.eye_array(len(frame), format="csr")
-    tied = np.flatnonzero(leaders != np.arange(len(frame)))
-    partners = sparse.diags_array(1.0 * (leaders[tied] >= 0)) @ identity[leaders[tied]]
-    return LinearConstraint(sparse.csr_array(identity[tied] - partners), 0, 0)
+    fixed_codes = [
+        _code_levels(factor) for name, factor in factors.items() if name not in shifted.columns
+    ]
+    leaders = _find_orbit_leaders(_code_levels(shifted), fixed_codes)
+
+    # Each follower i gets a row that says ξᵢ = ξ of its leader, or ξᵢ = 0 if it has none.
+    followers = np.flatnonzero(leaders != np.arange(len(factors)))
+    has_leader = leaders[followers] >= 0
+    identity = sparse.eye_array(len(factors), format="csr")
+    leader_terms = sparse.diags_array(has_leader.astype(float)) @ identity[leaders[followers]]
+    return LinearConstraint(sparse.csr_array(identity[followers] - leader_terms), 0, 0)

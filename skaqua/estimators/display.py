@@ -1,5 +1,6 @@
 """Showing a fitted estimator's summary in a notebook."""
 
+from collections.abc import Callable
 from typing import Any
 
 
@@ -11,9 +12,14 @@ class SummaryDisplay:
         raise NotImplementedError
 
     @property
-    def _repr_html_(self) -> Any:
-        diagram = super()._repr_html_  # type: ignore[misc]
-        return lambda: self._summary_html() + diagram()
+    def _repr_html_(self) -> Callable[[], str]:
+        # As in scikit-learn, this is a property so that it is absent under display="text".
+        render_diagram = super()._repr_html_  # type: ignore[misc]
+
+        def render() -> str:
+            return self._summary_html() + render_diagram()
+
+        return render
 
     def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
         bundle = super()._repr_mimebundle_(**options)  # type: ignore[misc]
