@@ -21,96 +21,150 @@ from skaqua.core.rows import Chunk, blocks, fetch
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.relaxation import tuning
-from skaqua.solvers.relaxation.bound import Relaxation, on_pool, relax
-from skaqua.solvers.relaxation.pricing import scores_of
+from skaqua.solvers.relaxation.bound import relax
+from skaqua.solvers.relaxation.certificate import Relaxation, on_pool
+from skaqua.solvers.relaxation.pricing import net_scores
 
-
-def _with_cuts(problem: Presolved, cliques: list[Array]) -> Presolved:
-    """Append a linear constraint for each clique of ids."""
-    if not cliques:
-        return problem
-    ids, ones = np.concatenate(cliques), np.ones(len(cliques))
-    columns = np.repeat(np.arange(len(cliques)), [*map(len, cliques)])
-    shape = (len(problem.conflicts[0].owner), len(cliques))
-    matrix = sparse.csr_array((np.ones(len(ids)), (ids, columns)), shape=shape)
-
-    def extend(points: Points) -> Points:
-        own = [] if points.sparse is None else [points.sparse]
-        return replace(points, sparse=sparse.hstack([*own, matrix[points.ids]], format="csr"))
-
-    return replace(
-        problem.mapped(extend),
-        linear=Limits.join([problem.linear, Limits(-np.inf * ones, ones)]),
-        units=np.concatenate([problem.units, ones]),
-        coefficient_range=Limits.join([problem.coefficient_range, Limits(0 * ones, ones)]),
-    )
-
-
-def _without_cuts(state: Relaxation, n_linear: int) -> Relaxation:
-    """Drop the cuts' columns. The reduced costs keep their charges, and so still screen."""
-    pool, width = state.pool, n_linear - state.pool.dense.shape[1]
-    own = pool.sparse[:, :width] if width and pool.sparse is not None else None
-    return replace(state, pool=replace(pool, sparse=own), duals=state.duals[:n_linear])
-
-
-def _by_promise(problem: Presolved, state: Relaxation) -> Array:
-    """Return the ids of all the points that can be chosen, by falling reduced cost."""
-    matrix = problem.whitening.forward @ state.expansion.score_matrix
-
-    def costs(points: Points) -> Array:
-        reduced = scores_of(points, matrix, state.duals) - state.pricing.thresholds[points.strata]
-        return np.array([np.where(points.lower, np.inf, reduced), points.ids])[:, points.upper > 0]
-
-    def scan(chunk: Chunk) -> Array:
-        return np.hstack([*map(costs, blocks(chunk))])
-
-    reduced, ids = problem.rows.reduce(scan, np.hstack)
-    return ids[np.argsort(-reduced, kind="stable")].astype(np.intp)
-
-
-def _cover(conflicts: Conflicts, order: Array, share: float) -> Iterator[tuple[int, Array]]:
-    """Yield each point that no earlier ball holds, with its ball."""
-    is_covered = np.zeros(len(conflicts.owner), dtype=bool)
-    for point in order.tolist():
-        if not is_covered[point]:
-            ball = conflicts.around(point, share)
-            is_covered[ball] = True
-            yield point, ball
-
-
-def _new_cliques(problem: Presolved, state: Relaxation, order: Array, most: int) -> list[Array]:
-    """Cover the most promising points with balls, if any ball around the support is overfull."""
-    cliques: list[Array] = []
-    for conflicts in problem.conflicts:
-        weights = np.zeros(len(conflicts.owner))
-        weights[state.pool.ids] = state.weights
-        support = np.argsort(-weights)[: np.count_nonzero(weights > tuning.CUT_SLACK)]
-        balls = (np.unique(ball) for _, ball in _cover(conflicts, support, 0.5))
-        if overfull := [ball for ball in balls if weights[ball].sum() > 1 + tuning.CUT_SLACK]:
-            rest = order[~np.isin(order, np.concatenate(overfull))]
-            ahead = islice(_cover(conflicts, rest, 0.5), int(tuning.CUTS_AHEAD * state.size))
-            cliques += [*overfull, *(np.unique(ball) for _, ball in ahead)]
-    return [clique for clique in cliques if len(clique) > 1][:most]
+# Two points within this share of the radius from one centre are within the radius of each other.
+_CLIQUE_SHARE = 0.5
 
 
 def relax_with_cuts(
     problem: Presolved, tol: float, monitor: Monitor, rounds: int = tuning.CUT_ROUNDS
 ) -> Relaxation:
-    """Solve the relaxation. Under conflicts, add cuts, and a pool that is spread out enough."""
+    """Solve the relaxation. Under conflicts, add cuts, and a pool that is spread out enough.
+
+    Parameters
+    ----------
+    problem : Presolved
+    tol : float
+        The relative optimality gap at which to stop.
+    monitor : Monitor
+        Receives the proved bounds.
+    rounds : int
+        How many times at most to add cuts and solve again.
+
+    Returns
+    -------
+    relaxation : Relaxation
+        In terms of the problem's own linear constraints, without the cuts.
+    """
     if not problem.conflicts:
         return relax(problem, tol, monitor)
-    cut, cliques, tol = problem, [], max(tol, tuning.CUT_GAP)  # type: ignore[var-annotated]
-    state = relax(cut, tol, monitor)
-    order = _by_promise(cut, state)
-    for _ in range(rounds):
-        found = _new_cliques(problem, state, order, tuning.MAX_CUTS - len(cliques))
-        if not found or monitor.out_of_time():
-            break
-        cut = _with_cuts(problem, cliques := cliques + found)
-        state = relax(cut, tol, monitor)
+    tol = max(tol, tuning.CUT_GAP)
+    state = relax(problem, tol, monitor)
+    order = _order_by_reduced_cost(problem, state)
 
-    n_spread = tuning.SPREAD_ROWS + 2 * int(state.size)
-    covers = (_cover(c, order, share) for c in problem.conflicts for share in tuning.SPREAD_SHARES)
-    spread = [point for cover in covers for point, _ in islice(cover, n_spread)]
-    pool = state.pool.extended(cut.whiten(fetch(cut.rows, np.array(spread))))
-    return _without_cuts(on_pool(cut, state, pool), len(problem.linear))
+    cut_problem = problem
+    cliques: list[Array] = []
+    for _ in range(rounds):
+        new_cliques = _find_cliques(problem, state, order)[: tuning.MAX_CUTS - len(cliques)]
+        if not new_cliques or monitor.out_of_time():
+            break
+        cliques += new_cliques
+        cut_problem = _add_cuts(problem, cliques)
+        state = relax(cut_problem, tol, monitor)
+
+    spread_ids = _spread_out(problem, order, tuning.SPREAD_ROWS + 2 * int(state.size))
+    pool = state.pool.extended(cut_problem.whiten(fetch(cut_problem.rows, spread_ids)))
+    return _drop_cuts(on_pool(cut_problem, state, pool), len(problem.linear))
+
+
+def _order_by_reduced_cost(problem: Presolved, state: Relaxation) -> Array:
+    """Return the ids of all selectable points: the required ones, then by falling reduced cost."""
+    score_matrix = problem.whitening.forward @ state.expansion.score_matrix
+
+    def costs_and_ids(points: Points) -> Array:
+        scores = net_scores(points, score_matrix, state.duals)
+        reduced_cost = scores - state.pricing.thresholds[points.strata]
+        reduced_cost[points.lower > 0] = np.inf
+        return np.array([reduced_cost, points.ids])[:, points.upper > 0]
+
+    def scan(chunk: Chunk) -> Array:
+        return np.hstack([costs_and_ids(block) for block in blocks(chunk)])
+
+    reduced_cost, ids = problem.rows.reduce(scan, np.hstack)
+    return ids[np.argsort(-reduced_cost, kind="stable")].astype(np.intp)
+
+
+def _cover(conflicts: Conflicts, order: Array, share: float) -> Iterator[tuple[int, Array]]:
+    """Yield each id that no earlier ball holds, with the ids within a share of the radius of it."""
+    is_covered = np.zeros(len(conflicts.owner), dtype=bool)
+    for centre in order.tolist():
+        if not is_covered[centre]:
+            ball = conflicts.around(centre, share)
+            is_covered[ball] = True
+            yield centre, ball
+
+
+def _cover_by_cliques(conflicts: Conflicts, order: Array) -> Iterator[Array]:
+    for _, ball in _cover(conflicts, order, _CLIQUE_SHARE):
+        # A group is listed once for each of its sites in the ball.
+        yield np.unique(ball)
+
+
+def _find_cliques(problem: Presolved, state: Relaxation, order: Array) -> list[Array]:
+    """Return the overfull balls around the weights and, if there are any, balls to cut ahead."""
+    cliques: list[Array] = []
+    for conflicts in problem.conflicts:
+        weights = np.zeros(len(conflicts.owner))
+        weights[state.pool.ids] = state.weights
+        heaviest = np.argsort(-weights)[: np.count_nonzero(weights > tuning.CUT_SLACK)]
+        overfull = [
+            clique
+            for clique in _cover_by_cliques(conflicts, heaviest)
+            if weights[clique].sum() > 1 + tuning.CUT_SLACK
+        ]
+        if not overfull:
+            continue
+        uncovered = order[~np.isin(order, np.concatenate(overfull))]
+        n_ahead = int(tuning.CUTS_AHEAD * state.size)
+        cliques.extend(overfull)
+        cliques.extend(islice(_cover_by_cliques(conflicts, uncovered), n_ahead))
+    return [clique for clique in cliques if len(clique) > 1]
+
+
+def _spread_out(problem: Presolved, order: Array, count: int) -> Array:
+    """Return the first `count` ids in an order that lie apart, for each distance that is tried."""
+    ids = []
+    for conflicts in problem.conflicts:
+        for share in tuning.SPREAD_SHARES:
+            for centre, _ in islice(_cover(conflicts, order, share), count):
+                ids.append(centre)
+    return np.array(ids)
+
+
+def _add_cuts(problem: Presolved, cliques: list[Array]) -> Presolved:
+    """Append a linear constraint for each clique of ids: their weights sum to at most 1."""
+    n_cuts = len(cliques)
+    n_ids = len(problem.conflicts[0].owner)
+    ids = np.concatenate(cliques)
+    columns = np.repeat(np.arange(n_cuts), [len(clique) for clique in cliques])
+    membership = sparse.csr_array((np.ones(len(ids)), (ids, columns)), shape=(n_ids, n_cuts))
+
+    def append_columns(points: Points) -> Points:
+        coefficients = membership[points.ids]
+        if points.sparse is not None:
+            coefficients = sparse.hstack([points.sparse, coefficients], format="csr")
+        return replace(points, sparse=coefficients)
+
+    ones = np.ones(n_cuts)
+    return replace(
+        problem.mapped(append_columns),
+        linear=Limits.join([problem.linear, Limits(np.full(n_cuts, -np.inf), ones)]),
+        units=np.concatenate([problem.units, ones]),
+        coefficient_range=Limits.join([problem.coefficient_range, Limits(np.zeros(n_cuts), ones)]),
+    )
+
+
+def _drop_cuts(state: Relaxation, n_linear: int) -> Relaxation:
+    """Keep the first `n_linear` constraints.
+
+    The reduced costs keep the cuts' charges, so they can still screen rows.
+    """
+    pool = state.pool
+    n_sparse = n_linear - pool.dense.shape[1]
+    coefficients = None
+    if n_sparse > 0 and pool.sparse is not None:
+        coefficients = pool.sparse[:, :n_sparse]
+    return replace(state, pool=replace(pool, sparse=coefficients), duals=state.duals[:n_linear])

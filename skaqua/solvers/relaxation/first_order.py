@@ -1,157 +1,287 @@
-"""Step 3 for many parameters: spectral projected gradient on a working set.
+"""Spectral projected gradient for the fractional weights on a working set.
 
 A step costs O(km²), where Newton's is cubic in a working set that grows as m². Every constraint is
 kept by projection. The linear constraints are elastic, as in Newton's method, and the projection's
-multipliers give their prices.
+multipliers give their dual variables.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from skaqua.core.arrays import (
-    Array,
-    group_order,
-    information,
-    inverse_factor,
-    is_singular,
-)
-from skaqua.criteria.objectives import Objective, Tangent
+from skaqua.core.arrays import Array, information, inverse_factor, is_singular
+from skaqua.criteria.objectives import Tangent, TangentFunction
 from skaqua.solvers.monitor import Monitor
+from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.presolve.subproblem import Subproblem
 from skaqua.solvers.relaxation import tuning
+from skaqua.solvers.relaxation.inner_solver import PrimalDual
 from skaqua.solvers.relaxation.newton import with_ridge
-from skaqua.solvers.relaxation.pricing import fill
+from skaqua.solvers.relaxation.pricing import allocate
 from skaqua.solvers.relaxation.projection import project, project_elastically
 
 
-def _linear_gap(sub: Subproblem, x: Array, slopes: Array) -> float:
-    """Return the most that moving the weights could gain at these slopes."""
-    room, left = sub.upper - sub.lower, sub.counts.remaining(np.bincount(sub.strata, sub.lower))
-    amounts = np.clip(np.bincount(sub.strata, room * (slopes > 0)), left.low, left.high)
-    return float(
-        slopes @ (sub.lower + fill(group_order(sub.strata, -slopes), room, sub.strata, amounts) - x)
-    )
+@dataclass(frozen=True)
+class FirstOrder:
+    """The inner solver for many parameters, or for a problem that is all but linear."""
+
+    problem: Presolved
+    tol: float
+    tangent_function: TangentFunction
+
+    def tolerance(self, size: float) -> float:
+        if self.tol < tuning.PRECISE_GAP:
+            return self.tol
+        harmless_gap = tuning.GAP_PER_RATIO * (self.problem.whitening.rank / size) ** 2
+        return max(self.tol, min(harmless_gap, tuning.ROUGHEST_GAP))
+
+    def has_stalled(self, gain: float, size: float) -> bool:
+        if self.tol < tuning.PRECISE_GAP:
+            return False
+        return abs(gain) < tuning.STALL_SHARE * self.tolerance(size)
+
+    def abandoned_gap(self, score: float) -> float:
+        return min(score - 1, tuning.STEADY_GAP)
+
+    def batch_size(self, size: float) -> int:
+        n_entries = self.problem.whitening.rank**2
+        n_fractional = min(size, n_entries / 4)
+        return int(max(n_fractional, min(n_entries, tuning.MAX_BATCH), tuning.MIN_BATCH))
+
+    def max_working_rows(self, size: float) -> int:
+        return tuning.WORKING_BATCHES * self.batch_size(size)
+
+    def maximise(
+        self, sub: Subproblem, start: PrimalDual, size: float, penalty: float, monitor: Monitor
+    ) -> PrimalDual | None:
+        """Solve a working set by the method of Birgin, Martínez and Raydan (2000).
+
+        The merit is size · log Φ less the penalties. A step projects weights + length · scores on
+        the constraints, and searches the line to that point. The next length is Barzilai and
+        Borwein's estimate of the inverse curvature.
+
+        It stops when the optimality gap that the dual variables prove is within half the
+        tolerance, when the merit has stalled, or when the line search fails.
+
+        Parameters
+        ----------
+        sub : Subproblem
+        start : PrimalDual
+            The weights and the dual variables of the last round. The weights need not be feasible.
+        size : float
+            The total weight of the design.
+        penalty : float
+            The cost of each unit by which a linear constraint is violated.
+        monitor : Monitor
+
+        Returns
+        -------
+        solution : PrimalDual or None
+            The iterate with the least optimality gap, which need not be the last. None if time
+            runs out before the first step.
+        """
+        gap = self.tolerance(size) / 2
+        # The bound is worked out afresh in double precision, so single is safe for a rough search.
+        F = sub.F.astype(np.float32) if gap > tuning.SINGLE_PRECISION_GAP else sub.F
+        merit = _Merit(sub, F, self.tangent_function, size, penalty)
+
+        weights, M = _starting_weights(sub, start.weights)
+        iterate = None if M is None else merit.evaluate(weights, M)
+        if iterate is None:
+            # The working set itself lacks rank. Pricing will bring the rows that it needs.
+            return PrimalDual(weights, start.duals)
+        if monitor.out_of_time():
+            return None
+
+        best, length = _ascend(merit, iterate, start.duals * size, gap * size, monitor)
+        if best.gap > gap * size and not monitor.out_of_time():
+            best = _rebalance(merit, best, length)
+        return PrimalDual(best.weights, best.duals / size)
+
+
+@dataclass(frozen=True)
+class _Iterate:
+    """Weights of shape (n_points,), with their information matrix and their merit."""
+
+    weights: Array
+    M: Array
+    value: float
+    tangent: Tangent
+
+
+@dataclass(frozen=True)
+class _Certified:
+    """Weights and dual variables, with the most that they leave the merit to gain."""
+
+    weights: Array
+    duals: Array
+    gap: float
 
 
 @dataclass(frozen=True)
 class _Merit:
-    """size · log Φ, less the fines for broken linear constraints. F may be in single precision."""
+    """size · log Φ, less the penalties for violated linear constraints."""
 
     sub: Subproblem
     F: Array
-    objective: Objective
+    """The subproblem's regressors, perhaps in single precision."""
+    tangent_function: TangentFunction
     size: float
     penalty: float
 
-    def fine(self, x: Array) -> float:
-        return self.penalty * float(self.sub.linear.excess(x @ self.sub.A).sum())
+    def total_penalty(self, weights: Array) -> float:
+        return self.penalty * float(self.sub.linear.excess(weights @ self.sub.A).sum())
 
-    def at(self, x: Array, M: Array) -> tuple[float, Tangent | None]:
-        """Return the merit and the score matrix."""
-        assert self.objective.tangent_function is not None
-        found = self.objective.tangent_function(with_ridge(M))
-        return (
-            (-np.inf, None)
-            if found is None
-            else (self.size * np.log(found.value) - self.fine(x), found)
-        )
+    def evaluate(self, weights: Array, M: Array) -> _Iterate | None:
+        """Return the iterate for weights with the information matrix M, or None if singular."""
+        tangent = self.tangent_function(with_ridge(M))
+        if tangent is None:
+            return None
+        value = self.size * np.log(tangent.value) - self.total_penalty(weights)
+        return _Iterate(weights, M, value, tangent)
 
-    def scores(self, tangent: Tangent) -> Array:
-        return self.size * tangent.scores(self.F).astype(float)
+    def evaluate_afresh(self, weights: Array) -> _Iterate | None:
+        return self.evaluate(weights, self.sub.prior + information(self.F, weights))
 
-    def gap(self, x: Array, scores: Array, duals: Array) -> float:
-        """Return the most that the merit could still gain, as these prices prove."""
+    def scores(self, iterate: _Iterate) -> Array:
+        """Return the gradient of size · log Φ, of shape (n_points,)."""
+        return self.size * iterate.tangent.scores(self.F).astype(float)
+
+    def certify(self, weights: Array, scores: Array, duals: Array) -> _Certified:
+        """Bound what the merit can still gain, by its tangent and these dual variables."""
         sub = self.sub
-        unused = sub.linear.max_charge(duals) - duals @ (x @ sub.A) + self.fine(x)
-        return _linear_gap(sub, x, scores - sub.A @ duals) + float(unused)
+        net_scores = scores - sub.A @ duals
+        best_weights = sub.lower + allocate(sub, net_scores, sub.counts).extra
+        from_moving = float(net_scores @ (best_weights - weights))
+        unused = sub.linear.max_charge(duals) - duals @ (weights @ sub.A)
+        from_constraints = float(unused + self.total_penalty(weights))
+        return _Certified(weights, duals, from_moving + from_constraints)
 
 
-def _is_poor(M: Array) -> bool:
-    """Tell whether M is short of rank, or so nearly that the steps would be tiny."""
+def _starting_weights(sub: Subproblem, guess: Array) -> tuple[Array, Array | None]:
+    """Return feasible weights near a guess, and their information matrix, or None if singular."""
+    weights = project(sub, guess)
+    M = sub.information(weights)
+    if _is_well_conditioned(M):
+        return weights, M
+    uniform = project(sub, np.full(len(weights), weights.mean()))
+    weights = (weights + uniform) / 2
+    M = sub.information(weights)
+    if is_singular(M):
+        return weights, None
+    return weights, M
+
+
+def _is_well_conditioned(M: Array) -> bool:
     factor = inverse_factor(M)
-    return factor is None or np.trace(M) * np.sum(factor**2) > tuning.POOR_START * len(M) ** 2
+    if factor is None:
+        return False
+    return bool(np.trace(M) * np.sum(factor**2) <= tuning.POOR_START * len(M) ** 2)
 
 
-def _rescaled(merit: _Merit, gap: float, x: Array, duals: Array, length: float) -> Array:
-    """Take multiplicative steps while they lower the gap.
+def _ascend(
+    merit: _Merit, iterate: _Iterate, duals: Array, wanted_gap: float, monitor: Monitor
+) -> tuple[_Certified, float]:
+    """Take gradient steps. Return the iterate with the least gap, and the last step length."""
+    length = merit.size / len(iterate.M)
+    scores = merit.scores(iterate)
+    values = [iterate.value]
+    best = _Certified(iterate.weights, duals, np.inf)
 
-    Where many rows are nearly alike, as those of one label are, the gradient steps stall with the
-    totals of such kinds slightly off, which costs the bound dearly. These steps mend the totals.
-    """
-    sub, best = merit.sub, x
-    for _ in range(tuning.MULTIPLICATIVE_STEPS):
-        if (matrix := merit.at(x, sub.prior + information(merit.F, x))[1]) is None:
-            break
-        scores = merit.scores(matrix)
-        if x is not best:
-            if (left := merit.gap(x, scores, duals)) >= gap:
-                break
-            best, gap = x, left
-        free, slopes = x * (x < sub.upper), scores - sub.A @ duals
-        levels = np.bincount(sub.strata, free * slopes) / (
-            np.bincount(sub.strata, free) + tuning.PINNED
+    for _ in range(tuning.MAX_GRADIENT_STEPS):
+        target, multipliers = project_elastically(
+            merit.sub, iterate.weights + length * scores, merit.penalty * length, duals * length
         )
-        rise = (slopes - levels[sub.strata]) / (x @ scores / x.sum() * matrix.score_decay)
-        x = project_elastically(
-            sub, x + free * np.maximum(rise, -1 / 2), merit.penalty * length, 0 * duals
-        )[0]
+        duals = multipliers / length
+        certified = merit.certify(iterate.weights, scores, duals)
+        if certified.gap < best.gap:
+            best = certified
+        if best.gap <= wanted_gap or _recent_gain(values) < tuning.STALL_SHARE * wanted_gap:
+            break
+
+        found = _search_line(merit, iterate, scores, target, values)
+        if found is None or monitor.out_of_time():
+            break
+        iterate, step = found
+        previous_scores = scores
+        scores = merit.scores(iterate)
+        values.append(iterate.value)
+        length = _spectral_length(step, previous_scores - scores, length)
+    return best, length
+
+
+def _recent_gain(values: list[float]) -> float:
+    """Return how much the best merit has risen over the steps that the line search remembers."""
+    return max(values) - max(values[: -tuning.LINE_SEARCH_MEMORY], default=-np.inf)
+
+
+def _search_line(
+    merit: _Merit, iterate: _Iterate, scores: Array, target: Array, values: list[float]
+) -> tuple[_Iterate, Array] | None:
+    """Backtrack from `target` to a point that beats the worst recent merit by enough.
+
+    Return that point and the step to it, or None if there is none.
+    """
+    direction = target - iterate.weights
+    change = information(merit.F, direction)
+    predicted_gain = (
+        scores @ direction - merit.total_penalty(target) + merit.total_penalty(iterate.weights)
+    )
+    required_gain = tuning.ARMIJO * predicted_gain
+    reference = min(values[-tuning.LINE_SEARCH_MEMORY :])
+
+    share = 1.0
+    while share > tuning.ON_BOUND:
+        step = share * direction
+        trial = merit.evaluate(iterate.weights + step, iterate.M + share * change)
+        if trial is not None and trial.value >= reference + share * required_gain:
+            return trial, step
+        share /= tuning.BACKTRACK
+    return None
+
+
+def _spectral_length(step: Array, fall_in_scores: Array, previous_length: float) -> float:
+    """Return the inverse of the curvature along the last step, if that was positive."""
+    curvature = step @ fall_in_scores
+    if curvature > 0:
+        return float(np.clip(step @ step / curvature, *tuning.STEP_LENGTH_RANGE))
+    return previous_length
+
+
+def _rebalance(merit: _Merit, best: _Certified, length: float) -> _Certified:
+    """Take multiplicative steps while they lower the optimality gap.
+
+    Where many rows are nearly alike, as those of one category are, the gradient steps stall with
+    the totals of such kinds slightly off, which costs the bound dearly. These steps mend them.
+    """
+    iterate = merit.evaluate_afresh(best.weights)
+    if iterate is None:
+        return best
+    scores = merit.scores(iterate)
+
+    for _ in range(tuning.MULTIPLICATIVE_STEPS):
+        point = _multiply_weights(merit.sub, iterate, scores, best.duals)
+        weights, _ = project_elastically(
+            merit.sub, point, merit.penalty * length, np.zeros_like(best.duals)
+        )
+        iterate = merit.evaluate_afresh(weights)
+        if iterate is None:
+            break
+        scores = merit.scores(iterate)
+        certified = merit.certify(weights, scores, best.duals)
+        if certified.gap >= best.gap:
+            break
+        best = certified
     return best
 
 
-def maximise(
-    sub: Subproblem,
-    objective: Objective,
-    size: float,
-    penalty: float,
-    gap: float,
-    monitor: Monitor,
-    start: Array,
-    duals: Array,
-) -> tuple[Array, Array] | None:
-    """Return weights near the best log Φ, and prices, from a start and its prices."""
-    x = project(sub, start)
-    if _is_poor(M := sub.information(x)):
-        x = (x + project(sub, np.full(len(x), x.mean()))) / 2
-        if is_singular(M := sub.information(x)):
-            return x, duals  # the working set itself lacks rank, and pricing will bring it
-    # The bound is worked out afresh in double precision, so single is safe for a rough search.
-    F = sub.F.astype(np.float32) if gap > tuning.SINGLE_GAP else sub.F
-    merit, length = _Merit(sub, F, objective, size, penalty), size / len(M)
-    value, matrix = merit.at(x, M)
-    assert matrix is not None
-    scores, charged, values, best = (
-        merit.scores(matrix),
-        duals * size,
-        [value],
-        (np.inf, x, duals * size),
-    )
-    for step in range(tuning.GRADIENT_STEPS):
-        if monitor.out_of_time():
-            return (best[1], best[2] / size) if step else None
-        aim, charged = project_elastically(
-            sub, x + length * scores, penalty * length, charged * length
-        )
-        move, charged = aim - x, charged / length
-        # The search is not monotone, and the bound is best where the gap is least.
-        best = min(best, (merit.gap(x, scores, charged), x, charged), key=lambda each: each[0])
-        earlier = max(values[: -tuning.MEMORY], default=-np.inf)
-        if best[0] <= gap * size or max(values) - earlier < tuning.STALL_SHARE * gap * size:
-            break
-        change, share = information(F, move), 1.0
-        promise = tuning.ARMIJO * (scores @ move - merit.fine(aim) + merit.fine(x))
-        while share > tuning.ON_BOUND:
-            value, matrix = merit.at(x + share * move, M + share * change)
-            if matrix is not None and value >= min(values[-tuning.MEMORY :]) + share * promise:
-                break
-            share /= tuning.BACKTRACK
-        else:
-            break
-        assert matrix is not None
-        x, M, move, before = x + share * move, M + share * change, share * move, scores
-        scores, values = merit.scores(matrix), [*values, value]
-        if (bend := move @ (before - scores)) > 0:
-            length = float(np.clip(move @ move / bend, *tuning.STEP_LENGTHS))
-    if best[0] > gap * size and not monitor.out_of_time():
-        return _rescaled(merit, *best, length), best[2] / size
-    return best[1], best[2] / size
+def _multiply_weights(sub: Subproblem, iterate: _Iterate, scores: Array, duals: Array) -> Array:
+    """Scale each weight below its upper bound, by how far its score is from its stratum's mean."""
+    weights = iterate.weights
+    movable = np.where(weights < sub.upper, weights, 0.0)
+    net_scores = scores - sub.A @ duals
+    movable_totals = np.bincount(sub.strata, movable) + tuning.PINNED
+    stratum_means = np.bincount(sub.strata, movable * net_scores) / movable_totals
+    mean_score = weights @ scores / weights.sum()
+    growth = (net_scores - stratum_means[sub.strata]) / (mean_score * iterate.tangent.score_decay)
+    return weights + movable * np.maximum(growth, -tuning.MAX_SHRINKAGE)

@@ -1,240 +1,303 @@
-"""Step 3 on a working set: a primal-dual interior-point method for fractional weights.
+"""A primal-dual interior-point method for the fractional weights on a working set.
 
 Each step maximises AQuA's quadratic model of log Φ at the current weights, without integrality.
-The linear constraints are elastic: breaking one costs `penalty` a unit. So the method always has an
-interior to work in, even if the constraints are redundant, tight or, on this working set,
-infeasible. In the last case the prices it returns point to the rows that would help.
+The linear constraints are elastic: violating one costs a penalty for each unit. So the method
+always has an interior to work in, even if the constraints are redundant, tight or, on this working
+set, infeasible. In the last case its dual variables point to the rows that would help.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import LinAlgError, cho_factor, cho_solve, solve_triangular
 
 from skaqua.core.arrays import Array, information
-from skaqua.core.errors import check_dense
 from skaqua.criteria.objectives import Objective
-from skaqua.criteria.quadratic import LOG_VERSION, Expansion
+from skaqua.criteria.quadratic import Expansion
 from skaqua.solvers.monitor import Monitor
+from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.presolve.subproblem import Subproblem
 from skaqua.solvers.relaxation import tuning
+from skaqua.solvers.relaxation.inner_solver import PrimalDual
+from skaqua.solvers.relaxation.newton_system import factorise
+from skaqua.solvers.relaxation.standard_form import StandardForm, to_standard_form
 
-LinearSolver = Callable[[Array, Array], tuple[Array, Array]]
+# An array about the bounds has two rows: for the lower bounds, and for the upper ones. As a
+# variable grows, its distance to each changes with this sign.
+_BOUND_SIGNS = np.array([[1.0], [-1.0]])
 
 
 def with_ridge(M: Array) -> Array:
     """Return a positive definite matrix next to M."""
-    return M + tuning.RIDGE * (np.trace(M) / len(M) or 1.0) * np.eye(len(M))
-
-
-def _cholesky(matrix: Array) -> tuple[Array, bool]:
-    """Factorise a matrix that is positive definite but for rounding errors."""
-    diagonal = np.diag(matrix).copy()
-    for jitter in 10.0 ** np.array(tuning.JITTERS):
-        np.fill_diagonal(matrix, diagonal * (1 + jitter))
-        try:
-            return cho_factor(matrix.T, lower=True, check_finite=False)
-        except LinAlgError:
-            continue
-    raise LinAlgError("The Newton system is not positive definite.")
-
-
-def _low_rank_solver(sub: Subproblem, S: Array, barrier: Array, give: Array) -> LinearSolver:
-    """Solve [SSᵀ + barrier, Bᵀ; B, −give] by Woodbury's formula, in O(k (t + d)²).
-
-    B holds the strata, then the linear constraints. The strata's block is diagonal, so eliminating
-    it only centres the other columns within each stratum: thousands of strata cost no more.
-    """
-    starts, n_strata, t = sub.starts, len(sub.counts), S.shape[1]
-    C = np.vstack([S.T, sub.A.T]) if sub.A.size else S.T
-    inverse = 1 / barrier
-    totals = np.add.reduceat(inverse, starts) + give[:n_strata]
-    means = (
-        (C @ inverse)[:, None] if n_strata == 1 else np.add.reduceat(C * inverse, starts, axis=1)
-    )
-    means /= totals
-    centred = C - (means if n_strata == 1 else means.take(sub.strata, axis=1))
-    centred *= np.sqrt(inverse)
-    schur = centred @ centred.T
-    if give[:n_strata].any():
-        schur += (means * give[:n_strata]) @ means.T
-    schur[np.diag_indices_from(schur)] += np.concatenate([np.ones(t), give[n_strata:]])
-    factor = _cholesky(schur)
-
-    def solve(force: Array, shortfall: Array) -> tuple[Array, Array]:
-        level = (np.add.reduceat(inverse * force, starts) - shortfall[:n_strata]) / totals
-        right = C @ (inverse * (force - level[sub.strata]))
-        right[t:] -= shortfall[n_strata:]
-        dual = cho_solve(factor, right, check_finite=False)
-        level -= dual @ means
-        return inverse * (force - dual @ C - level[sub.strata]), np.concatenate([level, dual[t:]])
-
-    return solve
-
-
-def _dense_solver(sub: Subproblem, hessian: Array, barrier: Array, give: Array) -> LinearSolver:
-    """Solve [hessian + barrier, Bᵀ; B, −give] by a Cholesky factorisation, in O(k³)."""
-    hessian[np.diag_indices_from(hessian)] += barrier
-    factor = _cholesky(hessian)
-    columns = np.hstack([sub.strata[:, None] == np.arange(len(sub.counts)), sub.A])
-    half = solve_triangular(factor[0], columns, lower=True, check_finite=False)
-    schur = _cholesky(half.T @ half + np.diag(give))
-
-    def solve(force: Array, shortfall: Array) -> tuple[Array, Array]:
-        right = cho_solve(factor, force, check_finite=False) @ columns - shortfall
-        dual = cho_solve(schur, right, check_finite=False)
-        return cho_solve(factor, force - columns @ dual, check_finite=False), dual
-
-    return solve
-
-
-def _linear_solver(
-    sub: Subproblem, expansion: Expansion, size: float, barrier: Array, give: Array
-) -> LinearSolver:
-    """Choose the cheaper way to solve for a step on size · log Φ."""
-    k, _, m = sub.F.shape
-    width, n_rows = m * (m + 1) // 2 + sub.A.shape[1], len(give)
-    if k * width**2 + width**3 / 3 < k**3 / 3 + k**2 * (n_rows + m + tuning.DENSE_OVERHEAD):
-        S = expansion.factor(sub.F, LOG_VERSION)
-        S *= np.sqrt(2 * size)
-        return _low_rank_solver(sub, S, barrier, give)
-    check_dense(k, k, "The Newton step")
-    hessian = expansion.kernel(sub.F, LOG_VERSION)
-    hessian *= 2 * size
-    return _dense_solver(sub, hessian, barrier, give)
+    mean_diagonal = np.trace(M) / len(M)
+    if mean_diagonal == 0:
+        mean_diagonal = 1.0
+    return M + tuning.RIDGE * mean_diagonal * np.eye(len(M))
 
 
 @dataclass(frozen=True)
-class _StandardForm:
-    """Equalities over boxed variables: the k weights, then slacks that each enter one row."""
+class Newton:
+    """The inner solver for few parameters, or a tight tolerance."""
 
-    sub: Subproblem
-    lower: Array
-    upper: Array
-    start: Array
-    rows: Array
-    signs: Array
-    costs: Array
-    right: Array
+    problem: Presolved
+    tol: float
 
-    def left(self, z: Array) -> Array:
-        x, slacks = z[: len(self.sub)], z[len(self.sub) :]
-        used = np.concatenate([np.bincount(self.sub.strata, x), x @ self.sub.A])
-        return used + np.bincount(self.rows, self.signs * slacks, len(used))
+    def tolerance(self, size: float) -> float:
+        return self.tol
 
-    def charges(self, y: Array) -> Array:
-        own = y[self.sub.strata] + self.sub.A @ y[len(self.sub.counts) :]
-        return np.concatenate([own, self.signs * y[self.rows]])
+    def has_stalled(self, gain: float, size: float) -> bool:
+        return False
 
+    def abandoned_gap(self, score: float) -> float:
+        return 0.0
 
-def _standard_form(sub: Subproblem, penalty: float) -> _StandardForm:
-    capacity, n_strata = sub.upper - sub.lower, len(sub.counts)
-    least, most = np.bincount(sub.strata, sub.lower), np.bincount(sub.strata, sub.upper)
-    low, high = np.maximum(sub.counts.low, least), np.minimum(sub.counts.high, most)
-    share = np.clip(
-        ((low + high) / 2 - least) / (most - least), tuning.ON_BOUND, 1 - tuning.ON_BOUND
-    )
-    x = sub.lower + share[sub.strata] * capacity
+    def batch_size(self, size: float) -> int:
+        batch = self._model_rank + 2 * len(self.problem.linear)
+        return int(np.clip(batch, tuning.MIN_BATCH, tuning.MAX_BATCH))
 
-    # An open limit is put beyond anything that the weights can reach.
-    reach = sub.upper @ np.abs(sub.A) + sub.linear.magnitude() + 1.0
-    low = np.concatenate([low, np.maximum(sub.linear.low, -2 * reach)])
-    high = np.concatenate([high, np.minimum(sub.linear.high, 2 * reach)])
-    used = np.concatenate([np.bincount(sub.strata, x), x @ sub.A])
-    ranged = np.flatnonzero(high - low > tuning.PINNED)
-    inset = np.minimum((high - low) / 2, 1.0 + tuning.START_INSET * np.abs(used))
-    aim = np.clip(used, low + inset, high - inset)
-    miss = (aim - used)[n_strata:]
-    elastic = n_strata + np.arange(len(reach))
-    spare = 1 / penalty + tuning.START_SLACK * np.abs(miss)
-    right = aim.copy()
-    right[ranged] = 0.0
-    return _StandardForm(
-        sub,
-        lower=np.concatenate([sub.lower, low[ranged], np.zeros(2 * len(reach))]),
-        upper=np.concatenate([sub.upper, high[ranged], np.tile(tuning.ELASTIC_REACH * reach, 2)]),
-        start=np.concatenate(
-            [x, aim[ranged], np.maximum(miss, 0) + spare, np.maximum(-miss, 0) + spare]
-        ),
-        rows=np.concatenate([ranged, elastic, elastic]),
-        signs=np.repeat([-1.0, 1.0, -1.0], [len(ranged), len(reach), len(reach)]),
-        costs=np.repeat([0.0, penalty], [len(ranged), 2 * len(reach)]),
-        right=right,
-    )
+    def max_working_rows(self, size: float) -> int:
+        flops_per_row = (self._model_rank + len(self.problem.linear)) ** 2
+        n_rows = tuning.STEP_FLOPS / flops_per_row
+        return int(np.clip(n_rows, tuning.MIN_WORKING_ROWS, tuning.MAX_WORKING_ROWS))
 
+    @property
+    def _model_rank(self) -> int:
+        """The number of distinct entries of M, which bounds the rank of the Hessian."""
+        n_params = self.problem.whitening.rank
+        return n_params * (n_params + 1) // 2
 
-def _longest_step(values: Array, steps: Array) -> float:
-    """Return the longest step, up to 1, that keeps all the values positive."""
-    return 1 / max(float(-(steps / values).min()) / tuning.TO_BOUNDARY, 1.0)
+    def maximise(
+        self, sub: Subproblem, start: PrimalDual, size: float, penalty: float, monitor: Monitor
+    ) -> PrimalDual | None:
+        """Solve a working set by Mehrotra's predictor-corrector method.
 
+        In the standard form, it minimises f(z) = −size · log Φ + penalties, subject to B z = b and
+        a box on z. The factor `size` makes a typical score 1. With dual variables y for the
+        equalities and u ≥ 0 for the bounds, which are at distances s, the optimum has
 
-def _trusted_step(sub: Subproblem, expansion: Expansion, step: Array) -> float:
-    """Return the longest step, up to 1, that keeps the quadratic model a fair guide."""
-    change = expansion.frame.T @ information(sub.F, step) @ expansion.frame
-    return 1 / max(-2 * float(np.linalg.eigvalsh(change)[0]), 1.0)
+            ∇f + Bᵀy = u_lower − u_upper,    B z = b,    s ∘ u = 0.
 
+        It stops when the error in these conditions, which estimates the optimality gap in log Φ,
+        is well within the tolerance, or when s ∘ u is so small that only rounding errors are left.
 
-def maximise(
-    sub: Subproblem, objective: Objective, size: float, penalty: float, gap: float, monitor: Monitor
-) -> tuple[Array, Array] | None:
-    """Return weights within `gap` of the best log Φ, and the linear constraints' prices.
+        Parameters
+        ----------
+        sub : Subproblem
+        start : PrimalDual
+            Not used, since an interior-point method is fastest from the middle of the box.
+        size : float
+            The total weight of the design.
+        penalty : float
+            The cost of each unit by which a linear constraint is violated.
+        monitor : Monitor
 
-    `size`, the design's total weight, scales the objective so that a typical score is 1. Every
-    stratum must leave its points some freedom. Return None if time runs out.
-    """
-    form, k = _standard_form(sub, penalty), len(sub)
-    z, y = form.start, np.zeros(len(form.right))
-    # Rows 0 and 1 are the distances to the lower and the upper bounds, and their multipliers.
-    distances, duals = np.array([z - form.lower, form.upper - z]), None
-    orientation = np.array([[1.0], [-1.0]])
-    best = (np.inf, z, y)
-
-    for _ in range(tuning.MAX_STEPS):
+        Returns
+        -------
+        solution : PrimalDual or None
+            The iterate of least error, or None if time runs out.
+        """
         if monitor.out_of_time():
             return None
-        expansion = objective.expand(with_ridge(sub.information(z[:k])))
-        gradient = np.concatenate([-size * expansion.scores(sub.F), form.costs])
-        if duals is None:
-            y[: len(sub.counts)] = -np.bincount(sub.strata, gradient[:k]) / np.bincount(sub.strata)
-            pull = gradient + form.charges(y)
-            level = np.mean((np.abs(pull) + tuning.START_DUAL) * distances.min(axis=0))
-            is_nearer = distances == distances.min(axis=0)
-            duals = level / distances + np.maximum(orientation * pull, 0) * is_nearer
-        pull, shortfall = gradient + form.charges(y), form.right - form.left(z)
-        products = distances * duals
-        imbalance = np.abs(pull - duals[0] + duals[1]) @ distances.min(axis=0)
-        error = (products.sum() + imbalance + np.abs(shortfall) @ (1 + np.abs(y))) / size
-        if error < best[0]:
-            best = (error, z, y)
-        if error <= gap or products.sum() < tuning.SPENT_BARRIER * gap * size:
-            break
+        gap = min(self.tol * tuning.GAP_SHARE, tuning.LOOSEST_GAP)
+        barrier = _BarrierProblem(to_standard_form(sub, penalty), self.problem.objective, size)
+        iterate = barrier.first_iterate()
+        best = iterate
+        least_error = np.inf
 
-        barrier = (duals / distances).sum(axis=0)
-        barrier[:k] += tuning.PROXIMAL / size
-        give = np.bincount(form.rows, 1 / barrier[k:], len(y))
-        solve = _linear_solver(sub, expansion, size, barrier[:k], give)
+        for _ in range(tuning.MAX_NEWTON_STEPS):
+            residuals = barrier.residuals(iterate)
+            if residuals.error < least_error:
+                best = iterate
+                least_error = residuals.error
+            is_spent = residuals.complementarity < tuning.SPENT_BARRIER * gap * size
+            if residuals.error <= gap or is_spent:
+                break
+            if monitor.out_of_time():
+                return None
+            direction = barrier.direction(iterate, residuals)
+            iterate = barrier.advance(iterate, direction)
 
-        # Mehrotra's predictor aims at the boundary. Its progress sets the corrector's aim.
-        aims = np.zeros_like(products)
-        for is_predictor in (True, False):
-            force = (orientation * aims / distances).sum(axis=0) - pull
-            drift = np.bincount(form.rows, form.signs * force[k:] / barrier[k:], len(y))
-            dx, dy = solve(force[:k], shortfall - drift)
-            dz = np.concatenate([dx, (force[k:] - form.signs * dy[form.rows]) / barrier[k:]])
-            moves = orientation * dz
-            dual_moves = (aims - duals * moves) / distances - duals
-            length = min(_longest_step(distances, moves), _longest_step(duals, dual_moves))
-            if is_predictor:
-                reached = np.sum((distances + length * moves) * (duals + length * dual_moves))
-                total = max(
-                    reached**3 / products.sum() ** 2, min(tuning.CENTRING * imbalance, reached)
-                )
-                aims = total / products.size - length * moves * dual_moves
+        weights = np.clip(best.variables[: len(sub)], sub.lower, sub.upper)
+        return PrimalDual(weights, best.duals[len(sub.counts) :] / size)
 
-        length = min(length, _trusted_step(sub, expansion, dx))
-        z, y = z + length * dz, y + length * dy
-        distances, duals = distances + length * moves, duals + length * dual_moves
 
-    _, z, y = best
-    return np.clip(z[:k], sub.lower, sub.upper), y[len(sub.counts) :] / size
+@dataclass(frozen=True)
+class _Iterate:
+    """A point strictly inside the box, with its dual variables."""
+
+    variables: Array
+    """z, of shape (n_variables,): the weights, then the slacks."""
+    duals: Array
+    """y, of shape (n_equalities,)."""
+    distances: Array
+    """s, of shape (2, n_variables). It is updated apart from z, to keep its digits near a bound."""
+    bound_duals: Array
+    """u, of shape (2, n_variables)."""
+    expansion: Expansion
+    gradient: Array
+    """∇f, of shape (n_variables,)."""
+
+
+@dataclass(frozen=True)
+class _Residuals:
+    """How far an iterate is from the conditions of optimality."""
+
+    reduced_gradient: Array
+    """∇f + Bᵀy."""
+    shortfall: Array
+    """b − B z."""
+    complementarity: float
+    """The sum of s ∘ u."""
+    imbalance: float
+    """The error in ∇f + Bᵀy = u_lower − u_upper, weighted by the distance to the nearer bound."""
+    error: float
+    """All of them together, on the scale of log Φ."""
+
+
+@dataclass(frozen=True)
+class _Direction:
+    """A change in each part of an iterate."""
+
+    variables: Array
+    duals: Array
+    distances: Array
+    bound_duals: Array
+    length: float
+    """The longest step, up to 1, that keeps the distances and the bounds' duals positive."""
+
+
+@dataclass(frozen=True)
+class _BarrierProblem:
+    """The steps of the method on one working set."""
+
+    form: StandardForm
+    objective: Objective
+    size: float
+
+    def _differentiate(self, variables: Array) -> tuple[Expansion, Array]:
+        """Return the criterion's expansion and ∇f at a point."""
+        sub = self.form.sub
+        expansion = self.objective.expand(with_ridge(sub.information(variables[: len(sub)])))
+        gradient = np.concatenate([-self.size * expansion.scores(sub.F), self.form.slack_costs])
+        return expansion, gradient
+
+    def first_iterate(self) -> _Iterate:
+        """Return the form's start, with dual variables that roughly balance the gradient."""
+        form = self.form
+        strata = form.sub.strata
+        expansion, gradient = self._differentiate(form.start)
+
+        mean_scores = -np.bincount(strata, gradient[: len(strata)]) / np.bincount(strata)
+        duals = np.concatenate([mean_scores, np.zeros(len(form.sub.linear))])
+        reduced_gradient = gradient + form.charges(duals)
+
+        # All products s ∘ u start equal. The nearer bound also takes up what pushes against it.
+        distances = np.array([form.start - form.lower, form.upper - form.start])
+        nearest = distances.min(axis=0)
+        product = np.mean((np.abs(reduced_gradient) + tuning.START_DUAL) * nearest)
+        pressure = np.maximum(_BOUND_SIGNS * reduced_gradient, 0)
+        bound_duals = product / distances + np.where(distances == nearest, pressure, 0.0)
+        return _Iterate(form.start, duals, distances, bound_duals, expansion, gradient)
+
+    def residuals(self, iterate: _Iterate) -> _Residuals:
+        """Measure an iterate against the conditions of optimality."""
+        reduced_gradient = iterate.gradient + self.form.charges(iterate.duals)
+        shortfall = self.form.right_side - self.form.left_side(iterate.variables)
+        complementarity = (iterate.distances * iterate.bound_duals).sum()
+        lower_duals, upper_duals = iterate.bound_duals
+        unbalanced = np.abs(reduced_gradient - lower_duals + upper_duals)
+        imbalance = unbalanced @ iterate.distances.min(axis=0)
+        infeasibility = np.abs(shortfall) @ (1 + np.abs(iterate.duals))
+        error = (complementarity + imbalance + infeasibility) / self.size
+        return _Residuals(reduced_gradient, shortfall, complementarity, imbalance, error)
+
+    def direction(self, iterate: _Iterate, residuals: _Residuals) -> _Direction:
+        """Return Mehrotra's direction.
+
+        The predictor aims at s ∘ u = 0. The further it gets, the lower the corrector aims. The
+        corrector also makes up for the product of the predictor's own changes.
+        """
+        linearised = _Linearisation(self.form, self.size, iterate, residuals)
+        predictor = linearised.towards(np.zeros_like(iterate.distances))
+
+        distances = iterate.distances + predictor.length * predictor.distances
+        bound_duals = iterate.bound_duals + predictor.length * predictor.bound_duals
+        reached = np.sum(distances * bound_duals)
+        floor = min(tuning.CENTRING * residuals.imbalance, reached)
+        target = max(reached**3 / residuals.complementarity**2, floor)
+
+        second_order = predictor.length * predictor.distances * predictor.bound_duals
+        return linearised.towards(target / distances.size - second_order)
+
+    def advance(self, iterate: _Iterate, direction: _Direction) -> _Iterate:
+        """Go as far in a direction as the bounds and the quadratic model allow."""
+        length = min(direction.length, self._trusted_length(iterate, direction))
+        variables = iterate.variables + length * direction.variables
+        expansion, gradient = self._differentiate(variables)
+        return _Iterate(
+            variables=variables,
+            duals=iterate.duals + length * direction.duals,
+            distances=iterate.distances + length * direction.distances,
+            bound_duals=iterate.bound_duals + length * direction.bound_duals,
+            expansion=expansion,
+            gradient=gradient,
+        )
+
+    def _trusted_length(self, iterate: _Iterate, direction: _Direction) -> float:
+        """Return the longest step, up to 1, that keeps half of M in every direction.
+
+        Beyond that, the quadratic model is a poor guide.
+        """
+        sub = self.form.sub
+        frame = iterate.expansion.frame
+        change = frame.T @ information(sub.F, direction.variables[: len(sub)]) @ frame
+        greatest_loss = -float(np.linalg.eigvalsh(change)[0])
+        return 1 / max(2 * greatest_loss, 1.0)
+
+
+class _Linearisation:
+    """The conditions of optimality to first order at an iterate, factorised once for both steps."""
+
+    def __init__(
+        self, form: StandardForm, size: float, iterate: _Iterate, residuals: _Residuals
+    ) -> None:
+        self._form = form
+        self._iterate = iterate
+        self._residuals = residuals
+        n_weights = len(form.sub)
+        barrier = (iterate.bound_duals / iterate.distances).sum(axis=0)
+        weight_barrier = barrier[:n_weights] + tuning.PROXIMAL / size
+        self._slack_barrier = barrier[n_weights:]
+        compliance = form.sum_by_equality(1 / self._slack_barrier)
+        self._system = factorise(form.sub, iterate.expansion, size, weight_barrier, compliance)
+
+    def towards(self, products: Array) -> _Direction:
+        """Return Newton's direction to where s ∘ u is `products`, of shape (2, n_variables)."""
+        form = self._form
+        distances = self._iterate.distances
+        bound_duals = self._iterate.bound_duals
+        repulsion = (_BOUND_SIGNS * products / distances).sum(axis=0)
+        descent = repulsion - self._residuals.reduced_gradient
+        weight_descent = descent[: len(form.sub)]
+        slack_descent = descent[len(form.sub) :]
+
+        # A slack enters a single equality, so it is eliminated here and recovered after the solve.
+        drift = form.sum_by_equality(form.slack_signs * slack_descent / self._slack_barrier)
+        shortfall = self._residuals.shortfall - drift
+        weight_step, dual_step = self._system.solve(weight_descent, shortfall)
+        slack_charges = form.slack_signs * dual_step[form.slack_rows]
+        slack_step = (slack_descent - slack_charges) / self._slack_barrier
+
+        step = np.concatenate([weight_step, slack_step])
+        distance_step = _BOUND_SIGNS * step
+        bound_dual_step = (products - bound_duals * distance_step) / distances - bound_duals
+        length = min(
+            _length_to_boundary(distances, distance_step),
+            _length_to_boundary(bound_duals, bound_dual_step),
+        )
+        return _Direction(step, dual_step, distance_step, bound_dual_step, length)
+
+
+def _length_to_boundary(values: Array, steps: Array) -> float:
+    """Return the longest step, up to 1, that keeps all the values positive."""
+    fastest_fall = float(-(steps / values).min())
+    return 1 / max(fastest_fall / tuning.TO_BOUNDARY, 1.0)

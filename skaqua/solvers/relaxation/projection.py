@@ -1,5 +1,7 @@
 """The nearest weights that meet a subproblem's constraints."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from skaqua.core.arrays import Array
@@ -7,84 +9,157 @@ from skaqua.solvers.presolve.subproblem import Subproblem
 from skaqua.solvers.relaxation import tuning
 
 
-def project(sub: Subproblem, y: Array) -> Array:
-    """Return the nearest weights within the bounds and the counts: y shifted in each stratum."""
-    starts = sub.starts
-    wanted = np.add.reduceat(np.clip(y, sub.lower, sub.upper), starts)
-    wanted = np.clip(wanted, sub.counts.low, sub.counts.high)
-    low, high = (
-        np.minimum.reduceat(y - sub.upper, starts),
-        np.maximum.reduceat(y - sub.lower, starts),
-    )
-    shift = np.clip(0.0, low, high)
-    for _ in range(tuning.PROJECTION_STEPS):
-        x = np.clip(y - shift[sub.strata], sub.lower, sub.upper)
-        surplus = np.add.reduceat(x, starts) - wanted
-        if not (is_open := np.abs(surplus) > tuning.SUM_ROUNDING * (1 + wanted)).any():
-            break
-        # Newton's step on a piecewise linear function, or bisection where that leaves the bracket.
-        low, high = np.where(surplus > 0, shift, low), np.where(surplus < 0, shift, high)
-        guess = shift + surplus / np.maximum(
-            np.add.reduceat(1.0 * ((sub.lower < x) & (x < sub.upper)), starts), tuning.PINNED
-        )
-        shift = np.where(
-            is_open, np.where((low < guess) & (guess < high), guess, (low + high) / 2), shift
-        )
-    return x
+def project(sub: Subproblem, point: Array) -> Array:
+    """Return the nearest weights within the bounds and the counts.
 
+    They are clip(point − shift), with one shift for each stratum. A stratum's total is piecewise
+    linear in its shift, so Newton's method finds that, with bisection as a safeguard.
 
-def _curvature(sub: Subproblem, x: Array, active: Array) -> Array:
-    """Return how fast the active linear constraints respond to their multipliers."""
-    free = (sub.lower < x) & (x < sub.upper)
-    A, counts = sub.A[:, active] * free[:, None], np.add.reduceat(x, sub.starts)
-    # A stratum whose count is at a limit gives back elsewhere what one of its points takes.
-    is_held = np.minimum(counts - sub.counts.low, sub.counts.high - counts) < tuning.ON_BOUND
-    sums = np.add.reduceat(A, sub.starts)[is_held]
-    sizes = np.maximum(np.add.reduceat(1.0 * free, sub.starts)[is_held], 1.0)
-    return A.T @ A - (sums.T / sizes) @ sums
+    Parameters
+    ----------
+    sub : Subproblem
+    point : ndarray of shape (n_points,)
 
-
-def project_elastically(sub: Subproblem, y: Array, cap: float, start: Array) -> tuple[Array, Array]:
-    """Project on the linear constraints too, where breaking one costs `cap` a unit.
-
-    Return the weights and the multipliers, which Newton's method on the dual finds from `start`.
+    Returns
+    -------
+    weights : ndarray of shape (n_points,)
     """
+    starts = sub.starts
+    unshifted = np.add.reduceat(np.clip(point, sub.lower, sub.upper), starts)
+    wanted = np.clip(unshifted, sub.counts.low, sub.counts.high)
+    least_shift = np.minimum.reduceat(point - sub.upper, starts)
+    greatest_shift = np.maximum.reduceat(point - sub.lower, starts)
+    shift = np.clip(0.0, least_shift, greatest_shift)
 
-    def dual(multipliers: Array) -> tuple[float, Array, Array]:
-        x = project(sub, y - sub.A @ multipliers)
-        used = x @ sub.A
-        return (
-            (x - y) @ (x - y) / 2 + multipliers @ used - sub.linear.max_charge(multipliers),
-            x,
-            used,
-        )
-
-    if not len(start):
-        return project(sub, y), start
-    multipliers = sub.linear.admissible(np.clip(start, -cap, cap))
-    (value, x, used), (low, high), damping = (
-        dual(multipliers),
-        (sub.linear.low, sub.linear.high),
-        tuning.DUAL_DAMPING,
-    )
     for _ in range(tuning.PROJECTION_STEPS):
-        signs = np.where(multipliers, np.sign(multipliers), 1.0 * (used > high) - (used < low))
-        slopes = used - np.where(signs > 0, high, np.where(signs < 0, low, used))
-        active = (signs != 0) & ~((np.abs(multipliers) >= cap) & (slopes * signs > 0))
-        if np.all(np.abs(slopes[active]) <= tuning.PINNED * (1 + np.abs(used[active]))):
+        weights = np.clip(point - shift[sub.strata], sub.lower, sub.upper)
+        excess = np.add.reduceat(weights, starts) - wanted
+        is_unsolved = np.abs(excess) > tuning.SUM_ROUNDING * (1 + wanted)
+        if not is_unsolved.any():
             break
-        H, moved = _curvature(sub, x, active), multipliers.copy()
-        moved[active] += np.linalg.solve(H + damping * np.eye(len(H)), slopes[active])
-        moved = np.clip(np.where((moved * signs < 0) & (low < high), 0.0, moved), -cap, cap)
-        found = dual(moved)
-        if found[0] > value:
-            multipliers, (value, x, used), damping = (
-                moved,
-                found,
-                max(damping / tuning.DUAL_GROWTH, tuning.PINNED),
-            )
-        elif found[0] >= value - tuning.SUM_ROUNDING * abs(value):
-            return found[1], moved
+        least_shift = np.where(excess > 0, shift, least_shift)
+        greatest_shift = np.where(excess < 0, shift, greatest_shift)
+
+        n_free = np.add.reduceat(_is_free(sub, weights).astype(float), starts)
+        newton_shift = shift + excess / np.maximum(n_free, tuning.PINNED)
+        is_bracketed = (least_shift < newton_shift) & (newton_shift < greatest_shift)
+        next_shift = np.where(is_bracketed, newton_shift, (least_shift + greatest_shift) / 2)
+        shift = np.where(is_unsolved, next_shift, shift)
+    return weights
+
+
+def project_elastically(
+    sub: Subproblem, point: Array, penalty: float, start: Array
+) -> tuple[Array, Array]:
+    """Project on the linear constraints too, where violating one costs `penalty` a unit.
+
+    This minimises ½‖weights − point‖² + penalties. The dual function is concave and piecewise
+    quadratic in multipliers that lie within ±penalty. Damped Newton steps climb it, until the
+    constraints whose multipliers can move are met, or a step changes it by rounding errors alone.
+
+    Parameters
+    ----------
+    sub : Subproblem
+    point : ndarray of shape (n_points,)
+    penalty : float
+    start : ndarray of shape (n_linear,)
+        A guess at the multipliers.
+
+    Returns
+    -------
+    weights : ndarray of shape (n_points,)
+    multipliers : ndarray of shape (n_linear,)
+        Positive where an upper limit binds, and negative where a lower one does.
+    """
+    if len(start) == 0:
+        return project(sub, point), start
+    current = _evaluate_dual(sub, point, sub.linear.admissible(np.clip(start, -penalty, penalty)))
+    damping = tuning.DUAL_DAMPING
+
+    for _ in range(tuning.PROJECTION_STEPS):
+        active = _active_set(sub, current, penalty)
+        if np.all(np.abs(active.slopes) <= tuning.PINNED * (1 + np.abs(current.used[active.mask]))):
+            break
+        curvature = _dual_curvature(sub, current.weights, active.mask)
+        step = np.linalg.solve(curvature + damping * np.eye(len(curvature)), active.slopes)
+        trial = _evaluate_dual(sub, point, _move(sub, current, active, step, penalty))
+
+        if trial.value > current.value:
+            current = trial
+            damping = max(damping / tuning.DAMPING_GROWTH, tuning.PINNED)
+        elif trial.value >= current.value - tuning.SUM_ROUNDING * abs(current.value):
+            return trial.weights, trial.multipliers
         else:
-            damping = tuning.DUAL_GROWTH * max(damping, tuning.DUAL_DAMPING * np.trace(H) / len(H))
-    return x, multipliers
+            least_damping = tuning.DUAL_DAMPING * np.trace(curvature) / len(curvature)
+            damping = tuning.DAMPING_GROWTH * max(damping, least_damping)
+    return current.weights, current.multipliers
+
+
+@dataclass(frozen=True)
+class _DualPoint:
+    """The dual function at some multipliers, and the weights that attain it."""
+
+    multipliers: Array
+    value: float
+    weights: Array
+    used: Array
+    """The value of each linear constraint at those weights."""
+
+
+@dataclass(frozen=True)
+class _ActiveSet:
+    """The multipliers that a step may move."""
+
+    mask: Array
+    slopes: Array
+    """The derivatives of the dual function by those multipliers, shape (n_active,)."""
+    signs: Array
+    """For every constraint: 1 if its upper limit counts, −1 if its lower one does, or else 0."""
+
+
+def _is_free(sub: Subproblem, weights: Array) -> Array:
+    return (sub.lower < weights) & (weights < sub.upper)
+
+
+def _evaluate_dual(sub: Subproblem, point: Array, multipliers: Array) -> _DualPoint:
+    weights = project(sub, point - sub.A @ multipliers)
+    used = weights @ sub.A
+    offset = weights - point
+    value = offset @ offset / 2 + multipliers @ used - sub.linear.max_charge(multipliers)
+    return _DualPoint(multipliers, value, weights, used)
+
+
+def _active_set(sub: Subproblem, current: _DualPoint, penalty: float) -> _ActiveSet:
+    """Find the constraints that bind or are violated, but for those at the full penalty."""
+    limits = sub.linear
+    violation = current.used - np.clip(current.used, limits.low, limits.high)
+    signs = np.sign(np.where(current.multipliers != 0, current.multipliers, violation))
+    slopes = current.used - np.where(signs > 0, limits.high, limits.low)
+    slopes[signs == 0] = 0.0
+    is_saturated = (np.abs(current.multipliers) >= penalty) & (slopes * signs > 0)
+    mask = (signs != 0) & ~is_saturated
+    return _ActiveSet(mask, slopes[mask], signs)
+
+
+def _dual_curvature(sub: Subproblem, weights: Array, active: Array) -> Array:
+    """Return how fast the active constraints respond to their multipliers, as a square matrix."""
+    is_free = _is_free(sub, weights)
+    A = sub.A[:, active] * is_free[:, None]
+    # A stratum whose count is at a limit gives back elsewhere what one of its points takes.
+    starts = sub.starts
+    counts = np.add.reduceat(weights, starts)
+    is_at_limit = np.minimum(counts - sub.counts.low, sub.counts.high - counts) < tuning.ON_BOUND
+    sums = np.add.reduceat(A, starts)[is_at_limit]
+    n_free = np.add.reduceat(is_free.astype(float), starts)[is_at_limit]
+    return A.T @ A - (sums.T / np.maximum(n_free, 1.0)) @ sums
+
+
+def _move(
+    sub: Subproblem, current: _DualPoint, active: _ActiveSet, step: Array, penalty: float
+) -> Array:
+    """Return the multipliers after a step. An inequality's stops at the dual's kink, at 0."""
+    multipliers = current.multipliers.copy()
+    multipliers[active.mask] += step
+    is_inequality = sub.linear.low < sub.linear.high
+    multipliers[is_inequality & (multipliers * active.signs < 0)] = 0.0
+    return np.clip(multipliers, -penalty, penalty)

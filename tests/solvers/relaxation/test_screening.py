@@ -7,7 +7,7 @@ import pytest
 
 from skaqua import OptimalSubsampler
 from skaqua.core.limits import Limits
-from skaqua.solvers.relaxation.pricing import Remainder
+from skaqua.solvers.relaxation.screening import Remainder
 from tests.reference import normal_rows, with_intercept
 
 

@@ -1,0 +1,140 @@
+"""The linear system of an interior-point step, once the slacks have been eliminated.
+
+    [ H + diag(barrier)          Bᵀ         ] [ weight_step ]   [ descent   ]
+    [         B          −diag(compliance)  ] [ dual_step   ] = [ shortfall ]
+
+H is minus the Hessian of size · log Φ over the k weights. B has a row for each stratum, and then
+one for each of the d linear constraints. An equality's compliance is how far its slacks yield to a
+unit step of its dual variable. H = SSᵀ has a rank of at most t = m(m + 1)/2.
+"""
+
+from typing import Protocol
+
+import numpy as np
+from scipy.linalg import LinAlgError, cho_factor, cho_solve, solve_triangular
+
+from skaqua.core.arrays import Array
+from skaqua.core.errors import check_dense
+from skaqua.criteria.quadratic import LOG_VERSION, Expansion
+from skaqua.solvers.presolve.subproblem import Subproblem
+from skaqua.solvers.relaxation import tuning
+
+
+class NewtonSystem(Protocol):
+    """A factorised system, which is solved for two right sides in each step."""
+
+    def solve(self, descent: Array, shortfall: Array) -> tuple[Array, Array]:
+        """Return the weights' step, of shape (k,), and the duals', of shape (n_strata + d,)."""
+
+
+def factorise(
+    sub: Subproblem, expansion: Expansion, size: float, barrier: Array, compliance: Array
+) -> NewtonSystem:
+    """Factorise the system in the cheaper of two ways.
+
+    Parameters
+    ----------
+    sub : Subproblem
+    expansion : Expansion
+        The criterion's expansion at the present weights.
+    size : float
+        The factor of log Φ in the objective.
+    barrier : ndarray of shape (k,)
+    compliance : ndarray of shape (n_strata + d,)
+    """
+    k, _, m = sub.F.shape
+    width = m * (m + 1) // 2 + len(sub.linear)
+    low_rank_flops = k * width**2 + width**3 / 3
+    dense_flops = k**3 / 3 + k**2 * (len(compliance) + m + tuning.DENSE_OVERHEAD)
+    if low_rank_flops < dense_flops:
+        S = expansion.factor(sub.F, LOG_VERSION)
+        S *= np.sqrt(2 * size)
+        return _LowRankSystem(sub, S, barrier, compliance)
+    check_dense(k, k, "The Newton step")
+    hessian = expansion.kernel(sub.F, LOG_VERSION)
+    hessian *= 2 * size
+    return _DenseSystem(sub, hessian, barrier, compliance)
+
+
+def _cholesky(matrix: Array) -> tuple[Array, bool]:
+    """Factorise a matrix that is positive definite but for rounding errors. It is overwritten."""
+    diagonal = np.diag(matrix).copy()
+    for jitter in 10.0 ** np.array(tuning.JITTER_EXPONENTS):
+        np.fill_diagonal(matrix, diagonal * (1 + jitter))
+        try:
+            return cho_factor(matrix.T, lower=True, check_finite=False)
+        except LinAlgError:
+            continue
+    raise LinAlgError("The Newton system is not positive definite.")
+
+
+class _LowRankSystem:
+    """Solves by Woodbury's formula, in O(k (t + d)²).
+
+    The strata's block is diagonal, so eliminating it only centres the other columns within each
+    stratum. Thousands of strata therefore cost no more than one.
+    """
+
+    def __init__(self, sub: Subproblem, S: Array, barrier: Array, compliance: Array) -> None:
+        n_strata = len(sub.counts)
+        count_compliance = compliance[:n_strata]
+        self._strata = sub.strata
+        self._starts = sub.starts
+        self._rank = S.shape[1]
+        self._inverse_barrier = 1 / barrier
+        # Sᵀ and the linear constraints are treated alike. The shape is (t + d, k).
+        self._rows = np.vstack([S.T, sub.A.T]) if sub.A.size else S.T
+        self._totals = np.add.reduceat(self._inverse_barrier, self._starts) + count_compliance
+        self._means, centred = self._centre_rows()
+
+        centred *= np.sqrt(self._inverse_barrier)
+        schur = centred @ centred.T
+        if count_compliance.any():
+            schur += (self._means * count_compliance) @ self._means.T
+        diagonal = np.concatenate([np.ones(self._rank), compliance[n_strata:]])
+        schur[np.diag_indices_from(schur)] += diagonal
+        self._schur = _cholesky(schur)
+
+    def _centre_rows(self) -> tuple[Array, Array]:
+        """Return the rows' weighted means, of shape (t + d, n_strata), and the rows less those."""
+        if len(self._totals) == 1:
+            # A product and a broadcast are much faster than the general form.
+            means = (self._rows @ self._inverse_barrier)[:, None] / self._totals
+            return means, self._rows - means
+        means = np.add.reduceat(self._rows * self._inverse_barrier, self._starts, axis=1)
+        means /= self._totals
+        return means, self._rows - means.take(self._strata, axis=1)
+
+    def solve(self, descent: Array, shortfall: Array) -> tuple[Array, Array]:
+        n_strata = len(self._totals)
+        by_stratum = np.add.reduceat(self._inverse_barrier * descent, self._starts)
+        count_step = (by_stratum - shortfall[:n_strata]) / self._totals
+
+        right_side = self._rows @ (self._inverse_barrier * (descent - count_step[self._strata]))
+        right_side[self._rank :] -= shortfall[n_strata:]
+        row_step = cho_solve(self._schur, right_side, check_finite=False)
+
+        count_step -= row_step @ self._means
+        remainder = descent - row_step @ self._rows - count_step[self._strata]
+        dual_step = np.concatenate([count_step, row_step[self._rank :]])
+        return self._inverse_barrier * remainder, dual_step
+
+
+class _DenseSystem:
+    """Solves by a Cholesky factorisation of H + diag(barrier), in O(k³). H is overwritten."""
+
+    def __init__(self, sub: Subproblem, hessian: Array, barrier: Array, compliance: Array) -> None:
+        hessian[np.diag_indices_from(hessian)] += barrier
+        self._hessian = _cholesky(hessian)
+        membership = sub.strata[:, None] == np.arange(len(sub.counts))
+        self._columns = np.hstack([membership, sub.A])
+        triangle, _ = self._hessian
+        half = solve_triangular(triangle, self._columns, lower=True, check_finite=False)
+        self._schur = _cholesky(half.T @ half + np.diag(compliance))
+
+    def solve(self, descent: Array, shortfall: Array) -> tuple[Array, Array]:
+        unconstrained = cho_solve(self._hessian, descent, check_finite=False)
+        right_side = unconstrained @ self._columns - shortfall
+        dual_step = cho_solve(self._schur, right_side, check_finite=False)
+        remainder = descent - self._columns @ dual_step
+        return cho_solve(self._hessian, remainder, check_finite=False), dual_step
