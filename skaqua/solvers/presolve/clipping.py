@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from skaqua.core.arrays import Array
 from skaqua.core.limits import Limits
 from skaqua.core.points import Points
 from skaqua.solvers.presolve.presolved import Presolved, typical_units
@@ -17,29 +18,50 @@ from skaqua.solvers.presolve.tuning import HUGE, UNLIMITED_HUGE
 
 def clip_coefficients(problem: Presolved) -> Presolved:
     """Return a problem with the same integer designs and moderate numbers."""
-    size, extent, (low, high) = (
-        problem.counts.high.sum(),
-        problem.coefficient_range,
-        (problem.linear.low, problem.linear.high),
-    )
-    reach = size * np.maximum(-extent.low, extent.high) + problem.units
-    far = HUGE * reach
-    low = np.where(low > far, 2 * reach, np.where(low < -far, -np.inf, low))
-    high = np.where(high < -far, -2 * reach, np.where(high > far, np.inf, high))
-    linear = Limits(low, high)
-
-    is_limited = np.isfinite(low) | np.isfinite(high)
-    caps = HUGE * (linear.magnitude() + size * np.array([extent.high, -extent.low]))
-    caps = np.where(is_limited & (caps > 0), caps, UNLIMITED_HUGE * problem.units)
-    least, most = np.maximum(extent.low, -caps[0]), np.minimum(extent.high, caps[1])
-    problem = replace(problem, linear=linear)
-    if np.array_equal([least, most], [extent.low, extent.high]):
+    problem = replace(problem, linear=_moderate_limits(problem))
+    original = problem.coefficient_range
+    moderate = _moderate_coefficient_range(problem)
+    if np.array_equal([moderate.low, moderate.high], [original.low, original.high]):
         return problem
 
-    def clip(points: Points) -> Points:
-        return points.map_coefficients(lambda values, j: np.clip(values, least[j], most[j]))
+    def clip_values(values: Array, constraints: Array) -> Array:
+        return np.clip(values, moderate.low[constraints], moderate.high[constraints])
 
-    problem = problem.mapped(clip)
-    return replace(
-        problem, units=typical_units(problem.start), coefficient_range=Limits(least, most)
+    def clip_points(points: Points) -> Points:
+        return points.map_coefficients(clip_values)
+
+    problem = problem.mapped(clip_points)
+    return replace(problem, units=typical_units(problem.start), coefficient_range=moderate)
+
+
+def _moderate_limits(problem: Presolved) -> Limits:
+    """Open the limits that no design comes near, and bring in those that none can meet."""
+    coefficients = problem.coefficient_range
+    max_size = problem.counts.high.sum()
+    reach = max_size * np.maximum(-coefficients.low, coefficients.high) + problem.units
+    far = HUGE * reach
+    low = problem.linear.low
+    high = problem.linear.high
+    return Limits(
+        low=np.select([low > far, low < -far], [2 * reach, -np.inf], low),
+        high=np.select([high < -far, high > far], [-2 * reach, np.inf], high),
     )
+
+
+def _moderate_coefficient_range(problem: Presolved) -> Limits:
+    """Return the range to which each constraint's coefficients can be clipped."""
+    coefficients = problem.coefficient_range
+    low_cap = _decisive_size(problem, opposing=coefficients.high)
+    high_cap = _decisive_size(problem, opposing=-coefficients.low)
+    return Limits(np.maximum(coefficients.low, -low_cap), np.minimum(coefficients.high, high_cap))
+
+
+def _decisive_size(problem: Presolved, opposing: Array) -> Array:
+    """Return for each constraint a size at which one coefficient alone decides it.
+
+    `opposing` is the greatest size of a coefficient of the other sign, of shape (n_linear,).
+    """
+    limits = problem.linear
+    size = HUGE * (limits.magnitude() + problem.counts.high.sum() * opposing)
+    is_limited = np.isfinite(limits.low) | np.isfinite(limits.high)
+    return np.where(is_limited & (size > 0), size, UNLIMITED_HUGE * problem.units)

@@ -1,4 +1,4 @@
-"""Step 1: finding the coordinates in which the rows are white."""
+"""Finding the coordinates in which the rows' mean Gram matrix is the identity."""
 
 import numpy as np
 
@@ -9,51 +9,100 @@ from skaqua.solvers.presolve.tuning import GRAM_RESOLUTION, RANK_TOLERANCE
 
 
 def gram(rows: Rows, basis: Array | None = None) -> Array:
-    """Return the mean of FᵀF over the rows or, with a basis B, that of [F, FB]ᵀFB."""
-    held, form = as_held(rows)
+    """Make one pass, and return the mean of FᵀF over the rows.
+
+    Parameters
+    ----------
+    rows : Rows
+        With m regressors.
+    basis : ndarray of shape (m, q), optional
+        If it is given as B, return the mean of FᵀFB stacked on that of (FB)ᵀFB.
+
+    Returns
+    -------
+    mean : ndarray of shape (m, m), or (m + q, q) with a basis
+    """
+    held, row_format = as_held(rows)
 
     def product(F: Array) -> Array:
         if basis is None:
-            return form.gram(F)
-        matrix = form.matrix(F)
+            return row_format.gram(F)
+        matrix = row_format.matrix(F)
         image = matrix @ basis
         return np.vstack([matrix.T @ image, cross_product(image)])
 
     def scan(chunk: Chunk) -> Array:
         return np.asarray(sum(product(block.F) for block in blocks(chunk)))
 
-    return held.reduce(scan, lambda grams: np.sum(grams, axis=0)) / len(rows)
+    def combine(products: list[Array]) -> Array:
+        return np.sum(products, axis=0)
+
+    return held.reduce(scan, combine) / len(rows)
 
 
 def find_whitening(
     rows: Rows, mean_gram: Array, centring: Centring, extra: Array | None = None
 ) -> Whitening:
-    """Whiten rows with this mean Gram matrix, together with the centred row vectors `extra`."""
-    extra = np.zeros((0, len(mean_gram))) if extra is None else extra
+    """Find the coordinates in which `mean_gram + extra.T @ extra` is the identity.
+
+    Each column is first scaled to a unit norm, so that the rank does not depend on its unit.
+
+    Parameters
+    ----------
+    rows : Rows
+        They are read only if the Gram matrix is too ill-conditioned to tell the rank.
+    mean_gram : ndarray of shape (m, m)
+        The mean of FᵀF over the rows.
+    centring : Centring
+        How the rows were centred.
+    extra : ndarray of shape (n_extra, m), optional
+        Further centred row vectors, such as a root of the prior information.
+
+    Returns
+    -------
+    whitening : Whitening
+    """
+    if extra is None:
+        extra = np.zeros((0, len(mean_gram)))
     total = mean_gram + extra.T @ extra
     if not np.isfinite(total).all():
         raise ValueError("The features are too large to square in floating point. Rescale them.")
     scale = np.sqrt(np.diag(total))
     scale[scale == 0] = 1.0
+
     eigenvalues, vectors = np.linalg.eigh(total / np.outer(scale, scale))
-    singular = np.sqrt(np.abs(eigenvalues))
-    if eigenvalues[-1] > 0 and eigenvalues[0] < GRAM_RESOLUTION * eigenvalues[-1]:
+    singular_values = np.sqrt(np.abs(eigenvalues))
+    is_weak = eigenvalues < GRAM_RESOLUTION * eigenvalues[-1]
+    if is_weak.any():
         # Squaring lost the small singular values. In roughly white coordinates they show again.
-        stretch = np.maximum(singular, RANK_TOLERANCE * singular[-1])
+        stretch = np.maximum(singular_values, RANK_TOLERANCE * singular_values[-1])
         basis = vectors / stretch / scale[:, None]
-        weak, again = eigenvalues < GRAM_RESOLUTION * eigenvalues[-1], np.eye(len(basis))
-        cross, own = np.split(gram(rows, basis[:, weak]), [len(basis)])
-        image = extra @ basis[:, weak]
-        again[:, weak] = basis.T @ (cross + extra.T @ image)
-        again[weak] = again[:, weak].T
-        again[np.ix_(weak, weak)] = own + image.T @ image
-        values, axes = np.linalg.eigh(again)
-        _, singular, right = np.linalg.svd((axes * np.sqrt(np.abs(values))).T * stretch)
-        vectors = vectors @ right.T
-    kept = singular > RANK_TOLERANCE * singular.max()
+        root = _gram_root_in_basis(rows, extra, basis, is_weak)
+        _, singular_values, rotation = np.linalg.svd(root * stretch)
+        vectors = vectors @ rotation.T
+
+    is_kept = singular_values > RANK_TOLERANCE * singular_values.max()
     return Whitening(
         centring,
-        forward=vectors[:, kept] / singular[kept] / scale[:, None],
-        backward=(vectors[:, kept] * singular[kept]).T * scale,
-        null=vectors[:, ~kept] / scale[:, None],
+        forward=vectors[:, is_kept] / singular_values[is_kept] / scale[:, None],
+        backward=(vectors[:, is_kept] * singular_values[is_kept]).T * scale,
+        null=vectors[:, ~is_kept] / scale[:, None],
     )
+
+
+def _gram_root_in_basis(rows: Rows, extra: Array, basis: Array, is_weak: Array) -> Array:
+    """Return K such that KᵀK is the Gram matrix in a roughly white basis.
+
+    Between the strong directions that matrix is the identity already, so the pass measures only
+    the products with the weak ones.
+    """
+    weak_basis = basis[:, is_weak]
+    with_columns, among_weak = np.split(gram(rows, weak_basis), [len(basis)])
+    extra_image = extra @ weak_basis
+
+    matrix = np.eye(basis.shape[1])
+    matrix[:, is_weak] = basis.T @ (with_columns + extra.T @ extra_image)
+    matrix[is_weak] = matrix[:, is_weak].T
+    matrix[np.ix_(is_weak, is_weak)] = among_weak + extra_image.T @ extra_image
+    eigenvalues, vectors = np.linalg.eigh(matrix)
+    return (vectors * np.sqrt(np.abs(eigenvalues))).T

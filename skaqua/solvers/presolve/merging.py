@@ -1,9 +1,10 @@
 """Merging equal rows into one integer variable, and handing its weight back to rows."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from skaqua.core.arrays import Array, group_ranks, uniform_hash
 from skaqua.core.errors import MAX_DENSE_ENTRIES
@@ -12,40 +13,134 @@ from skaqua.core.rows import Chunk, Rows, as_held, blocks, fetch
 from skaqua.solvers.presolve.tuning import MAX_DISTINCT, MERGE_SHARE
 
 
-def _description(points: Points) -> Array:
-    """Return all that tells points apart, a column for each point."""
-    k, r, m = points.F.shape
-    pieces = [points.F.reshape(k, r * m).T, points.dense.T, points.strata[None]]
-    if points.sparse is not None:
-        # List each point's entries and their columns, padded to the longest list.
-        matrix = points.sparse.sorted_indices()
-        lengths = np.diff(matrix.indptr)
-        owner = np.repeat(np.arange(k), lengths)
-        place = np.arange(matrix.nnz) - matrix.indptr[owner]
-        listed = np.zeros((2 * lengths.max(initial=0), k))
-        listed[2 * place, owner], listed[2 * place + 1, owner] = matrix.indices, matrix.data
-        pieces.append(listed)
-    description = np.ascontiguousarray(np.concatenate(pieces, dtype=float))
-    description += 0.0  # turns −0.0 into 0.0
-    return description
+def merge(rows: Rows, sample: Points) -> Points | None:
+    """Merge the rows that are equal in their regressors, stratum and constraint coefficients.
+
+    Parameters
+    ----------
+    rows : Rows
+    sample : Points
+        A uniform sample of the rows, which shows whether there are enough copies to merge.
+
+    Returns
+    -------
+    distinct : Points or None
+        The first copy of each free row, with the capacity of all its copies. Rows that must be
+        selected, or cannot be, are left out. None if merging would not pay.
+    """
+    distinct_sample = _merge_batch(sample)
+    if distinct_sample is None or len(distinct_sample) > MERGE_SHARE * len(sample):
+        return None
+
+    def scan(chunk: Chunk) -> Points | None:
+        return _merge_batches([_merge_batch(_free_points(block)) for block in blocks(chunk)])
+
+    held, row_format = as_held(rows)
+    distinct = held.reduce(scan, _merge_batches)
+    if distinct is None or len(distinct) * sample.width > MAX_DENSE_ENTRIES:
+        return None
+    return row_format.unpack(distinct)
 
 
-def _hashes(description: Array) -> Array:
-    bits = description.view(np.uint64)
-    mixed = bits >> np.uint64(32)
-    mixed ^= bits
-    multipliers = (uniform_hash(np.arange(len(bits)), 1) * 2.0**53).astype(np.uint64) * np.uint64(
-        2047
-    )
-    mixed *= (multipliers | np.uint64(1))[:, None]
-    mixed ^= mixed >> np.uint64(29)
-    return mixed.sum(axis=0)
+def unmerge(rows: Rows, chosen: Points, weights: Array, seed: int) -> tuple[Points, Array]:
+    """Spread the weights of merged points over their copies.
+
+    Copies are drawn by lot. The first ones would bias any model fitted to a table that is sorted
+    by its target.
+
+    Parameters
+    ----------
+    rows : Rows
+        The rows before merging.
+    chosen : Points
+        The selected points of the merged problem, not whitened.
+    weights : ndarray of shape (n_chosen,)
+    seed : int
+
+    Returns
+    -------
+    selected : Points
+        The required rows, and then the copies that get a weight.
+    weights : ndarray of shape (n_selected,)
+    """
+    is_merged = chosen.lower == 0
+    merged = chosen.take(np.flatnonzero(is_merged))
+    held, row_format = as_held(rows)
+    if held is not rows:
+        # Copies are recognised by their hashes, which depend on the format.
+        fetched = fetch(held, merged.ids)
+        merged = fetched.take(pd.Index(fetched.ids).get_indexer(merged.ids))
+
+    lottery = _Lottery(pd.Index(_hashes(_describe(merged))), weights[is_merged], seed)
+    copies = held.reduce(lottery.scan, lottery.combine)
+
+    required = chosen.take(np.flatnonzero(~is_merged))
+    selected = Points.join([required, row_format.unpack(copies.points)])
+    return selected, np.concatenate([weights[~is_merged], copies.weights])
 
 
-def _distinct(points: Points) -> Points | None:
-    """Merge one batch. Return None in the unlikely case that unequal points share a hash."""
-    description = _description(points)
+@dataclass(frozen=True)
+class _Copies:
+    """The copies that have won a weight so far."""
+
+    points: Points
+    owners: Array
+    """The position of the merged point of which each is a copy."""
+    weights: Array
+
+
+@dataclass(frozen=True)
+class _Lottery:
+    """The pass that draws copies. A row's lot depends on its id alone, and not on its chunk."""
+
+    hashes: pd.Index
+    """Those of the merged points."""
+    demand: Array
+    """The weight of each merged point."""
+    seed: int
+
+    def scan(self, chunk: Chunk) -> _Copies:
+        return self.combine([self._draw_in_block(block) for block in blocks(chunk)])
+
+    def combine(self, parts: list[_Copies]) -> _Copies:
+        points = Points.join([part.points for part in parts])
+        return self._draw(points, np.concatenate([part.owners for part in parts]))
+
+    def _draw_in_block(self, block: Points) -> _Copies:
+        points = _free_points(block)
+        owners = self.hashes.get_indexer(_hashes(_describe(points)))
+        matches = np.flatnonzero(owners >= 0)
+        return self._draw(points.take(matches), owners[matches])
+
+    def _draw(self, points: Points, owners: Array) -> _Copies:
+        """Fill each merged point's copies in the order of their lots, until its demand is met."""
+        ranks = group_ranks(owners, uniform_hash(points.ids, self.seed))
+        order = np.lexsort((ranks, owners))
+        owners = owners[order]
+        demand = self.demand[owners]
+        capacity = np.minimum(points.upper[order], demand)
+
+        earlier_capacity = np.cumsum(capacity) - capacity
+        first_copy = np.searchsorted(owners, owners)
+        already_met = earlier_capacity - earlier_capacity[first_copy]
+        weights = np.clip(demand - already_met, 0.0, capacity)
+        has_won = weights > 0
+        return _Copies(points.take(order[has_won]), owners[has_won], weights[has_won])
+
+
+def _free_points(points: Points) -> Points:
+    """Drop the points that cannot be selected or must be. Those are never merged."""
+    is_free = (points.lower == 0) & (points.upper > 0)
+    if is_free.all():
+        return points
+    return points.take(np.flatnonzero(is_free))
+
+
+def _merge_batch(points: Points) -> Points | None:
+    """Merge equal points. Return None in the unlikely case that unequal ones share a hash."""
+    description = _describe(points)
     codes, hashes = pd.factorize(_hashes(description))
+    # The last assignment to a position wins, so going backwards leaves each code's first point.
     first = np.empty(len(hashes), dtype=np.intp)
     first[codes[::-1]] = np.arange(len(points))[::-1]
     if not np.array_equal(description, description.take(first[codes], axis=1)):
@@ -53,67 +148,54 @@ def _distinct(points: Points) -> Points | None:
     return replace(points.take(first), upper=np.bincount(codes, points.upper, len(first)))
 
 
-def _combine(batches: list[Points | None]) -> Points | None:
+def _merge_batches(batches: list[Points | None]) -> Points | None:
+    """Merge across batches. Return None if one has failed, or too many points are distinct."""
     merged = [batch for batch in batches if batch is not None]
-    points = _distinct(Points.join(merged)) if len(merged) == len(batches) else None
-    return points if points is not None and len(points) <= MAX_DISTINCT else None
-
-
-def _free(points: Points) -> Points:
-    """Drop the points that cannot be chosen or must be. Those are never merged."""
-    free = (points.lower == 0) & (points.upper > 0)
-    return points if free.all() else points.take(np.flatnonzero(free))
-
-
-def merge(rows: Rows, sample: Points) -> Points | None:
-    """Return the distinct free rows, each with the capacity of all its copies, if that pays."""
-    distinct = _distinct(sample)
-    if distinct is None or len(distinct) > MERGE_SHARE * len(sample):
+    if len(merged) < len(batches):
         return None
-
-    held, form = as_held(rows)
-
-    def scan(chunk: Chunk) -> Points | None:
-        return _combine([_distinct(_free(block)) for block in blocks(chunk)])
-
-    distinct = held.reduce(scan, _combine)
-    if distinct is None or len(distinct) * sample.width > MAX_DENSE_ENTRIES:
+    distinct = _merge_batch(Points.join(merged))
+    if distinct is None or len(distinct) > MAX_DISTINCT:
         return None
-    return form.unpack(distinct)
+    return distinct
 
 
-def unmerge(rows: Rows, chosen: Points, weights: Array, seed: int) -> tuple[Points, Array]:
-    """Spread the weights of merged points over their copies. Return those and their weights.
+def _describe(points: Points) -> Array:
+    """Return all the numbers that tell points apart, of shape (n_numbers, n_points)."""
+    n_points, n_responses, n_params = points.F.shape
+    regressors = points.F.reshape(n_points, n_responses * n_params)
+    pieces = [regressors.T, points.dense.T, points.strata[None]]
+    if points.sparse is not None:
+        pieces.append(_list_entries(points.sparse))
+    description = np.ascontiguousarray(np.concatenate(pieces, dtype=float))
+    # This turns −0.0, whose bits differ, into 0.0.
+    description += 0.0
+    return description
 
-    Copies are drawn by lot. The first ones would bias any model fitted to a table that is sorted
-    by its target.
-    """
-    free = chosen.lower == 0
-    wanted, demand = chosen.take(np.flatnonzero(free)), weights[free]
-    held, form = as_held(rows)
-    if held is not rows:
-        found = fetch(held, wanted.ids)
-        wanted = found.take(pd.Index(found.ids).get_indexer(wanted.ids))
-    lookup = pd.Index(_hashes(_description(wanted)))
 
-    def spread(copies: Points, owner: Array) -> tuple[Points, Array, Array]:
-        ranks = group_ranks(owner, uniform_hash(copies.ids, seed))
-        order = np.lexsort((ranks, owner))
-        owner, capacity = owner[order], np.minimum(copies.upper, demand[owner])[order]
-        before = np.cumsum(capacity) - capacity
-        before -= before[np.searchsorted(owner, owner)]
-        share = np.clip(demand[owner] - before, 0.0, capacity)
-        used = share > 0
-        return copies.take(order[used]), owner[used], share[used]
+def _list_entries(matrix: sparse.csr_array) -> Array:
+    """List each row's columns and values in turn, padded with 0, as (2 · longest, n_rows)."""
+    matrix = matrix.sorted_indices()
+    lengths = np.diff(matrix.indptr)
+    rows = np.repeat(np.arange(len(lengths)), lengths)
+    places = np.arange(matrix.nnz) - matrix.indptr[rows]
+    listed = np.zeros((2 * lengths.max(initial=0), len(lengths)))
+    listed[2 * places, rows] = matrix.indices
+    listed[2 * places + 1, rows] = matrix.data
+    return listed
 
-    def combine(found: list[tuple[Points, Array, Array]]) -> tuple[Points, Array, Array]:
-        return spread(Points.join([f[0] for f in found]), np.concatenate([f[1] for f in found]))
 
-    def match(block: Points) -> tuple[Points, Array, Array]:
-        block = _free(block)
-        owner = lookup.get_indexer(_hashes(_description(block)))
-        return spread(block.take(np.flatnonzero(owner >= 0)), owner[owner >= 0])
+def _hashes(description: Array) -> Array:
+    """Return a 64-bit hash of each column. A zero adds nothing, so padding does not change it."""
+    bits = description.view(np.uint64)
+    # Round numbers differ only in their high bits, which a product would lose, so fold those down.
+    mixed = bits >> np.uint64(32)
+    mixed ^= bits
+    mixed *= _odd_multipliers(len(bits))[:, None]
+    mixed ^= mixed >> np.uint64(29)
+    return mixed.sum(axis=0)
 
-    copies, _, shares = held.reduce(lambda chunk: combine([*map(match, blocks(chunk))]), combine)
-    required = chosen.take(np.flatnonzero(~free))
-    return Points.join([required, form.unpack(copies)]), np.concatenate([weights[~free], shares])
+
+def _odd_multipliers(count: int) -> Array:
+    """Return fixed, pseudo-random odd numbers of 64 bits. A product with one loses no bits."""
+    random_53_bits = (uniform_hash(np.arange(count), seed=1) * 2.0**53).astype(np.uint64)
+    return random_53_bits * np.uint64(2**11 - 1) | np.uint64(1)
