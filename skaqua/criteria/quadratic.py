@@ -21,14 +21,19 @@ import numpy as np
 from skaqua.core.arrays import Array, square_root, squared_norms
 from skaqua.core.errors import check_dense
 
+# The damping of log Φ⁺.
 LOG_VERSION = 1.0
 
 
 def damping_of(gamma: float | str, value: float) -> float:
-    """Return the damping of (1 + γ)Φ⁺/2 + (1 − γ)Φ⁻/2 at an anchor where Φ⁺ = `value`."""
+    """Return the damping of (1 + γ)Φ⁺/2 + (1 − γ)Φ⁻/2 at an anchor where Φ⁺ = `value`.
+
+    A `gamma` that is a name stands for the log version.
+    """
     if isinstance(gamma, str):
         return LOG_VERSION
     if abs(gamma) == 1:
+        # A pure version does not depend on the value, whose square might overflow.
         return 1.0 - gamma
     return 2 * (1 - gamma) / ((1 + gamma) * value**2 + (1 - gamma))
 
@@ -49,8 +54,11 @@ class QuadraticModel:
     """
 
     h: Array
+    """Shape (n_points,)."""
     S: Array
+    """Shape (n_points, rank)."""
     target: Array
+    """Shape (rank,)."""
     constant: float = 0.0
 
     def __call__(self, weights: Array) -> float:
@@ -69,14 +77,20 @@ class QuadraticModel:
 
 @dataclass(frozen=True)
 class Expansion(ABC):
-    """A criterion's value and first two derivatives at an anchor M*."""
+    """A criterion's value and first two derivatives at an anchor M*.
+
+    In every method, F holds the regressors of k points with r responses each, in the shape
+    (k, r, m). Point i has the information matrix Hᵢ = FᵢᵀFᵢ, with t = m(m + 1)/2 distinct entries.
+    """
 
     anchor: Array
     value: float
     slope: float
     """tr(∇Φ M*), the unit of the model. For a homogeneous criterion it equals the value."""
     frame: Array
+    """R, of shape (m, m)."""
     gradient: Array
+    """w, of shape (m,): the diagonal of ∇Φ / slope in the frame."""
 
     @property
     def score_matrix(self) -> Array:
@@ -111,13 +125,14 @@ class Expansion(ABC):
         entries = np.empty((m * (m + 1) // 2, k))
         U = (self.frame.T @ F.reshape(k * r, m).T).reshape(m, k, r)
         np.einsum("akr,akr->ak", U, U, out=entries[:m])
+        # Writing one row of the triangle at a time needs no temporary array of the result's size.
         start = m
-        for a in range(m - 1):
-            stop = start + m - 1 - a
+        for row in range(m - 1):
+            stop = start + m - 1 - row
             if r == 1:
-                np.multiply(U[a + 1 :, :, 0], U[a, :, 0], out=entries[start:stop])
+                np.multiply(U[row + 1 :, :, 0], U[row, :, 0], out=entries[start:stop])
             else:
-                np.einsum("akr,kr->ak", U[a + 1 :], U[a], out=entries[start:stop])
+                np.einsum("akr,kr->ak", U[row + 1 :], U[row], out=entries[start:stop])
             start = stop
         return entries
 
@@ -131,7 +146,10 @@ class Expansion(ABC):
         return S @ S.T
 
     def kernel_rows(self, F: Array) -> Callable[[Array], Array] | None:
-        """Return a quick, rough function from other points to their rows of 2Q, if there is one."""
+        """Return a quick, rough route to the rows of 2Q for the log version, if there is one.
+
+        It maps the regressors of j other points to their entries with F, of shape (j, k).
+        """
         return None
 
     def kernel_diagonal(self, F: Array) -> Array:
@@ -139,12 +157,28 @@ class Expansion(ABC):
         return np.sum(self.factor(F, LOG_VERSION) ** 2, axis=1)
 
     def model(self, F: Array, prior: Array, damping: float) -> QuadraticModel:
-        """Return the quadratic model of the criterion at prior + Σ ξᵢ Hᵢ."""
-        anchor, held = self.factor(
-            np.stack([square_root(self.anchor), square_root(prior)]), damping
-        )
+        """Return the quadratic model of the criterion at prior + Σ ξᵢ Hᵢ.
+
+        Parameters
+        ----------
+        F : ndarray of shape (k, r, m)
+        prior : ndarray of shape (m, m)
+            The information that does not depend on the weights ξ.
+        damping : float
+            Chooses the version of the criterion.
+
+        Returns
+        -------
+        model : QuadraticModel
+        """
+        # A matrix enters the model as one point whose responses are the rows of its root.
+        roots = np.stack([square_root(self.anchor), square_root(prior)])
+        anchor_factor, prior_factor = self.factor(roots, damping)
         return QuadraticModel(
-            self.scores(F), self.factor(F, damping), anchor - held, self.score_of(prior) - 1.0
+            h=self.scores(F),
+            S=self.factor(F, damping),
+            target=anchor_factor - prior_factor,
+            constant=self.score_of(prior) - 1.0,
         )
 
 
@@ -159,9 +193,12 @@ class KieferExpansion(Expansion):
 
     p: int
     variances: Array
+    """c, of shape (m,), up to a positive factor."""
 
     def merit(self, value: float) -> float:
-        return float(np.log(value / self.value)) if value > 0 else -np.inf
+        if value > 0:
+            return float(np.log(value / self.value))
+        return -np.inf
 
     def merit_slope(self, other: Expansion) -> float:
         return 1.0
@@ -173,62 +210,79 @@ class KieferExpansion(Expansion):
 
     def factor(self, F: Array, damping: float) -> Array:
         m = len(self.gradient)
-        S = self.entries(F)
-        score = self.gradient @ S[:m]
-        S[:m] += (np.sqrt(damping / (self.p + 1)) - 1) * score
+        entries = self.entries(F)
+        # This shift of the diagonal entries subtracts g from each, and adds the damping term.
+        scores = self.gradient @ entries[:m]
+        entries[:m] += (np.sqrt(damping / (self.p + 1)) - 1) * scores
         powers = self._powers()
         kappa = powers.T @ powers[::-1]
-        S *= np.sqrt(np.concatenate([np.diag(kappa) / 2, kappa[upper_triangle(m)]]))[:, None]
-        return S.T
+        # An entry above the diagonal stands for two, which cancels the model's factor of ½.
+        coefficients = np.concatenate([np.diag(kappa) / 2, kappa[upper_triangle(m)]])
+        entries *= np.sqrt(coefficients)[:, None]
+        return entries.T
+
+    def kernel(self, F: Array, damping: float) -> Array:
+        k, r, m = F.shape
+        if r == 1:
+            return self._single_response_kernel(F, damping)
+        if 2 * r**2 > m:
+            # With so many responses, the factor is the cheaper route.
+            return super().kernel(F, damping)
+        check_dense(k * r, k * r, "The quadratic model")
+        by_response = self._single_response_kernel(F.reshape(k * r, 1, m), damping)
+        return by_response.reshape(k, r, k, r).sum(axis=(1, 3))
+
+    def _single_response_kernel(self, F: Array, damping: float) -> Array:
+        """Return Q in O(k²mp), without its factor.
+
+        With the scores g, and Pⱼ = U diag(cʲ) Uᵀ for the regressors U in the frame,
+
+            2Q = Σⱼ Pⱼ ∘ Pₚ₋ⱼ + (damping − p − 1) ggᵀ,    over j = 0, …, p.
+        """
+        U = F[:, 0] @ self.frame
+        roots = np.sqrt(self._powers())
+        scores = self.scores(F)
+        Q = np.outer(scores, scores * (damping - self.p - 1) / 2)
+        # The terms j and p − j are equal, so half of them give half of the sum.
+        for j in range(self.p // 2 + 1):
+            left = U * roots[j]
+            term = left @ left.T
+            if 2 * j == self.p:
+                term *= term / 2
+            else:
+                right = U * roots[self.p - j]
+                term *= right @ right.T
+            Q += term
+        return Q
 
     def kernel_rows(self, F: Array) -> Callable[[Array], Array] | None:
         if F.shape[1] > 1:
             return None
-        roots, U = np.sqrt(self._powers()), F[:, 0] @ self.frame
-        sides = [np.ascontiguousarray((U * root).T, dtype=np.float32) for root in roots]
-        scores = (self.scores(F) * (LOG_VERSION - self.p - 1)).astype(np.float32)
+        # This is the formula of `_single_response_kernel`, in single precision.
+        roots = np.sqrt(self._powers())
+        U = F[:, 0] @ self.frame
+        columns = [np.ascontiguousarray((U * root).T, dtype=np.float32) for root in roots]
+        scaled_scores = (self.scores(F) * (LOG_VERSION - self.p - 1)).astype(np.float32)
 
-        def rows(some: Array) -> Array:
-            V = some[:, 0] @ self.frame
-            terms = [
-                (V * root).astype(np.float32) @ side
-                for root, side in zip(roots, sides, strict=True)
-            ]
-            total = terms[0] * terms[-1]
-            for left, right in zip(terms[1:], terms[-2::-1], strict=True):
-                total += left * right
-            return (
-                total + np.outer(self.scores(some).astype(np.float32), scores) if self.p else total
-            )
+        def rows_of(others: Array) -> Array:
+            V = others[:, 0] @ self.frame
+            products = [(V * roots[j]).astype(np.float32) @ columns[j] for j in range(self.p + 1)]
+            rows = products[0] * products[self.p]
+            for j in range(1, self.p + 1):
+                rows += products[j] * products[self.p - j]
+            if self.p > 0:
+                rows += np.outer(self.scores(others).astype(np.float32), scaled_scores)
+            return rows
 
-        return rows
+        return rows_of
 
     def kernel_diagonal(self, F: Array) -> Array:
         if F.shape[1] > 1:
             return super().kernel_diagonal(F)
-        norms = (F[:, 0] @ self.frame) ** 2 @ self._powers().T
-        return (
-            np.sum(norms * norms[:, ::-1], axis=1)
-            + (LOG_VERSION - self.p - 1) * self.scores(F) ** 2
-        ) / 2
-
-    def kernel(self, F: Array, damping: float) -> Array:
-        k, r, m = F.shape
-        if r > 1 and 2 * r**2 > m:
-            return super().kernel(F, damping)
-        if r > 1:
-            check_dense(k * r, k * r, "The quadratic model")
-            return self.kernel(F.reshape(k * r, 1, m), damping).reshape(k, r, k, r).sum(axis=(1, 3))
-        U = F[:, 0] @ self.frame
-        roots = np.sqrt(self._powers())
-        score = self.scores(F)
-        Q = np.outer(score, score * (damping - self.p - 1) / 2)
-        for r in range(self.p // 2 + 1):
-            left, right = U * roots[r], U * roots[self.p - r]
-            term = left @ left.T
-            term *= term / 2 if 2 * r == self.p else right @ right.T
-            Q += term
-        return Q
+        # Column j is the diagonal of Pⱼ in the formula of `_single_response_kernel`.
+        diagonals = (F[:, 0] @ self.frame) ** 2 @ self._powers().T
+        products = np.sum(diagonals * diagonals[:, ::-1], axis=1)
+        return (products + (LOG_VERSION - self.p - 1) * self.scores(F) ** 2) / 2
 
 
 @dataclass(frozen=True)
@@ -236,8 +290,9 @@ class NumericExpansion(Expansion):
     """An expansion whose curvature is ‖root · entries(Δ)‖², with `root` found numerically."""
 
     root: Array
+    """Shape (t, t)."""
 
     def factor(self, F: Array, damping: float) -> Array:
         entries = self.entries(F)
-        score = self.gradient @ entries[: len(self.gradient)]
-        return np.vstack([self.root @ entries, np.sqrt(damping) * score]).T / np.sqrt(2)
+        scores = self.gradient @ entries[: len(self.gradient)]
+        return np.vstack([self.root @ entries, np.sqrt(damping) * scores]).T / np.sqrt(2)
