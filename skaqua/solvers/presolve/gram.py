@@ -3,7 +3,8 @@
 import numpy as np
 
 from skaqua.core.arrays import Array, cross_product
-from skaqua.core.rows import Chunk, Rows, as_held, blocks
+from skaqua.core.noise import is_rounding_noise
+from skaqua.core.rows import Chunk, Rows, blocks
 from skaqua.core.whitening import Centring, Whitening
 from skaqua.solvers.presolve.tuning import GRAM_RESOLUTION, RANK_TOLERANCE
 
@@ -22,7 +23,7 @@ def gram(rows: Rows, basis: Array | None = None) -> Array:
     -------
     mean : ndarray of shape (m, m), or (m + q, q) with a basis
     """
-    held, row_format = as_held(rows)
+    held, row_format = rows.as_held()
 
     def product(F: Array) -> Array:
         if basis is None:
@@ -45,7 +46,9 @@ def find_whitening(
 ) -> Whitening:
     """Find the coordinates in which `mean_gram + extra.T @ extra` is the identity.
 
-    Each column is first scaled to a unit norm, so that the rank does not depend on its unit.
+    Each column is first scaled to a unit norm, so that the rank does not depend on its unit. That
+    would blow up a column of mere rounding errors, so such a column counts as 0: its row of
+    `forward` is 0, and its unit vector is a column of `null`.
 
     Parameters
     ----------
@@ -67,10 +70,19 @@ def find_whitening(
     total = mean_gram + extra.T @ extra
     if not np.isfinite(total).all():
         raise ValueError("The features are too large to square in floating point. Rescale them.")
-    scale = np.sqrt(np.diag(total))
-    scale[scale == 0] = 1.0
+    identity = np.eye(len(total))
+    is_zero = _is_noise(np.diag(mean_gram), centring) & _is_noise(
+        np.sum(extra**2, axis=0), centring
+    )
+    if is_zero.all():
+        return Whitening(centring, forward=identity[:, :0], backward=identity[:0], null=identity)
 
-    eigenvalues, vectors = np.linalg.eigh(total / np.outer(scale, scale))
+    live = np.flatnonzero(~is_zero)
+    scale = np.where(is_zero, 1.0, np.sqrt(np.diag(total)))
+    scaled = total / np.outer(scale, scale)
+    eigenvalues, live_vectors = np.linalg.eigh(scaled[np.ix_(live, live)])
+    vectors = np.zeros((len(total), len(live)))
+    vectors[live] = live_vectors
     singular_values = np.sqrt(np.abs(eigenvalues))
     is_weak = eigenvalues < GRAM_RESOLUTION * eigenvalues[-1]
     if is_weak.any():
@@ -86,8 +98,15 @@ def find_whitening(
         centring,
         forward=vectors[:, is_kept] / singular_values[is_kept] / scale[:, None],
         backward=(vectors[:, is_kept] * singular_values[is_kept]).T * scale,
-        null=vectors[:, ~is_kept] / scale[:, None],
+        null=np.hstack([vectors[:, ~is_kept] / scale[:, None], identity[:, is_zero]]),
     )
+
+
+def _is_noise(squares: Array, centring: Centring) -> Array:
+    """Tell from their mean squares which centred columns are 0 but for rounding errors."""
+    spreads = np.sqrt(np.abs(squares))
+    magnitudes = np.hypot(spreads, centring.offsets * spreads[centring.constant])
+    return is_rounding_noise(spreads, magnitudes)
 
 
 def _gram_root_in_basis(rows: Rows, extra: Array, basis: Array, is_weak: Array) -> Array:

@@ -9,7 +9,7 @@ from scipy import sparse
 from skaqua.core.arrays import Array, group_ranks, uniform_hash
 from skaqua.core.errors import MAX_DENSE_ENTRIES
 from skaqua.core.points import Points
-from skaqua.core.rows import Chunk, Rows, as_held, blocks, fetch
+from skaqua.core.rows import Chunk, Rows, blocks, fetch
 from skaqua.solvers.presolve.tuning import MAX_DISTINCT, MERGE_SHARE
 
 
@@ -35,7 +35,7 @@ def merge(rows: Rows, sample: Points) -> Points | None:
     def scan(chunk: Chunk) -> Points | None:
         return _merge_batches([_merge_batch(_free_points(block)) for block in blocks(chunk)])
 
-    held, row_format = as_held(rows)
+    held, row_format = rows.as_held()
     distinct = held.reduce(scan, _merge_batches)
     if distinct is None or len(distinct) * sample.width > MAX_DENSE_ENTRIES:
         return None
@@ -65,7 +65,7 @@ def unmerge(rows: Rows, chosen: Points, weights: Array, seed: int) -> tuple[Poin
     """
     is_merged = chosen.lower == 0
     merged = chosen.take(np.flatnonzero(is_merged))
-    held, row_format = as_held(rows)
+    held, row_format = rows.as_held()
     if held is not rows:
         # Copies are recognised by their hashes, which depend on the format.
         fetched = fetch(held, merged.ids)

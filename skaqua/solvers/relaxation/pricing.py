@@ -16,7 +16,6 @@ from skaqua.core.arrays import Array, group_order, norm_function
 from skaqua.core.errors import check_dense
 from skaqua.core.limits import Limits
 from skaqua.core.points import Points
-from skaqua.core.rows import as_held
 from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.presolve.subproblem import Subproblem
 from skaqua.solvers.relaxation import tuning
@@ -173,7 +172,7 @@ def grow_pool(
     remainder : Remainder
         What is known of the rows that are still outside.
     """
-    rows, row_format = as_held(problem.rows)
+    rows, row_format = problem.rows.as_held()
     quota = np.ceil(np.maximum(amounts, 1) / problem.least_capacity).astype(np.intp)
     check_dense(min(int(quota.sum()), len(rows)), pool.width, "A selection of this size")
 

@@ -7,7 +7,7 @@ import numpy as np
 from skaqua.core.arrays import Array, smallest, uniform_hash
 from skaqua.core.limits import Limits
 from skaqua.core.points import Points
-from skaqua.core.rows import MemoryRows, as_held
+from skaqua.core.rows import MemoryRows
 from skaqua.core.streams import Stream
 from skaqua.criteria.quadratic import Expansion
 from skaqua.solvers.monitor import Monitor
@@ -84,7 +84,7 @@ def _first_state(
 
 def _draw_ordinary_rows(problem: Presolved, ids: Array, least_count: int) -> Array:
     """Return random positions in `ids`, which give a working set rank and often feasibility."""
-    _, row_format = as_held(problem.rows)
+    _, row_format = problem.rows.as_held()
     count = max(least_count, tuning.RANDOM_ROWS_PER_CATEGORY * row_format.n_kinds)
     return smallest(uniform_hash(ids, Stream.WORKING_SET.seed(problem.seed)), count)
 
