@@ -7,9 +7,13 @@ from dataclasses import dataclass
 from itertools import accumulate, pairwise
 from typing import Any
 
+import numpy as np
+
 from skaqua.core.arrays import Array
 from skaqua.core.conflicts import Conflicts
+from skaqua.core.groups import Groups
 from skaqua.core.limits import Limits
+from skaqua.core.rows import Rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +41,7 @@ def spans(blocks: Sequence[Block]) -> list[slice]:
 
 @dataclass(frozen=True)
 class Usage:
-    """How much of each limit a design uses, and what one more unit adds to the relaxation."""
+    """How much of each limit a design uses, and the relaxation's dual variable for each."""
 
     ids: Array
     """The rows that it selects."""
@@ -45,3 +49,43 @@ class Usage:
     linear: Array
     count_duals: Array
     linear_duals: Array
+
+
+@dataclass(frozen=True)
+class FeasibleSet:
+    """The integer weights on some rows that meet every constraint.
+
+    Attributes
+    ----------
+    rows : Rows
+        Each row's bounds, stratum and coefficients. If the goal has regressors, they travel with
+        the rows, so that a pass reads the table once. The feasible set never looks at them.
+    counts : Block
+        The total weight in each stratum. A size constraint alone is a single stratum.
+    linear : tuple of Block
+        All the other constraints.
+    groups : Groups, optional
+        The table's own rows, where each of `rows` is a group of them.
+    """
+
+    rows: Rows
+    counts: Block
+    linear: tuple[Block, ...] = ()
+    groups: Groups | None = None
+
+    @property
+    def observations(self) -> Rows:
+        """The rows before any grouping."""
+        return self.rows if self.groups is None else self.groups.rows
+
+    @property
+    def conflicts(self) -> tuple[Conflicts, ...]:
+        return tuple(block.conflicts for block in self.linear if block.conflicts is not None)
+
+    def observed(self, ids: Array, weights: Array) -> tuple[Array, Array]:
+        """Return the sorted ids and the weights of the observations in a design."""
+        if self.groups is not None:
+            members, group = self.groups.members(ids)
+            return members.ids, weights[group]
+        order = np.argsort(ids)
+        return ids[order], weights[order]

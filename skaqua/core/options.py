@@ -13,6 +13,10 @@ from skaqua.core.messages import shown
 
 METHODS = ("auto", "conic", "iqp", "exchange", "misocp", "rounding")
 DEFAULT_MAX_ITER = 20
+DEFAULT_TOL = 1e-4
+
+# Seeds are drawn below this, which leaves room for the offsets of their streams.
+_SEED_RANGE = 2**62
 
 
 def is_integer(value: Any) -> bool:
@@ -34,13 +38,12 @@ def require(holds: Any, name: str, expected: str, value: Any) -> None:
 def draw_seed(random_state: Any) -> int:
     """Turn any kind of `random_state` into one integer."""
     if isinstance(random_state, np.random.Generator):
-        return int(random_state.integers(2**62))
-    valid = random_state is None or isinstance(random_state, np.random.RandomState)
-    valid = valid or (is_integer(random_state) and 0 <= random_state < 2**32)
-    require(
-        valid, "random_state", "None, a generator or an integer from 0 to 2³² − 1", random_state
-    )
-    return int(check_random_state(random_state).randint(2**62, dtype=np.int64))
+        return int(random_state.integers(_SEED_RANGE))
+    is_state = random_state is None or isinstance(random_state, np.random.RandomState)
+    is_seed = is_integer(random_state) and 0 <= random_state < 2**32
+    expected = "None, a generator or an integer from 0 to 2³² − 1"
+    require(is_state or is_seed, "random_state", expected, random_state)
+    return int(check_random_state(random_state).randint(_SEED_RANGE, dtype=np.int64))
 
 
 @dataclass(frozen=True)
@@ -51,7 +54,7 @@ class Options:
     solver: str | None = None
     anchor: Array | None = None
     gamma: float | str = 1.0
-    tol: float = 1e-4
+    tol: float = DEFAULT_TOL
     max_iter: int = DEFAULT_MAX_ITER
     time_limit: float | None = None
     seed: int = 0
@@ -61,24 +64,39 @@ class Options:
     """When the clock for `time_limit` began."""
 
     def __post_init__(self) -> None:
-        method, solver, limit, jobs = self.method, self.solver, self.time_limit, self.n_jobs
+        is_valid = isinstance(self.method, str) and self.method in METHODS
+        require(is_valid, "method", f"in {METHODS}", self.method)
+
+        is_valid = self.solver is None or isinstance(self.solver, str)
+        require(is_valid, "solver", "None or a name", self.solver)
+
         gamma: Any = self.gamma
-        require(isinstance(method, str) and method in METHODS, "method", f"in {METHODS}", method)
-        require(solver is None or isinstance(solver, str), "solver", "None or a name", solver)
-        valid = abs(gamma) <= 1 if is_number(gamma) else gamma == "logdet"
-        require(valid, "gamma", "a number in [-1, 1] or 'logdet'", gamma)
-        require(is_number(self.tol) and 0 <= self.tol < 1, "tol", "in [0, 1)", self.tol)
-        valid = is_integer(self.max_iter) and self.max_iter >= 1
-        require(valid, "max_iter", "an integer, 1 or more", self.max_iter)
-        valid = limit is None or (is_number(limit) and limit > 0)
-        require(valid, "time_limit", "None or a positive number of seconds", limit)
-        valid = jobs is None or (is_integer(jobs) and jobs != 0)
-        require(valid, "n_jobs", "None or an integer other than 0", jobs)
-        valid = isinstance(self.verbose, Integral) and self.verbose >= 0
-        require(valid, "verbose", "an integer, 0 or more", self.verbose)
+        is_valid = abs(gamma) <= 1 if is_number(gamma) else gamma == "logdet"
+        require(is_valid, "gamma", "a number in [-1, 1] or 'logdet'", gamma)
+
+        is_valid = is_number(self.tol) and 0 <= self.tol < 1
+        require(is_valid, "tol", "in [0, 1)", self.tol)
+
+        is_valid = is_integer(self.max_iter) and self.max_iter >= 1
+        require(is_valid, "max_iter", "an integer, 1 or more", self.max_iter)
+
+        is_valid = self.time_limit is None or (is_number(self.time_limit) and self.time_limit > 0)
+        require(is_valid, "time_limit", "None or a positive number of seconds", self.time_limit)
+
+        is_valid = self.n_jobs is None or (is_integer(self.n_jobs) and self.n_jobs != 0)
+        require(is_valid, "n_jobs", "None or an integer other than 0", self.n_jobs)
+
+        is_valid = isinstance(self.verbose, Integral) and self.verbose >= 0
+        require(is_valid, "verbose", "an integer, 0 or more", self.verbose)
 
     def changed(self) -> list[str]:
-        """Name the options that only some methods use, and that are not at their defaults."""
-        given = {"solver": self.solver is not None, "anchor": self.anchor is not None}
-        given |= {"gamma": self.gamma != 1, "max_iter": self.max_iter != DEFAULT_MAX_ITER}
-        return [name for name, is_given in given.items() if is_given]
+        """Name the options that only some searches use, and that are not at their defaults."""
+        is_changed = {
+            "method": self.method != "auto",
+            "solver": self.solver is not None,
+            "anchor": self.anchor is not None,
+            "gamma": self.gamma != 1,
+            "tol": self.tol != DEFAULT_TOL,
+            "max_iter": self.max_iter != DEFAULT_MAX_ITER,
+        }
+        return [name for name in is_changed if is_changed[name]]

@@ -22,7 +22,9 @@ from skaqua.core.errors import check_dense
 from skaqua.core.points import Points
 from skaqua.core.rows import all_ids, draw_ids
 from skaqua.core.streams import Stream
-from skaqua.criteria.placement import Coordinates, Measurements
+from skaqua.criteria.inputs import Columns
+from skaqua.criteria.losses import TableLoss
+from skaqua.criteria.placement import Coordinates
 
 EXACT_ROWS = 5_000  # up to here every row is a probe, and the value is exact
 REFERENCE_ROWS, REFERENCE_FACTOR = (
@@ -135,12 +137,12 @@ class PoolEnergy:
         return _EnergyExpansion(loss, slopes, curvatures, self, unit)
 
 
-class EnergyLoss:
+class EnergyLoss(TableLoss):
     """E as it is built for one table, from its features and targets, each with a weight."""
 
     is_quadratic = True
 
-    def __init__(self, parts: Sequence[tuple[Measurements, float]], size: float, seed: int) -> None:
+    def __init__(self, parts: Sequence[tuple[Columns, float]], size: float, seed: int) -> None:
         rows, width = parts[0][0].rows, sum(len(each.is_number) for each, _ in parts)
         wanted = min(
             max(REFERENCE_ROWS, REFERENCE_FACTOR * size),

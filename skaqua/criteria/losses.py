@@ -1,121 +1,148 @@
-"""Criteria that are no concave function of M, as the local search sees them: a loss to lower."""
+"""Losses: criteria that are no concave function of M, and are lowered by a local search.
 
-from dataclasses import dataclass
-from typing import Protocol
+A `Loss` holds the user's parameters. On one table it builds a `TableLoss`, which gives the search
+a `PoolLoss` for any pool of candidates.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
-from scipy import sparse
 
 from skaqua.core.arrays import Array
 from skaqua.core.points import Points
 from skaqua.core.rows import Rows
-from skaqua.criteria.placement import Measurements
-from skaqua.criteria.quadratic import QuadraticModel
+from skaqua.core.whitening import Whitening
+from skaqua.criteria.base import BaseCriterion, Goal
+from skaqua.criteria.information import Criterion, InformationGoal
+from skaqua.criteria.inputs import Columns, TableInputs
+from skaqua.criteria.objectives import Objective
+from skaqua.criteria.pool_losses import PoolLoss
 
-_KERNEL_ROWS = 2_000  # a side of the blocks in which a kernel is summed over groups
+_NO_MATRIX = np.zeros((0, 0))
 
 
 @dataclass(frozen=True)
 class LossInputs:
-    """What a loss may be built from."""
+    """What a loss is built from.
+
+    Attributes
+    ----------
+    rows : Rows
+        The table's rows, before any grouping.
+    size : float
+        About how many rows a selection has.
+    seed : int
+    columns, target, reference : Columns or None
+        The features, y and the other table, for a loss that reads them.
+    forward : ndarray of shape (m, rank)
+        For a loss that reads regressors, the matrix that whitens them.
+    prior, moments : ndarray of shape (rank, rank)
+        For such a loss, the whitened prior information and mean of ffᵀ.
+    """
 
     rows: Rows
-    """The table's rows, before any grouping."""
-    forward: Array
-    """Whitens their regressors."""
-    prior: Array
-    moments: Array
-    measured: tuple[Measurements, ...]
-    """For a criterion that fits no model: the features, and then any targets."""
     size: float
-    """About how many rows a design has."""
     seed: int
+    columns: Columns | None = None
+    target: Columns | None = None
+    reference: Columns | None = None
+    forward: Array = field(default_factory=_NO_MATRIX.copy)
+    prior: Array = field(default_factory=_NO_MATRIX.copy)
+    moments: Array = field(default_factory=_NO_MATRIX.copy)
 
 
-class LossExpansion(Protocol):
-    """A loss at one design, with the derivatives of −log loss at every point of a pool."""
+class TableLoss(ABC):
+    """A loss as it is built for one table."""
 
-    @property
-    def loss(self) -> float: ...
+    pool_size: int
+    """How many rows to choose among."""
 
-    @property
-    def slopes(self) -> Array: ...
+    is_quadratic: bool = False
+    """Whether its quadratic model is exact."""
 
-    @property
-    def curvatures(self) -> Array:
-        """Half the second derivative along each point's own weight, with its sign turned."""
-
-    def kernel(self, left: Array, right: Array) -> Array:
-        """Return a block of Q, positive semidefinite, in the model slopesᵀδ − δᵀQδ."""
-
-
-class PoolLoss(Protocol):
-    """A loss as a function of the weights on a pool of points."""
-
-    def __call__(self, weights: Array) -> float:
-        """Return the loss, which is infinite for a design that cannot be used."""
-
-    def expand(self, weights: Array) -> LossExpansion: ...
-
-
-class Loss(Protocol):
-    """A criterion as it is built for one table."""
-
-    @property
-    def pool_size(self) -> int:
-        """How many rows to choose among."""
-
-    @property
-    def is_quadratic(self) -> bool:
-        """Whether its model is exact, and its kernel cheap enough to weigh every exchange."""
-
+    @abstractmethod
     def on(self, points: Points) -> PoolLoss:
-        """Return the loss over points as they are in the problem's rows."""
+        """Return the loss over some of the table's rows."""
 
     def value(self, loss: float) -> float:
         """Return the criterion value that users see."""
+        return loss
 
     def uniform_size(self, loss: float) -> float:
-        """Return how many uniform rows would be expected to have this loss."""
+        """Return how many uniform rows would be expected to have this loss, or NaN if unknown."""
+        return np.nan
+
+    def sample_weights(self, ids: Array) -> Array:
+        """Return the weights, with mean 1, that a model should give to the selected rows."""
+        return np.ones(len(ids))
 
 
-def local_model(here: LossExpansion, free: Array, weights: Array) -> QuadraticModel:
-    """Return the quadratic model of −log loss over some points, now at these weights."""
-    Q, h = here.kernel(free, free), here.slopes[free]
-    values, vectors = np.linalg.eigh(Q)
-    S = vectors * np.sqrt(np.maximum(values, 0.0))
-    return QuadraticModel(h, S, weights @ S, -float(h @ weights))
+class Loss(BaseCriterion):
+    """The base of losses. A subclass says what it `reads`, and builds its `loss` from that."""
+
+    @property
+    def reads(self) -> frozenset[str]:
+        return frozenset({"columns"})
+
+    @property
+    def value_meaning(self) -> str:
+        return "lower is better"
+
+    @abstractmethod
+    def loss(self, inputs: LossInputs) -> TableLoss:
+        """Build the loss for one table."""
+
+    def goal(self, inputs: TableInputs) -> LossGoal:
+        return LossGoal(self, inputs)
+
+
+class BoundedLoss(Loss):
+    """A loss on a model's regressors, whose value an information criterion bounds from above."""
+
+    @property
+    def reads(self) -> frozenset[str]:
+        return frozenset({"regressors"})
+
+    @property
+    def value_meaning(self) -> str:
+        return ""
+
+    @abstractmethod
+    def objective(self, whitening: Whitening, moments: Array) -> Objective:
+        """Return a concave function that, on the `bounding` points, is at least every value."""
+
+    def bounding(self, points: Points, forward: Array) -> Points:
+        """Return the points on which `objective` is a bound. `forward` whitens them."""
+        return points
+
+    def goal(self, inputs: TableInputs) -> LossGoal:
+        return LossGoal(self, inputs, BoundingCriterion(self).goal(inputs))
 
 
 @dataclass(frozen=True)
-class _GroupExpansion:
-    loss: float
-    slopes: Array
-    curvatures: Array
-    _rows: LossExpansion
-    _members: sparse.csr_array
+class BoundingCriterion(Criterion):
+    """The information criterion that bounds a loss."""
 
-    def kernel(self, left: Array, right: Array) -> Array:
-        def pieces(groups: Array) -> list[tuple[Array, sparse.csr_array]]:
-            members = self._members[groups]
-            cuts = np.array_split(members.indices, members.nnz // _KERNEL_ROWS + 1)
-            return [(rows, members[:, rows]) for rows in cuts]
+    bounded: BoundedLoss
 
-        pairs = [(ours, theirs) for ours in pieces(left) for theirs in pieces(right)]
-        return np.asarray(sum(A @ self._rows.kernel(i, j) @ B.T for (i, A), (j, B) in pairs))
+    # In a random start, each copy of a row needs its own chance.
+    merges_copies: ClassVar[bool] = False
+
+    def objective(self, whitening: Whitening, moments: Array) -> Objective:
+        return self.bounded.objective(whitening, moments)
+
+    def bounding(self, points: Points, forward: Array) -> Points:
+        return self.bounded.bounding(points, forward)
 
 
-class GroupLoss:
-    """A loss on rows as a function of their groups' weights. `group` is each row's."""
+@dataclass(frozen=True)
+class LossGoal(Goal):
+    """Lower a loss. Where there is a `bound`, its optimum is at least the value of any design."""
 
-    def __init__(self, rows: PoolLoss, group: Array) -> None:
-        self._rows, self._group = rows, group
-        self._members = sparse.csr_array((np.ones(len(group)), (group, np.arange(len(group)))))
-
-    def __call__(self, weights: Array) -> float:
-        return self._rows(weights[self._group])
-
-    def expand(self, weights: Array) -> LossExpansion:
-        rows, add = self._rows.expand(weights[self._group]), self._members
-        # The curvatures leave out a group's cross terms. They only rank the points.
-        return _GroupExpansion(rows.loss, add @ rows.slopes, add @ rows.curvatures, rows, add)
+    criterion: Loss
+    inputs: TableInputs
+    bound: InformationGoal | None = None

@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skaqua.core.arrays import Array
-from skaqua.core.rows import Rows, fetch
+from skaqua.core.rows import fetch
+from skaqua.criteria.inputs import Columns
 
 Z_LIMIT = 4.0  # an outlier counts as far away, but does not outweigh the other columns
 DUMMY_SCALE = 2**0.5  # two labels are then as far apart as two typical numbers
@@ -25,15 +26,6 @@ def doubled_ranks(ordered: Array, values: Array) -> Array:
         order = np.argsort(new)
         out[order] = known.searchsorted(new[order]) + known.searchsorted(new[order], "right")
     return ranks
-
-
-@dataclass(frozen=True)
-class Measurements:
-    """Columns of the table's rows, as regressors with no intercept and a dummy for every label."""
-
-    rows: Rows
-    is_number: Array
-    """A mask of the columns that are numbers. The others are dummies."""
 
 
 def _decorrelation(scores: Array) -> Array | None:
@@ -54,7 +46,7 @@ class Coordinates:
     in which a regression's coefficients are least sure.
     """
 
-    measured: Measurements
+    measured: Columns
     numbers: Array
     ordered: Array
     centre: Array
@@ -62,7 +54,7 @@ class Coordinates:
     decorrelation: Array | None = None
 
     @staticmethod
-    def fit(measured: Measurements, ids: Array) -> tuple[Coordinates, Array]:
+    def fit(measured: Columns, ids: Array) -> tuple[Coordinates, Array]:
         """Standardise on the rows with these ids, and place them."""
         raw = fetch(measured.rows, ids).F[:, 0]
         numbers = np.flatnonzero(measured.is_number & (np.ptp(raw, axis=0) > 0))

@@ -12,17 +12,16 @@ from skaqua.core.design import Design
 from skaqua.core.options import DEFAULT_MAX_ITER, Options, draw_seed
 from skaqua.criteria import as_information_matrix
 from skaqua.designs.matrices import as_regressors, state_problem
-from skaqua.solvers.problem import Problem
 from skaqua.solvers.solve import Solution, solve_approximate, solve_exact
 
 
-def _build_design(F: Array, problem: Problem, solution: Solution, dtype: type) -> Design:
+def _build_design(F: Array, prior: Any, solution: Solution, dtype: type) -> Design:
     """Spread a solution's weights over all the candidates F, of shape (n, r, m)."""
     weights: Array = np.zeros(len(F), dtype=dtype)
     weights[solution.ids] = solution.weights
     information_matrix = information(F, weights)
-    if problem.prior is not None:
-        information_matrix = information_matrix + problem.prior
+    if prior is not None:
+        information_matrix += as_information_matrix(prior, F.shape[2], "prior")
     return Design(
         weights=weights,
         information_matrix=information_matrix,
@@ -134,7 +133,7 @@ def exact_design(
     )
     problem = state_problem(F, size, criterion, constraints, max_replicates, prior, n_jobs, True)
     solution = solve_exact(problem, options)
-    return _build_design(F, problem, solution, dtype=np.int64)
+    return _build_design(F, prior, solution, dtype=np.int64)
 
 
 def approximate_design(
@@ -168,4 +167,4 @@ def approximate_design(
         size = 1.0
     problem = state_problem(F, size, criterion, constraints, max_replicates, prior, n_jobs, False)
     solution = solve_approximate(problem, options)
-    return _build_design(F, problem, solution, dtype=float)
+    return _build_design(F, prior, solution, dtype=float)

@@ -15,7 +15,9 @@ from skaqua.core.arrays import Array, is_singular
 from skaqua.core.design import Step
 from skaqua.core.errors import InfeasibleError, SingularDesignError, check_dense
 from skaqua.core.options import Options, draw_seed, is_integer, require
-from skaqua.criteria import Criterion, Kiefer, as_criterion
+from skaqua.criteria import Criterion, Kiefer, as_information_criterion
+from skaqua.criteria.information import InformationGoal
+from skaqua.criteria.inputs import RegressionModel
 from skaqua.designs import matrices
 from skaqua.designs.climbing import Region, climb, value_of
 from skaqua.designs.factors import Continuous, greatest_score, mean_moments
@@ -104,15 +106,18 @@ class _Planner:
         """Let the problem average over the whole space, and not over its own rows."""
         if self.moments is None:
             return problem
-        centre = problem.centring.matrix(-1)
-        return replace(problem, moments=centre.T @ self.moments @ centre)
+        goal: Any = problem.goal
+        centre = goal.model.centring.matrix(-1)
+        model = replace(goal.model, moments=centre.T @ self.moments @ centre)
+        return replace(problem, goal=replace(goal, model=model))
 
     def presolved(self, F: Array) -> Presolved:
         """Return the whitening and the objective, from some regressors that span the space."""
         stated = matrices.state_problem(
             F[:, None], self.size or 1, self.criterion, (), None, self.layout.prior, None, True
         )
-        return presolve(self.with_moments(stated), self.options)
+        problem: Any = self.with_moments(stated)
+        return presolve(problem.feasible_set, problem.goal, self.options)
 
     def by_coordinates(self, frame: Presolved, effort: float) -> Array:
         """Search the space without the constraints, and bound it as a whole."""
@@ -149,13 +154,10 @@ class _Planner:
                 f"Give a size, of at least {F.shape[1]} runs for this model, or a constraint "
                 "that limits it."
             )
-        problem = replace(
-            statement.problem,
-            criterion=self.criterion,
-            prior=layout.prior,
-            reduce_rank=False,
-            rank_advice="use a smaller model",
+        model = RegressionModel(
+            data.encoding.centring, layout.prior, rank_advice="use a smaller model"
         )
+        problem = Problem(statement.problem.feasible_set, InformationGoal(self.criterion, model))
         try:
             solution = solve_exact(self.with_moments(problem), self.options, warns=False)
         except InfeasibleError as error:
@@ -337,11 +339,10 @@ def design_experiment(
     options = Options(tol=tol, time_limit=time_limit, seed=draw_seed(random_state))
     require(size is None or (is_integer(size) and size > 0), "size", "a positive integer", size)
     chosen, named, sizes = (
-        as_criterion(criterion),
+        as_information_criterion(criterion, "design_experiment"),
         name_constraints(constraints),
         block_sizes(blocks, size),
     )
-    chosen.require_concave("design_experiment")
     layout = lay_out(factors, model, named, sizes, existing)
     chosen = chosen.encoded(
         lambda region: layout.regressors(

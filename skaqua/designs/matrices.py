@@ -9,7 +9,7 @@ from scipy.optimize import LinearConstraint, milp
 
 from skaqua.core.arrays import Array
 from skaqua.core.errors import InfeasibleError, check_linear_count, check_parameter_count
-from skaqua.core.feasible import Block
+from skaqua.core.feasible import Block, FeasibleSet
 from skaqua.core.limits import Limits, read_linear_constraint
 from skaqua.core.messages import clipped
 from skaqua.core.options import is_number, require
@@ -17,7 +17,7 @@ from skaqua.core.points import Points
 from skaqua.core.rows import MemoryRows
 from skaqua.core.whitening import Centring, typical_value
 from skaqua.criteria import as_criterion, as_information_matrix
-from skaqua.criteria.placement import Measurements
+from skaqua.criteria.inputs import Columns, RegressionModel, TableInputs
 from skaqua.solvers.problem import Problem
 
 _LARGEST_ENTRY = 1e7  # no design has so many trials, and its square is within the range of HiGHS
@@ -158,26 +158,24 @@ def state_problem(
     else:
         counts = _counts(size, lower, upper, exact)
     centring = _centring(F)
-    columns = sparse.csr_array(A.T) if len(linear) else None
-    strata, no_columns = np.zeros(n, dtype=np.intp), np.zeros((n, 0))
-    points = Points(np.arange(n), centring.centre(F), lower, upper, strata, no_columns, columns)
-    criterion = as_criterion(criterion)
-    measured: tuple[Measurements, ...] = ()
-    if not criterion.fits_model:
-        require(
-            F.shape[1] == 1 and prior is None,
-            f"With {criterion!r}, F",
-            "of shape (n, m), with no prior",
-            F.shape,
-        )
-        measured = (Measurements(MemoryRows(points), np.ones(m, dtype=bool)),)
-        points, centring = replace(points, F=np.ones((n, 1, 1))), Centring(np.zeros(1))
-    return Problem(
-        rows=MemoryRows(points, n_jobs),
-        centring=centring,
-        measured=measured,
-        criterion=criterion,
-        counts=Block("" if size is None else f"size={size}", counts),
-        linear=tuple(blocks),
-        prior=None if prior is None else as_information_matrix(prior, m, "prior"),
+    points = Points(
+        ids=np.arange(n),
+        F=centring.centre(F),
+        lower=lower,
+        upper=upper,
+        strata=np.zeros(n, dtype=np.intp),
+        dense=np.zeros((n, 0)),
+        sparse=sparse.csr_array(A.T) if len(linear) else None,
     )
+    criterion = as_criterion(criterion)
+    if "regressors" in criterion.reads:
+        checked_prior = None if prior is None else as_information_matrix(prior, m, "prior")
+        inputs = TableInputs(model=RegressionModel(centring, checked_prior))
+    else:
+        is_table = F.shape[1] == 1 and prior is None
+        require(is_table, f"With {criterion!r}, F", "of shape (n, m), with no prior", F.shape)
+        inputs = TableInputs(columns=Columns.of_numbers(MemoryRows(points), m))
+        points = replace(points, F=np.zeros((n, 1, 0)))
+    size_block = Block("" if size is None else f"size={size}", counts)
+    feasible_set = FeasibleSet(MemoryRows(points, n_jobs), size_block, tuple(blocks))
+    return Problem(feasible_set, criterion.goal(inputs))

@@ -11,6 +11,7 @@ from scipy.optimize import LinearConstraint
 from skaqua.core.arrays import Array, information, transform
 from skaqua.core.design import Design
 from skaqua.core.options import Options, require
+from skaqua.criteria import as_information_criterion
 from skaqua.designs.climbing import climb, region_of, value_of
 from skaqua.designs.matrices import as_regressors, state_problem
 from skaqua.solvers.monitor import SERIAL_BLAS
@@ -97,19 +98,20 @@ def refine_design(
     def regressors(points: Array) -> Array:
         return as_regressors(model(wrap(points)))
 
+    criterion = as_information_criterion(criterion, "refine_design")
     problem = state_problem(regressors(grid), len(trials), criterion, (), None, prior, None, True)
-    problem.criterion.require_concave("refine_design")
+    goal: Any = problem.goal
     with SERIAL_BLAS:
-        presolved = presolve(problem, Options())
+        presolved = presolve(problem.feasible_set, goal, Options())
 
         def white(points: Array) -> Array:
             return transform(
-                problem.centring.centre(regressors(points)), presolved.whitening.forward
+                goal.model.centring.centre(regressors(points)), presolved.whitening.forward
             )
 
         best = climb(presolved, white, trials, region)
         M = information(regressors(best), np.ones(len(best)))
-        M += 0.0 if problem.prior is None else problem.prior
+        M += 0.0 if goal.model.prior is None else goal.model.prior
         return RefinedDesign(
             wrap(best), M, value_of(presolved, white(best)), value_of(presolved, white(trials))
         )

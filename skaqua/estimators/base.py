@@ -17,6 +17,7 @@ from skaqua.core.options import DEFAULT_MAX_ITER, Options, draw_seed
 from skaqua.criteria import as_criterion
 from skaqua.estimators.display import SummaryDisplay
 from skaqua.estimators.evaluation import Evaluation, as_positions
+from skaqua.estimators.idle_options import check_model_options
 from skaqua.solvers import solve
 from skaqua.solvers.monitor import SERIAL_BLAS
 from skaqua.solvers.solution import Solution
@@ -69,6 +70,7 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
         constraints: Any = (),
         groups: Any = None,
         missing: str = "error",
+        target_type: str = "auto",
         trim: float = 0.0,
         family: str = "gaussian",
         nominal_coef: Any = None,
@@ -96,6 +98,7 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
         self.constraints = constraints
         self.groups = groups
         self.missing = missing
+        self.target_type = target_type
         self.trim = trim
         self.family = family
         self.nominal_coef = nominal_coef
@@ -121,6 +124,11 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
         added |= (
             {"n_groups_": None, "alpha_": 0.0, "n_components_": None} if "_state" in state else {}
         )
+        if "sample_indices_" in state:
+            added["sample_weight_"] = np.ones(len(state["sample_indices_"]))
+        is_classes = state.get("_state", {}).get("is_classes")
+        if is_classes is not None and "y" in as_criterion(state["criterion"]).reads:
+            added["target_type"] = "classes" if is_classes else "numbers"
         super().__setstate__(added | state)
 
     def set_params(self, **params: Any) -> Self:
@@ -129,7 +137,7 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
         changes = {name.removeprefix("criterion__"): params.pop(name) for name in nested}
         if changes:
             criterion = as_criterion(params.get("criterion", self.criterion))
-            params["criterion"] = criterion._changed(changes)
+            params["criterion"] = criterion.with_parameters(changes)
         return super().set_params(**params)
 
     def _settings(
@@ -147,8 +155,8 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
             noise_variance=self.noise_variance,
             alpha=self.alpha,
             groups=self.groups,
-            target=() if criterion.fits_model else tuple(target_columns(y)),
-            fits_model=criterion.fits_model,
+            target=tuple(target_columns(y)),
+            reads=criterion.reads,
         )
 
     def _options(self, seed: int) -> Options:
@@ -178,11 +186,11 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
         X: Any,
         y: Any,
         strict: bool = True,
-        is_classes: bool | None = None,
         keep_classes: bool = True,
     ) -> Source:
         options = self._options(draw_seed(self.random_state))
         criterion = as_criterion(self.criterion)
+        check_model_options(criterion, self.get_params(deep=False), has_y=y is not None)
         source, features, transformed = as_source(X, self.n_jobs), self.features, None
         formula = None
         if is_formula(features, source.header):
@@ -211,12 +219,12 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
             data = read_dataset(source, self._settings(features, y, formula))
             data.check_rows(strict)
             coefficients, pilot = nominal_coefficients(data, self.nominal_coef, y, options.seed)
-            data, target = self._target(data, y, is_classes)
+            data, target = self._target(data, y)
             data = data.trimmed()
             state = partial(state_problem, data, criterion, coefficients, options.seed, target)
             solution, statement = _solve(state, options, keep_classes)
-            M = solution.information if criterion.fits_model else None
-            if statement.model.full is not None:
+            M = solution.information
+            if statement.model is not None and statement.model.full is not None:
                 M = full_information(data, statement, coefficients, solution.ids)
 
         header, encoding = source.header, data.encoding
@@ -227,7 +235,9 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
         self.efficiency_bound_ = solution.efficiency
         self.criterion_value_ = solution.value
         self.information_matrix_ = M
-        self.alpha_, self.n_components_ = statement.model.alpha, statement.model.n_components
+        self.alpha_ = 0.0 if statement.model is None else statement.model.alpha
+        self.n_components_ = None if statement.model is None else statement.model.n_components
+        self.sample_weight_ = solution.sample_weights
         self.regressor_names_ = np.array(encoding.named(names), dtype=object)
         self.prediction_variance_ = solution.prediction_variance
         self.uniform_equivalent_ = solution.uniform_size
@@ -248,19 +258,16 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
             "seed": options.seed,
             "columns": encoding.columns,
             "inputs": transformed and transformed.inputs,
-            "is_classes": is_classes,
             "formula": formula and (formula.spec, formula.columns),
             "report": report.build_report(statement.system, solution.usage),
             "history": [tuple(step) for step in solution.history],
         }
         return source
 
-    def _target(
-        self, data: Dataset, y: Any, is_classes: bool | None
-    ) -> tuple[Dataset, Dataset | None]:
-        if y is None or not as_criterion(self.criterion).reads_target:
+    def _target(self, data: Dataset, y: Any) -> tuple[Dataset, Dataset | None]:
+        if y is None or "y" not in as_criterion(self.criterion).reads:
             return data, None
-        return read_target(data, y, is_classes)
+        return read_target(data, y, self.target_type, as_criterion(self.criterion))
 
     def _read(self, X: Any) -> Dataset:
         """Read a table with the fitted encoding."""
@@ -293,7 +300,7 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
         if self.nominal_coef_ is not None:  # a new label is taken to act as the baseline does
             coefficients = np.zeros(data.encoding.width)
             coefficients[data.encoding.places(self._state["columns"])] = self.nominal_coef_
-        data, target = self._target(data, y, self._state.get("is_classes"))
+        data, target = self._target(data, y)
         return state_problem(
             data.trimmed(), as_criterion(self.criterion), coefficients, self._state["seed"], target
         )
@@ -355,11 +362,16 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
         if self.n_components_ is not None:
             efficiency += f", for the model of the {self.n_components_} leading directions"
         if np.isnan(bound):
-            name, efficiency = f"{name} (energy distance, lower is better)", "no bound is proved"
+            efficiency = "no bound is proved"
+        meaning = as_criterion(self.criterion).value_meaning
+        if meaning:
+            name = f"{name} ({meaning})"
+        worth = ""
+        if not np.isnan(self.uniform_equivalent_):
+            worth = f", worth about {self.uniform_equivalent_:,.0f} uniform rows"
         return [
             f"Selected {self.n_samples_:,} of {self._state['n_rows']:,} rows{groups}.",
-            f"Criterion {name}: {self.criterion_value_:.6g}, "
-            f"worth about {self.uniform_equivalent_:,.0f} uniform rows.",
+            f"Criterion {name}: {self.criterion_value_:.6g}{worth}.",
             f"Efficiency: {efficiency}.",
         ]
 

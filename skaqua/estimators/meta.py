@@ -15,7 +15,9 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from skaqua.core.arrays import Array
+from skaqua.core.errors import SingularDesignError
 from skaqua.core.messages import shown
+from skaqua.criteria import as_criterion
 from skaqua.estimators.base import BaseSubsampler
 from skaqua.estimators.display import SummaryDisplay
 from skaqua.tables.io.containers import row_count, take_rows
@@ -49,6 +51,20 @@ def _warn_of_lost_classes(y: Any, selected: Any) -> None:
                 "predicted. Raise n_samples, or put the class in X and name it in strata.",
                 stacklevel=3,
             )
+
+
+def _select(subsampler: BaseSubsampler, X: Any, y: Any) -> None:
+    """Fit the subsampler. A table too small for its model will do if it is taken whole.
+
+    The estimator may have a penalty of its own, and then needs no more rows than there are.
+    """
+    try:
+        subsampler.fit(X, y)
+    except SingularDesignError as error:
+        subsampler.set_params(criterion="D", alpha=1.0).fit(X, y)
+        if subsampler.n_samples_ != row_count(X):
+            raise
+        warnings.warn(f"All the rows are used. {error}", stacklevel=3)
 
 
 class SubsampledEstimator(SummaryDisplay, MetaEstimatorMixin, BaseEstimator):
@@ -124,9 +140,10 @@ class SubsampledEstimator(SummaryDisplay, MetaEstimatorMixin, BaseEstimator):
         check_target(X, y, type(self).__name__)
         params, subsampler = self._routed("fit", params), clone(self.subsampler)
         kind = get_tags(self.estimator).estimator_type
-        is_classes = {"classifier": True, "regressor": False}.get(kind)
-        # A penalised estimator can do with fewer rows than parameters, if those are all there are.
-        subsampler._fit(X, y, strict=False, is_classes=is_classes)
+        if "y" in as_criterion(subsampler.criterion).reads and subsampler.target_type == "auto":
+            target_types = {"classifier": "classes", "regressor": "numbers"}
+            subsampler.target_type = target_types.get(kind, "auto")
+        _select(subsampler, X, y)
         n_rows, rows = row_count(X), subsampler.sample_indices_
         for name, value in params.items():
             if name.endswith("sample_weight") and row_count(value) not in (None, n_rows):

@@ -19,7 +19,7 @@ from skaqua.solvers.mip import integer
 from skaqua.solvers.mip.scip import MipSettings
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.clipping import clip_coefficients
-from skaqua.solvers.presolve.presolved import Presolved
+from skaqua.solvers.presolve.feasible_set import PresolvedSet
 from skaqua.solvers.presolve.subproblem import restrict
 from skaqua.solvers.relaxation.pricing import grow_pool, price
 
@@ -33,13 +33,13 @@ class _Finding:
     impossible: bool = False
 
 
-def _span(problem: Presolved, block: Block) -> slice | None:
+def _span(problem: PresolvedSet, block: Block) -> slice | None:
     """Return a block's positions among the linear constraints, or None for the counts."""
     linear = problem.original.linear
     return next((rows for b, rows in zip(linear, spans(linear), strict=True) if b is block), None)
 
 
-def _keeping(problem: Presolved, kept: list[Block]) -> Presolved:
+def _keeping(problem: PresolvedSet, kept: list[Block]) -> PresolvedSet:
     """Lift every constraint but these."""
     low, high = np.full(len(problem.linear), -np.inf), np.full(len(problem.linear), np.inf)
     least = 1.0 if len(problem.counts) == 1 else 0.0
@@ -58,7 +58,7 @@ def _keeping(problem: Presolved, kept: list[Block]) -> Presolved:
 
 
 def _elastic_program(
-    problem: Presolved, pool: Points, cost: Array
+    problem: PresolvedSet, pool: Points, cost: Array
 ) -> tuple[Array, Array, float] | None:
     """Minimise the cost plus penalties. Return the weights, the prices and the units broken."""
     k, n_strata, d = len(pool), len(problem.counts), len(problem.linear)
@@ -84,9 +84,9 @@ def _elastic_program(
     return result.x[:k], duals, float(result.x[k + n_strata + d :].sum())
 
 
-def _cheapest(problem: Presolved, cost: Array, monitor: Monitor) -> _Finding:
+def _cheapest(problem: PresolvedSet, cost: Array, monitor: Monitor) -> _Finding:
     """Minimise `cost @ usage` over integer designs, by column generation and then SCIP."""
-    pool, duals = problem.whiten(problem.start), cost
+    pool, duals = problem.prepare(problem.start), cost
     used, found = problem.counts.low, None
     for _ in range(tuning.ROUNDS):
         amounts = 2 * used + tuning.SPARE_PER_STRATUM + tuning.CORE // len(used)
@@ -117,7 +117,7 @@ def _cheapest(problem: Presolved, cost: Array, monitor: Monitor) -> _Finding:
     return _Finding(impossible=outcome.infeasible and len(problem.rows) <= tuning.CORE)
 
 
-def _advice(problem: Presolved, target: Block, others: list[Block], monitor: Monitor) -> str:
+def _advice(problem: PresolvedSet, target: Block, others: list[Block], monitor: Monitor) -> str:
     """Say how far a single limit would have to move for the other constraints to hold."""
     rows = _span(problem, target)
     if rows is None or rows.stop - rows.start != 1:
@@ -153,7 +153,7 @@ def _rounded_outwards(amount: float, sign: float) -> str:
     return repr(amount)
 
 
-def explain(problem: Presolved, monitor: Monitor) -> str:
+def explain(problem: PresolvedSet, monitor: Monitor) -> str:
     """Describe a problem that is proved infeasible."""
     everything = [b for b in (problem.original.counts, *problem.original.linear) if b.name]
     conflict, no_cost = everything, np.zeros(len(problem.linear))

@@ -15,6 +15,7 @@ from skaqua.core.formats import DENSE, Packed, Uncentred
 from skaqua.core.messages import shown
 from skaqua.core.rows import Chunk, HeldRows, Rows, blocks
 from skaqua.core.whitening import Whitening
+from skaqua.criteria.inputs import Columns
 from skaqua.solvers.presolve.gram import find_whitening, gram
 from skaqua.tables.chunks import PartitionPoints
 from skaqua.tables.features.encoding import Encoding
@@ -46,6 +47,12 @@ class Dataset:
         rows = self.source.rows(as_chunk, self.summary.eligible)
         return rows if form is DENSE else HeldRows(rows, form)
 
+    def columns(self) -> Columns:
+        """Return the eligible rows' features, for a criterion that reads them as columns."""
+        widths = np.diff(self.encoding._starts)
+        origin = np.repeat(np.arange(len(widths)), widths)
+        return Columns(self.rows(), self.encoding.is_number, origin)
+
     def whitening(self) -> Whitening:
         """Return the whitening of the unweighted rows."""
         check_parameter_count(self.encoding.width, "trim and a pilot fit need fewer features.")
@@ -73,7 +80,7 @@ class Dataset:
         modelled = replace(
             self, encoding=replace(self.encoding, fit_intercept=True, centres=centres)
         )
-        modelled = self if self.settings.fits_model else modelled
+        modelled = self if "regressors" in self.settings.reads else modelled
         rows, basis = modelled.rows(), modelled.whitening().forward
 
         def scan(chunk: Chunk) -> Array:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial, reduce
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from skaqua.core.rows import Chunk, all_ids, as_held, blocks, draw
 from skaqua.core.streams import Stream
 from skaqua.core.whitening import Centring
 from skaqua.criteria import Criterion
+from skaqua.criteria.inputs import Reduction
 from skaqua.tables.dataset import Dataset
 from skaqua.tables.features.encoding import Encoding
 
@@ -71,11 +72,24 @@ class Model:
         return np.diag(penalties) if self.alpha else None
 
     @property
-    def widened(self) -> Callable[[float], float]:
+    def reduction(self) -> Reduction:
         if self.full is None:
-            return float
-        kept, m = self.data.encoding.width, len(self.full.offsets)
-        return partial(self.criterion.widened, kept=kept, m=m, alpha=self.alpha)
+            return Reduction()
+        kept = self.data.encoding.width
+        return RowSpace(self.criterion, kept, len(self.full.offsets), self.alpha)
+
+
+@dataclass(frozen=True)
+class RowSpace(Reduction):
+    """A model of m parameters, of which all but `kept` are known from the penalty alone."""
+
+    criterion: Criterion
+    kept: int
+    m: int
+    alpha: float
+
+    def full_value(self, value: float) -> float:
+        return self.criterion.widened(value, self.kept, self.m, self.alpha)
 
 
 def _moments(matrix: Any) -> Array:
@@ -195,10 +209,6 @@ def _reduced(model: Model, size: float, seed: int) -> Model:
 def penalised(model: Model, size: float, seed: int) -> Model:
     """Apply the settings' alpha to a model whose criterion has been encoded."""
     data, alpha, raw = model.data, model.data.settings.alpha, model.centring
-    if not model.criterion.is_concave:
-        raise ValueError(
-            f"alpha has no effect with {model.criterion!r}. Use it with 'D', 'A' or 'I'."
-        )
     if alpha == "auto":
         centring = _standardising(data)
         model = replace(model, centring=centring)

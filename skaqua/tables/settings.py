@@ -32,8 +32,8 @@ class Settings:
     """How often a row may be selected."""
     target: tuple[Hashable, ...] = ()
     """The column of X that is y, if y is given by name."""
-    fits_model: bool = True
-    """If not, the features are only measured: every label has a dummy, and none is a parameter."""
+    reads: frozenset[str] = frozenset({"regressors"})
+    """What the criterion reads. As "columns", the features have no intercept and no baselines."""
 
     def __post_init__(self) -> None:
         size = self.n_samples
@@ -57,21 +57,13 @@ class Settings:
         require(is_number(self.trim) and 0 <= self.trim < 1, "trim", "in [0, 1)", self.trim)
         require(self.family in FAMILIES, "family", f"one of {FAMILIES}", self.family)
 
-        given = {"family": self.family != "gaussian", "fit_intercept": not self.fit_intercept}
         valid = 0 <= self.alpha < np.inf if is_number(self.alpha) else self.alpha == "auto"
         require(valid, "alpha", "'auto' or a finite number, 0 or more", self.alpha)
-        given["alpha"] = bool(self.alpha)
-        given["noise_variance"] = self.noise_variance is not None
-        if not self.fits_model and (idle := [name for name in given if given[name]]):
-            raise ValueError(
-                f"This criterion fits no model, so these have no effect: {', '.join(idle)}. Leave "
-                "them at their defaults."
-            )
 
     @property
     def needs_rank(self) -> bool:
         """Whether the rows alone must determine every parameter, beside a baseline for labels."""
-        return self.fits_model and not self.alpha
+        return "regressors" in self.reads and not self.alpha
 
     @property
     def parameter_limit(self) -> int:
@@ -79,7 +71,7 @@ class Settings:
 
     @property
     def has_intercept(self) -> bool:
-        return self.fit_intercept and self.fits_model
+        return self.fit_intercept and "regressors" in self.reads
 
     @property
     def group_keys(self) -> list[Hashable]:

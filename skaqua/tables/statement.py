@@ -9,18 +9,19 @@ import numpy as np
 
 from skaqua.core.arrays import Array
 from skaqua.core.errors import MAX_PARAMETERS, InfeasibleError
+from skaqua.core.feasible import FeasibleSet
 from skaqua.core.groups import Groups
 from skaqua.core.messages import shown
-from skaqua.core.rows import MappedRows, MemoryRows, all_ids, fetch
-from skaqua.criteria import Criterion
-from skaqua.criteria.placement import Measurements
+from skaqua.core.rows import MappedRows, MemoryRows, Rows, all_ids, fetch
+from skaqua.criteria import BaseCriterion
+from skaqua.criteria.inputs import RegressionModel, TableInputs
 from skaqua.solvers.presolve.gram import gram
 from skaqua.solvers.problem import Problem
 from skaqua.tables.constraints.base import Context
 from skaqua.tables.constraints.system import DEFAULT_SIZE, ConstraintSystem, build_system
 from skaqua.tables.dataset import Dataset
 from skaqua.tables.features import glm
-from skaqua.tables.features.encoding import CONSTANT
+from skaqua.tables.features.encoding import NO_REGRESSORS
 from skaqua.tables.io.opening import as_source
 from skaqua.tables.reading import read_dataset
 from skaqua.tables.ridge import Model, penalised
@@ -96,7 +97,7 @@ class Statement:
 
     problem: Problem
     system: ConstraintSystem
-    model: Model
+    model: Model | None
     keeps_classes: bool
 
 
@@ -113,61 +114,72 @@ def _glm(data: Dataset, coefficients: Array | None) -> tuple[str, Array] | None:
 
 def state_problem(
     data: Dataset,
-    criterion: Criterion,
+    criterion: BaseCriterion,
     coefficients: Array | None,
     seed: int,
     target: Dataset | None = None,
     keep_classes: bool = False,
 ) -> Statement:
     """State the problem on a table's eligible rows."""
-    measured, settings = [], data.settings
-    if not criterion.fits_model:
-        measured = [
-            Measurements(each.rows(), each.encoding.is_number) for each in (data, target) if each
-        ]
-        data = replace(data, encoding=CONSTANT)
-    system, centring = (
-        _system(data, data.encoding.width * settings.needs_rank),
-        data.encoding.centring,
-    )
-    model = Model(
-        data, centring, criterion.encoded(partial(_regressors, data)), _centred(data, coefficients)
-    )
-    size = _likely_size(data, system)
-    model = penalised(model, size, seed) if settings.alpha else model
+    settings = data.settings
+    model = None
+    if "regressors" in criterion.reads:
+        system = _system(data, data.encoding.width if settings.needs_rank else 0)
+        model = _model(data, criterion, coefficients, _likely_size(data, system), seed)
+        criterion = model.criterion
+        rows = model.data.rows(system=system, glm=_glm(data, model.coefficients))
+    else:
+        system = _system(data, 0)
+        rows = replace(data, encoding=NO_REGRESSORS).rows(system=system)
 
-    data, groups = model.data, None
-    rows = data.rows(system=system, glm=_glm(data, model.coefficients))
-    if rare := rare_classes(target, size) if keep_classes and target else None:
-        rows, system = (
-            rare.counted(rows),
-            replace(system, linear=[(rare.block, -1), *system.linear]),
-        )
-    # A row conflicts with its own replicate.
-    if settings.replicates > 1 and not any(block.conflicts for block, _ in system.linear):
-        rows = MappedRows(
-            rows, lambda points: replace(points, upper=points.upper * settings.replicates)
-        )
-    if settings.groups is not None:
-        groups = Groups(rows, data.source.scan(attrgetter("owner"), np.concatenate))
-        rows = MemoryRows(groups.points())
-    is_weighted = coefficients is not None or settings.noise_variance is not None
-    problem = Problem(
-        rows=rows,
-        groups=groups,
-        measured=tuple(measured),
+    rare = rare_classes(target, _likely_size(data, system)) if keep_classes and target else None
+    if rare is not None:
+        rows = rare.counted(rows)
+        system = replace(system, linear=[(rare.block, -1), *system.linear])
+
+    inputs = TableInputs(
+        model=None if model is None else _regression_model(model),
+        columns=data.columns() if "columns" in criterion.reads else None,
+        target=None if target is None else target.columns(),
+    )
+    problem = Problem(_feasible_set(data, rows, system), criterion.goal(inputs))
+    return Statement(problem, system, model, rare is not None)
+
+
+def _model(
+    data: Dataset, criterion: Any, coefficients: Array | None, size: float, seed: int
+) -> Model:
+    """Return the regressors that the solvers see, which a penalty may scale and reduce."""
+    criterion = criterion.encoded(partial(_regressors, data))
+    model = Model(data, data.encoding.centring, criterion, _centred(data, coefficients))
+    return penalised(model, size, seed) if data.settings.alpha else model
+
+
+def _regression_model(model: Model) -> RegressionModel:
+    data = model.data
+    is_weighted = model.coefficients is not None or data.settings.noise_variance is not None
+    return RegressionModel(
         centring=model.centring,
-        criterion=model.criterion,
-        counts=system.counts[0],
-        linear=tuple(block for block, _ in system.linear),
         prior=model.prior(data.encoding.width),
-        is_ridged=bool(model.alpha),
-        widened=model.widened,
         moments=gram(data.rows()) if is_weighted else None,
         reduce_rank=True,
+        is_ridged=bool(model.alpha),
+        reduction=model.reduction,
         rank_advice="set alpha, or use fewer features",
     )
-    return Statement(problem, system, model, rare is not None)
+
+
+def _feasible_set(data: Dataset, rows: Rows, system: ConstraintSystem) -> FeasibleSet:
+    """Allow the settings' replicates, and join the rows of each group."""
+    replicates = data.settings.replicates
+    linear = tuple(block for block, _ in system.linear)
+    # A row conflicts with its own replicate.
+    if replicates > 1 and not any(block.conflicts for block in linear):
+        rows = MappedRows(rows, lambda points: replace(points, upper=points.upper * replicates))
+    if data.settings.groups is None:
+        return FeasibleSet(rows, system.counts[0], linear)
+    groups = Groups(rows, data.source.scan(attrgetter("owner"), np.concatenate))
+    return FeasibleSet(MemoryRows(groups.points()), system.counts[0], linear, groups)
 
 
 def _centred(data: Dataset, coefficients: Array | None) -> Array | None:
@@ -184,7 +196,7 @@ def full_information(
 ) -> Array | None:
     """Return the information matrix of some rows in a model that was reduced, if it can be held."""
     model, m = statement.model, data.encoding.width
-    if model.full is None or m > MAX_PARAMETERS:
+    if model is None or model.full is None or m > MAX_PARAMETERS:
         return None
     rows = data.rows(system=_system(data, 0), glm=_glm(data, _centred(data, coefficients)))
     F = model.full.restore(fetch(rows, ids).F[:, 0])

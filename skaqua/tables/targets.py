@@ -13,6 +13,7 @@ from skaqua.core.limits import Limits
 from skaqua.core.messages import shown
 from skaqua.core.points import Points
 from skaqua.core.rows import MappedRows, Rows, blocks
+from skaqua.criteria import BaseCriterion
 from skaqua.solvers.presolve.gram import gram
 from skaqua.tables.constraints.base import ColumnBlock
 from skaqua.tables.dataset import Dataset
@@ -34,7 +35,9 @@ def _read(source: Source, y: Any, missing: str, is_classes: bool | None) -> Data
     """Read y as a table. Unless the caller knows, a few whole numbers are taken for classes."""
     table = source.beside(y, target_columns(y))
     keys = [table.header.key(j) for j in range(table.header.n_columns)]
-    settings = Settings(features=keys, fits_model=False, missing=missing.replace("error", "impute"))
+    settings = Settings(
+        features=keys, reads=frozenset({"columns"}), missing=missing.replace("error", "impute")
+    )
     try:
         data = read_dataset(table, settings)
     except ValueError as error:
@@ -52,8 +55,11 @@ def _read(source: Source, y: Any, missing: str, is_classes: bool | None) -> Data
     return read_dataset(table, settings, plan)
 
 
-def read_target(data: Dataset, y: Any, is_classes: bool | None) -> tuple[Dataset, Dataset]:
-    """Return the table, less any rows that are left out for a gap in y, and y itself."""
+def read_target(
+    data: Dataset, y: Any, target_type: str, criterion: BaseCriterion
+) -> tuple[Dataset, Dataset]:
+    """Return the table, less any rows that are left out for a missing y, and y itself."""
+    is_classes = {"classes": True, "numbers": False}.get(target_type)
     target = _read(data.source, y, data.settings.missing, is_classes)
     if target.summary.n_eligible < target.summary.n_rows:
         data.source.require_memory("Leaving out rows with no y", "Drop them from X.")

@@ -7,7 +7,6 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skaqua import Criterion, OptimalSubsampler, exact_design
 from skaqua.solvers.methods.concave import ConcaveOptimiser
-from skaqua.solvers.search.state import Search
 from tests.reference import normal_rows, with_intercept
 
 F = with_intercept(normal_rows(40, 2))
@@ -15,7 +14,7 @@ F = with_intercept(normal_rows(40, 2))
 
 @pytest.mark.parametrize("spoil", ["size", "budget", "replicates"])
 def test_a_design_that_breaks_a_constraint_is_never_returned(monkeypatch, spoil):
-    def run(self, start):
+    def run(self):
         pool = self.search.relaxation.pool
         ids = {"size": [0, 1, 2, 3, 4], "budget": [0, 1, 2, 39], "replicates": [0, 1, 2, 2]}[spoil]
         return pool, 1.0 * np.bincount(ids, minlength=40)[pool.ids]
@@ -29,8 +28,10 @@ def test_max_iter_ends_a_search_that_is_still_improving_with_its_own_status(monk
     def poor_start(self):
         return self.judge(1.0 * (self.relaxation.pool.ids < 5))
 
-    monkeypatch.setattr(Search, "rounded", poor_start)
-    monkeypatch.setattr(Search, "run_exchange", lambda self, best, patience: best)
+    monkeypatch.setattr("skaqua.solvers.methods.auto.round_relaxation", poor_start)
+    monkeypatch.setattr(
+        "skaqua.solvers.methods.auto.run_exchange", lambda self, best, patience: best
+    )
     budget = LinearConstraint(np.arange(40), ub=60)
     with pytest.warns(ConvergenceWarning, match="stopped at max_iter"):
         assert exact_design(F, 5, constraints=budget, max_iter=1).status == "iteration_limit"

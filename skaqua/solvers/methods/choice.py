@@ -1,58 +1,57 @@
-"""The one place where a criterion's search is chosen, and the options are held against it."""
+"""The one place where a goal's search is chosen, and the options are held against it."""
 
 import warnings
-from typing import Protocol
+from collections.abc import Collection
 
-from skaqua.core.arrays import Array
+from skaqua.core.feasible import FeasibleSet
 from skaqua.core.options import Options
-from skaqua.core.points import Points
-from skaqua.criteria import Criterion
-from skaqua.solvers.methods.concave import ConcaveOptimiser
-from skaqua.solvers.methods.local import LocalOptimiser
+from skaqua.criteria.information import InformationGoal
+from skaqua.criteria.losses import LossGoal
+from skaqua.solvers.methods.concave import METHODS, ConcaveOptimiser
+from skaqua.solvers.methods.local import BoundedLocalOptimiser, LocalOptimiser
+from skaqua.solvers.methods.optimiser import Optimiser
 from skaqua.solvers.monitor import Monitor
-from skaqua.solvers.presolve.presolved import Presolved
-from skaqua.solvers.search.random_start import RandomStart
-from skaqua.solvers.search.state import Search
+from skaqua.solvers.problem import Problem
 
 
-class Optimiser(Protocol):
-    """Finds and judges designs for one presolved problem."""
-
-    search: Search
-    has_duals: bool
-    """Whether the relaxation's prices are those of the criterion itself."""
-
-    def __init__(self, problem: Presolved, options: Options, monitor: Monitor) -> None: ...
-
-    @staticmethod
-    def unused(options: Options) -> list[str]:
-        """Name the options that were given and that it has no use for."""
-
-    def run(self, start: RandomStart | None) -> tuple[Points, Array]:
-        """Return a whitened pool, and the best integer weights found on it or given as `start`."""
-
-    def assess(self, M: Array, ids: Array, weights: Array) -> tuple[float, float, float]:
-        """Return the value, proved efficiency and worth in uniform rows of these observations."""
+def _warn_of_idle_options(options: Options, used: Collection[str], criterion: object) -> None:
+    idle = [name for name in options.changed() if name not in used]
+    if idle:
+        warnings.warn(
+            f"With method={options.method!r} and {type(criterion).__name__}, these have no "
+            f"effect: {', '.join(idle)}. Leave them at their defaults.",
+            stacklevel=5,
+        )
 
 
-def choose_optimiser(criterion: Criterion, options: Options) -> type[Optimiser]:
-    """Refuse, before any work, a method or solver that cannot be used, and warn of idle options."""
+def _local_optimiser(
+    feasible_set: FeasibleSet, goal: LossGoal, options: Options, monitor: Monitor
+) -> Optimiser:
+    # A loss is always lowered by exchange, so to ask for that is idle, but no error.
+    if options.method not in ("auto", "exchange"):
+        raise ValueError(
+            f"method={options.method!r} needs a concave criterion, and {goal.criterion!r} is not "
+            "one. Use method='auto'."
+        )
+    # An integer solver is called only where linear constraints allow no exchange.
+    used = ["solver"] if feasible_set.linear else []
+    if goal.bound is None:
+        _warn_of_idle_options(options, used, goal.criterion)
+        return LocalOptimiser(feasible_set, goal, options, monitor)
+    _warn_of_idle_options(options, [*used, "tol"], goal.criterion)
+    return BoundedLocalOptimiser(feasible_set, goal, options, monitor)
+
+
+def make_optimiser(problem: Problem, options: Options, monitor: Monitor) -> Optimiser:
+    """Refuse a method or solver that cannot be used, warn of idle options, and presolve."""
     if options.solver is not None:
         from skaqua.solvers.mip.through_cvxpy import check_solver
 
         check_solver(options.solver)
-    if options.method not in criterion.methods:
-        raise ValueError(
-            f"method={options.method!r} needs a concave criterion, and {criterion!r} is not one. "
-            "Use method='auto'."
-        )
-    optimiser: type[Optimiser] = ConcaveOptimiser if criterion.is_concave else LocalOptimiser
-    if unused := optimiser.unused(options):
-        message = (
-            f"With method={options.method!r} and {type(criterion).__name__}, these have no "
-            f"effect: {', '.join(unused)}. Leave them at their defaults."
-        )
-        if criterion.refuses_idle_options:
-            raise ValueError(message)
-        warnings.warn(message, stacklevel=4)
-    return optimiser
+    goal = problem.goal
+    if isinstance(goal, LossGoal):
+        return _local_optimiser(problem.feasible_set, goal, options, monitor)
+    assert isinstance(goal, InformationGoal)
+    used = ("method", "tol", *METHODS[options.method].options)
+    _warn_of_idle_options(options, used, goal.criterion)
+    return ConcaveOptimiser(problem.feasible_set, goal, options, monitor)

@@ -1,35 +1,64 @@
-"""Optimising a concave criterion: relax, then go integer by the method that was asked for."""
+"""Optimising an information criterion: relax, then go integer by the method that was asked for."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import brentq
 
 from skaqua.core.arrays import Array, is_singular
+from skaqua.core.design import Step
+from skaqua.core.feasible import FeasibleSet
 from skaqua.core.options import Options
 from skaqua.core.points import Points
 from skaqua.core.rows import fetch
-from skaqua.solvers.methods import paper
+from skaqua.criteria.information import InformationGoal
+from skaqua.solvers.methods import paper, rank
 from skaqua.solvers.methods.auto import auto
+from skaqua.solvers.methods.optimiser import Assessment, Optimiser
 from skaqua.solvers.monitor import Monitor
-from skaqua.solvers.presolve.presolved import Presolved
+from skaqua.solvers.presolve.clipping import clip_coefficients
+from skaqua.solvers.presolve.presolved import Presolved, presolve
 from skaqua.solvers.relaxation import tuning
 from skaqua.solvers.relaxation.cliques import relax_with_cuts
-from skaqua.solvers.search.random_start import RandomStart
-from skaqua.solvers.search.state import Search
+from skaqua.solvers.search.improvement import restore_rank, run_exchange
+from skaqua.solvers.search.random_start import RandomStart, draw_feasible
+from skaqua.solvers.search.state import Incumbent, Search
 from skaqua.solvers.search.tuning import FIRST_PATIENCE
 
-_LOG_RANGE, _LOG_PRECISION = 10.0, 1e-2  # the size is an estimate, and each try is O(m³)
-_ALL_OPTIONS = ("solver", "anchor", "gamma", "max_iter")
-_METHODS = {
-    "auto": (auto, _ALL_OPTIONS),
-    "conic": (paper.all_points, _ALL_OPTIONS),
-    "iqp": (paper.all_points, _ALL_OPTIONS),
-    "misocp": (paper.misocp, _ALL_OPTIONS),
-    "exchange": (paper.model_exchange, ("anchor", "gamma")),
-    "rounding": (paper.rounding, ()),
+# The equivalent size under a penalty is sought down to this many e-folds below 1/n.
+_LOG_RANGE = 10.0
+
+# It is an estimate, and each try is O(m³), so its logarithm is found to this precision only.
+_LOG_PRECISION = 1e-2
+
+# A dual variable below this share of a typical row's worth is a trace of the interior-point method.
+_NEGLIGIBLE_DUAL = 1e-5
+
+# The relative step of the difference quotient that takes a dual variable into the full model.
+_DIFFERENCE_STEP = 1e-5
+
+
+@dataclass(frozen=True)
+class Method:
+    """A way from the relaxation to an integer design, and the options that it has a use for."""
+
+    run: Callable[[Search], tuple[Search, Incumbent]]
+    options: tuple[str, ...] = ("solver", "anchor", "gamma", "max_iter")
+
+
+METHODS = {
+    "auto": Method(auto),
+    "conic": Method(paper.conic),
+    "iqp": Method(paper.iqp),
+    "misocp": Method(paper.misocp),
+    "exchange": Method(paper.model_exchange, ("anchor", "gamma")),
+    "rounding": Method(paper.rounding, ()),
 }
 
 
-def _uniform_size(problem: Presolved, value: float) -> float:
+def _uniform_size_under_penalty(problem: Presolved, value: float) -> float:
     """Return the number of uniform rows that would be expected to reach a value under a penalty.
 
     In large samples, k rows with the moments L act as κL does, where k = κ(1 + tr L(prior + κL)⁻¹).
@@ -41,49 +70,108 @@ def _uniform_size(problem: Presolved, value: float) -> float:
     def shortfall(log_scale: float) -> float:
         return value - problem.objective.value(information(log_scale))
 
-    most = np.log(len(problem.original.observations))
-    if shortfall(most) >= 0 or shortfall(-most - _LOG_RANGE) <= 0:
-        return float(np.exp(most)) * (shortfall(most) >= 0)
-    found = brentq(shortfall, -most - _LOG_RANGE, most, xtol=_LOG_PRECISION)
-    size = np.exp(found) * (1 + np.trace(np.linalg.solve(information(found), problem.moments)))
-    return float(min(size, np.exp(most)))
+    n_rows = len(problem.original.observations)
+    highest = np.log(n_rows)
+    lowest = -highest - _LOG_RANGE
+    if shortfall(highest) >= 0:
+        return float(n_rows)
+    if shortfall(lowest) <= 0:
+        return 0.0
+    log_scale = brentq(shortfall, lowest, highest, xtol=_LOG_PRECISION)
+    inflation = 1 + np.trace(np.linalg.solve(information(log_scale), problem.moments))
+    return float(min(np.exp(log_scale) * inflation, n_rows))
 
 
-class ConcaveOptimiser:
-    """Solves the relaxation when it is built, so that it can judge any design."""
+class ConcaveOptimiser(Optimiser):
+    """The AQuA search. Its relaxation proves the bound against which any design is assessed."""
 
-    has_duals = True
+    presolved: Presolved
+    problem: Presolved
 
-    def __init__(self, problem: Presolved, options: Options, monitor: Monitor) -> None:
-        tol = max(options.tol * tuning.GAP_SHARE, tuning.LEAST_TOLERANCE)
-        rng = np.random.default_rng(options.seed)
-        self.search = Search(problem, relax_with_cuts(problem, tol, monitor), options, monitor, rng)
+    def __init__(
+        self, feasible_set: FeasibleSet, goal: InformationGoal, options: Options, monitor: Monitor
+    ) -> None:
+        self.goal = goal
+        self.options = options
+        self.monitor = monitor
+        self.presolved = presolve(feasible_set, goal, options)
+        self.problem = clip_coefficients(self.presolved)
 
-    @staticmethod
-    def unused(options: Options) -> list[str]:
-        return [name for name in options.changed() if name not in _METHODS[options.method][1]]
+    @cached_property
+    def search(self) -> Search:
+        """The state of the search. It begins with the relaxation, which is solved on demand."""
+        tol = max(self.options.tol * tuning.GAP_SHARE, tuning.LEAST_TOLERANCE)
+        relaxation = relax_with_cuts(self.problem, tol, self.monitor)
+        rng = np.random.default_rng(self.options.seed)
+        return Search(self.problem, relaxation, self.options, self.monitor, rng)
 
-    def run(self, start: RandomStart | None) -> tuple[Points, Array]:
-        search, best = _METHODS[self.search.options.method][0](self.search)
-        if start is not None and start.is_feasible:
-            points = search.problem.whiten(fetch(search.problem.rows, start.ids))
-            extended, drawn = search.with_design(
-                points, start.weights[np.searchsorted(start.ids, points.ids)]
-            )
-            if drawn.beats(best) or is_singular(best.information):
-                search = extended
-                best = search.run_exchange(search.restore_rank(drawn), FIRST_PATIENCE)
-        if search.monitor.limit_reached == "time_limit":
-            best = search.restore_rank(best)
+    def run(self) -> tuple[Points, Array]:
+        rank.check_size(self.problem, self.goal.model, self.options, self.monitor)
+        fallback = None
+        if self.options.time_limit is not None and self.problem.original.linear:
+            # Feasibility comes first, so that the deadline finds a design in hand.
+            fallback = draw_feasible(self.problem, self.options, self.monitor)
+        self.search, best = METHODS[self.options.method].run(self.search)
+        if fallback is not None and fallback.is_feasible:
+            best = self._keep_better(best, fallback)
+        if self.monitor.limit_reached == "time_limit":
+            best = restore_rank(self.search, best)
+        return self.search.relaxation.pool, best.weights
+
+    def _keep_better(self, best: Incumbent, fallback: RandomStart) -> Incumbent:
+        """Move the search to the fallback if the method, cut short, found nothing as good."""
+        points = self.problem.prepare(fetch(self.problem.rows, fallback.ids))
+        weights = fallback.weights[np.searchsorted(fallback.ids, points.ids)]
+        search, drawn = self.search.with_design(points, weights)
+        if not drawn.beats(best) and not is_singular(best.information):
+            return best
         self.search = search
-        return search.relaxation.pool, best.weights
+        return run_exchange(search, restore_rank(search, drawn), FIRST_PATIENCE)
 
-    def assess(self, M: Array, ids: Array, weights: Array) -> tuple[float, float, float]:
-        problem, bound = self.search.problem, self.search.monitor.bound
-        objective, widened = problem.objective, problem.original.widened
-        value = objective.value(M)
-        efficiency = objective.efficiency(M, bound, value)
-        if problem.original.is_ridged:
-            efficiency = efficiency if widened is float else widened(value) / widened(bound)
-            return widened(value), efficiency, _uniform_size(problem, value)
-        return value, efficiency, objective.efficiency(M, objective.value(np.eye(len(M))), value)
+    def check_rank(self, points: Points, weights: Array) -> None:
+        M = self.problem.information(points, weights)
+        rank.check_regular(M, weights.sum(), self.goal.model, self.monitor)
+
+    def assess(self, points: Points, weights: Array, observed: tuple[Array, Array]) -> Assessment:
+        problem = self.problem
+        relaxation = self.search.relaxation
+        full_value = self.goal.model.reduction.full_value
+        M = problem.information(points, weights)
+        value = problem.objective.value(M)
+        bound = self.monitor.bound
+        efficiency = problem.objective.efficiency(M, bound, value)
+        if full_value(value) != value:
+            efficiency = full_value(value) / full_value(bound)
+        history = [
+            Step(step.stage, full_value(step.value), full_value(step.bound))
+            for step in self.monitor.history
+        ]
+        return Assessment(
+            value=full_value(value),
+            bound=full_value(bound),
+            efficiency=efficiency,
+            uniform_size=self._uniform_size(M, value),
+            history=tuple(history),
+            count_duals=self._in_user_units(relaxation.pricing.thresholds, 1.0),
+            linear_duals=self._in_user_units(relaxation.duals, problem.units),
+            sample_weights=np.ones(len(observed[0])),
+            information=problem.whitening.restore_information(M),
+            prediction_variance=rank.prediction_variance(M, problem.moments),
+        )
+
+    def _uniform_size(self, M: Array, value: float) -> float:
+        if self.goal.model.is_ridged:
+            return _uniform_size_under_penalty(self.problem, value)
+        # One uniform row has, on average, the identity as its whitened information.
+        objective = self.problem.objective
+        return objective.efficiency(M, objective.value(np.eye(len(M))), value)
+
+    def _in_user_units(self, duals: Array, units: Array | float) -> Array:
+        """Turn dual variables, which are shares of the criterion, into rates of its full value."""
+        relaxation = self.search.relaxation
+        full_value = self.goal.model.reduction.full_value
+        value = relaxation.expansion.value
+        nudged = value + _DIFFERENCE_STEP * relaxation.expansion.slope
+        stretch = (full_value(nudged) - full_value(value)) / (nudged - value)
+        is_noise = np.abs(duals) * units * relaxation.size < _NEGLIGIBLE_DUAL
+        return np.where(is_noise, 0.0, duals * relaxation.expansion.slope * stretch)

@@ -1,104 +1,227 @@
-"""Optimising a criterion that is not concave: iterated AQuA from a random feasible design.
-
-There is no relaxation to round. A criterion that fits a model supplies a concave problem that
-bounds it.
-"""
+"""Lowering a loss: iterated AQuA from a random feasible design. There is no relaxation to round."""
 
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from skaqua.core.arrays import Array
+from skaqua.core.feasible import FeasibleSet
 from skaqua.core.options import Options
 from skaqua.core.points import Points
 from skaqua.core.rows import draw_ids, fetch
 from skaqua.core.streams import Stream
-from skaqua.criteria.losses import GroupLoss, LossInputs, PoolLoss
-from skaqua.solvers.methods import tuning
+from skaqua.criteria.losses import BoundingCriterion, LossGoal, LossInputs, TableLoss
+from skaqua.criteria.pool_losses import GroupLoss, PoolLoss
+from skaqua.solvers.methods import rank
 from skaqua.solvers.methods.auto import auto
+from skaqua.solvers.methods.optimiser import Assessment, Optimiser
 from skaqua.solvers.monitor import Monitor
-from skaqua.solvers.presolve.presolved import Presolved
+from skaqua.solvers.presolve.clipping import clip_coefficients
+from skaqua.solvers.presolve.feasible_set import PresolvedSet, presolve_set
+from skaqua.solvers.presolve.presolved import Presolved, presolve
+from skaqua.solvers.presolve.scanning import scan_rows
 from skaqua.solvers.relaxation.bound import relax
 from skaqua.solvers.search.descent import Descent
 from skaqua.solvers.search.exchange import AT_ONCE
 from skaqua.solvers.search.gains import true_gains
-from skaqua.solvers.search.random_start import RandomStart, draw_feasible
+from skaqua.solvers.search.improvement import exchange_on_subset
+from skaqua.solvers.search.random_start import START_TOLERANCE, RandomStart, draw_feasible
 from skaqua.solvers.search.state import Search
-from skaqua.solvers.search.tuning import LOOSE_TOLERANCE
+
+# With fewer candidates for each selected row, there is hardly a choice.
+LEAST_POOL_FACTOR = 1.5
+
+# The bound of a loss is loose anyway, so its relaxation is solved to this gap only.
+BOUND_TOLERANCE = 1e-2
+
+# A smaller weight in that relaxation is a trace of the interior-point method.
+LEAST_SUPPORT = 1e-3
 
 
-class LocalOptimiser:
-    """Solves the bounding relaxation and builds the loss, so that it can judge any design."""
+class LocalOptimiser(Optimiser):
+    """The search for a loss that has no bound. It never sees a regressor."""
 
-    has_duals = False
+    def __init__(
+        self, feasible_set: FeasibleSet, goal: LossGoal, options: Options, monitor: Monitor
+    ) -> None:
+        self.goal = goal
+        self.options = options
+        self.monitor = monitor
+        self.rng = np.random.default_rng(options.seed)
+        self.presolved = self._presolve(feasible_set)
+        self.problem = clip_coefficients(self.presolved)
+        self._group_size = len(feasible_set.observations) / len(feasible_set.rows)
 
-    def __init__(self, problem: Presolved, options: Options, monitor: Monitor) -> None:
-        stated, forward = problem.original, problem.whitening.forward
-        bounding = problem.remeasured(partial(stated.criterion.bounding, forward=forward))
-        proving = monitor if stated.criterion.fits_model else monitor.silent_copy()
-        state = relax(bounding, tuning.BOUND_TOLERANCE, proving)
-        monitor.bound = monitor.bound if stated.criterion.fits_model else np.nan
-        self.problem, self.monitor = problem, monitor
-        self.search = Search(bounding, state, options, monitor, np.random.default_rng(options.seed))
-        self._group_size = len(stated.observations) / len(stated.rows)
-        inputs = (forward, problem.prior, problem.moments, stated.measured)
-        size = state.size * self._group_size
-        self.loss = stated.criterion.loss(
-            LossInputs(stated.observations, *inputs, size, problem.seed)
+    def _presolve(self, feasible_set: FeasibleSet) -> PresolvedSet:
+        self.monitor.bound = np.nan
+        statistics = scan_rows(feasible_set, self.options.seed)
+        return presolve_set(feasible_set, statistics, self.options.seed)
+
+    @cached_property
+    def _drawn(self) -> RandomStart:
+        return draw_feasible(self.problem, self.options, self.monitor)
+
+    @cached_property
+    def loss(self) -> TableLoss:
+        return self.goal.criterion.loss(self._loss_inputs())
+
+    def _loss_inputs(self) -> LossInputs:
+        inputs = self.goal.inputs
+        return LossInputs(
+            rows=self.problem.original.observations,
+            size=self._typical_size() * self._group_size,
+            seed=self.problem.seed,
+            columns=inputs.columns,
+            target=inputs.target,
+            reference=inputs.reference,
         )
 
-    @staticmethod
-    def unused(options: Options) -> list[str]:
-        names = [name for name in options.changed() if name != "solver"]
-        return names if options.method == "auto" else ["method", *names]
+    def _typical_size(self) -> float:
+        """Return how many rows, or groups, a design has."""
+        counts = self.problem.counts
+        if np.array_equal(counts.low, counts.high):
+            return float(counts.low.sum())
+        return max(float(self._drawn.weights.sum()), 1.0)
 
-    def assess(self, M: Array, ids: Array, weights: Array) -> tuple[float, float, float]:
-        loss = self.loss.on(fetch(self.problem.original.observations, ids))(weights)
-        value = self.loss.value(loss)
-        return value, value / self.monitor.bound, self.loss.uniform_size(loss)
+    def run(self) -> tuple[Points, Array]:
+        descent, weights = self._start()
+        if descent.is_usable(weights):
+            weights = descent.run(weights)
+        return descent.pool, weights
 
-    def run(self, start: RandomStart | None) -> tuple[Points, Array]:
-        drawn = start or draw_feasible(self.problem, self.search.options, self.monitor)
-        descent, weights = self._start(drawn)
-        return descent.pool, descent.run(weights) if self._is_usable(descent, weights) else weights
+    def _start(self) -> tuple[Descent, Array]:
+        """Return the descent on a pool, and a design there that is as random as can be."""
+        drawn = self._drawn
+        return self._begin(self._candidates(drawn), drawn.ids, drawn.weights)
 
-    def _is_usable(self, descent: Descent, weights: Array) -> bool:
-        return self.problem.is_feasible(descent.pool, weights) and descent.loss(weights) < np.inf
+    def _candidates(self, drawn: RandomStart) -> Array:
+        """Return the ids of the pool: those nearest to being drawn, and uniform ones if too few."""
+        rows = self.problem.rows
+        n_wanted = int(self.loss.pool_size / self._group_size**0.5)
+        n_wanted = max(n_wanted, int(LEAST_POOL_FACTOR * len(drawn.ids)))
+        n_lacking = min(n_wanted, len(rows)) - len(drawn.candidates)
+        if n_lacking <= 0:
+            return drawn.candidates[:n_wanted]
+        more = draw_ids(rows, n_lacking, Stream.POOL.seed(self.problem.seed))
+        return np.concatenate([drawn.candidates, more])
 
-    def _on(self, raw: Points) -> PoolLoss:
-        """Return the loss over points as they are in the problem's rows."""
-        if (groups := self.problem.original.groups) is None:
-            return self.loss.on(raw)
-        members, group = groups.members(raw.ids)
+    def _begin(self, candidates: Array, ids: Array, amounts: Array) -> tuple[Descent, Array]:
+        """Return the descent on some candidates and a design's rows, and that design there."""
+        points = fetch(self.problem.rows, np.concatenate([candidates, ids]))
+        points = points.take(np.flatnonzero(points.upper))
+        weights = np.zeros(len(points))
+        weights[np.searchsorted(points.ids, ids)] = amounts
+        descent = Descent(
+            feasible=self.problem,
+            pool=self.problem.prepare(points),
+            table_loss=self.loss,
+            loss=self._pool_loss(points),
+            n_parameters=self._n_parameters,
+            options=self.options,
+            monitor=self.monitor,
+            rng=self.rng,
+        )
+        return descent, weights
+
+    @property
+    def _n_parameters(self) -> int:
+        return 1
+
+    def _pool_loss(self, points: Points) -> PoolLoss:
+        """Return the loss over points as they are in the problem's rows, which may be groups."""
+        groups = self.problem.original.groups
+        if groups is None:
+            return self.loss.on(points)
+        members, group = groups.members(points.ids)
         return GroupLoss(self.loss.on(members), group)
 
-    def _start(self, drawn: RandomStart) -> tuple[Descent, Array]:
-        """Return the descent on a pool, and a design there that is as random as can be."""
-        problem, search, state = self.problem, self.search, self.search.relaxation
-        n_pool = max(int(self.loss.pool_size / self._group_size**0.5), len(drawn.ids) * 3 // 2)
-        wanted = [drawn.rivals[:n_pool]]
-        if (lacking := min(n_pool, len(problem.rows)) - len(drawn.rivals)) > 0:
-            wanted.append(draw_ids(problem.rows, lacking, Stream.POOL.seed(problem.seed)))
-        if problem.original.criterion.fits_model:
-            # The relaxation's rows have full rank together, which random ones may lack.
-            wanted.append(state.pool.ids[state.weights > tuning.SUPPORT])
+    def check_rank(self, points: Points, weights: Array) -> None:
+        """Accept any design, as no model is estimated."""
 
-        def begin(ids: Array, amounts: Array) -> tuple[Descent, Array]:
-            raw = fetch(problem.rows, np.concatenate([*wanted, ids]))
-            raw = raw.take(np.flatnonzero(raw.upper))
-            weights = np.zeros(len(raw))
-            weights[np.searchsorted(raw.ids, ids)] = amounts
-            return Descent(problem, search, self.loss, problem.whiten(raw), self._on(raw)), weights
+    def assess(self, points: Points, weights: Array, observed: tuple[Array, Array]) -> Assessment:
+        ids, row_weights = observed
+        loss = self.loss.on(fetch(self.problem.original.observations, ids))(row_weights)
+        value = self.loss.value(loss)
+        return Assessment(
+            value=value,
+            bound=self.monitor.bound,
+            efficiency=value / self.monitor.bound,
+            uniform_size=self.loss.uniform_size(loss),
+            history=tuple(self.monitor.history),
+            count_duals=np.full(len(self.problem.counts), np.nan),
+            linear_duals=np.full(len(self.problem.linear), np.nan),
+            sample_weights=self.loss.sample_weights(ids),
+        )
 
-        descent, weights = begin(drawn.ids, drawn.weights)
-        untimed = replace(search, monitor=self.monitor.silent_copy(timed=False))
-        if not self._is_usable(descent, weights):
-            sub = descent.all_free(weights)
-            gains = true_gains(sub, problem.objective, state.expansion)
-            weights = untimed.exchange_on_subset(sub, gains, weights, AT_ONCE)
-        if self._is_usable(descent, weights) or not problem.original.criterion.fits_model:
+
+class BoundedLocalOptimiser(LocalOptimiser):
+    """The same search for a loss on a model's regressors, with a relaxation that bounds it."""
+
+    presolved: Presolved
+    problem: Presolved
+
+    def _presolve(self, feasible_set: FeasibleSet) -> Presolved:
+        assert self.goal.bound is not None
+        self._bound = self.goal.bound
+        return presolve(feasible_set, self._bound, self.options)
+
+    @cached_property
+    def _search(self) -> Search:
+        """The relaxation of the bounding criterion, which is solved on demand."""
+        criterion = self._bound.criterion
+        assert isinstance(criterion, BoundingCriterion)
+        reweigh = partial(criterion.bounding, forward=self.problem.whitening.forward)
+        bounding = self.problem.remeasured(reweigh)
+        relaxation = relax(bounding, BOUND_TOLERANCE, self.monitor)
+        return Search(bounding, relaxation, self.options, self.monitor, self.rng)
+
+    def _loss_inputs(self) -> LossInputs:
+        return replace(
+            super()._loss_inputs(),
+            forward=self.problem.whitening.forward,
+            prior=self.problem.prior,
+            moments=self.problem.moments,
+        )
+
+    def _typical_size(self) -> float:
+        return self._search.relaxation.size
+
+    @property
+    def _n_parameters(self) -> int:
+        return self.problem.whitening.rank
+
+    def _candidates(self, drawn: RandomStart) -> Array:
+        """Add the relaxation's rows, which have full rank together, as random ones may not."""
+        relaxation = self._search.relaxation
+        support = relaxation.pool.ids[relaxation.weights > LEAST_SUPPORT]
+        return np.concatenate([super()._candidates(drawn), support])
+
+    def _start(self) -> tuple[Descent, Array]:
+        """Mend the rank of the random design by exchange, or else start from the bound's design."""
+        rank.check_size(self.problem, self._bound.model, self.options, self.monitor)
+        descent, weights = super()._start()
+        if descent.is_usable(weights):
             return descent, weights
-        search, best = auto(replace(untimed, options=replace(search.options, tol=LOOSE_TOLERANCE)))
+        untimed = replace(self._search, monitor=self.monitor.silent_copy(timed=False))
+        movable = descent.free_all(weights)
+        gains = true_gains(movable, self.problem.objective, untimed.relaxation.expansion)
+        weights = exchange_on_subset(untimed, movable, gains, weights, AT_ONCE)
+        if descent.is_usable(weights):
+            return descent, weights
+        search, best = auto(replace(untimed, options=replace(self.options, tol=START_TOLERANCE)))
         used = np.flatnonzero(best.weights)
-        return begin(search.relaxation.pool.ids[used], best.weights[used])
+        ids = search.relaxation.pool.ids[used]
+        return self._begin(self._candidates(self._drawn), ids, best.weights[used])
+
+    def check_rank(self, points: Points, weights: Array) -> None:
+        M = self.problem.information(points, weights)
+        rank.check_regular(M, weights.sum(), self._bound.model, self.monitor)
+
+    def assess(self, points: Points, weights: Array, observed: tuple[Array, Array]) -> Assessment:
+        M = self.problem.information(points, weights)
+        return replace(
+            super().assess(points, weights, observed),
+            information=self.problem.whitening.restore_information(M),
+            prediction_variance=rank.prediction_variance(M, self.problem.moments),
+        )

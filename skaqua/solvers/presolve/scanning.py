@@ -5,35 +5,49 @@ from dataclasses import dataclass
 import numpy as np
 
 from skaqua.core.arrays import Array, uniform_hash
+from skaqua.core.feasible import FeasibleSet
 from skaqua.core.points import Points
 from skaqua.core.rows import Chunk, as_held, blocks
 from skaqua.solvers.presolve import tuning
-from skaqua.solvers.problem import Problem
 
 
 @dataclass(frozen=True)
 class RowStatistics:
-    """What one pass learns of the rows."""
+    """What one pass learns of the rows.
 
-    gram: Array
+    Attributes
+    ----------
+    sample : Points
+        A uniform sample.
+    required : Points
+        The rows with a positive lower bound.
+    capacity : ndarray of shape (n_strata,)
+        The most weight that each stratum can hold.
+    least_capacity : float
+        The smallest positive upper bound, or 1 if that is smaller.
+    extent : ndarray of shape (2, n_linear)
+        The least and the greatest coefficient of each linear constraint.
+    gram : ndarray of shape (m, m)
+        The sum of FᵢᵀFᵢ, if the regressors were scanned.
+    constant_square : float
+        The greatest square of the regressor on which the others are centred.
+    """
+
     sample: Points
     required: Points
-    """The rows with a positive lower bound."""
     capacity: Array
-    """The most weight that each stratum can hold."""
     least_capacity: float
-    """The smallest positive upper bound, or 1 if that is smaller."""
     extent: Array
-    """The least and the greatest coefficient of each linear constraint, shape (2, d)."""
+    gram: Array
     constant_square: float
-    """The greatest square of the regressor on which the others are centred."""
 
 
 def _extent(columns: Array) -> Array:
+    """Return the least and the greatest of each column and 0."""
     return np.array([columns.min(axis=0, initial=0.0), columns.max(axis=0, initial=0.0)])
 
 
-def _side_extent(points: Points) -> Array:
+def _coefficient_extent(points: Points) -> Array:
     if points.sparse is None:
         return _extent(points.dense)
     ends = np.zeros((2, points.sparse.shape[1]))
@@ -42,44 +56,60 @@ def _side_extent(points: Points) -> Array:
     return np.hstack([_extent(points.dense), ends])
 
 
-def scan_rows(problem: Problem, seed: int) -> RowStatistics:
-    """Make the first pass."""
-    (rows, form), n_strata = as_held(problem.rows), len(problem.counts.limits)
-    rate = max(tuning.SAMPLE_ROWS, tuning.ROWS_PER_KIND * (form.n_kinds - 1)) / len(rows)
+def _capacity(points: Points, n_strata: int) -> Array | float:
+    if n_strata == 1:
+        return points.upper.sum()
+    return np.bincount(points.strata, points.upper, n_strata)
 
-    def combine(found: list[RowStatistics]) -> RowStatistics:
-        return RowStatistics(
-            np.sum([each.gram for each in found], axis=0),
-            Points.join([each.sample for each in found]),
-            Points.join([each.required for each in found]),
-            np.sum([each.capacity for each in found], axis=0),
-            min(each.least_capacity for each in found),
-            _extent(np.vstack([each.extent for each in found])),
-            max(each.constant_square for each in found),
-        )
+
+def _combine(parts: list[RowStatistics]) -> RowStatistics:
+    return RowStatistics(
+        sample=Points.join([part.sample for part in parts]),
+        required=Points.join([part.required for part in parts]),
+        capacity=np.sum([part.capacity for part in parts], axis=0),
+        least_capacity=min(part.least_capacity for part in parts),
+        extent=_extent(np.vstack([part.extent for part in parts])),
+        gram=np.sum([part.gram for part in parts], axis=0),
+        constant_square=max(part.constant_square for part in parts),
+    )
+
+
+def scan_rows(feasible_set: FeasibleSet, seed: int, constant: int | None = None) -> RowStatistics:
+    """Make the first pass. Given the position of the `constant`, scan the regressors too."""
+    rows, layout = as_held(feasible_set.rows)
+    n_strata = len(feasible_set.counts.limits)
+    rate = max(tuning.SAMPLE_ROWS, tuning.ROWS_PER_KIND * (layout.n_kinds - 1)) / len(rows)
 
     def scan(chunk: Chunk) -> RowStatistics:
-        gram, capacity, least = np.zeros((1, 1)), np.zeros(n_strata), 1.0
-        drawn, required, extents, start, square = [], [], [], 0, 0.0
+        gram = np.zeros((1, 1))
+        constant_square = 0.0
+        capacity = np.zeros(n_strata)
+        least_capacity = 1.0
+        sampled = []
+        required = []
+        extents = []
+        start = 0
         for block in blocks(chunk):
-            gram = gram + form.gram(block.F)
-            capacity += (
-                np.bincount(block.strata, block.upper, n_strata)
-                if n_strata > 1
-                else block.upper.sum()
-            )
-            if block.upper.min(initial=least) < least:
-                least = block.upper.min(initial=least, where=block.upper > 0)
-            square = max(square, form.greatest_square(block.F, problem.centring.constant))
-            drawn.append(start + np.flatnonzero(uniform_hash(block.ids, seed) < rate))
+            if constant is not None:
+                gram = gram + layout.gram(block.F)
+                constant_square = max(constant_square, layout.greatest_square(block.F, constant))
+            capacity += _capacity(block, n_strata)
+            if block.upper.min(initial=least_capacity) < least_capacity:
+                least_capacity = block.upper.min(initial=least_capacity, where=block.upper > 0)
+            sampled.append(start + np.flatnonzero(uniform_hash(block.ids, seed) < rate))
             required.append(start + np.flatnonzero(block.lower > 0))
-            extents.append(_side_extent(block))
+            extents.append(_coefficient_extent(block))
             start += len(block)
-        sample, held = chunk.take(np.concatenate(drawn)), chunk.take(np.concatenate(required))
-        sample, held = form.unpack(sample), form.unpack(held)
         return RowStatistics(
-            gram, sample, held, capacity, least, _extent(np.vstack(extents)), square
+            sample=layout.unpack(chunk.take(np.concatenate(sampled))),
+            required=layout.unpack(chunk.take(np.concatenate(required))),
+            capacity=capacity,
+            least_capacity=least_capacity,
+            extent=_extent(np.vstack(extents)),
+            gram=gram,
+            constant_square=constant_square,
         )
 
+    # Regressors that overflow when they are squared get a message of their own from the whitening.
     with np.errstate(over="ignore", invalid="ignore"):
-        return rows.reduce(scan, combine)
+        return rows.reduce(scan, _combine)

@@ -11,27 +11,44 @@ from skaqua.core.arrays import Array, information
 from skaqua.core.errors import check_dense
 from skaqua.core.limits import Limits
 from skaqua.core.points import Points
-from skaqua.solvers.presolve.presolved import Presolved
+from skaqua.solvers.presolve.feasible_set import PresolvedSet
 
 
 @dataclass(frozen=True)
 class Subproblem:
-    """k free points, sorted by stratum. Linear constraints are in multiples of their units."""
+    """k free points, sorted by stratum, under d linear constraints in multiples of their units.
+
+    Attributes
+    ----------
+    free : ndarray of shape (k,)
+        The positions of the free points in the pool.
+    held : ndarray of shape (n_pool,)
+        Weights on the whole pool, with 0 at the free points.
+    F : ndarray of shape (k, r, m)
+        The whitened regressors. m is 0 for a goal that has none.
+    prior : ndarray of shape (m, m)
+        The information from the held points and the problem's own prior.
+    lower, upper : ndarray of shape (k,)
+    strata : ndarray of shape (k,)
+        Numbered from 0 over the strata that have a free point.
+    counts, linear : Limits
+        What the held points leave of each limit.
+    A : ndarray of shape (k, d)
+        The coefficients of the linear constraints.
+    tolerance : ndarray of shape (d,)
+    find_conflicts : callable, optional
+        Gives `conflicts`, which not every step needs.
+    """
 
     free: Array
-    """Positions of the free points in the pool."""
     held: Array
-    """Weights on the whole pool, with 0 at the free points."""
     F: Array
     prior: Array
-    """Information from the held points and the problem's own prior."""
     lower: Array
     upper: Array
     strata: Array
-    """Numbered from 0 over the strata that have a free point."""
     counts: Limits
     A: Array
-    """Side coefficients, shape (k, d)."""
     linear: Limits
     tolerance: Array
     find_conflicts: Callable[[], tuple[sparse.csr_array, Array]] | None = None
@@ -53,8 +70,9 @@ class Subproblem:
         """Return the pairs of which at most one may be taken, and each point's greatest weight."""
         if self.conflicts is None:
             return np.zeros(0, dtype=np.intp), np.zeros(0, dtype=np.intp), self.upper
-        pairs = sparse.triu(self.conflicts[0], format="coo")
-        return pairs.row, pairs.col, np.where(self.conflicts[1], 0.0, self.upper)
+        among_free, with_held = self.conflicts
+        pairs = sparse.triu(among_free, format="coo")
+        return pairs.row, pairs.col, np.where(with_held, 0.0, self.upper)
 
     def information(self, weights: Array) -> Array:
         """Return the information matrix of the whole design."""
@@ -71,7 +89,7 @@ class Subproblem:
         return lifted
 
 
-def restrict(problem: Presolved, pool: Points, free: Array, weights: Array) -> Subproblem:
+def restrict(problem: PresolvedSet, pool: Points, free: Array, weights: Array) -> Subproblem:
     """Free these positions of the pool, and hold the rest at `weights`."""
     check_dense(len(free), len(problem.linear), "The working set's constraints")
     free = np.sort(free)
@@ -79,10 +97,8 @@ def restrict(problem: Presolved, pool: Points, free: Array, weights: Array) -> S
     held = weights.copy()
     held[free] = 0.0
     points = pool.take(free)
-    present, strata = np.unique(points.strata, return_inverse=True)
-    counts = problem.counts.remaining(np.bincount(pool.strata, held, len(problem.counts))).take(
-        present
-    )
+    present_strata, strata = np.unique(points.strata, return_inverse=True)
+    held_counts = np.bincount(pool.strata, held, len(problem.counts))
 
     def find_conflicts() -> tuple[sparse.csr_array, Array]:
         with_held = problem.conflicts_between(points.ids, pool.ids[held > 0]).sum(axis=1)
@@ -96,7 +112,7 @@ def restrict(problem: Presolved, pool: Points, free: Array, weights: Array) -> S
         lower=points.lower,
         upper=points.upper,
         strata=strata,
-        counts=counts,
+        counts=problem.counts.remaining(held_counts).take(present_strata),
         A=points.coefficients() / problem.units,
         linear=problem.linear.remaining(pool.usage(held), problem.units),
         # Half, so that what passes here also passes when it is summed in another order.

@@ -194,7 +194,7 @@ def grow_pool(
     left_out = leaders.total_gain - search.gain(leaders.points, leaders.scores)
     surplus = max(left_out, 0.0) + tuning.SUM_ROUNDING * leaders.total_gain
     new_points = leaders.points.take(np.flatnonzero(~np.isin(leaders.points.ids, pool.ids)))
-    grown = pool.extended(problem.whiten(row_format.unpack(new_points)))
+    grown = pool.extended(problem.prepare(row_format.unpack(new_points)))
     return grown, Remainder(score_matrix, duals, leaders.ceilings, surplus)
 
 

@@ -1,199 +1,344 @@
 """Lowering a loss from a feasible design, by exchange on its quadratic model at moving anchors."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from skaqua.core.arrays import Array, smallest
+from skaqua.core.options import Options
 from skaqua.core.points import Points
-from skaqua.criteria.losses import Loss, LossExpansion, PoolLoss, local_model
+from skaqua.criteria.losses import TableLoss
+from skaqua.criteria.pool_losses import LossExpansion, PoolLoss, local_model
 from skaqua.solvers.mip import integer
 from skaqua.solvers.mip.scip import MipSettings
-from skaqua.solvers.presolve.presolved import Presolved
+from skaqua.solvers.monitor import Monitor
+from skaqua.solvers.presolve.feasible_set import PresolvedSet
 from skaqua.solvers.presolve.subproblem import Subproblem, restrict
-from skaqua.solvers.search import tuning
 from skaqua.solvers.search.exchange import StoppingRule, exchange
-from skaqua.solvers.search.gains import LocalGains, kernel_gains, with_null
+from skaqua.solvers.search.gains import LocalGains, with_null
 from skaqua.solvers.search.neighbourhood import Neighbourhood
 from skaqua.solvers.search.pairs import PairedMoves, improve_in_pairs
-from skaqua.solvers.search.state import Search
+from skaqua.solvers.search.reanchoring import (
+    LocalModel,
+    Schedule,
+    improve_by_reanchoring,
+    trusted_steps,
+)
+from skaqua.solvers.search.swaps import entry_gains, swap_gains
+from skaqua.solvers.search.tuning import PAIRED_ROWS
+
+# The loss levels off after so many anchors, and one more for each so many selected rows.
+ANCHORS = 60
+ROWS_PER_ANCHOR = 80
+
+# So many rejected designs in a row end the steepest descent.
+MAX_FAILURES = 3
+
+# A smaller relative gain does not repay another anchor or another pass.
+LEAST_GAIN = 1e-4
+
+# The swaps on a shortlist. A model on more points costs more to build than it gains.
+SHORTLIST_PAIRS = 10_000
+
+# Fruitless exchanges on one model. Only linear constraints make long detours worthwhile.
+STEEPEST_PATIENCE = 2
+PASS_PATIENCE = 3
+CONSTRAINED_PATIENCE = 20
+
+# A linear constraint with less slack than so many typical coefficients counts as tight.
+TIGHT_SLACK = 2
+
+# SCIP need only show a way out of a start that no single exchange can leave. On more points
+# than these, its presolve alone takes many seconds.
+ESCAPE_POINTS = 100
+ESCAPE_NODES = 20
+ESCAPE_GAP = 1e-2
+
+# Later passes over all the swaps gain under a hundredth.
+MAX_PASSES = 8
+
+# The selected points in one batch of such a pass, and the candidates that they bring.
+BATCH_POINTS = 64
+BATCH_CANDIDATES = 192
+
+# These take a third of a second. A design that needs more is good already.
+MAX_BATCHES = 32
+
+# With so few rows per parameter the model is a poor judge, so the loss itself is asked.
+FEW_ROWS_PER_PARAMETER = 6
+
+# On so few points, exchange on the loss itself is cheap, and finds the optimum as a rule.
+FEW_POINTS = 60
+POLISH_PATIENCE = 90
 
 
-def _estimate_duals(everything: Subproblem, weights: Array, slopes: Array) -> Array:
-    """Estimate the linear constraints' prices, by regressing the slopes on those that are tight."""
-    A, linear, duals = everything.A, everything.linear, np.zeros(len(everything.linear))
-    used = weights @ A
-    tight = np.flatnonzero(np.minimum(linear.high - used, used - linear.low) < 2)
+@dataclass(frozen=True)
+class _Anchor:
+    weights: Array
+    expansion: LossExpansion
+
+
+def estimate_duals(sub: Subproblem, weights: Array, slopes: Array) -> Array:
+    """Estimate the linear constraints' dual variables, by regressing the slopes on the tight ones.
+
+    `weights` and `slopes` have shape (k,), for the points of `sub`.
+    """
+    duals = np.zeros(len(sub.linear))
+    used = weights @ sub.A
+    slack = np.minimum(sub.linear.high - used, used - sub.linear.low)
+    tight = np.flatnonzero(slack < TIGHT_SLACK)
     if len(tight):
-        centred = A[:, tight] - A[:, tight].mean(axis=0)
+        centred = sub.A[:, tight] - sub.A[:, tight].mean(axis=0)
         duals[tight] = np.linalg.lstsq(centred.T @ centred, slopes @ centred)[0]
-    return linear.admissible(duals)
+    return sub.linear.admissible(duals)
 
 
 @dataclass(frozen=True)
 class Descent:
-    """The steps that lower a loss on one whitened pool. Each maps feasible weights to such."""
+    """The steps that lower a loss on one pool. Each maps feasible weights to feasible weights.
 
-    problem: Presolved
-    search: Search
-    criterion: Loss
+    Attributes
+    ----------
+    feasible : PresolvedSet
+    pool : Points
+    table_loss : TableLoss
+    loss : PoolLoss
+        The loss over the pool.
+    n_parameters : int
+        Those of the model that the loss fits, or 1 if it fits none.
+    options, monitor, rng
+    """
+
+    feasible: PresolvedSet
     pool: Points
+    table_loss: TableLoss
     loss: PoolLoss
-
-    def all_free(self, weights: Array) -> Subproblem:
-        free = np.flatnonzero(self.pool.lower < self.pool.upper)
-        return restrict(self.problem, self.pool, free, weights)
-
-    def record(self, stage: str, weights: Array) -> Array:
-        self.search.monitor.record(stage, self.criterion.value(self.loss(weights)))
-        return weights
+    n_parameters: int
+    options: Options
+    monitor: Monitor
+    rng: np.random.Generator
 
     def run(self, weights: Array) -> Array:
         """Take the steps that suit the problem."""
-        everything = self.all_free(self.record("round", weights))
-        if not len(everything) or not self.criterion.value(self.loss(weights)):
+        self._record("round", weights)
+        movable = self.free_all(weights)
+        if not len(movable) or self.table_loss.value(self.loss(weights)) == 0:
             return weights
-        if self.search.moves_in_pairs:
-            weights = self._paired(everything, weights)
-        weights = self._steepest(everything, weights)
-        if self.criterion.is_quadratic and self.problem.original.groups is None:
-            weights = self._swept(everything, weights)
-        is_small = len(everything) <= tuning.FEW_POINTS
-        if is_small or weights.sum() <= tuning.FEW_ROWS * self.problem.whitening.rank:
-            weights = self._polished(everything, weights)
+        if self._moves_in_pairs:
+            weights = self._swap_pairs(movable, weights)
+        weights = self._descend_steepest(movable, weights)
+        if self.table_loss.is_quadratic and self.feasible.original.groups is None:
+            weights = self._try_all_swaps(movable, weights)
+        has_few_rows = weights.sum() <= FEW_ROWS_PER_PARAMETER * self.n_parameters
+        if len(movable) <= FEW_POINTS or has_few_rows:
+            weights = self._polish(movable, weights)
         return weights
 
-    def _is_lower(self, weights: Array, here: LossExpansion) -> bool:
-        return self.loss(weights) < here.loss * (
-            1 - min(self.search.options.tol, tuning.LEAST_GAIN)
-        )
+    def is_usable(self, weights: Array) -> bool:
+        """Tell whether a design is feasible and has a finite loss."""
+        return self.feasible.is_feasible(self.pool, weights) and self.loss(weights) < np.inf
 
-    def _on_model(
-        self,
-        here: LossExpansion,
-        free: Array,
-        weights: Array,
-        duals: Array,
-        stop: StoppingRule,
-        pairs: int = tuning.PAIRS,
-    ) -> Array:
-        """Exchange among some points of the pool, on the model."""
-        sub, search = restrict(self.problem, self.pool, free, weights), self.search
-        start = weights[sub.free]
-        gains = kernel_gains(here.slopes[sub.free], here.kernel(sub.free, sub.free), start)
-        found = exchange(sub, gains, start, duals, stop, search.rng, search.monitor, pairs)
-        return weights if found is None else sub.lift(found)
+    def free_all(self, weights: Array) -> Subproblem:
+        """Return the subproblem on every point whose weight is not fixed."""
+        free = np.flatnonzero(self.pool.lower < self.pool.upper)
+        return restrict(self.feasible, self.pool, free, weights)
 
-    def _by_solver(self, here: LossExpansion, free: Array, weights: Array) -> Array:
-        """Constraints that tie points together allow no single exchange. SCIP sees past that."""
-        sub, search = restrict(self.problem, self.pool, free, weights), self.search
-        settings = MipSettings(tuning.TIED_NODES, tuning.TIED_GAP, weights[sub.free])
-        model = local_model(here, sub.free, weights[sub.free])
-        found = integer.maximise(sub, model, settings, search.options.solver, search.monitor)
-        return min(map(sub.lift, found.designs), key=self.loss, default=weights)
+    @property
+    def _is_constrained(self) -> bool:
+        return bool(self.feasible.original.linear)
 
-    def _steepest(self, everything: Subproblem, weights: Array) -> Array:
+    @property
+    def _moves_in_pairs(self) -> bool:
+        """Whether exact totals call for pairs of exchanges, and those can be used."""
+        feasible = self.feasible
+        is_large = len(feasible.rows) > PAIRED_ROWS
+        return is_large and not feasible.conflicts and bool(feasible.exact_totals.any())
+
+    def _record(self, stage: str, weights: Array) -> None:
+        self.monitor.record(stage, self.table_loss.value(self.loss(weights)))
+
+    def _is_proved_near_optimal(self, anchor: _Anchor) -> bool:
+        value = self.table_loss.value(anchor.expansion.loss)
+        return value >= (1 - self.options.tol) * self.monitor.bound
+
+    def _local_model(self, anchor: _Anchor, free: Array, duals: Array) -> LocalModel:
+        sub = restrict(self.feasible, self.pool, free, anchor.weights)
+        slopes = anchor.expansion.slopes[sub.free]
+        return LocalModel(sub, slopes, anchor.expansion.kernel(sub.free, sub.free), duals)
+
+    def _descend_steepest(self, movable: Subproblem, weights: Array) -> Array:
         """Exchange the points of steepest slope, re-anchor, and keep what lowers the loss."""
-        moves, here = Neighbourhood(everything, tuning.MODEL_PAIRS), self.loss.expand(weights)
-        size, has_linear = int(weights.sum()), bool(self.problem.original.linear)
-        steps, failures, moved = max(size // tuning.TRUSTED_SHARE, 1), 0, False
-        for _ in range(tuning.ANCHORS + size // tuning.ROWS_PER_ANCHOR):
-            own = weights[everything.free]
-            duals = _estimate_duals(everything, own, here.slopes[everything.free])
+        moves = Neighbourhood(movable, SHORTLIST_PAIRS)
+
+        def expand(anchor: _Anchor) -> LocalModel | None:
+            if self._is_proved_near_optimal(anchor):
+                return None
+            expansion = anchor.expansion
+            own_weights = anchor.weights[movable.free]
+            duals = estimate_duals(movable, own_weights, expansion.slopes[movable.free])
             # A point's own curvature counts against moving it, in or out.
-            slopes = here.slopes + np.where(weights > 0, 0.5, -0.5) * here.curvatures
-            slopes = np.append(slopes[everything.free] - everything.A @ duals, 0.0)
-            slopes = moves.apart(slopes, own, np.ptp(slopes))
-            listed = np.union1d(*moves.shortlist(slopes, *moves.freedom(own)))
-            if not len(free := everything.free[listed[listed < len(everything)]]):
-                break
-            patience = tuning.CONSTRAINED_PATIENCE if has_linear else tuning.MODEL_PATIENCE
-            best = self._on_model(here, free, weights, duals, StoppingRule(patience, steps=steps))
-            if not moved and failures == 1 and has_linear and not self.search.moves_in_pairs:
-                best = min(best, self._by_solver(here, free, weights), key=self.loss)
-            if self._is_lower(best, here):
-                weights, here, failures, moved = best, self.loss.expand(best), 0, True
-                self.record("exchange", weights)
-            else:
-                steps, failures = max(steps // tuning.SHRINK, 1), failures + 1
-            if failures > tuning.FAILURES or self.search.monitor.out_of_time():
-                break
-        return weights
-
-    def _swept(self, everything: Subproblem, weights: Array) -> Array:
-        """Weigh selected points against the whole pool, as near rivals have no steep slope."""
-        moves, here, ids = Neighbourhood(everything), self.loss.expand(weights), everything.free
-        patience = (
-            tuning.CONSTRAINED_PATIENCE if self.problem.original.linear else tuning.SWEEP_PATIENCE
-        )
-        weighed = 0
-        for _ in range(tuning.SWEEPS):
-            before, leaving = (
-                here.loss,
-                self.search.rng.permutation(np.flatnonzero(weights[ids] > everything.lower)),
+            slopes = (
+                expansion.slopes + np.where(anchor.weights > 0, 0.5, -0.5) * expansion.curvatures
             )
-            for out in np.array_split(leaving, len(leaving) // tuning.SWEEP_BATCH + 1):
-                own = weights[ids]
-                duals = _estimate_duals(everything, own, here.slopes[ids])
-                _, enters, shrinks, grows = moves.freedom(own)
-                into = np.flatnonzero(enters[:-1])
-                if (
-                    not len(out)
-                    or not len(into)
-                    or weighed >= tuning.SWEPT_BATCHES
-                    or self.search.monitor.out_of_time()
-                ):
-                    return self.record("exchange", weights)
-                slopes = with_null(here.slopes[ids] - here.curvatures[ids] - everything.A @ duals)
-                gains = here.kernel(ids[out], ids[into])
-                gains += moves.apart(slopes, own, np.ptp(slopes))[into] / 2
-                moves.bar(gains, out, into, shrinks, grows)
-                rivals = max(tuning.SWEEP_RIVALS // len(out), 1)
-                listed = np.union1d(
-                    out, into[np.concatenate([smallest(-row, rivals) for row in gains])]
-                )
-                best = self._on_model(
-                    here, ids[listed], weights, duals, StoppingRule(patience), len(listed) ** 2
-                )
-                if self.loss(best) < here.loss:
-                    weights, here = best, self.loss.expand(best)
-                weighed += 1
-            self.record("exchange", weights)
-            if here.loss > before * (1 - self.search.options.tol):
+            slopes = with_null(slopes[movable.free] - movable.A @ duals)
+            slopes = moves.charge_conflicts(slopes, own_weights, np.ptp(slopes))
+            shortlist = np.union1d(*moves.shortlist_swaps(slopes, moves.freedom(own_weights)))
+            free = movable.free[shortlist[shortlist < len(movable)]]
+            return self._local_model(anchor, free, duals) if len(free) else None
+
+        def accept(anchor: _Anchor, proposal: Array) -> _Anchor | None:
+            if self.loss(proposal) >= anchor.expansion.loss * (1 - LEAST_GAIN):
+                return None
+            accepted = _Anchor(proposal, self.loss.expand(proposal))
+            self._record("exchange", proposal)
+            return accepted
+
+        size = int(weights.sum())
+        patience = CONSTRAINED_PATIENCE if self._is_constrained else STEEPEST_PATIENCE
+        schedule = Schedule(
+            max_anchors=ANCHORS + size // ROWS_PER_ANCHOR,
+            stop=StoppingRule(patience, steps=trusted_steps(size)),
+            max_failures=MAX_FAILURES,
+        )
+        may_be_stuck = self._is_constrained and not self._moves_in_pairs
+        return improve_by_reanchoring(
+            _Anchor(weights, self.loss.expand(weights)),
+            expand=expand,
+            accept=accept,
+            schedule=schedule,
+            rng=self.rng,
+            monitor=self.monitor,
+            fallback=self._escape if may_be_stuck else None,
+        ).weights
+
+    def _escape(self, anchor: _Anchor, model: LocalModel, proposal: Array) -> Array:
+        """Ask an integer solver, since constraints that tie points together allow no exchange."""
+        # The points that would gain most by entering or by leaving.
+        is_selected = anchor.weights[model.sub.free] > 0
+        leaving = np.flatnonzero(is_selected)
+        leaving = leaving[smallest(model.slopes[leaving], ESCAPE_POINTS // 2)]
+        entering = np.flatnonzero(~is_selected)
+        entering = entering[smallest(-model.slopes[entering], ESCAPE_POINTS - len(leaving))]
+        free = model.sub.free[np.concatenate([leaving, entering])]
+        sub = restrict(self.feasible, self.pool, free, anchor.weights)
+        start = anchor.weights[sub.free]
+        settings = MipSettings(ESCAPE_NODES, ESCAPE_GAP, start)
+        quadratic = local_model(anchor.expansion, sub.free, start)
+        outcome = integer.maximise(sub, quadratic, settings, self.options.solver, self.monitor)
+        return min([proposal, *map(sub.lift, outcome.designs)], key=self.loss)
+
+    def _best_candidates(
+        self, movable: Subproblem, moves: Neighbourhood, anchor: _Anchor, out: Array
+    ) -> LocalModel | None:
+        """Return the model on some selected points and the best replacements for each of them."""
+        expansion = anchor.expansion
+        own_weights = anchor.weights[movable.free]
+        freedom = moves.freedom(own_weights)
+        into = np.flatnonzero(freedom.can_enter[:-1])
+        if not len(out) or not len(into):
+            return None
+        duals = estimate_duals(movable, own_weights, expansion.slopes[movable.free])
+        entering = entry_gains(expansion.slopes, expansion.curvatures)[movable.free]
+        entering = with_null(entering - movable.A @ duals)
+        # Half of each swap's gain, less the part that depends on the leaving point alone.
+        gains = expansion.kernel(movable.free[out], movable.free[into])
+        gains += moves.charge_conflicts(entering, own_weights, np.ptp(entering))[into] / 2
+        moves.forbid_swaps(gains, out, into, freedom)
+        n_each = max(BATCH_CANDIDATES // len(out), 1)
+        best = np.concatenate([smallest(-row, n_each) for row in gains])
+        shortlist = np.union1d(out, into[best])
+        model = self._local_model(anchor, movable.free[shortlist], duals)
+        return LocalModel(model.sub, model.slopes, model.kernel, duals, len(shortlist) ** 2)
+
+    def _try_all_swaps(self, movable: Subproblem, weights: Array) -> Array:
+        """Evaluate the swaps of each selected point with every candidate, a batch at a time.
+
+        The steepest slopes miss the candidates close to a selected point, because their slopes
+        are almost equal.
+        """
+        moves = Neighbourhood(movable)
+        patience = CONSTRAINED_PATIENCE if self._is_constrained else PASS_PATIENCE
+        batches: list[Array] = []
+
+        def accept(anchor: _Anchor, proposal: Array) -> _Anchor | None:
+            if self.loss(proposal) >= anchor.expansion.loss:
+                return None
+            return _Anchor(proposal, self.loss.expand(proposal))
+
+        anchor = _Anchor(weights, self.loss.expand(weights))
+        batches_left = MAX_BATCHES
+        for _ in range(MAX_PASSES):
+            loss_before = anchor.expansion.loss
+            selected = np.flatnonzero(anchor.weights[movable.free] > movable.lower)
+            n_batches = len(selected) // BATCH_POINTS + 1
+            batches[:] = np.array_split(self.rng.permutation(selected), n_batches)
+            anchor = improve_by_reanchoring(
+                anchor,
+                expand=lambda anchor: self._best_candidates(movable, moves, anchor, batches.pop(0)),
+                accept=accept,
+                schedule=Schedule(min(n_batches, batches_left), StoppingRule(patience)),
+                rng=self.rng,
+                monitor=self.monitor,
+            )
+            self._record("exchange", anchor.weights)
+            batches_left -= n_batches
+            has_stalled = anchor.expansion.loss > loss_before * (1 - LEAST_GAIN)
+            if has_stalled or batches_left <= 0 or self.monitor.out_of_time():
                 break
+        return anchor.weights
+
+    def _swap_pairs(self, movable: Subproblem, weights: Array) -> Array:
+        """Make two exchanges at a time, which can keep an exact total."""
+        found = improve_in_pairs(
+            PairedMoves(movable, self.rng),
+            weights[movable.free],
+            lambda own: self.loss.expand(movable.lift(own)).slopes[movable.free],
+            lambda own: -self.loss(movable.lift(own)),
+            self.monitor,
+        )
+        weights = movable.lift(found)
+        self._record("exchange", weights)
         return weights
 
-    def _paired(self, sub: Subproblem, weights: Array) -> Array:
-        found = improve_in_pairs(
-            PairedMoves(sub, self.search.rng),
-            weights[sub.free],
-            lambda own: self.loss.expand(sub.lift(own)).slopes[sub.free],
-            lambda own: -self.loss(sub.lift(own)),
-            self.search.monitor,
+    def _estimated_gains(
+        self, movable: Subproblem, expansion: LossExpansion
+    ) -> Callable[[Array, Array], Array]:
+        """Return the function that estimates the gains of swaps, exactly where that is cheap."""
+        slopes = with_null(expansion.slopes[movable.free])
+        curvatures = with_null(expansion.curvatures[movable.free])
+        if self.table_loss.is_quadratic and len(movable) <= FEW_POINTS:
+            kernel = np.pad(expansion.kernel(movable.free, movable.free), (0, 1))
+            return lambda out, into: swap_gains(slopes, curvatures, out, into, kernel[out][:, into])
+        # Half the curvature stands in for the cross terms that are left out.
+        return lambda out, into: swap_gains(
+            slopes, curvatures / 2, out, into, np.zeros((len(out), len(into)))
         )
-        return self.record("exchange", sub.lift(found))
 
-    def _polished(self, sub: Subproblem, weights: Array) -> Array:
-        """Exchange on the loss itself."""
-        places, loss = np.append(sub.free, -1), self.loss
+    def _polish(self, movable: Subproblem, weights: Array) -> Array:
+        """Exchange on the loss itself: the model proposes swaps, and the loss judges them."""
+        # The null point has the last place, which is cut off again.
+        places = np.append(movable.free, -1)
 
-        def gains_at(own: Array) -> LocalGains:
-            lifted = sub.lift(own)
-            here = loss.expand(lifted)
-            slopes, bends = with_null(here.slopes[sub.free]), with_null(here.curvatures[sub.free])
+        def gains_at(own_weights: Array) -> LocalGains:
+            lifted = movable.lift(own_weights)
+            expansion = self.loss.expand(lifted)
+            merit = -float(np.log(expansion.loss))
 
-            def check(out: int, into: int) -> float:
+            def true_gain(out: int, into: int) -> float:
                 moved = np.append(lifted, 0.0)
-                moved[places[[out, into]]] += (-1, 1)
-                return float(np.log(here.loss) - np.log(loss(moved[:-1])))
+                moved[places[out]] -= 1
+                moved[places[into]] += 1
+                return -float(np.log(self.loss(moved[:-1]))) - merit
 
-            def gains(out: Array, into: Array) -> Array:
-                if not self.criterion.is_quadratic or len(sub) > tuning.FEW_POINTS:
-                    return (slopes - bends / 2)[into] - (slopes + bends / 2)[out, None]
-                cross = np.pad(here.kernel(sub.free, sub.free), (0, 1))[out][:, into]
-                return 2 * cross + (slopes - bends)[into] - (slopes + bends)[out, None]
+            slopes = with_null(expansion.slopes[movable.free])
+            return LocalGains(merit, slopes, self._estimated_gains(movable, expansion), true_gain)
 
-            return LocalGains(-float(np.log(here.loss)), slopes, gains, check)
-
-        stop = StoppingRule(tuning.POLISH_PATIENCE)
-        return self.record("exchange", self.search.exchange_on_subset(sub, gains_at, weights, stop))
+        start = weights[movable.free]
+        duals = estimate_duals(movable, start, self.loss.expand(weights).slopes[movable.free])
+        stop = StoppingRule(POLISH_PATIENCE)
+        found = exchange(movable, gains_at, start, duals, stop, self.rng, self.monitor)
+        if found is not None:
+            weights = movable.lift(found)
+        self._record("exchange", weights)
+        return weights

@@ -1,62 +1,132 @@
-"""Drawing a design that is as random as the constraints allow.
+"""Drawing a selection that is as random as the constraints allow. It needs no regressors.
 
-Each row gets a random number as its only regressor, so the usual steps maximise their sum.
+Each row gets a priority, which is a random number unless a loss knows better, and the selection is
+the feasible one with the greatest sum of priorities.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from skaqua.core.arrays import Array, uniform_hash
+from skaqua.core.arrays import Array, group_ranks, uniform_hash
 from skaqua.core.options import Options
 from skaqua.core.points import Points
+from skaqua.core.rows import Chunk, blocks
 from skaqua.core.streams import Stream
 from skaqua.core.whitening import Centring, Whitening
 from skaqua.criteria.objectives import KieferObjective
 from skaqua.solvers.monitor import Monitor
+from skaqua.solvers.presolve.feasible_set import PresolvedSet
 from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.relaxation.cliques import relax_with_cuts
+from skaqua.solvers.relaxation.pricing import price
 from skaqua.solvers.search.feasibility import make_feasible
+from skaqua.solvers.search.improvement import run_exchange
+from skaqua.solvers.search.rounding import round_relaxation
 from skaqua.solvers.search.state import Search
-from skaqua.solvers.search.tuning import FIRST_PATIENCE, LOOSE_TOLERANCE, START_GAP
+from skaqua.solvers.search.tuning import FIRST_PATIENCE
+
+Priorities = Callable[[Array], Array]
+"""Maps the ids of some rows to numbers from 0 to 1. The highest are drawn first."""
+
+# The optimality gap that is good enough for a design that is only a start.
+START_TOLERANCE = 0.05
+
+# The same for the relaxation that it is rounded from.
+RELAXATION_TOLERANCE = 1e-3
+
+# The candidates that a draw keeps beyond twice its size: for each stratum, and in all.
+SPARE_PER_STRATUM = 8
+SPARE_CANDIDATES = 4_000
 
 
 @dataclass(frozen=True)
 class RandomStart:
-    """A design that is feasible unless a node limit was reached, and rivals to its points."""
+    """A design that is feasible unless a node limit was reached, and candidates to swap into it."""
 
     ids: Array
     """Its support, sorted."""
     weights: Array
     is_feasible: bool
-    rivals: Array
-    """The ids of the pool, those that came nearest to being drawn first."""
+    candidates: Array
+    """The ids of its rows and of others, those that came nearest to being drawn first."""
+
+    @staticmethod
+    def on(pool: Points, weights: Array, is_feasible: bool, margins: Array) -> "RandomStart":
+        """Describe weights on a pool. `margins` say by how much each point made the cut."""
+        used = np.flatnonzero(weights)
+        used = used[np.argsort(pool.ids[used])]
+        candidates = pool.ids[np.argsort(-margins)]
+        return RandomStart(pool.ids[used], weights[used], is_feasible, candidates)
 
 
-def draw_feasible(problem: Presolved, options: Options, monitor: Monitor) -> RandomStart:
+def _draw_by_counts(feasible: PresolvedSet, priorities: Priorities) -> RandomStart:
+    """Under counts alone, take the first rows of each stratum, which one pass finds."""
+    counts = feasible.counts.high
+    shares = (counts + 1) / np.sum(counts + 1)
+    quota = np.ceil(2 * counts + SPARE_PER_STRATUM + SPARE_CANDIDATES * shares)
+
+    def keep_first(batches: list[Points]) -> Points:
+        points = Points.join(batches)
+        ranks = group_ranks(points.strata, -priorities(points.ids))
+        return points.take(np.flatnonzero((ranks < quota[points.strata]) | (points.lower > 0)))
+
+    def scan(chunk: Chunk) -> Points:
+        return keep_first([block.take(np.flatnonzero(block.upper)) for block in blocks(chunk)])
+
+    pool = feasible.prepare(feasible.rows.reduce(scan, keep_first))
+    pricing = price(pool, priorities(pool.ids), feasible.counts)
+    is_feasible = feasible.is_feasible(pool, pricing.weights)
+    return RandomStart.on(pool, pricing.weights, is_feasible, pricing.reduced_cost)
+
+
+def _with_linear_objective(feasible: PresolvedSet, priorities: Priorities) -> Presolved:
+    """State the sum of the priorities as an objective: the 1×1 matrix Σ ξᵢ (√priorityᵢ)²."""
+
+    def attach(points: Points) -> Points:
+        return replace(points, F=np.sqrt(priorities(points.ids))[:, None, None])
+
+    identity = np.eye(1)
+    return Presolved.on(
+        feasible.mapped(attach),
+        whitening=Whitening(Centring(np.zeros(1)), identity, identity, np.zeros((1, 0))),
+        objective=KieferObjective(0, identity),
+        prior=np.zeros((1, 1)),
+        moments=identity,
+    )
+
+
+def _draw_by_rounding(
+    feasible: PresolvedSet, priorities: Priorities, options: Options, monitor: Monitor
+) -> RandomStart:
+    """Solve the linear program, round it, and repair what the rounding broke."""
+    problem = _with_linear_objective(feasible, priorities)
+    silent_monitor = monitor.silent_copy(timed=False)
+    silent_monitor.bound = np.inf
+    relaxation = relax_with_cuts(problem, RELAXATION_TOLERANCE, silent_monitor, rounds=0)
+    rng = np.random.default_rng(Stream.RANDOM_START.seed(feasible.seed))
+    options = replace(options, tol=START_TOLERANCE)
+    search = Search(problem, relaxation, options, silent_monitor, rng)
+    rounded = run_exchange(search, round_relaxation(search), FIRST_PATIENCE)
+    search, best = make_feasible(search, rounded)
+    relaxation = search.relaxation
+    margins = relaxation.pricing.reduced_cost
+    return RandomStart.on(relaxation.pool, best.weights, best.feasible, margins)
+
+
+def draw_feasible(
+    feasible: PresolvedSet,
+    options: Options,
+    monitor: Monitor,
+    priorities: Priorities | None = None,
+) -> RandomStart:
     """Draw a design, or prove that there is none. The deadline does not stop it."""
-    seed, one, quiet = (
-        Stream.RANDOM_START.seed(problem.seed),
-        np.ones((1, 1)),
-        monitor.silent_copy(timed=False),
-    )
-
-    def number(points: Points) -> Points:
-        return replace(points, F=np.sqrt(uniform_hash(points.ids, seed))[:, None, None])
-
-    problem = replace(
-        problem.mapped(number),
-        whitening=Whitening(Centring(np.zeros(1)), one, one, np.zeros((1, 0))),
-        objective=KieferObjective(0, one),
-        prior=0 * one,
-    )
-    quiet.bound, options = np.inf, replace(options, tol=LOOSE_TOLERANCE)
-    state = relax_with_cuts(problem, START_GAP, quiet, rounds=0)
-    search = Search(problem, state, options, quiet, np.random.default_rng(seed))
-    search, best = make_feasible(
-        search, search.run_exchange(search.round_relaxation(), FIRST_PATIENCE)
-    )
-    state, used = search.relaxation, np.flatnonzero(best.weights)
-    used = used[np.argsort(state.pool.ids[used])]
-    rivals = state.pool.ids[np.argsort(-state.pricing.reduced_cost)]
-    return RandomStart(state.pool.ids[used], best.weights[used], best.feasible, rivals)
+    if priorities is None:
+        priorities = partial(uniform_hash, seed=Stream.RANDOM_START.seed(feasible.seed))
+    if not len(feasible.linear) and not feasible.conflicts:
+        drawn = _draw_by_counts(feasible, priorities)
+        if drawn.is_feasible:
+            return drawn
+    return _draw_by_rounding(feasible, priorities, options, monitor)

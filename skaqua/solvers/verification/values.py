@@ -11,7 +11,7 @@ from scipy.special import logsumexp
 from skaqua.core.arrays import SINGULAR_RATIO, Array, square_root
 from skaqua.core.whitening import Centring, Whitening
 from skaqua.criteria import Criterion, IOptimal, Kiefer
-from skaqua.criteria.base import REGULARISATION
+from skaqua.criteria.i_optimal import REGULARISATION
 from skaqua.solvers.verification.factorisation import Factor
 from skaqua.solvers.verification.verdict import Recomputed
 

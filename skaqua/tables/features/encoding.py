@@ -145,7 +145,7 @@ class Encoding:
     def regressors(self, features: list[Feature], matrix: Any) -> Callable[[Index, int], Array]:
         """Return the function from k rows of a partition to their centred regressors, as (m, k)."""
         if not self.columns:
-            return lambda rows, k: np.ones((1, k))
+            return lambda rows, k: np.ones((self.width, k))
         if sparse.issparse(matrix):
             return lambda rows, k: self._sparse(matrix[rows]).toarray().T
         dummies, starts, centres = self._dummies(features), self._starts, np.array(self.centres)
@@ -224,5 +224,5 @@ class Encoding:
         return self.regressors(features, matrix)(rows, len(rows)).T
 
 
-CONSTANT = Encoding([], True, [])
-"""The intercept alone."""
+NO_REGRESSORS = Encoding([], False, [])
+"""For the rows of a feasible set whose goal has no model."""

@@ -17,8 +17,8 @@ from skaqua import (
     symmetry_constraint,
 )
 from skaqua.core.rows import fetch
-from skaqua.criteria.losses import local_model
-from skaqua.criteria.misfit import ExcessError, noise_variances
+from skaqua.criteria.excess_error import ExcessError, noise_variances
+from skaqua.criteria.pool_losses import local_model
 from tests.reference import informations, normal_rows, with_intercept
 from tests.test_brute_force import SUBSETS, random_problem
 

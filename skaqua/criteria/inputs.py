@@ -1,0 +1,130 @@
+"""What a criterion can ask of a table: a regression model, the feature columns, and y."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from skaqua.core.arrays import Array
+from skaqua.core.rows import Chunk, Rows, all_ids, as_held
+from skaqua.core.whitening import Centring
+
+Matrix: TypeAlias = Array | sparse.csr_array
+
+# Rows that are encoded at once. So many keep the overhead of each call small.
+_BLOCK_ROWS = 8_192
+
+
+class Reduction:
+    """How a value in the solvers' model relates to the user's. This base reduces nothing."""
+
+    def full_value(self, value: float) -> float:
+        """Return the criterion value in the user's model."""
+        return value
+
+
+@dataclass(frozen=True)
+class RegressionModel:
+    """What is known of a model besides its regressors, which travel with the rows.
+
+    Attributes
+    ----------
+    centring : Centring
+        How the rows' regressors relate to the user's.
+    prior : ndarray of shape (m, m), optional
+        Information already in hand, in the user's units.
+    moments : ndarray of shape (m, m), optional
+        The mean of ffᵀ over the centred rows, where they are weighted and so do not give it.
+    reduce_rank : bool
+        Whether collinear regressors are reduced to their column space rather than refused.
+    is_ridged : bool
+        Whether the prior is a penalty on every parameter but the intercept.
+    reduction : Reduction
+        Turns a value into the user's, where the rows hold only some directions of a wide model.
+    rank_advice : str
+        What else a user can do when there are too few rows for the parameters.
+    """
+
+    centring: Centring
+    prior: Array | None = None
+    moments: Array | None = None
+    reduce_rank: bool = False
+    is_ridged: bool = False
+    reduction: Reduction = field(default_factory=Reduction)
+    rank_advice: str = "use fewer features"
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Columns of a table as p numbers for each row, with an indicator for every category.
+
+    Attributes
+    ----------
+    rows : Rows
+        The rows that have these columns. For y, those in which it is known.
+    is_number : ndarray of shape (p,)
+        False for the indicators.
+    origin : ndarray of shape (p,)
+        The number of the table's column that each came from.
+    """
+
+    rows: Rows
+    is_number: Array
+    origin: Array
+
+    @staticmethod
+    def of_numbers(rows: Rows, width: int) -> "Columns":
+        """Describe rows that hold numbers alone."""
+        return Columns(rows, np.ones(width, dtype=bool), np.arange(width))
+
+    @property
+    def width(self) -> int:
+        return len(self.is_number)
+
+    def ids(self) -> Array:
+        """Return the sorted ids of all the rows."""
+        return all_ids(self.rows)
+
+    def map(self, function: Callable[[Matrix], Matrix], ids: Array) -> Matrix:
+        """Apply a function to the rows with these sorted ids, a block at a time, in one pass.
+
+        The function gets a matrix of shape (k, p), which is sparse if the table is held so, and
+        returns k rows.
+        """
+        held, layout = as_held(self.rows)
+
+        def scan(chunk: Chunk) -> list[Matrix]:
+            wanted = np.flatnonzero(np.isin(chunk.ids_at(slice(0, len(chunk))), ids))
+            starts = range(0, len(wanted), _BLOCK_ROWS)
+            blocks = (chunk.take(wanted[start : start + _BLOCK_ROWS]) for start in starts)
+            return [function(layout.matrix(block.F)) for block in blocks]
+
+        results = held.reduce(scan, lambda parts: [block for part in parts for block in part])
+        if sparse.issparse(results[0]):
+            return sparse.csr_array(sparse.vstack(results))
+        return np.concatenate(results)
+
+    def matrix(self, ids: Array) -> Matrix:
+        """Return the rows with these sorted ids, as a sparse matrix if the table is held so."""
+        return self.map(lambda block: block, ids)
+
+    def dense(self, ids: Array) -> Array:
+        """Return the rows with these sorted ids, shape (k, p)."""
+        return as_dense(self.matrix(ids))
+
+
+def as_dense(matrix: Matrix) -> Array:
+    """Return a dense or sparse matrix as an array."""
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+@dataclass(frozen=True)
+class TableInputs:
+    """What a criterion said that it reads. The rest is None, as is a y that was not given."""
+
+    model: RegressionModel | None = None
+    columns: Columns | None = None
+    target: Columns | None = None
+    reference: Columns | None = None

@@ -1,0 +1,85 @@
+"""The robust criterion: least prediction error when the linear model is only roughly true."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from skaqua.core.arrays import Array
+from skaqua.core.errors import check_dense
+from skaqua.core.options import is_number, require
+from skaqua.core.points import Points
+from skaqua.core.rows import draw
+from skaqua.core.streams import Stream
+from skaqua.core.whitening import Whitening
+from skaqua.criteria.excess_error import ExcessError, noise_variances
+from skaqua.criteria.i_optimal import IOptimal
+from skaqua.criteria.losses import BoundedLoss, LossInputs, TableLoss
+from skaqua.criteria.misfit import LANDMARKS, Misfit
+from skaqua.criteria.objectives import Objective
+
+# The misfit is built on a sample of so many rows for each selected one, within this range.
+SAMPLE_FACTOR = 10
+SAMPLE_RANGE = (20_000, 100_000)
+
+# The least number of candidates, and that for each selected row. More hardly lower the error.
+POOL_ROWS = 2_000
+POOL_FACTOR = 4
+
+
+@dataclass(frozen=True)
+class Robust(BoundedLoss):
+    """Least prediction error, variance plus bias, when the linear model is only roughly true.
+
+    The criterion value is m / J, where J is Box and Draper's expected excess error. It never looks
+    at a target. The efficiency bound is proved but loose, since it credits the best selection
+    with no bias at all.
+
+    Parameters
+    ----------
+    lack_of_fit : float, default=5.0
+        The variance of the smooth signal that the model lacks, relative to that of the noise.
+    """
+
+    lack_of_fit: float = 5.0
+
+    def __post_init__(self) -> None:
+        is_valid = is_number(self.lack_of_fit) and 0 <= self.lack_of_fit < np.inf
+        require(is_valid, "lack_of_fit", "a finite number, 0 or more", self.lack_of_fit)
+
+    def objective(self, whitening: Whitening, moments: Array) -> Objective:
+        """J is at least its variance term, and so at least that of weighted least squares."""
+        return IOptimal().objective(whitening, moments)
+
+    def bounding(self, points: Points, forward: Array) -> Points:
+        if points.F.shape[1] > 1:
+            raise ValueError("criterion='robust' takes one response a trial.")
+        deviations = np.sqrt(noise_variances(points.F[:, 0] @ forward))
+        return replace(points, F=points.F / deviations[:, None, None])
+
+    def loss(self, inputs: LossInputs) -> TableLoss:
+        return RobustLoss(inputs, self.lack_of_fit)
+
+
+class RobustLoss(TableLoss):
+    """The excess error J on one table."""
+
+    def __init__(self, inputs: LossInputs, lack_of_fit: float) -> None:
+        self._inputs = inputs
+        self.pool_size = max(POOL_ROWS, POOL_FACTOR * int(inputs.size))
+        n_sampled = int(np.clip(SAMPLE_FACTOR * inputs.size, *SAMPLE_RANGE))
+        sample = draw(inputs.rows, n_sampled, Stream.REFERENCE_SAMPLE.seed(inputs.seed)).F[:, 0]
+        whitened = sample @ inputs.forward
+        self._misfit = Misfit.fit(sample, whitened, inputs.moments, lack_of_fit, inputs.seed)
+
+    def on(self, points: Points) -> ExcessError:
+        check_dense(len(points), 4 * LANDMARKS, "The robust criterion at this size")
+        regressors = points.F[:, 0]
+        whitened = regressors @ self._inputs.forward
+        misfit = self._misfit(regressors, whitened)
+        return ExcessError(whitened, misfit, self._inputs.prior, self._inputs.moments)
+
+    def value(self, loss: float) -> float:
+        return len(self._inputs.prior) / loss
+
+    def uniform_size(self, loss: float) -> float:
+        return self._misfit.uniform_error / loss

@@ -1,0 +1,68 @@
+"""What `solve` needs of the search for any goal."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from skaqua.core.arrays import Array
+from skaqua.core.design import Step
+from skaqua.core.options import Options
+from skaqua.core.points import Points
+from skaqua.solvers.monitor import Monitor
+from skaqua.solvers.presolve.feasible_set import PresolvedSet
+
+
+@dataclass(frozen=True, kw_only=True)
+class Assessment:
+    """A design as its search sees it, in the user's units. What a goal lacks is NaN or None.
+
+    Attributes
+    ----------
+    value, bound, efficiency : float
+        The criterion value, the proved upper bound on it, and the efficiency that this proves.
+    uniform_size : float
+        The number of uniform rows that would be expected to reach the same value.
+    history : tuple of Step
+    count_duals, linear_duals : ndarray
+        The rate at which the relaxation's value rises with each limit.
+    sample_weights : ndarray of shape (n_observations,)
+        The weights that a model should give to the selected rows.
+    information : ndarray of shape (m, m)
+    prediction_variance : float
+        tr(M⁻¹L), with L the mean of ffᵀ over the rows.
+    """
+
+    value: float
+    bound: float = np.nan
+    efficiency: float = np.nan
+    uniform_size: float
+    history: tuple[Step, ...]
+    count_duals: Array
+    linear_duals: Array
+    sample_weights: Array
+    information: Array | None = None
+    prediction_variance: float = np.nan
+
+
+class Optimiser(ABC):
+    """Finds and assesses designs for one problem. Building it runs the presolve."""
+
+    presolved: PresolvedSet
+    """The problem with its coefficients as they were stated."""
+    problem: PresolvedSet
+    """The same with huge coefficients clipped, as it is searched."""
+    options: Options
+    monitor: Monitor
+
+    @abstractmethod
+    def run(self) -> tuple[Points, Array]:
+        """Return a prepared pool, and the best integer weights that were found on it."""
+
+    @abstractmethod
+    def check_rank(self, points: Points, weights: Array) -> None:
+        """Refuse a design from which the goal's model, if it has one, cannot be estimated."""
+
+    @abstractmethod
+    def assess(self, points: Points, weights: Array, observed: tuple[Array, Array]) -> Assessment:
+        """Assess weights on prepared points. `observed` holds their rows' ids and weights."""

@@ -1,0 +1,78 @@
+"""Whether a design can estimate its model, and how precisely."""
+
+import numpy as np
+
+from skaqua.core.arrays import Array, is_singular
+from skaqua.core.errors import SingularDesignError
+from skaqua.core.options import Options
+from skaqua.criteria.inputs import RegressionModel
+from skaqua.solvers.monitor import Monitor
+from skaqua.solvers.presolve.presolved import Presolved
+from skaqua.solvers.search.random_start import draw_feasible
+
+# The rank in a message ignores eigenvalues below this share of the largest.
+_SHOWN_RANK_TOLERANCE = 1e-10
+
+
+def nothing_found(monitor: Monitor) -> RuntimeError:
+    """Return the error for a search that ended with no usable design and no proof."""
+    if monitor.out_of_time():
+        limit = "time_limit"
+        advice = "Allow more time, or loosen the constraints."
+    else:
+        limit = "search's node limit"
+        advice = "Loosen the constraints."
+    return RuntimeError(
+        f"The {limit} was reached before any feasible design of full rank was found. That does "
+        f"not prove that there is none. {advice}"
+    )
+
+
+def check_enough_trials(size: float, responses: int, prior: Array, advice: str) -> None:
+    """Refuse a size that is too small for a model with this whitened prior, of shape (m, m)."""
+    m = len(prior)
+    if size * responses >= m:
+        return
+    prior_rank = int(np.linalg.matrix_rank(prior, hermitian=True))
+    least = int(np.ceil((m - prior_rank) / responses))
+    if size >= least:
+        return
+    known = f" less the prior's rank of {prior_rank}" if prior_rank else ""
+    raise SingularDesignError(
+        f"The size is at most {size:,.0f}, which is fewer than the model's {m} parameters{known}. "
+        f"Ask for at least {least}, or {advice}."
+    )
+
+
+def check_size(
+    problem: Presolved, model: RegressionModel, options: Options, monitor: Monitor
+) -> None:
+    """Refuse a size that no design of full rank can have, unless no design is feasible at all."""
+    if model.is_ridged:
+        return
+    responses = problem.start.F.shape[1]
+    try:
+        check_enough_trials(problem.counts.high.sum(), responses, problem.prior, model.rank_advice)
+    except SingularDesignError:
+        if problem.original.linear:
+            draw_feasible(problem, options, monitor)
+        raise
+
+
+def check_regular(M: Array, size: float, model: RegressionModel, monitor: Monitor) -> None:
+    """Refuse a design of this size if its whitened information matrix is singular."""
+    if not is_singular(M):
+        return
+    if monitor.out_of_time():
+        raise nothing_found(monitor)
+    rank = np.linalg.matrix_rank(M, rtol=_SHOWN_RANK_TOLERANCE, hermitian=True)
+    raise SingularDesignError(
+        f"The best selection found is singular: its size is {size:,.0f} and its rank {rank}, but "
+        f"the model has {len(M)} parameters. The constraints allow too few rows, or too little "
+        f"variety among them. Loosen them, or {model.rank_advice}."
+    )
+
+
+def prediction_variance(M: Array, moments: Array) -> float:
+    """Return tr(M⁻¹L), where L is `moments`."""
+    return np.inf if is_singular(M) else float(np.trace(np.linalg.solve(M, moments)))

@@ -1,0 +1,172 @@
+"""A feasible set made ready for a search. It can check any selection, and needs no regressors."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+
+from skaqua.core.arrays import Array
+from skaqua.core.conflicts import Conflicts
+from skaqua.core.errors import MAX_CONFLICTS, InfeasibleError, check_dense
+from skaqua.core.feasible import FeasibleSet
+from skaqua.core.limits import Limits
+from skaqua.core.messages import clipped
+from skaqua.core.points import Points
+from skaqua.core.rows import MappedRows, Rows, fetch
+from skaqua.solvers.presolve import tuning
+from skaqua.solvers.presolve.scanning import RowStatistics
+
+
+@dataclass(frozen=True, kw_only=True)
+class PresolvedSet:
+    """A feasible set, with what one pass has learnt of its rows.
+
+    Attributes
+    ----------
+    original : FeasibleSet
+    rows : Rows
+    merged : bool
+        Whether each of `rows` stands for all its copies.
+    counts : Limits
+        The counts of the strata, made finite.
+    linear : Limits
+        Those of all the other constraints.
+    units : ndarray of shape (n_linear,)
+        A typical coefficient of each linear constraint.
+    coefficient_range : Limits
+        Holds every coefficient of each linear constraint.
+    start : Points
+        The required rows and a uniform sample, as they are in `rows`.
+    capacity : ndarray of shape (n_strata,)
+        The most weight that each stratum can hold.
+    least_capacity : float
+        The smallest positive upper bound of a row, or 1 if that is smaller.
+    conflicts : tuple of Conflicts
+    seed : int
+    """
+
+    original: FeasibleSet
+    rows: Rows
+    merged: bool = False
+    counts: Limits
+    linear: Limits
+    units: Array
+    coefficient_range: Limits
+    start: Points
+    capacity: Array
+    least_capacity: float
+    conflicts: tuple[Conflicts, ...]
+    seed: int
+
+    @property
+    def tolerance(self) -> Array:
+        """How far each linear constraint may stray."""
+        # Only terms of both signs can make a sum's rounding error larger than its limit suggests.
+        can_cancel = (self.coefficient_range.low < 0) & (self.coefficient_range.high > 0)
+        scale = np.maximum(self.linear.magnitude(), np.where(can_cancel, self.units, 0.0))
+        return tuning.FEASIBILITY_TOLERANCE * scale
+
+    @cached_property
+    def exact_totals(self) -> Array:
+        """A mask of the equalities that do more than count, such as an exact sum of costs."""
+        matrix = self.start.sparse_coefficients()
+        constraints = np.arange(len(self.linear))
+        owners = np.repeat(constraints, np.diff(matrix.indptr))
+        weighted = owners[np.abs(matrix.data) != self.units[owners]]
+        return (self.linear.low == self.linear.high) & np.isin(constraints, weighted)
+
+    def prepare(self, points: Points) -> Points:
+        """Drop the points from `rows` that cannot be chosen, and make the others' bounds finite."""
+        if not points.upper.all():
+            points = points.take(np.flatnonzero(points.upper))
+        most = np.maximum(self.counts.high[points.strata], points.lower)
+        return replace(points, upper=np.minimum(points.upper, most))
+
+    def all_points(self) -> Points:
+        """Return every point, prepared."""
+        check_dense(len(self.rows), self.start.width, "Working on all rows at once")
+        return self.prepare(fetch(self.rows))
+
+    def mapped(self, change: Callable[[Points], Points]) -> Self:
+        """Return the same with each batch of rows changed as it is read."""
+        return replace(self, rows=MappedRows(self.rows, change), start=change(self.start))
+
+    def information(self, points: Points, weights: Array) -> Array:
+        """Return the information matrix of a design, which is empty without regressors."""
+        return np.zeros((0, 0))
+
+    def conflicts_between(self, left: Array, right: Array) -> sparse.csr_array:
+        """Return the 0/1 matrix of conflicts between two lists of ids."""
+        none = sparse.csr_array((len(left), len(right)))
+        return sum((each.between(left, right) for each in self.conflicts), none).sign()
+
+    def can_state(self, ids: Array) -> bool:
+        """Tell whether these points have few enough conflicts for an integer solver."""
+        return sum(each.count(ids) for each in self.conflicts) <= MAX_CONFLICTS
+
+    def clashing(self, points: Points, weights: Array) -> Array:
+        """Return the positions of the selected points that conflict with another."""
+        if not self.conflicts:
+            return np.zeros(0, dtype=np.intp)
+        used = np.flatnonzero(weights)
+        return used[self.conflicts_between(points.ids[used], points.ids[used]).sum(axis=1) > 0]
+
+    def is_feasible(self, points: Points, weights: Array) -> bool:
+        """Tell whether integer weights meet every constraint."""
+        counts = np.bincount(points.strata, weights, len(self.counts))
+        return bool(
+            np.all((points.lower <= weights) & (weights <= points.upper))
+            and not self.counts.excess(counts).any()
+            and np.all(self.linear.excess(points.usage(weights)) <= self.tolerance)
+            and not len(self.clashing(points, weights))
+        )
+
+
+def typical_units(sample: Points) -> Array:
+    """Return the median size of each linear constraint's coefficients, zeros aside."""
+    matrix = sample.sparse_coefficients()
+    units = np.ones(matrix.shape[1])
+    for constraint in range(len(units)):
+        sizes = np.abs(matrix.data[matrix.indptr[constraint] : matrix.indptr[constraint + 1]])
+        if sizes.any():
+            units[constraint] = np.median(sizes[sizes > 0])
+    return units
+
+
+def _check_required_rows(feasible_set: FeasibleSet, required: Array) -> None:
+    """Refuse required rows that conflict with each other."""
+    for block in feasible_set.linear:
+        if block.conflicts is None or not len(required):
+            continue
+        first, second = block.conflicts.between(required, required).nonzero()
+        if len(first):
+            raise InfeasibleError(
+                f"No selection meets {clipped(block.name, 200)}: the rows at positions "
+                f"{required[first[0]]} and {required[second[0]]} are both required by Include, "
+                "and are nearer than that. Lower the distance, or include only one of them."
+            )
+
+
+def presolve_set(feasible_set: FeasibleSet, statistics: RowStatistics, seed: int) -> PresolvedSet:
+    """Make a feasible set ready, given the first pass over its rows."""
+    _check_required_rows(feasible_set, statistics.required.ids)
+    counts = feasible_set.counts.limits
+    linear = Limits.join([block.limits for block in feasible_set.linear])
+    return PresolvedSet(
+        original=feasible_set,
+        rows=feasible_set.rows,
+        counts=Limits(counts.low, np.minimum(counts.high, statistics.capacity)),
+        linear=linear,
+        units=typical_units(statistics.sample) if len(linear) else np.zeros(0),
+        coefficient_range=Limits(*statistics.extent),
+        start=statistics.required.extended(statistics.sample),
+        capacity=statistics.capacity,
+        least_capacity=statistics.least_capacity,
+        conflicts=feasible_set.conflicts,
+        seed=seed,
+    )
