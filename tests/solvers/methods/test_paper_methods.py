@@ -1,3 +1,4 @@
+import cvxpy as cp
 import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint
@@ -74,11 +75,9 @@ def test_replicates_responses_and_a_prior_reach_the_brute_force_optimum(
 
 
 def test_the_route_to_licensed_solvers_works_with_scip_standing_in(monkeypatch):
-    by_cvxpy = through_cvxpy._by_cvxpy
+    solve = cp.Problem.solve
     monkeypatch.setattr(through_cvxpy, "check_solver", lambda name: None)
-    monkeypatch.setattr(
-        through_cvxpy, "_by_cvxpy", lambda p, xi, _, gap, __: by_cvxpy(p, xi, "SCIP", gap, {})
-    )
+    monkeypatch.setattr(cp.Problem, "solve", lambda self, **options: solve(self, solver="SCIP"))
     F, limits, feasible = small_problem(1)
     design = exact_design(F, 5, method="misocp", solver="GUROBI", **limits)
     assert design.criterion_value == pytest.approx(
