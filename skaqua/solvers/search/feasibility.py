@@ -12,6 +12,7 @@ from skaqua.solvers.presolve.subproblem import Subproblem
 from skaqua.solvers.search import tuning
 from skaqua.solvers.search.cores import uncertain_core, whole_pool
 from skaqua.solvers.search.improvement import run_exchange
+from skaqua.solvers.search.packing import is_overpacked
 from skaqua.solvers.search.pairs import PairedMoves, meet_totals
 from skaqua.solvers.search.state import Incumbent, Search
 
@@ -26,6 +27,8 @@ def make_feasible(search: Search, best: Incumbent) -> tuple[Search, Incumbent]:
     """
     if best.feasible:
         return search, best
+    if is_overpacked(search.problem):
+        raise InfeasibleError
     if search.moves_in_pairs:
         search, best = _repair_by_pairs(search, best)
     return _repair_by_scip(search, best)
