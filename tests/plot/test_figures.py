@@ -2,15 +2,20 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
-from matplotlib.figure import Figure
 
-from skaqua import OptimalSubsampler, exact_design, mixture_simplex, plot, subsample_path
-
-
-@pytest.fixture
-def ax():
-    return Figure().subplots()
+from skaqua import (
+    Continuous,
+    Design,
+    OptimalSubsampler,
+    Step,
+    design_experiment,
+    exact_design,
+    mixture_simplex,
+    plot,
+    subsample_path,
+)
 
 
 @pytest.fixture
@@ -74,3 +79,38 @@ def test_the_other_plots_take_a_criterion_with_no_bound(table):
     assert line.get_ydata()[-1] == pytest.approx(picker.criterion_value_)
     ax = plot.plot_path(subsample_path(picker, table, [5, 10]))
     assert (ax.get_ylabel(), len(ax.lines[0].get_xdata())) == ("criterion value", 2)
+
+
+@pytest.mark.parametrize(
+    ("values", "bound", "expected"),
+    [
+        ([1, 3, 2, -np.inf, 4], 5, [1, 3, 3, 4]),
+        ([1, 3, 2, 4], np.nan, [1, 3, 3, 4]),
+        ([9, 2, 3, 1], np.nan, [9, 2, 2, 1]),
+    ],
+    ids=["proved", "bound withheld", "loss"],
+)
+def test_the_best_design_never_worsens(values, bound, expected, ax):
+    history = tuple(Step("exchange", value, bound) for value in values)
+    design = Design(np.ones(1), np.eye(1), values[-1], values[-1] / bound, "feasible", history)
+    plot.plot_convergence(design, ax=ax)
+    assert list(ax.lines[-1].get_ydata()) == expected
+    assert ("lower is better" in ax.get_ylabel()) == (expected[0] > expected[-1])
+
+
+def test_an_experiment_shows_a_bound_only_if_it_is_proved(ax):
+    plan = design_experiment({"dose": Continuous(0, 1)}, 4, model="~ dose + I(dose**2)", tol=0.01)
+    lines = {line.get_label(): line for line in plot.plot_convergence(plan, ax=ax).lines}
+    assert lines["best design"].get_ydata()[-1] == pytest.approx(plan.criterion_value)
+    assert ("proved bound" in lines) == np.isfinite(plan.efficiency_bound)
+
+
+def test_the_path_does_not_take_a_figure_that_is_absent_for_a_failure(ax):
+    path = pd.DataFrame(
+        {"n_samples": [0.01, 10], "criterion_value": [np.nan, 2.0], "efficiency_bound": np.nan}
+    )
+    with pytest.raises(ValueError, match="gives no 'efficiency_bound'"):
+        plot.plot_path(path, "efficiency_bound", ax=ax)
+    plot.plot_path(path, "criterion_value", ax=ax)
+    assert not ax.collections[0].get_segments()
+    assert "0.01 of the rows" in ax.collections[0].get_label()

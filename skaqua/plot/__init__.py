@@ -1,0 +1,18 @@
+"""Figures from fitted objects. Each function takes an Axes, or makes one, and returns it.
+
+Matplotlib is imported only when something is drawn.
+"""
+
+from skaqua.plot.convergence import plot_convergence
+from skaqua.plot.distributions import plot_distributions
+from skaqua.plot.selection import plot_selection
+from skaqua.plot.sizes import plot_path
+from skaqua.plot.ternary import plot_ternary
+
+__all__ = [
+    "plot_convergence",
+    "plot_distributions",
+    "plot_path",
+    "plot_selection",
+    "plot_ternary",
+]
