@@ -35,11 +35,6 @@ def iqp(search: Search) -> tuple[Search, Incumbent]:
     return _iterate_on_all_points(search, stage="iqp", dense=True)
 
 
-def all_points(search: Search) -> tuple[Search, Incumbent]:
-    """TRANSITIONAL: use `conic` or `iqp`."""
-    return iqp(search) if search.options.method == "iqp" else conic(search)
-
-
 def _iterate_on_all_points(search: Search, stage: str, dense: bool) -> tuple[Search, Incumbent]:
     """Maximise the quadratic model, and re-anchor it while that helps (section 5.4)."""
     _check_model_size(search)

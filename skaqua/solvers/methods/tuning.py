@@ -82,7 +82,3 @@ FLOOR_MARGIN = 2e-5
 
 # The least cutoff, as a share of the anchor's value. The program for A and I divides by it.
 LEAST_FLOOR = 1e-6
-
-# The local search
-BOUND_TOLERANCE = 1e-2  # its bound is loose anyway
-SUPPORT = 1e-3  # a smaller weight is a trace of the interior-point method

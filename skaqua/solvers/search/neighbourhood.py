@@ -5,7 +5,7 @@ point*, which carries nothing and is a stratum of its own. To trade with it is t
 trial.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -16,7 +16,8 @@ from skaqua.solvers.search import tuning
 from skaqua.solvers.search.gains import with_null
 
 
-class Freedom(NamedTuple):
+@dataclass(frozen=True)
+class Freedom:
     """What the bounds and the counts allow at one design."""
 
     can_leave: Array
@@ -199,12 +200,3 @@ class Neighbourhood:
         after = (used - leaving).T[at_risk, :, None] + entering.T[at_risk, None, :]
         after -= np.clip(after, low, high)
         return np.einsum("j,joi->oi", rates[at_risk], np.abs(after, out=after)), len(at_risk)
-
-    # TRANSITIONAL: the older forms below go once their callers have moved.
-    apart = charge_conflicts
-
-    def shortlist(self, slopes: Array, *freedom: Array) -> tuple[Array, Array]:
-        return self.shortlist_swaps(slopes, Freedom(*freedom))
-
-    def bar(self, gains: Array, out: Array, into: Array, shrinks: Array, grows: Array) -> None:
-        self.forbid_swaps(gains, out, into, Freedom(out, into, shrinks, grows))

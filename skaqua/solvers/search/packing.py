@@ -13,7 +13,7 @@ from scipy.spatial import ConvexHull, KDTree, QhullError
 from skaqua.core.arrays import Array
 from skaqua.core.conflicts import Conflicts
 from skaqua.core.rows import Chunk, blocks
-from skaqua.solvers.presolve.presolved import Presolved
+from skaqua.solvers.presolve.feasible_set import PresolvedSet
 
 # Distances are shortened by this factor, so that no rounding error makes a bound too small.
 _SAFETY = 1 - 1e-6
@@ -29,7 +29,7 @@ class _Candidates:
     can_repeat: Array
 
 
-def is_overpacked(problem: Presolved) -> bool:
+def is_overpacked(problem: PresolvedSet) -> bool:
     """Tell whether the conflicts provably leave no room for the required rows or for the size."""
     if not problem.conflicts:
         return False
@@ -47,7 +47,7 @@ def is_overpacked(problem: Presolved) -> bool:
     return any(_lacks_room(problem, conflicts, ids, strata) for conflicts in problem.conflicts)
 
 
-def _list_candidates(problem: Presolved) -> _Candidates:
+def _list_candidates(problem: PresolvedSet) -> _Candidates:
     def scan(chunk: Chunk) -> Array:
         return np.hstack(
             [[each.ids, each.strata, each.lower, each.upper] for each in blocks(chunk)]
@@ -58,7 +58,7 @@ def _list_candidates(problem: Presolved) -> _Candidates:
     return _Candidates(ids.astype(np.intp), strata.astype(np.intp), lower > 0, upper > 1)
 
 
-def _lacks_room(problem: Presolved, conflicts: Conflicts, ids: Array, strata: Array) -> bool:
+def _lacks_room(problem: PresolvedSet, conflicts: Conflicts, ids: Array, strata: Array) -> bool:
     """Tell whether these points are too near each other for the size, or for a stratum's count."""
     # One site of each group is enough: if two groups are apart, so are those sites.
     sites = conflicts.sites[ids]
@@ -74,7 +74,7 @@ def _lacks_room(problem: Presolved, conflicts: Conflicts, ids: Array, strata: Ar
     )
 
 
-def _least_size(problem: Presolved) -> float:
+def _least_size(problem: PresolvedSet) -> float:
     """Return a lower bound on the size: from the counts, and from each total that has a floor."""
     floors = problem.linear.low - problem.tolerance
     largest = problem.coefficient_range.high

@@ -43,15 +43,16 @@ class _Gram:
 
     def __init__(self, W: Array) -> None:
         self._W = W
-        self.held = W @ W.T if W.shape[1] >= tuning.HELD_PARAMETERS else None
+        self.is_held = W.shape[1] >= tuning.HELD_PARAMETERS
+        self.held = W @ W.T if self.is_held else np.zeros((0, 0))
 
     def row(self, point: int) -> Array:
-        if self.held is None:
+        if not self.is_held:
             return self._W @ self._W[point]
         return self.held[point]
 
     def block(self, rows: Array, columns: Array) -> Array:
-        if self.held is None:
+        if not self.is_held:
             return self._W[rows] @ self._W[columns].T
         return self.held[rows].take(columns, axis=1)
 
@@ -130,7 +131,7 @@ class UpdatedKernels:
             return True
         if n_corrections > self._max_pending or self._n_folds >= tuning.FOLDS:
             return False
-        if self._K.held is None:
+        if not self._K.is_held:
             return False
         self._fold_pending()
         return True

@@ -138,24 +138,3 @@ class Search:
         lifted = np.zeros(len(pool))
         lifted[pd.Index(pool.ids).get_indexer(points.ids)] = weights
         return search, search.judge(lifted)
-
-    # TRANSITIONAL: the methods below are now functions, and go once their callers have moved.
-    def round_relaxation(self) -> Incumbent:
-        from skaqua.solvers.search.rounding import round_relaxation
-
-        return round_relaxation(self)
-
-    def run_exchange(self, best: Incumbent, patience: float) -> Incumbent:
-        from skaqua.solvers.search.improvement import run_exchange
-
-        return run_exchange(self, best, patience)
-
-    def restore_rank(self, best: Incumbent) -> Incumbent:
-        from skaqua.solvers.search.improvement import restore_rank
-
-        return restore_rank(self, best)
-
-    def exchange_on_subset(self, sub, gain_model, start, stop):  # type: ignore[no-untyped-def]
-        from skaqua.solvers.search.improvement import exchange_on_subset
-
-        return exchange_on_subset(self, sub, gain_model, start, stop)

@@ -65,7 +65,7 @@ def _extend_pool(search: Search, best: Incumbent) -> tuple[Search, Incumbent]:
     if len(pool) >= min(max_points, len(problem.rows)):
         return search, best
     drawn = draw(problem.rows, max_points, Stream.TIES.seed(problem.seed))
-    search = search.with_points(problem.whiten(drawn))
+    search = search.with_points(problem.prepare(drawn))
     n_added = len(search.relaxation.pool) - len(pool)
     return search, search.judge(np.pad(best.weights, (0, n_added)))
 

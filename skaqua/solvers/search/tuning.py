@@ -260,20 +260,6 @@ TENURE_STEPS = 150
 # Noise, as a share of a point's curvature, that breaks ties and is above single precision.
 TIE_NOISE = 1e-4
 
-# Descent on a loss
-ANCHORS, ROWS_PER_ANCHOR = 60, 80  # the loss levels off after so many, plus one for so many rows
-MODEL_PAIRS = 10_000  # a model on more points costs more to factorise than it gains
-FAILURES = 3
-LOOSE_TOLERANCE, START_GAP = 0.05, 1e-3  # for a design that is only a start, and its relaxation
-MODEL_PATIENCE, CONSTRAINED_PATIENCE = 2, 20  # only linear constraints make detours worthwhile
-TIED_NODES, TIED_GAP = 20, 1e-2  # SCIP need only show a way out of a tied start
-LEAST_GAIN = 1e-4  # a smaller relative gain does not repay another anchor
-FEW_ROWS, POLISH_PATIENCE = 6, 90  # with so few rows a parameter, the model is a poor judge
-FEW_POINTS = 60  # on so few, exchange on the loss itself is cheap, and finds the optimum as a rule
-SWEEPS, SWEEP_PATIENCE = 8, 3  # later sweeps gain under a hundredth
-SWEEP_BATCH, SWEEP_RIVALS = 64, 192  # selected points in a batch, and the rivals that they bring
-SWEPT_BATCHES = 32  # a third of a second's worth; a design that needs more is good already
-
 # Search by coordinates. Work is in the neighbours' entries, and comes to about four seconds
 MODEL_WORK, STEP_OVERHEAD = 4e9, 100_000  # on the model, and what a step costs whatever its size
 TRUE_WORK, TRUE_OVERHEAD, TRUE_PASSES = 1e10, 2e6, 40  # on the criterion; passes beside the product
