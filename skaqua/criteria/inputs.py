@@ -10,19 +10,12 @@ from scipy import sparse
 from skaqua.core.arrays import Array
 from skaqua.core.rows import Chunk, Rows, all_ids, as_held
 from skaqua.core.whitening import Centring
+from skaqua.criteria.reduction import Reduction
 
 Matrix: TypeAlias = Array | sparse.csr_array
 
 # Rows that are encoded at once. So many keep the overhead of each call small.
 _BLOCK_ROWS = 8_192
-
-
-class Reduction:
-    """How a value in the solvers' model relates to the user's. This base reduces nothing."""
-
-    def full_value(self, value: float) -> float:
-        """Return the criterion value in the user's model."""
-        return value
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
-"""A finished design, with all that is reported about it in the user's terms."""
+"""A finished design, checked, with all that is reported about it in the user's terms."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,58 +8,124 @@ from skaqua.core.arrays import Array
 from skaqua.core.design import Step
 from skaqua.core.feasible import Usage
 from skaqua.core.points import Points
-from skaqua.solvers.methods.optimiser import Optimiser
+from skaqua.solvers.methods.optimiser import Assessment, Optimiser
+from skaqua.solvers.verification.selections import Selection
+from skaqua.solvers.verification.verdict import Claim, Verdict, judge
 
 
 @dataclass(frozen=True)
 class Solution:
+    """A design that has passed the final check. What its goal lacks is NaN or None.
+
+    Attributes
+    ----------
+    ids, weights : ndarray
+        The selected rows, sorted, and how often each is selected.
+    sample_weights : ndarray
+        The weights that a model should give to those rows.
+    information : ndarray of shape (m, m)
+    value, bound, efficiency : float
+        The criterion value, the proved bound on that of any design, and what the two prove.
+    feasible : bool
+    status : str
+    history : tuple of Step
+    usage : Usage
+    prediction_variance : float
+        tr(M⁻¹L), with L the mean of ffᵀ over the rows.
+    uniform_size : float
+        The number of uniform rows that would be expected to reach the same criterion value.
+    """
+
     ids: Array
-    """The support, sorted."""
     weights: Array
     sample_weights: Array
-    """The weights that a model should give to those rows."""
     information: Array | None
     value: float
+    bound: float
     efficiency: float
     feasible: bool
     status: str
     history: tuple[Step, ...]
     usage: Usage
     prediction_variance: float
-    """tr(M⁻¹L), with L the mean of ffᵀ over the rows."""
     uniform_size: float
-    """The number of uniform rows that would be expected to reach the same criterion value."""
 
 
 def describe(
     optimiser: Optimiser,
     points: Points,
     weights: Array,
-    observed: tuple[Array, Array],
+    selection: Selection,
     feasible: bool = True,
 ) -> Solution:
-    """Describe weights on prepared points. `observed` is the same design on the table's rows."""
-    assessment = optimiser.assess(points, weights, observed)
-    efficiency = assessment.efficiency
-    is_optimal = feasible and efficiency >= 1 - optimiser.options.tol
-    ids, row_weights = observed
+    """Check a design, and describe it.
+
+    `points` and `weights` are the design as the search holds it, and `selection` is the same on
+    the problem's own rows.
+
+    Raises
+    ------
+    SingularDesignError
+        If the selection does not estimate the goal's model.
+    """
+    assessment = optimiser.assess(points, weights, selection.observed)
+    recomputed = optimiser.recompute(selection, assessment)
+    claim = Claim(
+        value=assessment.value,
+        bound=assessment.bound,
+        tol=optimiser.options.tol,
+        limit_reached=optimiser.monitor.limit_reached,
+        rounding=assessment.rounding,
+        is_optimistic=assessment.is_optimistic,
+        is_feasible=feasible,
+    )
+    verdict = judge(recomputed, claim)
+    if recomputed.prediction_variance is not None:
+        assessment = replace(
+            assessment,
+            information=recomputed.information,
+            prediction_variance=recomputed.prediction_variance,
+        )
+    return _assemble(assessment, verdict, selection, feasible)
+
+
+def describe_singular(
+    optimiser: Optimiser, points: Points, weights: Array, selection: Selection, feasible: bool
+) -> Solution:
+    """Describe given rows that do not estimate the model, and so have no efficiency at all."""
+    assessment = optimiser.assess(points, weights, selection.observed)
+    # The value is 0, or −∞ for a custom criterion, even if the search took noise for a direction.
+    value = min(assessment.value, 0.0)
+    verdict = Verdict(value, assessment.bound, efficiency=0.0, status="feasible")
+    assessment = replace(assessment, prediction_variance=np.inf, uniform_size=0.0)
+    return _assemble(assessment, verdict, selection, feasible)
+
+
+def _assemble(
+    assessment: Assessment, verdict: Verdict, selection: Selection, feasible: bool
+) -> Solution:
+    history = assessment.history
+    if np.isnan(verdict.bound):
+        history = tuple(step._replace(bound=np.nan) for step in history)
+    units = selection.units
     usage = Usage(
-        ids=ids,
-        counts=np.bincount(points.strata, weights, len(optimiser.problem.counts)),
-        linear=points.usage(weights),
+        ids=selection.rows.ids,
+        counts=np.bincount(units.strata, selection.weights, len(assessment.count_duals)),
+        linear=units.usage(selection.weights),
         count_duals=assessment.count_duals,
         linear_duals=assessment.linear_duals,
     )
     return Solution(
-        ids=ids,
-        weights=row_weights,
+        ids=selection.rows.ids,
+        weights=selection.row_weights,
         sample_weights=assessment.sample_weights,
         information=assessment.information,
-        value=assessment.value,
-        efficiency=float(np.minimum(efficiency, 1.0)) if feasible else efficiency,
+        value=verdict.value,
+        bound=verdict.bound,
+        efficiency=verdict.efficiency,
         feasible=feasible,
-        status="optimal" if is_optimal else optimiser.monitor.limit_reached or "feasible",
-        history=assessment.history,
+        status=verdict.status,
+        history=history,
         usage=usage,
         prediction_variance=assessment.prediction_variance,
         uniform_size=assessment.uniform_size,

@@ -1,7 +1,7 @@
-"""Run a method from start to finish, and verify its design (step 7)."""
+"""Run a method from start to finish, and check its design."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -10,11 +10,10 @@ import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
 from skaqua.core.arrays import Array
-from skaqua.core.errors import InfeasibleError
+from skaqua.core.errors import InfeasibleError, SingularDesignError
 from skaqua.core.options import Options
 from skaqua.core.points import Points
 from skaqua.core.rows import fetch
-from skaqua.solvers import tuning
 from skaqua.solvers.diagnosis import explain
 from skaqua.solvers.methods.choice import make_optimiser
 from skaqua.solvers.methods.concave import ConcaveOptimiser
@@ -24,8 +23,17 @@ from skaqua.solvers.monitor import monitored
 from skaqua.solvers.presolve.feasible_set import PresolvedSet
 from skaqua.solvers.presolve.merging import unmerge
 from skaqua.solvers.problem import Problem
-from skaqua.solvers.relaxation.bound import Relaxation, settle
-from skaqua.solvers.solution import Solution, describe
+from skaqua.solvers.solution import Solution, describe, describe_singular
+from skaqua.solvers.verification.selections import (
+    Selection,
+    meets_constraints,
+    nearly_meets_constraints,
+)
+
+_LIMIT_PARAMETERS = {"time_limit": "time_limit", "iteration_limit": "max_iter"}
+
+# Those of the efficiency in a warning.
+_SHOWN_DECIMALS = 4
 
 
 @contextmanager
@@ -39,100 +47,86 @@ def _optimising(problem: Problem, options: Options) -> Iterator[Optimiser]:
             raise InfeasibleError(explain(optimiser.presolved, monitor)) from None
 
 
-def _on_own_rows(
-    problem: PresolvedSet, pool: Points, weights: Array, is_as_stated: bool = True
-) -> tuple[Points, Array]:
-    """Keep the support only, as it was before taming, and undo the merging."""
-    support = np.flatnonzero(weights)
-    points, weights = pool.take(support), weights[support]
-    if not len(support) or (is_as_stated and not problem.merged):
-        return points, weights
-    chosen = fetch(problem.rows, points.ids)
-    weights = weights[pd.Index(points.ids).get_indexer(chosen.ids)]
+def _support(pool: Points, weights: Array) -> tuple[Points, Array]:
+    """Return the points that have any weight, and their weights."""
+    used = np.flatnonzero(weights)
+    return pool.take(used), weights[used]
+
+
+def _read_selection(problem: PresolvedSet, ids: Array, weights: Array) -> Selection:
+    """Read a design's points afresh, as they were stated, and undo the merging."""
+    units = fetch(problem.rows, ids)
+    weights = weights[pd.Index(ids).get_indexer(units.ids)]
     if problem.merged:
-        chosen, weights = unmerge(problem.original.rows, chosen, weights, problem.seed)
-    return problem.prepare(chosen), weights
+        units, weights = unmerge(problem.original.rows, units, weights, problem.seed)
+    return Selection.of_units(problem.original, units, weights)
 
 
-def _conclude(optimiser: Optimiser, points: Points, weights: Array, warns: bool = True) -> Solution:
-    """Describe a feasible design, unless it is singular, and warn if a limit cut it short."""
+def _conclude(
+    optimiser: Optimiser,
+    pool: Points,
+    pool_weights: Array,
+    is_feasible: Callable[[PresolvedSet, Selection], bool],
+) -> Solution:
+    """Check a search's design, and describe it."""
+    points, weights = _support(pool, pool_weights)
+    selection = _read_selection(optimiser.presolved, points.ids, weights)
+    if not is_feasible(optimiser.presolved, selection):
+        raise nothing_found(optimiser.monitor)
     optimiser.check_rank(points, weights)
-    observed = optimiser.problem.original.observed(points.ids, weights)
-    solution = describe(optimiser, points, weights, observed)
+    return describe(optimiser, points, weights, selection)
+
+
+def warn_of_limit(status: str, efficiency: float) -> None:
+    """Warn if a limit cut a search short."""
+    if status not in _LIMIT_PARAMETERS:
+        return
+    message = f"The search stopped at {_LIMIT_PARAMETERS[status]}. The result is feasible"
+    if not np.isnan(efficiency):
+        # It is rounded down, so that it stays proved.
+        shown = np.floor(efficiency * 10**_SHOWN_DECIMALS) / 10**_SHOWN_DECIMALS
+        message += f", and its efficiency is at least {shown}"
+    warnings.warn(f"{message}.", ConvergenceWarning, stacklevel=4)
+
+
+def solve_exact(problem: Problem, options: Options, warns: bool = True) -> Solution:
+    """Find an integer design: presolve, relax, search, check and describe."""
+    with _optimising(problem, options) as optimiser:
+        pool, weights = optimiser.run()
+        if not optimiser.problem.is_feasible(pool, weights):
+            raise nothing_found(optimiser.monitor)
+        solution = _conclude(optimiser, pool, weights, meets_constraints)
     if warns:
         warn_of_limit(solution.status, solution.efficiency)
     return solution
 
 
-def warn_of_limit(status: str, efficiency: float) -> None:
-    """Warn if a limit cut a search short."""
-    if status.endswith("_limit"):
-        parameter, unit = (
-            "time_limit" if status == "time_limit" else "max_iter",
-            10**tuning.SHOWN_DECIMALS,
-        )
-        proved = f", and its efficiency is at least {np.floor(efficiency * unit) / unit}"
-        message = f"The search stopped at {parameter}. The result is feasible"
-        warnings.warn(
-            f"{message}{'' if np.isnan(efficiency) else proved}.", ConvergenceWarning, stacklevel=5
-        )
-
-
-def solve_exact(stated: Problem, options: Options, warns: bool = True) -> Solution:
-    """Find an integer design: presolve, relax, search, verify, describe."""
-    with _optimising(stated, options) as optimiser:
-        presolved = optimiser.presolved
-        points, weights = optimiser.run()
-        if not optimiser.problem.is_feasible(points, weights):
-            raise nothing_found(optimiser.monitor)
-        is_as_stated = optimiser.problem.rows is presolved.rows
-        points, weights = _on_own_rows(presolved, points, weights, is_as_stated)
-        if not presolved.is_feasible(points, weights):
-            raise nothing_found(optimiser.monitor)
-        return _conclude(optimiser, points, weights, warns)
-
-
-def _is_nearly_feasible(problem: PresolvedSet, state: Relaxation) -> bool:
-    pool, weights = state.pool, state.weights
-    counts = np.bincount(pool.strata, weights, len(problem.counts))
-    scale = np.maximum(problem.linear.magnitude(), problem.units * state.size)
-    return bool(
-        np.all(problem.counts.excess(counts) <= tuning.APPROXIMATE_TOLERANCE * state.size)
-        and np.all(
-            problem.linear.excess(pool.usage(weights)) <= tuning.APPROXIMATE_TOLERANCE * scale
-        )
-    )
-
-
-def solve_approximate(stated: Problem, options: Options) -> Solution:
+def solve_approximate(problem: Problem, options: Options) -> Solution:
     """Find a fractional design."""
-    with _optimising(stated, options) as optimiser:
+    with _optimising(problem, options) as optimiser:
         assert isinstance(optimiser, ConcaveOptimiser)
-        # Clipping keeps the integer designs, but not the fractional ones.
-        problem = optimiser.problem = optimiser.presolved
-        state = settle(problem, optimiser.search.relaxation, optimiser.monitor)
-        if not _is_nearly_feasible(problem, state):
-            raise nothing_found(optimiser.monitor)
-        return _conclude(optimiser, *_on_own_rows(problem, state.pool, state.weights))
+        pool, weights = optimiser.run_fractional()
+        solution = _conclude(optimiser, pool, weights, nearly_meets_constraints)
+    warn_of_limit(solution.status, solution.efficiency)
+    return solution
 
 
-def evaluate(stated: Problem, options: Options, ids: Array) -> Solution:
+def evaluate(problem: Problem, options: Options, ids: Array) -> Solution:
     """Describe given rows, against the bound on all feasible designs."""
-    with _optimising(stated, options) as optimiser:
-        problem = optimiser.presolved
-        points = fetch(problem.original.observations, ids)
-        if len(lost := np.setdiff1d(ids, points.ids)):
+    with _optimising(problem, options) as optimiser:
+        rows = fetch(problem.feasible_set.observations, ids)
+        ineligible = np.setdiff1d(ids, rows.ids)
+        if len(ineligible):
             raise ValueError(
-                f"{len(lost):,} of the given rows, such as position {lost[0]}, are trimmed or have "
-                "missing values, so they cannot be scored."
+                f"{len(ineligible):,} of the given rows, such as position {ineligible[0]}, are "
+                "trimmed or have missing values, so they cannot be scored."
             )
-        points = (
-            points if problem.original.groups is None else problem.original.groups.joined(points)
-        )
-        weights, required = np.ones(len(points)), problem.start.ids[problem.start.lower > 0]
-        feasible = problem.is_feasible(points, weights) and bool(np.isin(required, ids).all())
-        feasible = feasible and np.array_equal(
-            problem.original.observed(points.ids, weights)[0], ids
-        )
-        points = problem.prepare(replace(points, upper=weights))
-        return describe(optimiser, points, weights, (ids, np.ones(len(ids))), feasible)
+        selection = Selection.of_rows(problem.feasible_set, rows)
+        feasible = meets_constraints(optimiser.presolved, selection)
+        weights = selection.weights
+        # Rows that a constraint excludes are scored too.
+        points = optimiser.presolved.prepare(replace(selection.units, upper=weights))
+        try:
+            return describe(optimiser, points, weights, selection, feasible)
+        except SingularDesignError:
+            return describe_singular(optimiser, points, weights, selection, feasible)

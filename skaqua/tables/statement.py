@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 
 from skaqua.core.arrays import Array
-from skaqua.core.errors import MAX_PARAMETERS, InfeasibleError
+from skaqua.core.errors import InfeasibleError
 from skaqua.core.feasible import FeasibleSet
 from skaqua.core.groups import Groups
 from skaqua.core.messages import shown
 from skaqua.core.rows import MappedRows, MemoryRows, Rows, all_ids, fetch
 from skaqua.criteria import BaseCriterion
-from skaqua.criteria.inputs import RegressionModel, TableInputs
-from skaqua.solvers.presolve.gram import gram
+from skaqua.criteria.inputs import TableInputs
 from skaqua.solvers.problem import Problem
 from skaqua.tables.constraints.base import Context
 from skaqua.tables.constraints.system import DEFAULT_SIZE, ConstraintSystem, build_system
@@ -24,7 +23,7 @@ from skaqua.tables.features import glm
 from skaqua.tables.features.encoding import NO_REGRESSORS
 from skaqua.tables.io.opening import as_source
 from skaqua.tables.reading import read_dataset
-from skaqua.tables.ridge import Model, penalised
+from skaqua.tables.ridge.model import Model, penalise
 from skaqua.tables.targets import rare_classes
 
 
@@ -108,10 +107,6 @@ def _likely_size(data: Dataset, system: ConstraintSystem) -> float:
     return units * data.summary.n_selectable / data.summary.n_units
 
 
-def _glm(data: Dataset, coefficients: Array | None) -> tuple[str, Array] | None:
-    return None if coefficients is None else (data.settings.family, coefficients)
-
-
 def state_problem(
     data: Dataset,
     criterion: BaseCriterion,
@@ -126,8 +121,8 @@ def state_problem(
     if "regressors" in criterion.reads:
         system = _system(data, data.encoding.width if settings.needs_rank else 0)
         model = _model(data, criterion, coefficients, _likely_size(data, system), seed)
-        criterion = model.criterion
-        rows = model.data.rows(system=system, glm=_glm(data, model.coefficients))
+        criterion = model.solved_criterion
+        rows = model.rows(system)
     else:
         system = _system(data, 0)
         rows = replace(data, encoding=NO_REGRESSORS).rows(system=system)
@@ -137,12 +132,13 @@ def state_problem(
         rows = rare.counted(rows)
         system = replace(system, linear=[(rare.block, -1), *system.linear])
 
+    feasible_set = _feasible_set(data, rows, system)
     inputs = TableInputs(
-        model=None if model is None else _regression_model(model),
+        model=None if model is None else model.regression_model(feasible_set),
         columns=data.columns() if "columns" in criterion.reads else None,
         target=None if target is None else target.columns(),
     )
-    problem = Problem(_feasible_set(data, rows, system), criterion.goal(inputs))
+    problem = Problem(feasible_set, criterion.goal(inputs))
     return Statement(problem, system, model, rare is not None)
 
 
@@ -151,22 +147,8 @@ def _model(
 ) -> Model:
     """Return the regressors that the solvers see, which a penalty may scale and reduce."""
     criterion = criterion.encoded(partial(_regressors, data))
-    model = Model(data, data.encoding.centring, criterion, _centred(data, coefficients))
-    return penalised(model, size, seed) if data.settings.alpha else model
-
-
-def _regression_model(model: Model) -> RegressionModel:
-    data = model.data
-    is_weighted = model.coefficients is not None or data.settings.noise_variance is not None
-    return RegressionModel(
-        centring=model.centring,
-        prior=model.prior(data.encoding.width),
-        moments=gram(data.rows()) if is_weighted else None,
-        reduce_rank=True,
-        is_ridged=bool(model.alpha),
-        reduction=model.reduction,
-        rank_advice="set alpha, or use fewer features",
-    )
+    model = Model(data, data.encoding.centring, criterion, _centred(data, coefficients), size)
+    return penalise(model, seed) if data.settings.alpha else model
 
 
 def _feasible_set(data: Dataset, rows: Rows, system: ConstraintSystem) -> FeasibleSet:
@@ -191,13 +173,5 @@ def _centred(data: Dataset, coefficients: Array | None) -> Array | None:
     )
 
 
-def full_information(
-    data: Dataset, statement: Statement, coefficients: Array | None, ids: Array
-) -> Array | None:
-    """Return the information matrix of some rows in a model that was reduced, if it can be held."""
-    model, m = statement.model, data.encoding.width
-    if model is None or model.full is None or m > MAX_PARAMETERS:
-        return None
-    rows = data.rows(system=_system(data, 0), glm=_glm(data, _centred(data, coefficients)))
-    F = model.full.restore(fetch(rows, ids).F[:, 0])
-    return F.T @ F + model.prior(m)
+def full_information(*_: Any) -> None:
+    """TRANSITIONAL: never called, as `Solution.information` is the full model's."""

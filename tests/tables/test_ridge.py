@@ -17,6 +17,10 @@ from tests.reference import normal_rows, phi, with_intercept
 CRITERIA = ["D", "A", "I", Kiefer(2)]
 
 
+def mean_moments(X):
+    return with_intercept(X).T @ with_intercept(X) / len(X)
+
+
 def value(X, rows, alpha, criterion, intercept=True, region=None, weights=1.0):
     F = with_intercept(X) if intercept else X
     M = (F * np.reshape(weights, (-1, 1)))[rows].T @ F[rows] + alpha * np.diag(
@@ -122,16 +126,18 @@ def test_sparse_rows_give_the_value_of_the_same_dense_ones(n, p, alpha):
     )
 
 
-def test_a_table_both_long_and_wide_says_which_model_its_bound_is_for(monkeypatch, capsys):
-    monkeypatch.setattr("skaqua.tables.ridge.MAX_PARAMETERS", 50)
-    monkeypatch.setattr("skaqua.tables.ridge.COMPONENTS", (5, 10))
+def test_a_table_both_long_and_wide_of_low_rank_loses_nothing_by_its_reduction(monkeypatch):
+    monkeypatch.setattr("skaqua.tables.ridge.model.WHOLE_PARAMETERS", 50)
+    monkeypatch.setattr("skaqua.tables.ridge.model.directions_to_keep", lambda *_: 10)
     rng = np.random.default_rng(0)
     X = rng.normal(size=(80, 4)) @ rng.normal(size=(4, 70)) + 1e-4 * rng.normal(size=(80, 70))
     picker = OptimalSubsampler(5, criterion="I", alpha=9.0).fit(X)
-    picker.summary()
-    assert "for the model of the 10 leading directions" in capsys.readouterr().out
+    whole = OptimalSubsampler(5, criterion=IOptimal(moments=mean_moments(X)), alpha=9.0).fit(X)
+    assert picker.n_components_ == 11
+    assert whole.n_components_ is None
+    assert picker.efficiency_bound_ == pytest.approx(whole.efficiency_bound_, rel=1e-2)
     assert picker.criterion_value_ == pytest.approx(
-        value(X, picker.sample_indices_, 9.0, "I"), rel=1e-4
+        value(X, picker.sample_indices_, 9.0, "I"), rel=1e-9
     )
 
 
@@ -162,7 +168,7 @@ def test_every_label_has_a_dummy_and_dask_agrees(table):
             normal_rows(50, 2),
             {"alpha": 1, "criterion": "robust"},
             ValueError,
-            "alpha has no effect",
+            "no effect: alpha",
         ),
         (
             normal_rows(50, 2),

@@ -7,9 +7,11 @@ from functools import cached_property
 import numpy as np
 from scipy.optimize import brentq
 
-from skaqua.core.arrays import Array, is_singular
+from skaqua.core.arrays import Array, inverse_factor, is_singular
 from skaqua.core.design import Step
+from skaqua.core.errors import SingularDesignError
 from skaqua.core.feasible import FeasibleSet
+from skaqua.core.noise import EPSILON
 from skaqua.core.options import Options
 from skaqua.core.points import Points
 from skaqua.core.rows import fetch
@@ -21,11 +23,14 @@ from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.clipping import clip_coefficients
 from skaqua.solvers.presolve.presolved import Presolved, presolve
 from skaqua.solvers.relaxation import tuning
+from skaqua.solvers.relaxation.bound import settle
 from skaqua.solvers.relaxation.cliques import relax_with_cuts
 from skaqua.solvers.search.improvement import restore_rank, run_exchange
 from skaqua.solvers.search.random_start import RandomStart, draw_feasible
 from skaqua.solvers.search.state import Incumbent, Search
 from skaqua.solvers.search.tuning import FIRST_PATIENCE
+from skaqua.solvers.verification.selections import Selection, recompute_selection
+from skaqua.solvers.verification.verdict import VALUE_TOLERANCE, Recomputed
 
 # The equivalent size under a penalty is sought down to this many e-folds below 1/n.
 _LOG_RANGE = 10.0
@@ -82,6 +87,15 @@ def _uniform_size_under_penalty(problem: Presolved, value: float) -> float:
     return float(min(np.exp(log_scale) * inflation, n_rows))
 
 
+def _explicable_error(M: Array) -> float:
+    """Return the relative error that rounding can cause in a value found from a whitened M."""
+    root = inverse_factor(M)
+    if root is None:
+        return VALUE_TOLERANCE
+    # The two traces bound the condition number.
+    return VALUE_TOLERANCE + EPSILON * float(np.trace(M) * np.sum(root**2))
+
+
 class ConcaveOptimiser(Optimiser):
     """The AQuA search. Its relaxation proves the bound against which any design is assessed."""
 
@@ -118,6 +132,13 @@ class ConcaveOptimiser(Optimiser):
             best = restore_rank(self.search, best)
         return self.search.relaxation.pool, best.weights
 
+    def run_fractional(self) -> tuple[Points, Array]:
+        """Return a prepared pool, and the best fractional weights on it."""
+        # Clipping keeps the integer designs, but not the fractional ones.
+        self.problem = self.presolved
+        relaxation = settle(self.problem, self.search.relaxation, self.monitor)
+        return relaxation.pool, relaxation.weights
+
     def _keep_better(self, best: Incumbent, fallback: RandomStart) -> Incumbent:
         """Move the search to the fallback if the method, cut short, found nothing as good."""
         points = self.problem.prepare(fetch(self.problem.rows, fallback.ids))
@@ -129,6 +150,8 @@ class ConcaveOptimiser(Optimiser):
         return run_exchange(search, restore_rank(search, drawn), FIRST_PATIENCE)
 
     def check_rank(self, points: Points, weights: Array) -> None:
+        if self.goal.model.is_ridged:
+            return
         M = self.problem.information(points, weights)
         rank.check_regular(M, weights.sum(), self.goal.model, self.monitor)
 
@@ -138,18 +161,15 @@ class ConcaveOptimiser(Optimiser):
         full_value = self.goal.model.reduction.full_value
         M = problem.information(points, weights)
         value = problem.objective.value(M)
-        bound = self.monitor.bound
-        efficiency = problem.objective.efficiency(M, bound, value)
-        if full_value(value) != value:
-            efficiency = full_value(value) / full_value(bound)
         history = [
             Step(step.stage, full_value(step.value), full_value(step.bound))
             for step in self.monitor.history
         ]
         return Assessment(
             value=full_value(value),
-            bound=full_value(bound),
-            efficiency=efficiency,
+            bound=full_value(self.monitor.bound),
+            rounding=_explicable_error(M),
+            is_optimistic=self.goal.model.reduction.is_optimistic,
             uniform_size=self._uniform_size(M, value),
             history=tuple(history),
             count_duals=self._in_user_units(relaxation.pricing.thresholds, 1.0),
@@ -158,6 +178,11 @@ class ConcaveOptimiser(Optimiser):
             information=problem.whitening.restore_information(M),
             prediction_variance=rank.prediction_variance(M, problem.moments),
         )
+
+    def recompute(self, selection: Selection, assessment: Assessment) -> Recomputed:
+        if assessment.prediction_variance == np.inf and not self.goal.model.is_ridged:
+            raise SingularDesignError("The rows are singular to working precision.")
+        return recompute_selection(self.goal, self.presolved, selection, assessment.value)
 
     def _uniform_size(self, M: Array, value: float) -> float:
         if self.goal.model.is_ridged:

@@ -11,6 +11,8 @@ from skaqua.core.options import Options
 from skaqua.core.points import Points
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.feasible_set import PresolvedSet
+from skaqua.solvers.verification.selections import Selection
+from skaqua.solvers.verification.verdict import VALUE_TOLERANCE, Recomputed
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,8 +21,10 @@ class Assessment:
 
     Attributes
     ----------
-    value, bound, efficiency : float
-        The criterion value, the proved upper bound on it, and the efficiency that this proves.
+    value, bound : float
+        The criterion value, and the upper bound on it that the search proved.
+    rounding, is_optimistic
+        As in `Claim`.
     uniform_size : float
         The number of uniform rows that would be expected to reach the same value.
     history : tuple of Step
@@ -35,7 +39,9 @@ class Assessment:
 
     value: float
     bound: float = np.nan
-    efficiency: float = np.nan
+    efficiency: float = np.nan  # TRANSITIONAL: unused
+    rounding: float = VALUE_TOLERANCE
+    is_optimistic: bool = False
     uniform_size: float
     history: tuple[Step, ...]
     count_duals: Array
@@ -66,3 +72,7 @@ class Optimiser(ABC):
     @abstractmethod
     def assess(self, points: Points, weights: Array, observed: tuple[Array, Array]) -> Assessment:
         """Assess weights on prepared points. `observed` holds their rows' ids and weights."""
+
+    def recompute(self, selection: Selection, assessment: Assessment) -> Recomputed:
+        """Compute the value again. A loss has no other route, as it reads the selection itself."""
+        return Recomputed(assessment.value)

@@ -93,7 +93,6 @@ def recompute(
     candidates_root: Callable[[], Array],
     rank: int,
     greatest_size: float,
-    is_single: bool = False,
 ) -> Recomputed:
     """Compute a criterion's value from centred regressors.
 
@@ -111,10 +110,8 @@ def recompute(
         The rank that the search gave the model. It is below m if features are collinear.
     greatest_size : float
         The most runs that a design may have.
-    is_single : bool, default=False
-        Whether the user's numbers were in single precision.
     """
-    factor = factorise(np.vstack([rows, prior_root]), centring, rank, is_single)
+    factor = factorise(np.vstack([rows, prior_root]), centring, rank)
     candidates = Candidates(candidates_root, prior_root / np.sqrt(max(greatest_size, 1.0)))
     recomputed = criterion_value(criterion, factor, candidates)
     if not factor.n_ignored:

@@ -17,6 +17,10 @@ ROUNDING_ERRORS = 64
 # The same for a table in single precision, whose rounding errors leave less room.
 SINGLE_PRECISION_NOISE = 4 * float(np.finfo(np.float32).eps)
 
+# Centring and weighting leave a number far closer than this to what it was, and one of 53 bits is
+# seldom as close to one of 24.
+SHORT_MANTISSA_ERROR = 1e-11
+
 # Between columns of unit length, a smaller coefficient is a rounding error. It is set to 0, since
 # the columns' units could magnify it.
 NEGLIGIBLE_COEFFICIENT = 1e-10
@@ -70,7 +74,7 @@ def triangular_factor(rows: Array) -> Array:
     return triangle
 
 
-def factorise(rows: Array, centring: Centring, rank: int, is_single: bool = False) -> Factor:
+def factorise(rows: Array, centring: Centring, rank: int) -> Factor:
     """Factorise the information in some rows.
 
     Parameters
@@ -80,8 +84,6 @@ def factorise(rows: Array, centring: Centring, rank: int, is_single: bool = Fals
     centring : Centring
     rank : int
         The number of parameters that the design must estimate.
-    is_single : bool, default=False
-        Whether the user's numbers were in single precision.
 
     Raises
     ------
@@ -109,9 +111,11 @@ def factorise(rows: Array, centring: Centring, rank: int, is_single: bool = Fals
     dependent = order[rank:]
     inverse = linalg.lapack.dtrtri(triangle[:rank, :rank])[0]
     coefficients = inverse @ triangle[:rank, rank:]
-    precision = SINGLE_PRECISION_NOISE if is_single else ROUNDING_ERRORS * EPSILON
-    errors = precision * magnitudes / lengths
-    explained = errors[dependent] + errors[independent] @ np.abs(coefficients)
+    n_ignored = 0
+    if len(dependent):
+        errors = _precisions(rows, centring) * magnitudes / lengths
+        explained = errors[dependent] + errors[independent] @ np.abs(coefficients)
+        n_ignored = int(np.count_nonzero(remainders[rank:] > explained))
     coefficients[np.abs(coefficients) < NEGLIGIBLE_COEFFICIENT] = 0.0
 
     root = np.zeros((rank, len(order)))
@@ -126,8 +130,27 @@ def factorise(rows: Array, centring: Centring, rank: int, is_single: bool = Fals
         inverse_root=inverse_root / lengths[:, None],
         null=null / lengths[:, None] * lengths[dependent],
         log_determinant=2 * float(np.log(remainders[:rank] * lengths[independent]).sum()),
-        n_ignored=int(np.count_nonzero(remainders[rank:] > explained)),
+        n_ignored=n_ignored,
     )
+
+
+def _precisions(rows: Array, centring: Centring) -> Array:
+    """Return the relative rounding error of each column, which may be in single precision."""
+    numbers = centring.restore(rows)
+    is_single = _is_in_single_precision(numbers)
+    # The intercept's regressor is the root of a row's weight, which hides the row's own numbers.
+    root_weights = numbers[:, [centring.constant]]
+    if root_weights.all():
+        is_single |= _is_in_single_precision(numbers / root_weights)
+    return np.where(is_single, SINGLE_PRECISION_NOISE, ROUNDING_ERRORS * EPSILON)
+
+
+def _is_in_single_precision(numbers: Array) -> Array:
+    """Find the columns whose numbers have 24 bits, other than whole ones, which are exact."""
+    mantissas = np.frexp(numbers)[0]
+    is_short = np.abs(mantissas - mantissas.astype(np.float32)) < SHORT_MANTISSA_ERROR
+    is_whole = np.abs(numbers - np.round(numbers)) <= SHORT_MANTISSA_ERROR * np.abs(numbers)
+    return is_short.all(axis=0) & ~is_whole.all(axis=0)
 
 
 def _column_lengths(matrix: Array) -> Array:

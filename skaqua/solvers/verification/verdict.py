@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from skaqua.core.arrays import Array
+
 # Two sound routes to a value agree far better than this, unless the design is nearly singular.
 VALUE_TOLERANCE = 1e-6
 
@@ -53,11 +55,20 @@ class Recomputed:
         Maps another value to the design's efficiency relative to it. The default is their ratio.
     objection : str or None
         A reason to distrust the search that came to light on the way.
+    advice : str
+        What a user can do about a withheld bound.
+    prediction_variance : float, optional
+    information : ndarray of shape (m, m), optional
+        These two are given together, where the search's own are not the user's model's. The
+        matrix is left out if it is too large.
     """
 
     value: float
     efficiency_against: Callable[[float], float] | None = None
     objection: str | None = None
+    advice: str = "Centring the features, or dropping nearly collinear ones, may help."
+    prediction_variance: float | None = None
+    information: Array | None = None
 
     def relative_to(self, other: float) -> float:
         """Return the design's efficiency relative to another value."""
@@ -93,9 +104,7 @@ def judge(recomputed: Recomputed, claim: Claim) -> Verdict:
     status = claim.limit_reached or "feasible"
     if objection is not None:
         warnings.warn(
-            f"The result has no efficiency bound, because {objection}. The reported value was "
-            "recomputed from the result itself. Centring and rescaling the features, or dropping "
-            "nearly collinear ones, may help.",
+            f"The result has no efficiency bound, because {objection}. {recomputed.advice}",
             RuntimeWarning,
             stacklevel=2,
         )
@@ -107,6 +116,9 @@ def judge(recomputed: Recomputed, claim: Claim) -> Verdict:
 
 def _find_disagreement(recomputed: Recomputed, claim: Claim) -> str | None:
     """Describe a difference between the two values that rounding does not explain."""
+    if claim.is_optimistic and not claim.is_feasible:
+        # What an optimistic model concedes depends on the constraints, such as the size.
+        return None
     ratio = recomputed.relative_to(claim.value)
     least_ratio = 0.0 if claim.is_optimistic else 1 - claim.rounding
     if least_ratio <= ratio <= 1 + claim.rounding:
@@ -120,5 +132,5 @@ def _proved_efficiency(recomputed: Recomputed, claim: Claim) -> float:
     The bound shares the rounding errors of the search's value. So if that value came out too low,
     the bound is raised in the same proportion.
     """
-    underestimate = max(recomputed.relative_to(claim.value), 1.0)
+    underestimate = max(recomputed.relative_to(claim.value), 1.0) if claim.is_feasible else 1.0
     return float(recomputed.relative_to(claim.bound) / underestimate)

@@ -1,0 +1,139 @@
+"""The check of a search's result on the problem's own rows: its constraints, rank and value."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from skaqua.core.arrays import Array, square_root
+from skaqua.core.feasible import FeasibleSet
+from skaqua.core.points import Points
+from skaqua.core.rows import fetch
+from skaqua.criteria.information import InformationGoal
+from skaqua.criteria.inputs import RegressionModel
+from skaqua.solvers.presolve.feasible_set import PresolvedSet
+from skaqua.solvers.presolve.presolved import Presolved
+from skaqua.solvers.verification.designs import recompute
+from skaqua.solvers.verification.ridge import has_ridge_formula, recompute_narrow, recompute_wide
+from skaqua.solvers.verification.verdict import Recomputed
+
+# How far a total of fractional weights may stray, relatively.
+FRACTIONAL_TOLERANCE = 1e-9
+
+# The rows of a table with at most so many regressors in all are read again for their mean of ffᵀ.
+# For a larger one that would be a good part of the fit, so the presolve's mean is used.
+REREAD_ENTRIES = 100_000
+
+
+@dataclass(frozen=True)
+class Selection:
+    """A result as it is in the problem that was stated: neither whitened, merged nor clipped.
+
+    Attributes
+    ----------
+    rows, row_weights : Points, ndarray
+        The table's rows, in the order of their ids, and the weight of each.
+    units, weights : Points, ndarray
+        What the constraints count: those rows again, or else their groups.
+    """
+
+    rows: Points
+    row_weights: Array
+    units: Points
+    weights: Array
+
+    @property
+    def observed(self) -> tuple[Array, Array]:
+        """The ids of the table's rows, and their weights."""
+        return self.rows.ids, self.row_weights
+
+    @staticmethod
+    def of_units(feasible_set: FeasibleSet, units: Points, weights: Array) -> Selection:
+        """Complete a selection of the feasible set's own points."""
+        if feasible_set.groups is not None:
+            rows, group = feasible_set.groups.members(units.ids)
+            return Selection(rows, weights[group], units, weights)
+        if np.any(np.diff(units.ids) < 0):
+            order = np.argsort(units.ids)
+            units = units.take(order)
+            weights = weights[order]
+        return Selection(units, weights, units, weights)
+
+    @staticmethod
+    def of_rows(feasible_set: FeasibleSet, rows: Points) -> Selection:
+        """Complete a selection of the table's rows, which may split groups."""
+        units = rows if feasible_set.groups is None else feasible_set.groups.joined(rows)
+        return Selection(rows, np.ones(len(rows)), units, np.ones(len(units)))
+
+
+def _has_required(problem: PresolvedSet, units: Points) -> bool:
+    required = problem.start.ids[problem.start.lower > 0]
+    return bool(np.isin(required, units.ids).all())
+
+
+def meets_constraints(problem: PresolvedSet, selection: Selection) -> bool:
+    """Tell whether a selection with integer weights meets every constraint as it was stated."""
+    units = selection.units
+    if not _has_required(problem, units):
+        return False
+    groups = problem.original.groups
+    if groups is not None and len(groups.members(units.ids)[0]) != len(selection.rows):
+        return False
+    is_whole = np.array_equal(selection.weights, np.round(selection.weights))
+    return is_whole and problem.is_feasible(units, selection.weights)
+
+
+def nearly_meets_constraints(problem: PresolvedSet, selection: Selection) -> bool:
+    """Tell whether fractional weights meet every constraint, but for a solver's tolerance."""
+    units = selection.units
+    weights = selection.weights
+    size = weights.sum()
+    outside = np.maximum(units.lower - weights, weights - units.upper)
+    counts = np.bincount(units.strata, weights, len(problem.counts))
+    scale = np.maximum(problem.linear.magnitude(), problem.units * size)
+    return bool(
+        _has_required(problem, units)
+        and np.all(outside <= FRACTIONAL_TOLERANCE * size)
+        and np.all(problem.counts.excess(counts) <= FRACTIONAL_TOLERANCE * size)
+        and np.all(problem.linear.excess(units.usage(weights)) <= FRACTIONAL_TOLERANCE * scale)
+    )
+
+
+def recompute_selection(
+    goal: InformationGoal, problem: Presolved, selection: Selection, estimate: float
+) -> Recomputed:
+    """Compute a selection's value in the user's model. `estimate` is the search's value for it."""
+    model = goal.model
+    ridge = model.reduction.ridge
+    if ridge is not None and ridge.table is not None:
+        return recompute_wide(ridge, ridge.table, selection.rows.ids, estimate)
+
+    m = len(model.centring.offsets)
+    rows = (selection.rows.F * np.sqrt(selection.row_weights)[:, None, None]).reshape(-1, m)
+    if ridge is not None and has_ridge_formula(goal.criterion):
+        return recompute_narrow(ridge, rows, _candidates_root(model, problem))
+
+    prior = model.prior if ridge is None else np.diag(ridge.penalties)
+    prior_root = np.zeros((0, m)) if prior is None else square_root(prior)
+    return recompute(
+        rows,
+        goal.criterion,
+        centring=model.centring,
+        prior_root=model.centring.centre(prior_root),
+        candidates_root=cache(lambda: _candidates_root(model, problem)),
+        rank=problem.whitening.rank,
+        greatest_size=problem.counts.high.sum(),
+    )
+
+
+def _candidates_root(model: RegressionModel, problem: Presolved) -> Array:
+    """Return a matrix K such that KᵀK is the mean of ffᵀ over the table's centred regressors."""
+    if model.moments is not None:
+        return square_root(model.moments)
+    table = problem.original.observations
+    m = len(model.centring.offsets)
+    if len(table) * m <= REREAD_ENTRIES:
+        return fetch(table).F.reshape(-1, m) / np.sqrt(len(table))
+    return square_root(problem.moments) @ problem.whitening.backward
