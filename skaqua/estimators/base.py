@@ -1,8 +1,8 @@
 """The engine that `OptimalSubsampler` and `OptimalSampler` share."""
 
 import warnings
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
 from inspect import signature
 from typing import Any, Self
 
@@ -12,42 +12,66 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from skaqua.core.arrays import Array
-from skaqua.core.errors import InfeasibleError
+from skaqua.core.errors import InfeasibleError, SingularDesignError
+from skaqua.core.messages import shown
 from skaqua.core.options import DEFAULT_MAX_ITER, Options, draw_seed
-from skaqua.criteria import as_criterion
+from skaqua.criteria import BaseCriterion, as_criterion
 from skaqua.estimators.display import SummaryDisplay
 from skaqua.estimators.evaluation import Evaluation, as_positions
 from skaqua.estimators.idle_options import check_model_options
+from skaqua.estimators.stored_state import STATE_FORMAT, upgrade_fitted_attributes
 from skaqua.solvers import solve
 from skaqua.solvers.monitor import SERIAL_BLAS
 from skaqua.solvers.solution import Solution
 from skaqua.tables.constraints import report
 from skaqua.tables.constraints.parameters import gather_constraints
 from skaqua.tables.dataset import Dataset
-from skaqua.tables.features.columns import is_function
-from skaqua.tables.features.formulas import FormulaFeatures, fit_formula, has_intercept, is_formula
-from skaqua.tables.features.transformers import Transformed, check_output, fit_transformer
-from skaqua.tables.io.opening import as_source
+from skaqua.tables.features.featurizer import Featurizer
+from skaqua.tables.features.featurizers import restore_featurizer
+from skaqua.tables.io.opening import as_source, target_columns, target_values
 from skaqua.tables.io.sources import Source
-from skaqua.tables.reading import AS_COLUMNS, read_dataset
+from skaqua.tables.io.table import Table
+from skaqua.tables.reading import read_dataset, read_table
 from skaqua.tables.settings import Settings
 from skaqua.tables.statement import Statement, full_information, nominal_coefficients, state_problem
-from skaqua.tables.targets import read_target, target_columns
+from skaqua.tables.targets import read_target
+
+# The stages of a history at which an integer problem was solved, which `max_iter` limits.
+_INTEGER_STAGES = ("conic", "iqp", "misocp")
 
 
-def _solve(
-    state: Callable[..., Statement], options: Options, keep_classes: bool
-) -> tuple[Solution, Statement]:
+@dataclass(frozen=True)
+class _Inputs:
+    """All that a problem is stated from."""
+
+    data: Dataset
+    target: Dataset | None
+    """y, if the criterion reads it."""
+    coefficients: Array | None
+    """A GLM's nominal coefficients, in the user's units."""
+    pilot_indices: Array | None = None
+
+    def state(self, criterion: BaseCriterion, seed: int, keep_classes: bool = False) -> Statement:
+        """State the problem of selecting from the table."""
+        return state_problem(
+            self.data, criterion, self.coefficients, seed, self.target, keep_classes
+        )
+
+
+def _solve_keeping_classes(
+    inputs: _Inputs, criterion: BaseCriterion, options: Options, keep_classes: bool
+) -> tuple[Statement, Solution]:
     """Solve with a row of each rare class, or without if only that makes the request infeasible."""
-    statement = state(keep_classes=keep_classes)
+    statement = inputs.state(criterion, options.seed, keep_classes)
     try:
-        return solve.solve_exact(statement.problem, options), statement
+        return statement, solve.solve_exact(statement.problem, options)
     except InfeasibleError:
         if not statement.keeps_classes:
             raise
-    found = _solve(state, options, keep_classes=False)
+    statement = inputs.state(criterion, options.seed)
+    solution = solve.solve_exact(statement.problem, options)
     warnings.warn("The constraints leave no room for a row of every class of y.", stacklevel=4)
-    return found
+    return statement, solution
 
 
 class BaseSubsampler(SummaryDisplay, BaseEstimator):
@@ -120,16 +144,18 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Open a pickle of any release. What has been added since gets its default."""
-        added = {name: p.default for name, p in signature(BaseSubsampler).parameters.items()}
-        added |= (
-            {"n_groups_": None, "alpha_": 0.0, "n_components_": None} if "_state" in state else {}
-        )
-        if "sample_indices_" in state:
-            added["sample_weight_"] = np.ones(len(state["sample_indices_"]))
-        is_classes = state.get("_state", {}).get("is_classes")
-        if is_classes is not None and "y" in as_criterion(state["criterion"]).reads:
-            added["target_type"] = "classes" if is_classes else "numbers"
-        super().__setstate__(added | state)
+        parameters = signature(BaseSubsampler).parameters
+        defaults = {name: parameter.default for name, parameter in parameters.items()}
+        super().__setstate__(defaults | upgrade_fitted_attributes(state))
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Get the parameters. With `deep`, those of a criterion object are among them."""
+        params = super().get_params(deep=deep)
+        if deep and isinstance(self.criterion, BaseCriterion):
+            for name, value in vars(self.criterion).items():
+                if not name.startswith("_"):
+                    params[f"criterion__{name}"] = value
+        return params
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters, a criterion's own too, such as `criterion__lack_of_fit`."""
@@ -140,26 +166,33 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
             params["criterion"] = criterion.with_parameters(changes)
         return super().set_params(**params)
 
-    def _settings(
-        self, features: Any, y: Any = None, formula: FormulaFeatures | None = None
-    ) -> Settings:
-        criterion = as_criterion(self.criterion)
-        return Settings(
-            n_samples=self.n_samples,
-            features=features,
-            fit_intercept=self.fit_intercept if formula is None else has_intercept(formula.spec),
-            constraints=gather_constraints(self.get_params(deep=False)),
-            missing=self.missing,
-            trim=self.trim,
-            family=self.family,
-            noise_variance=self.noise_variance,
-            alpha=self.alpha,
-            groups=self.groups,
-            target=tuple(target_columns(y)),
-            reads=criterion.reads,
-        )
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Select the optimal rows of X.
 
-    def _options(self, seed: int) -> Options:
+        y is used by the criteria that read it, by a GLM's pilot and by a feature transformer.
+        Otherwise it is ignored. It may be the name of a column of X, which is then no feature.
+        """
+        self._fit(X, y)
+        return self
+
+    def _fit(self, X: Any, y: Any, keep_classes: bool = True) -> Source:
+        """Fit, and return the opened table, from which rows can be taken with no further pass."""
+        options = self._make_options(draw_seed(self.random_state))
+        criterion = as_criterion(self.criterion)
+        settings = self._make_settings(y)
+        check_model_options(criterion, self.get_params(deep=False), has_y=y is not None)
+
+        data = read_table(X, settings, y, options.seed, self.n_jobs)
+        with SERIAL_BLAS:
+            inputs = self._gather_inputs(data, X, y, options.seed)
+            statement, solution = _solve_keeping_classes(inputs, criterion, options, keep_classes)
+            self._store_model(inputs, statement, solution)
+        self._store_selection(solution)
+        self._store_input_names(data.source.header)
+        self._store_state(inputs, statement, solution, options.seed)
+        return data.source
+
+    def _make_options(self, seed: int) -> Options:
         """Check the search's options, and start its clock."""
         return Options(
             method=self.method,
@@ -172,105 +205,105 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
             verbose=self.verbose,
         )
 
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Select the optimal rows of X.
+    def _make_settings(self, y: Any = None) -> Settings:
+        """Check the parameters about the table, the model and the constraints."""
+        return Settings(
+            n_samples=self.n_samples,
+            features=self.features,
+            fit_intercept=self.fit_intercept,
+            constraints=gather_constraints(self.get_params(deep=False)),
+            missing=self.missing,
+            trim=self.trim,
+            family=self.family,
+            noise_variance=self.noise_variance,
+            alpha=self.alpha,
+            groups=self.groups,
+            target=tuple(target_columns(y)),
+            reads=as_criterion(self.criterion).reads,
+        )
 
-        y is used by criterion="representative", for which it may also be the name of a column of
-        X, and by a GLM's pilot and a feature transformer. Otherwise it is ignored.
-        """
-        self._fit(X, y)
-        return self
+    def _gather_inputs(self, data: Dataset, X: Any, y: Any, seed: int) -> _Inputs:
+        """Check that there are rows enough, fit any pilot, read y and trim."""
+        shortage = data.describe_row_shortage()
+        if shortage is not None:
+            names = shown(data.encoding.names)
+            raise SingularDesignError(f"{shortage} Set alpha, or use fewer features than {names}.")
+        coefficients, pilot_indices = nominal_coefficients(
+            data, self.nominal_coef, target_values(X, y), seed
+        )
+        data, target = self._read_target(data, y)
+        return _Inputs(data.trimmed(), target, coefficients, pilot_indices)
 
-    def _fit(
-        self,
-        X: Any,
-        y: Any,
-        strict: bool = True,
-        keep_classes: bool = True,
-    ) -> Source:
-        options = self._options(draw_seed(self.random_state))
+    def _read_target(self, data: Dataset, y: Any) -> tuple[Dataset, Dataset | None]:
         criterion = as_criterion(self.criterion)
-        check_model_options(criterion, self.get_params(deep=False), has_y=y is not None)
-        source, features, transformed = as_source(X, self.n_jobs), self.features, None
-        formula = None
-        if is_formula(features, source.header):
-            source.require_memory("A formula as features", AS_COLUMNS)
-            reserved, imputes = (
-                self._settings(None, y).reserved(source.header),
-                self.missing == "impute",
-            )
-            features = formula = fit_formula(
-                features, source.header, reserved, imputes, self.fit_intercept
-            )
-        elif hasattr(features, "fit") or is_function(features):
-            source.require_memory("A transformer or function as features", AS_COLUMNS)
-            settings = self._settings(features, y)
-            given = (
-                source.header,
-                settings.reserved(source.header),
-                None if target_columns(y) else y,
-            )
-            check_output(features, *given, settings.parameter_limit)
-            if hasattr(features, "fit"):
-                features = transformed = fit_transformer(
-                    features, *given, options.seed, self.missing
-                )
-        with SERIAL_BLAS:
-            data = read_dataset(source, self._settings(features, y, formula))
-            data.check_rows(strict)
-            coefficients, pilot = nominal_coefficients(data, self.nominal_coef, y, options.seed)
-            data, target = self._target(data, y)
-            data = data.trimmed()
-            state = partial(state_problem, data, criterion, coefficients, options.seed, target)
-            solution, statement = _solve(state, options, keep_classes)
-            M = solution.information
-            if statement.model is not None and statement.model.full is not None:
-                M = full_information(data, statement, coefficients, solution.ids)
+        if y is None or "y" not in criterion.reads:
+            return data, None
+        return read_target(data, y, self.target_type, criterion)
 
-        header, encoding = source.header, data.encoding
-        names = transformed.names(len(encoding.columns)) if transformed else None
+    def _store_model(self, inputs: _Inputs, statement: Statement, solution: Solution) -> None:
+        model = statement.model
+        information = solution.information
+        if model is not None and model.full is not None:
+            information = full_information(
+                inputs.data, statement, inputs.coefficients, solution.ids
+            )
+        self.information_matrix_ = information
+        self.regressor_names_ = np.array(inputs.data.encoding.names, dtype=object)
+        self.alpha_ = 0.0 if model is None else model.alpha
+        self.n_components_ = None if model is None else model.n_components
+        self.nominal_coef_ = inputs.coefficients
+        self.pilot_indices_ = inputs.pilot_indices
+        self.feature_transformer_ = inputs.data.settings.features.transformer
+
+    def _store_selection(self, solution: Solution) -> None:
         self.sample_indices_ = solution.ids
+        self.sample_weight_ = solution.sample_weights
         self.n_samples_ = len(solution.ids)
         self.n_groups_ = None if self.groups is None else int(solution.usage.counts.sum())
-        self.efficiency_bound_ = solution.efficiency
         self.criterion_value_ = solution.value
-        self.information_matrix_ = M
-        self.alpha_ = 0.0 if statement.model is None else statement.model.alpha
-        self.n_components_ = None if statement.model is None else statement.model.n_components
-        self.sample_weight_ = solution.sample_weights
-        self.regressor_names_ = np.array(encoding.named(names), dtype=object)
+        self.efficiency_bound_ = solution.efficiency
         self.prediction_variance_ = solution.prediction_variance
         self.uniform_equivalent_ = solution.uniform_size
         self.status_ = solution.status
-        self.n_iter_ = len(solution.history)
-        self.nominal_coef_, self.pilot_indices_ = coefficients, pilot
-        self.feature_transformer_ = transformed and transformed.transformer
+        integer_steps = [step for step in solution.history if step.stage in _INTEGER_STAGES]
+        self.n_iter_ = max(len(integer_steps), 1)
+
+    def _store_input_names(self, header: Table) -> None:
         self.n_features_in_ = header.n_columns
-        if hasattr(self, "feature_names_in_"):
-            delattr(self, "feature_names_in_")
         if header.names and all(isinstance(name, str) for name in header.names):
             self.feature_names_in_ = np.array(header.names, dtype=object)
-        # Built-in types only, so that a pickle depends on no private class.
+        elif hasattr(self, "feature_names_in_"):
+            del self.feature_names_in_
+
+    def _store_state(
+        self, inputs: _Inputs, statement: Statement, solution: Solution, seed: int
+    ) -> None:
+        """Keep what later calls need in built-in types, so that a pickle names no private class."""
+        data = inputs.data
         self._state: dict[str, Any] = {
-            "format": 1,
+            "format": STATE_FORMAT,
             "n_rows": data.summary.n_rows,
             "fingerprint": data.summary.fingerprint,
-            "seed": options.seed,
-            "columns": encoding.columns,
-            "inputs": transformed and transformed.inputs,
-            "formula": formula and (formula.spec, formula.columns),
+            "seed": seed,
+            "columns": data.encoding.columns,
+            "featurizer": data.settings.features.to_state(),
+            "used_y": inputs.target is not None,
+            "y_name": data.settings.target[0] if data.settings.target else None,
             "report": report.build_report(statement.system, solution.usage),
             "history": [tuple(step) for step in solution.history],
         }
-        return source
 
-    def _target(self, data: Dataset, y: Any) -> tuple[Dataset, Dataset | None]:
-        if y is None or "y" not in as_criterion(self.criterion).reads:
-            return data, None
-        return read_target(data, y, self.target_type, as_criterion(self.criterion))
+    def _featurizer(self) -> Featurizer:
+        return restore_featurizer(
+            self.features, self._state["featurizer"], self.feature_transformer_
+        )
 
-    def _read(self, X: Any) -> Dataset:
-        """Read a table with the fitted encoding."""
+    def _feature_columns(self) -> list[Hashable] | None:
+        """Return the keys of the columns that the features are made from, or None for all of X."""
+        return self._featurizer().input_columns(self._state["columns"])
+
+    def _read_again(self, X: Any) -> Dataset:
+        """Read a table with the fitted featurizer and coding."""
         source = as_source(X, self.n_jobs)
         by_name = source.header.names is not None and hasattr(self, "feature_names_in_")
         if not by_name and source.header.n_columns != self.n_features_in_:
@@ -278,42 +311,44 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
                 f"X has {source.header.n_columns} features, but {type(self).__name__} is expecting "
                 f"{self.n_features_in_} features as input."
             )
-        features = self.features
-        if self.feature_transformer_ is not None:
-            features = Transformed(
-                self.feature_transformer_, self._state.get("inputs"), self.missing
-            )
-        formula = None
-        if stored := self._state.get("formula"):
-            features = formula = FormulaFeatures(stored[0], stored[1], self.missing == "impute")
-        return read_dataset(source, self._settings(features, None, formula), self._state["columns"])
+        settings = replace(self._make_settings(), features=self._featurizer())
+        return read_dataset(source, settings, self._state["columns"])
 
     def _state_again(self, data: Dataset, y: Any = None) -> Statement:
-        tied = [each for each in data.settings.constraints if each.constraint.is_positional]
-        if tied and data.summary.fingerprint != self._state["fingerprint"]:
-            raise ValueError(
-                f"{tied[0].parameter} is a LinearConstraint on the rows of the fitted table, "
-                "and this is another table. Fit again, or state it with Total on a column."
-            )
-        data.check_rows(strict=False)
+        """State the fitted problem on a table that `_read_again` has read."""
+        for named in data.settings.constraints:
+            if named.constraint.is_positional and not self._is_fitted_table(data):
+                raise ValueError(
+                    f"{named.parameter} is a LinearConstraint on the rows of the fitted table, "
+                    "and this is another table. Fit again, or state it with Total on a column."
+                )
+        shortage = data.describe_row_shortage()
+        if shortage is not None:
+            warnings.warn(shortage, stacklevel=4)
         coefficients = None
-        if self.nominal_coef_ is not None:  # a new label is taken to act as the baseline does
+        if self.nominal_coef_ is not None:
+            # A new category is taken to act as the baseline does.
             coefficients = np.zeros(data.encoding.width)
             coefficients[data.encoding.places(self._state["columns"])] = self.nominal_coef_
-        data, target = self._target(data, y)
-        return state_problem(
-            data.trimmed(), as_criterion(self.criterion), coefficients, self._state["seed"], target
-        )
+        data, target = self._read_target(data, y)
+        criterion = as_criterion(self.criterion)
+        if target is None:
+            criterion = criterion.without_y()
+        return _Inputs(data.trimmed(), target, coefficients).state(criterion, self._state["seed"])
+
+    def _is_fitted_table(self, data: Dataset) -> bool:
+        return data.summary.fingerprint == self._state["fingerprint"]
 
     def _select(self, X: Any) -> Any:
         """Return the optimal rows of any table, and change no attribute."""
         check_is_fitted(self)
-        options = self._options(self._state["seed"])
+        options = self._make_options(self._state["seed"])
+        data = self._read_again(X)
+        if self._is_fitted_table(data):
+            return data.source.take(self.sample_indices_)
         with SERIAL_BLAS:
-            data = self._read(X)
-            if data.summary.fingerprint == self._state["fingerprint"]:
-                return data.source.take(self.sample_indices_)
-            return data.source.take(solve.solve_exact(self._state_again(data).problem, options).ids)
+            solution = solve.solve_exact(self._state_again(data).problem, options)
+        return data.source.take(solution.ids)
 
     def evaluate(self, X: Any, rows: Any, y: Any = None) -> Evaluation:
         """Score rows that you picked from X against the same constraints and bound.
@@ -324,17 +359,37 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
             The table to choose from, such as the fitted one.
         rows : positions, bool mask, pandas Index of labels, or DataFrame of rows from X
         y : array-like or column name, optional
-            For criterion="representative". Give the y that `fit` had, to get comparable values.
+            For a criterion that reads y. By default, it is the column that `fit` was given by name.
+            Scoring without the y that `fit` used draws a warning, as the values are not comparable.
         """
         check_is_fitted(self)
-        options = self._options(self._state["seed"])
+        options = self._make_options(self._state["seed"])
+        data = self._read_again(X)
+        positions = as_positions(rows, X, data.summary.n_rows)
+        y = self._y_to_score_with(data.source.header, y)
         with SERIAL_BLAS:
-            data = self._read(X)
-            positions = as_positions(rows, X, data.summary.n_rows)
             statement = self._state_again(data, y)
             solution = solve.evaluate(statement.problem, options, positions)
         lines = report.as_frame(report.build_report(statement.system, solution.usage))
         return Evaluation(solution.value, solution.efficiency, solution.feasible, lines)
+
+    def _y_to_score_with(self, header: Table, y: Any) -> Any:
+        for name in target_columns(y):
+            header.locate(name, "y")
+            if name in (self._feature_columns() or ()):
+                raise ValueError(
+                    f"y is {shown(name)}, which was a feature in fit. Fit again with that y."
+                )
+        if y is not None or not self._state["used_y"]:
+            return y
+        if self._state["y_name"] in (header.names or ()):
+            return self._state["y_name"]
+        warnings.warn(
+            "fit used y, but evaluate has none, so it scores the features alone. Pass y to get a "
+            "value that can be compared with criterion_value_.",
+            stacklevel=3,
+        )
+        return None
 
     def get_support(self, indices: bool = False) -> Array:
         """Return a mask of the selected rows of the fitted table, or else their positions."""
@@ -355,30 +410,38 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
 
     def _summary_lines(self) -> list[str]:
         check_is_fitted(self)
-        name = self.criterion if isinstance(self.criterion, str) else type(self.criterion).__name__
         groups = "" if self.n_groups_ is None else f", in {self.n_groups_:,} groups"
-        bound = np.floor(self.efficiency_bound_ * 1e5) / 1e5
-        efficiency = f"at least {bound:.3%} of the best feasible selection (proved)"
-        if self.n_components_ is not None:
-            efficiency += f", for the model of the {self.n_components_} leading directions"
-        if np.isnan(bound):
-            efficiency = "no bound is proved"
-        meaning = as_criterion(self.criterion).value_meaning
-        if meaning:
-            name = f"{name} ({meaning})"
-        worth = ""
-        if not np.isnan(self.uniform_equivalent_):
-            worth = f", worth about {self.uniform_equivalent_:,.0f} uniform rows"
         return [
             f"Selected {self.n_samples_:,} of {self._state['n_rows']:,} rows{groups}.",
-            f"Criterion {name}: {self.criterion_value_:.6g}{worth}.",
-            f"Efficiency: {efficiency}.",
+            f"Criterion {self._describe_value()}.",
+            f"Efficiency: {self._describe_efficiency()}.",
         ]
+
+    def _describe_value(self) -> str:
+        name = self.criterion if isinstance(self.criterion, str) else type(self.criterion).__name__
+        meaning = as_criterion(self.criterion).value_meaning
+        if meaning:
+            name += f" ({meaning})"
+        text = f"{name}: {self.criterion_value_:.6g}"
+        if not np.isnan(self.uniform_equivalent_):
+            text += f", worth about {self.uniform_equivalent_:,.0f} uniform rows"
+        return text
+
+    def _describe_efficiency(self) -> str:
+        if np.isnan(self.efficiency_bound_):
+            return "no bound is proved"
+        # Rounding up would claim more than is proved.
+        bound = np.floor(self.efficiency_bound_ * 1e5) / 1e5
+        text = f"at least {bound:.3%} of the best feasible selection (proved)"
+        if self.n_components_ is not None:
+            text += f", for the model of the {self.n_components_} leading directions"
+        return text
 
     def summary(self) -> None:
         """Print the size, the criterion value, the bound and the constraint report."""
         print(report.as_text(self._summary_lines(), self.constraint_report_))
 
     def _summary_html(self) -> str:
-        is_fitted = hasattr(self, "_state")
-        return report.as_html(self._summary_lines(), self.constraint_report_) if is_fitted else ""
+        if not hasattr(self, "_state"):
+            return ""
+        return report.as_html(self._summary_lines(), self.constraint_report_)

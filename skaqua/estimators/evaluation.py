@@ -32,7 +32,7 @@ class Evaluation:
     constraint_report: pd.DataFrame = field(repr=False)
 
 
-def _by_label(labels: pd.Index, X: Any) -> Array:
+def _positions_of_index_labels(labels: pd.Index, X: Any) -> Array:
     if not isinstance(X, pd.DataFrame) or not X.index.is_unique:
         raise ValueError(
             "rows can be index labels only if X is a pandas DataFrame with a unique index. Give "
@@ -46,8 +46,10 @@ def _by_label(labels: pd.Index, X: Any) -> Array:
 
 def as_positions(rows: Any, X: Any, n_rows: int) -> Array:
     """Read positions, a mask, a pandas Index of labels, or a DataFrame of rows from X."""
-    if isinstance(rows, pd.DataFrame | pd.Index):
-        rows = _by_label(rows if isinstance(rows, pd.Index) else rows.index, X)
+    if isinstance(rows, pd.DataFrame):
+        rows = rows.index
+    if isinstance(rows, pd.Index):
+        rows = _positions_of_index_labels(rows, X)
     positions = np.asarray(rows)
     if positions.dtype == bool and positions.shape == (n_rows,):
         positions = np.flatnonzero(positions)
@@ -58,6 +60,7 @@ def as_positions(rows: Any, X: Any, n_rows: int) -> Array:
         )
     if positions.min() < 0 or positions.max() >= n_rows:
         raise ValueError(f"rows has positions outside 0 to {n_rows - 1:,}.")
-    if len(distinct := np.unique(positions)) < len(positions):
+    distinct = np.unique(positions)
+    if len(distinct) < len(positions):
         raise ValueError("rows names a row more than once.")
     return distinct

@@ -12,29 +12,28 @@ from skaqua.core.errors import InfeasibleError, SingularDesignError, SolverError
 from skaqua.core.options import require
 
 _FIGURES = ("criterion_value", "efficiency_bound", "prediction_variance", "uniform_equivalent")
-_FAILURES = {
-    InfeasibleError: "infeasible",
-    SingularDesignError: "singular",
-    RuntimeError: "not found",
-}
 
 
-def _row(subsampler: Any, X: Any, y: Any, size: Any) -> dict[str, Any]:
+def _fit_one_size(subsampler: Any, X: Any, y: Any, size: Any) -> dict[str, Any]:
+    """Return the path's row for one size."""
     try:
         fitted = clone(subsampler).set_params(n_samples=size).fit(X, y)
-    except SolverError:
+    except SolverError:  # It says nothing of this size, so it is no row of the path.
         raise
-    except (InfeasibleError, SingularDesignError, RuntimeError) as error:
-        status = next(name for kind, name in _FAILURES.items() if isinstance(error, kind))
-        figures = dict.fromkeys(_FIGURES, np.nan)
-        return {"n_samples": size, **figures, "status": status, "message": str(error)}
+    except InfeasibleError as error:
+        return _failure(size, "infeasible", error)
+    except SingularDesignError as error:
+        return _failure(size, "singular", error)
+    except RuntimeError as error:
+        return _failure(size, "not found", error)
+    n_selected = fitted.n_samples_ if fitted.n_groups_ is None else fitted.n_groups_
     figures = {name: getattr(fitted, f"{name}_") for name in _FIGURES}
-    return {
-        "n_samples": fitted.n_groups_ or fitted.n_samples_,
-        **figures,
-        "status": fitted.status_,
-        "message": "",
-    }
+    return {"n_samples": n_selected, **figures, "status": fitted.status_, "message": ""}
+
+
+def _failure(size: Any, status: str, error: Exception) -> dict[str, Any]:
+    figures = dict.fromkeys(_FIGURES, np.nan)
+    return {"n_samples": size, **figures, "status": status, "message": str(error)}
 
 
 def subsample_path(
@@ -51,8 +50,8 @@ def subsample_path(
         Values for `n_samples`.
     n_jobs : int, optional
         Sizes to fit at once, through joblib.
-    y : array-like, optional
-        For criterion="representative", or a GLM's pilot fit.
+    y : array-like or column name, optional
+        As in `fit`.
 
     Returns
     -------
@@ -70,6 +69,7 @@ def subsample_path(
     0                 3.4     optimal
     1                 NaN  infeasible
     """
-    listed = list(sizes) if isinstance(sizes, Iterable) else []
-    require(listed, "sizes", "a list of at least one size", sizes)
-    return pd.DataFrame(Parallel(n_jobs)(delayed(_row)(subsampler, X, y, size) for size in listed))
+    size_list = list(sizes) if isinstance(sizes, Iterable) else []
+    require(len(size_list) > 0, "sizes", "a list of at least one size", sizes)
+    fits = (delayed(_fit_one_size)(subsampler, X, y, size) for size in size_list)
+    return pd.DataFrame(Parallel(n_jobs)(fits))

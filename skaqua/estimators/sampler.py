@@ -2,10 +2,11 @@
 
 from typing import Any
 
+from skaqua.criteria import as_criterion
 from skaqua.estimators.base import BaseSubsampler
 from skaqua.estimators.docs import with_shared_docs
 from skaqua.tables.io.containers import take_rows
-from skaqua.tables.io.opening import check_target
+from skaqua.tables.io.opening import as_source, check_target, target_values
 
 
 @with_shared_docs
@@ -25,7 +26,15 @@ class OptimalSampler(BaseSubsampler):
     """
 
     def fit_resample(self, X: Any, y: Any = None) -> tuple[Any, Any]:
-        """Return the optimal rows of X, and the same rows of y."""
+        """Return the optimal rows of X, and the same rows of y, which may be a column's name."""
+        if as_criterion(self.criterion).needs_weights:
+            raise ValueError(
+                f"With criterion={self.criterion!r}, a model needs the selected rows' weights, "
+                "which fit_resample cannot pass on. Use SubsampledEstimator."
+            )
         check_target(X, y, type(self).__name__)
-        rows = self._fit(X, y).take(self.sample_indices_)
-        return rows, None if y is None else take_rows(y, self.sample_indices_)
+        self.fit(X, y)
+        rows = as_source(X).take(self.sample_indices_)
+        if y is None:
+            return rows, None
+        return rows, take_rows(target_values(X, y), self.sample_indices_)

@@ -13,7 +13,7 @@ from skaqua.core.options import require
 from skaqua.estimators.base import BaseSubsampler
 from skaqua.estimators.docs import with_shared_docs
 from skaqua.tables.io.containers import convert
-from skaqua.tables.targets import target_columns
+from skaqua.tables.io.opening import target_columns
 
 _CONTAINERS = ("default", "pandas", "polars")
 
@@ -70,7 +70,8 @@ class OptimalSubsampler(TransformerMixin, BaseSubsampler, auto_wrap_output_keys=
                 "Pipeline.",
                 stacklevel=2,
             )
-        return self._as_output(self._fit(X, y).take(self.sample_indices_))
+        source = self._fit(X, y)
+        return self._as_output(source.take(self.sample_indices_))
 
     def set_output(self, *, transform: str | None = None) -> Self:
         """Set the container of the rows: "default" (that of X), "pandas" or "polars"."""
@@ -87,9 +88,10 @@ class OptimalSubsampler(TransformerMixin, BaseSubsampler, auto_wrap_output_keys=
         """Return the names of the columns, which are those that came in."""
         check_is_fitted(self)
         known = getattr(self, "feature_names_in_", None)
+        if input_features is None and known is None:
+            return np.array([f"x{j}" for j in range(self.n_features_in_)], dtype=object)
         if input_features is None:
-            names = [f"x{j}" for j in range(self.n_features_in_)] if known is None else known
-            return np.array(names, dtype=object)
+            return np.array(known, dtype=object)
         if known is not None and not np.array_equal(input_features, known):
             raise ValueError("input_features is not equal to feature_names_in_.")
         if len(input_features) != self.n_features_in_:

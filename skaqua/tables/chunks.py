@@ -1,6 +1,7 @@
 """A partition's eligible rows as points, encoded a block at a time so that X is never copied."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,72 +11,122 @@ from skaqua.core.arrays import Array, Index
 from skaqua.core.formats import Format
 from skaqua.core.points import Points
 from skaqua.tables.constraints.base import ColumnBlock, RowFunction
-from skaqua.tables.constraints.system import ConstraintSystem
+from skaqua.tables.constraints.system import NO_CONSTRAINT, ConstraintSystem
+from skaqua.tables.features.columns import Feature
+from skaqua.tables.features.encoding import Encoder
 from skaqua.tables.features.glm import information_weights
 from skaqua.tables.partition import Partition
 
 
-class PartitionPoints:
-    """The `Chunk` of a partition whose first row is row `offset` of the table.
+@dataclass(frozen=True)
+class RegressorLayout:
+    """How the regressors of a block of rows are computed and held."""
 
-    `encode` gives the function from a partition's rows to their regressors, as (r, `width`, k).
-    With no `system`, its points are unweighted and unconstrained. `glm` is a family, and its
-    nominal coefficients for the centred regressors, which are in the format `form`.
+    make_encoder: Callable[[list[Feature], Any], Encoder]
+    """Gets a partition's features and their matrix."""
+    form: Format
+    width: int
+    """The numbers that are held for each row."""
+
+
+class PartitionPoints:
+    """The `Chunk` of one partition.
+
+    Parameters
+    ----------
+    partition : Partition
+    offset : int
+        The position in the table of the partition's first row.
+    layout : RegressorLayout
+    system : ConstraintSystem, optional
+        Without it, the points have no constraints and no noise variances.
+    glm : (str, ndarray of shape (m,)), optional
+        A family, and its nominal coefficients for the centred regressors.
     """
 
     def __init__(
         self,
         partition: Partition,
         offset: int,
-        encode: Callable[[Any, Any], RowFunction],
-        width: int,
-        form: Format,
+        layout: RegressorLayout,
         system: ConstraintSystem | None = None,
         glm: tuple[str, Array] | None = None,
     ) -> None:
-        self._partition, self._offset, self._glm, self._form = partition, offset, glm, form
-        self._rows = None if partition.eligible is None else np.flatnonzero(partition.eligible)
-        self._regressors = encode(partition.features, partition.matrix)
-        self._variances = None if system is None else partition.variances
-        linear, values = [] if system is None else system.linear, [*partition.values, None]
-        self._strata = system and system.counts[0].strata(values[system.counts[1]])
-        self._dense = [self._bound(b, values[j]) for b, j in linear if not b.is_sparse]
-        self._sparse = [self._bound(b, values[j]) for b, j in linear if b.is_sparse]
-        self.width = width + sum(len(b.limits) for b, _ in linear if not b.is_sparse)
+        self._partition = partition
+        self._offset = offset
+        self._form = layout.form
+        self._glm = glm
+        self._encode = layout.make_encoder(partition.features, partition.matrix)
+        eligible = partition.eligible
+        self._rows = None if eligible is None else np.flatnonzero(eligible)
 
-    def _bound(self, block: ColumnBlock, values: Any) -> RowFunction:
+        self.width = layout.width
+        self._variances: Array | None = None
+        self._strata: RowFunction | None = None
+        self._dense: list[RowFunction] = []
+        self._sparse: list[RowFunction] = []
+        if system is not None:
+            self._variances = partition.variances
+            self._attach_constraints(system)
+
+    def _attach_constraints(self, system: ConstraintSystem) -> None:
+        counts, number = system.counts
+        self._strata = counts.strata(self._constraint_values(number))
+        for block, number in system.linear:
+            coefficients = self._coefficients(block, self._constraint_values(number))
+            if block.is_sparse:
+                self._sparse.append(coefficients)
+            else:
+                self._dense.append(coefficients)
+                self.width += len(block.limits)
+
+    def _constraint_values(self, number: int) -> Any:
+        return None if number == NO_CONSTRAINT else self._partition.values[number]
+
+    def _coefficients(self, block: ColumnBlock, values: Any) -> RowFunction:
         """Return a block's coefficients. A count takes only the first row of each group."""
-        coefficients, owner = block.coefficients(values), self._partition.owner
+        coefficients = block.coefficients(values)
+        owner = self._partition.owner
         if owner is None or not block.counts_rows:
             return coefficients
-        is_first = 1.0 * (owner == np.arange(len(owner)))
+        is_first = (owner == np.arange(len(owner))).astype(float)
         return lambda rows, k: sparse.diags_array(is_first[rows]) @ coefficients(rows, k)
 
     def __len__(self) -> int:
         return self._partition.n_rows if self._rows is None else len(self._rows)
 
     def ids_at(self, span: slice) -> Array:
+        """Return the positions in the table of a run of points."""
         rows = np.arange(span.start, span.stop) if self._rows is None else self._rows[span]
         return rows + self._offset
 
     def take(self, index: Index) -> Points:
-        required, barred = self._partition.required, self._partition.barred
+        """Encode some of the points."""
         rows = index if self._rows is None else self._rows[index]
-        ids = np.arange(rows.start, rows.stop) if isinstance(rows, slice) else rows
-        k = len(ids)
-        F = self._regressors(rows, k)
+        positions = np.arange(rows.start, rows.stop) if isinstance(rows, slice) else rows
+        k = len(positions)
+        required = self._partition.required
+        barred = self._partition.barred
+        # Stacked as (n_constraints, k), so that each constraint's coefficients are contiguous.
+        dense = np.vstack([np.zeros((0, k)), *(block(rows, k).T for block in self._dense)])
+        sparse_blocks = [block(rows, k) for block in self._sparse]
+        return Points(
+            ids=positions + self._offset,
+            F=self._weighted_regressors(rows, k),
+            lower=np.zeros(k) if required is None else required[rows].astype(float),
+            upper=np.ones(k) if barred is None else (~barred[rows]).astype(float),
+            strata=np.zeros(k, dtype=np.intp) if self._strata is None else self._strata(rows, k),
+            dense=dense.T,
+            sparse=sparse.csr_array(sparse.hstack(sparse_blocks)) if sparse_blocks else None,
+        )
+
+    def _weighted_regressors(self, rows: Index, k: int) -> Array:
+        """Return k rows' regressors times the square root of their information, rows first."""
+        F = self._encode(rows, k)
         if self._glm is not None:
-            predictor = self._form.matrix(F.transpose(2, 0, 1)) @ self._glm[1]
-            F[0] *= np.sqrt(information_weights(self._glm[0], predictor))
+            family, coefficients = self._glm
+            predictor = self._form.matrix(F.transpose(2, 0, 1)) @ coefficients
+            F[0] *= np.sqrt(information_weights(family, predictor))
         if self._variances is not None:
             F[0] /= np.sqrt(self._variances[rows], dtype=float)
-        others = [block(rows, k) for block in self._sparse]
-        return Points(
-            ids=ids + self._offset,
-            F=F.transpose(2, 0, 1),
-            lower=np.zeros(k) if required is None else 1.0 * required[rows],
-            upper=np.ones(k) if barred is None else 1.0 - barred[rows],
-            strata=self._strata(rows, k) if self._strata else np.zeros(k, dtype=np.intp),
-            dense=np.vstack([np.zeros((0, k)), *(block(rows, k).T for block in self._dense)]).T,
-            sparse=sparse.csr_array(sparse.hstack(others)) if others else None,
-        )
+        return F.transpose(2, 0, 1)

@@ -2,107 +2,144 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass, replace
 from functools import partial
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
 from skaqua.core.arrays import Array, smallest, squared_norms
-from skaqua.core.errors import InfeasibleError, SingularDesignError, check_parameter_count
+from skaqua.core.errors import InfeasibleError, check_parameter_count
 from skaqua.core.formats import DENSE, Packed, Uncentred
-from skaqua.core.messages import shown
 from skaqua.core.rows import Chunk, HeldRows, Rows, blocks
 from skaqua.core.whitening import Whitening
 from skaqua.criteria.inputs import Columns
 from skaqua.solvers.presolve.gram import find_whitening, gram
-from skaqua.tables.chunks import PartitionPoints
+from skaqua.tables.chunks import PartitionPoints, RegressorLayout
+from skaqua.tables.constraints.system import ConstraintSystem
 from skaqua.tables.features.encoding import Encoding
 from skaqua.tables.io.sources import Source
 from skaqua.tables.partition import Partition, whole_groups
 from skaqua.tables.settings import Settings
 from skaqua.tables.summary import Summary, summarise
 
-PACKING_COST = 12  # a pass over packed regressors is the faster if under one in so many is not 0
+# A pass over packed regressors is the faster if under one in so many is not 0.
+PACKING_COST = 12
 
 
 @dataclass(frozen=True)
 class Dataset:
+    """What `read_table` returns. Its rows are encoded only as a pass reaches them."""
+
     source: Source
     settings: Settings
     summary: Summary
     encoding: Encoding
 
-    def rows(self, **weighting: Any) -> Rows:
+    def rows(
+        self, system: ConstraintSystem | None = None, glm: tuple[str, Array] | None = None
+    ) -> Rows:
         """Return the eligible rows as points. The arguments are those of `PartitionPoints`."""
-        encoding, form, width = self.encoding, DENSE, self.encoding.width
-        encode, w = encoding.dense, encoding.packed_width(self.summary.most_entries)
-        is_weighted = weighting.get("glm") is not None or self.settings.noise_variance is not None
-        if PACKING_COST * w < width:
-            encode, form, width = partial(encoding.packed, w=w), Packed(width), 2 * w
-        elif self.summary.is_plain and encoding.is_plain and not is_weighted:
-            encode, form = encoding.uncentred, Uncentred(width, np.array(encoding.centres))
-        as_chunk = partial(PartitionPoints, encode=encode, width=width, form=form, **weighting)
+        is_weighted = glm is not None or self.settings.noise_variance is not None
+        layout = self._fastest_layout(is_weighted)
+        as_chunk = partial(PartitionPoints, layout=layout, system=system, glm=glm)
         rows = self.source.rows(as_chunk, self.summary.eligible)
-        return rows if form is DENSE else HeldRows(rows, form)
+        return rows if layout.form is DENSE else HeldRows(rows, layout.form)
+
+    def _fastest_layout(self, is_weighted: bool) -> RegressorLayout:
+        encoding = self.encoding
+        width = encoding.width
+        n_entries = encoding.packed_width(self.summary.most_entries)
+        if PACKING_COST * n_entries < width:
+            packed = partial(encoding.packed, n_entries=n_entries)
+            return RegressorLayout(packed, Packed(width), 2 * n_entries)
+        if self.summary.is_plain and encoding.is_plain and not is_weighted:
+            form = Uncentred(width, np.array(encoding.centres))
+            return RegressorLayout(encoding.uncentred, form, width)
+        return RegressorLayout(encoding.dense, DENSE, width)
 
     def columns(self) -> Columns:
         """Return the eligible rows' features, for a criterion that reads them as columns."""
-        widths = np.diff(self.encoding._starts)
-        origin = np.repeat(np.arange(len(widths)), widths)
-        return Columns(self.rows(), self.encoding.is_number, origin)
+        return Columns(self.rows(), self.encoding.is_number, self.encoding.origins)
+
+    def feature_matrix(self) -> Any:
+        """Return the centred regressors of a table in memory, of shape (n_eligible, m).
+
+        It is a CSR matrix if most of them are 0, and otherwise an array.
+        """
+
+        def encode(partition: Partition) -> Any:
+            rows = np.arange(partition.n_rows)
+            if partition.eligible is not None:
+                rows = rows[partition.eligible]
+            return self.encoding.matrix(partition.features, partition.matrix, rows)
+
+        self.source.require_memory("A matrix of all the features", "Compute the table first.")
+        return self.source.scan(encode, itemgetter(0))
 
     def whitening(self) -> Whitening:
         """Return the whitening of the unweighted rows."""
         check_parameter_count(self.encoding.width, "trim and a pilot fit need fewer features.")
         return find_whitening(self.rows(), gram(self.rows()), self.encoding.centring)
 
-    def check_rows(self, strict: bool) -> None:
-        """Fewer rows than parameters are an error if `strict`, and otherwise draw a warning."""
-        if self.settings.needs_rank and (n := self.summary.n_eligible) < self.encoding.width:
-            message = (
-                f"X has {n} sample{'s' * (n != 1)} to choose from, which is fewer rows than the "
-                f"model's {self.encoding.width} parameters, so any selection is singular."
-            )
-            if strict:
-                raise SingularDesignError(
-                    f"{message} Set alpha, or use fewer features than {shown(self.encoding.names)}."
-                )
-            warnings.warn(message, stacklevel=4)
+    def describe_row_shortage(self) -> str | None:
+        """Say so if there are fewer rows than the parameters that they must determine."""
+        n_rows = self.summary.n_eligible
+        if not self.settings.needs_rank or n_rows >= self.encoding.width:
+            return None
+        samples = "1 sample" if n_rows == 1 else f"{n_rows} samples"
+        return (
+            f"X has {samples} to choose from, which is fewer rows than the model's "
+            f"{self.encoding.width} parameters, so any selection is singular."
+        )
 
     def trimmed(self) -> Dataset:
         """Make the share of rows with the highest leverage ineligible, unless they are required."""
         if not self.settings.trim:
             return self
-        # Leverage is that of a model, even where the criterion fits none.
-        centres = [feature.centre or 0.0 for feature in self.summary.features]
-        modelled = replace(
-            self, encoding=replace(self.encoding, fit_intercept=True, centres=centres)
-        )
-        modelled = self if "regressors" in self.settings.reads else modelled
-        rows, basis = modelled.rows(), modelled.whitening().forward
+        leverages, ids = self._as_model()._leverages()
+        # Rounding first keeps 0.29 * 100 from falling to 28.
+        n_trimmed = int(round(self.settings.trim * len(ids), 9))
+        is_trimmed = np.zeros(self.summary.n_rows, dtype=bool)
+        is_trimmed[ids[smallest(-leverages, n_trimmed)]] = True
+        return self.without(is_trimmed, keeps_required=True)
+
+    def _as_model(self) -> Dataset:
+        """Give the features an intercept if the criterion fits no model, as leverage needs one."""
+        if "regressors" in self.settings.reads:
+            return self
+        encoding = Encoding.of(self.encoding.columns, True, self.summary.features)
+        return replace(self, encoding=replace(encoding, fills=self.encoding.fills))
+
+    def _leverages(self) -> tuple[Array, Array]:
+        """Return the eligible rows' leverages, up to a common factor, and their positions."""
+        basis = self.whitening().forward
 
         def scan(chunk: Chunk) -> Array:
-            return np.hstack([[squared_norms(b.F, basis), b.ids] for b in blocks(chunk)])
+            found = [[squared_norms(block.F, basis), block.ids] for block in blocks(chunk)]
+            return np.hstack(found)
 
-        leverages, ids = rows.reduce(scan, np.hstack)
-        highest = smallest(-leverages, int(round(self.settings.trim * len(rows), 9)))
-        return self.without(
-            np.isin(np.arange(self.summary.n_rows), ids[highest].astype(int)), keeps_required=True
-        )
+        leverages, ids = self.rows().reduce(scan, np.hstack)
+        return leverages, ids.astype(int)
 
     def without(self, rows: Array, keeps_required: bool = False) -> Dataset:
-        """Make some rows of a table in memory ineligible, with their groups."""
+        """Make the rows of a mask ineligible, with their groups, in a table in memory.
+
+        A required row among them is an error, or stays if `keeps_required`.
+        """
 
         def drop(partition: Partition) -> Partition:
             lost: Any = whole_groups(rows, partition.owner)
-            if partition.required is not None and keeps_required:
+            if partition.required is not None:
+                n_required = np.count_nonzero(lost & partition.required)
+                if n_required and not keeps_required:
+                    raise InfeasibleError(
+                        f"Include names {n_required:,} rows that have missing values."
+                    )
                 lost = lost & ~partition.required
-            elif partition.required is not None and (count := np.sum(lost & partition.required)):
-                raise InfeasibleError(f"Include names {count:,} rows that have missing values.")
-            return replace(
-                partition, trimmed=lost if partition.trimmed is None else lost | partition.trimmed
-            )
+            if partition.trimmed is not None:
+                lost = lost | partition.trimmed
+            return replace(partition, trimmed=lost)
 
         return replace(self, summary=summarise(self.settings, self.source.revise(drop)))

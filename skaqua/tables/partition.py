@@ -12,19 +12,20 @@ from scipy import sparse
 
 from skaqua.core.arrays import Array
 from skaqua.core.messages import shown
-from skaqua.tables.features.columns import Feature, FeatureReader
+from skaqua.tables.features.columns import Feature, FeatureColumns
 from skaqua.tables.io.faults import ColumnError, Fault
 from skaqua.tables.io.labels import Column, Labels, crossed
 from skaqua.tables.io.table import Table
 from skaqua.tables.settings import Settings
 
+# The size of a block of the fingerprint. A change would alter the fingerprints that pickles hold.
 _HASHED_ENTRIES = 100_000
-"""Numbers in a block of the fingerprint. A change would alter those that pickles hold."""
+_LEAST_HASHED_ROWS = 1024
 
 
 @dataclass(frozen=True)
 class Partition:
-    """Columns as views where that is possible. A mask of None means every row, or no row."""
+    """Columns as views where that is possible, and masks of the rows."""
 
     n_rows: int
     features: list[Feature]
@@ -36,77 +37,35 @@ class Partition:
     owner: Array | None
     """The first row of each row's group, if there are groups."""
     required: Array | None
+    """The rows that must be selected. None is no row."""
     barred: Array | None
+    """The rows that must not be selected. None is no row."""
     complete: Array | None
-    feature_gaps: Counter[int]
-    """By the number of the feature."""
-    other_gaps: Counter[Hashable]
+    """The rows with no missing value, other than those that are imputed. None is every row."""
+    missing_features: Counter[int]
+    """The count of missing values, by the number of the feature."""
+    missing_others: Counter[Hashable]
+    """The same for the columns that other parameters name, by their keys."""
     faults: list[Fault]
     digest: bytes
     trimmed: Array | None = None
 
     @property
     def eligible(self) -> Array | None:
+        """The rows that count as the table. None is every row."""
         return _without(self.complete, self.trimmed)
 
     @property
     def selectable(self) -> Array | None:
+        """The eligible rows that are not barred. None is every row."""
         return _without(self.eligible, self.barred)
-
-
-def _without(mask: Array | None, dropped: Array | None) -> Array | None:
-    return mask if dropped is None else ~dropped if mask is None else mask & ~dropped
-
-
-def _union(masks: list[Array | None]) -> Array | None:
-    given = [mask for mask in masks if mask is not None]
-    return reduce(np.logical_or, given) if given else None
-
-
-@cache
-def _spelt(dtype: np.dtype) -> bytes:
-    return repr(dtype).encode()
-
-
-def _inspect(used: list[Column], n_rows: int, digest: Any) -> dict[int, Array]:
-    """Fingerprint the columns, and return the rows with a gap for each column that has any."""
-    gaps: dict[int, list[Array]] = {}
-    # Block by block, so that a row-major array is read from memory once and not once a column.
-    step = max(_HASHED_ENTRIES // max(len(used), 1), 1024)
-    for start in range(0, n_rows, step):
-        for j, column in enumerate(used):
-            is_labels = isinstance(column, Labels)
-            values = column.codes if isinstance(column, Labels) else column
-            block = np.ascontiguousarray(values[start : start + step])
-            digest.update(block.data)
-            present = block >= 0 if is_labels else np.isfinite(block)
-            if not present.all():
-                gaps.setdefault(j, []).append(start + np.flatnonzero(~present))
-    for column in used:
-        digest.update(
-            repr(column.levels).encode() if isinstance(column, Labels) else _spelt(column.dtype)
-        )
-    return {j: np.concatenate(gaps[j]) for j in sorted(gaps)}
-
-
-def _inspect_matrix(matrix: sparse.csr_array, digest: Any) -> dict[int, Array]:
-    for array in (matrix.data, matrix.indices, matrix.indptr):
-        digest.update(np.ascontiguousarray(array).data)
-    bad = np.flatnonzero(~np.isfinite(matrix.data))
-    rows, columns = np.searchsorted(matrix.indptr, bad, side="right") - 1, matrix.indices[bad]
-    return {j: rows[columns == j] for j in np.unique(columns).tolist()}
-
-
-def _owners(labels: Labels) -> Array:
-    """Return the first row with each row's label. A row with none is on its own."""
-    rows, first = np.arange(len(labels.codes)), np.zeros(len(labels.levels) + 1, dtype=np.intp)
-    first[labels.codes[::-1]] = rows[::-1]
-    return np.where(labels.codes < 0, rows, first[labels.codes])
 
 
 def whole_groups(mask: Array | None, owner: Array | None) -> Array | None:
     """Extend a mask to every row of the groups that it touches."""
-    return mask if mask is None or owner is None else np.isin(owner, owner[mask])
+    if mask is None or owner is None:
+        return mask
+    return np.isin(owner, owner[mask])
 
 
 @dataclass(frozen=True)
@@ -114,72 +73,179 @@ class PartitionReader:
     """Reads the columns that the settings use, and no others."""
 
     settings: Settings
-    features: FeatureReader
+    features: FeatureColumns
+    reserved: frozenset[int]
+    """The positions of the columns that other parameters name."""
 
     def positions(self, table: Table) -> list[int]:
-        return sorted(self.features.reserved.union(self.features.positions(table)))
+        """Return the positions of the columns that it reads."""
+        return sorted(self.reserved.union(self.features.positions))
 
     def __call__(self, table: Table) -> Partition:
-        settings, (features, matrix, faults) = self.settings, self.features(table)
-        named: list[tuple[Hashable, Column]] = []
+        read = self.features.read(table)
+        others = _OtherColumns(table, self.settings)
 
-        def read(keys: list[Hashable], parameter: str, how: Callable[[int], Column]) -> list[Any]:
-            positions = [table.locate(key, parameter) for key in keys]
-            named.extend((table.key(j), how(j)) for j in positions)
-            return [column for _, column in named[len(named) - len(keys) :]]
+        digest = xxhash.xxh3_128()
+        dense = [feature.values for feature in read.features if feature.values is not None]
+        missing = _hash_and_find_missing([*dense, *others.columns], table.n_rows, digest)
+        in_features = {number: rows for number, rows in missing.items() if number < len(dense)}
+        in_others = {
+            key: missing[number]
+            for number, key in enumerate(others.keys, start=len(dense))
+            if number in missing
+        }
+        if sparse.issparse(read.matrix):
+            in_features = _hash_and_find_missing_in_sparse(read.matrix, digest)
 
-        owner = None
-        if settings.groups is not None:
-            owner = _owners(crossed(read(settings.group_keys, "groups", table.labels)))
-        values, forced_in, forced_out = [], [], []
-        for constraint, parameter, _ in settings.constraints:
-            try:
-                how = partial(constraint.read, table, parameter=parameter)
-                values.append(constraint.combine(read(constraint.reads(), parameter, how), owner))
-                forced_in.append(constraint.required(values[-1]))
-                forced_out.append(constraint.barred(values[-1]))
-            except ColumnError as error:
-                faults.append(error.fault)
-        variances = None
-        if settings.noise_variance is not None:
-            try:
-                (variances,) = read(
-                    [settings.noise_variance], "noise_variance", partial(_variances, table)
-                )
-            except ColumnError as error:
-                faults.append(error.fault)
-
-        dense, digest = [f.values for f in features if f.values is not None], xxhash.xxh3_128()
-        gaps = _inspect([*dense, *(column for _, column in named)], table.n_rows, digest)
-        in_named = {named[j - len(dense)][0]: gaps.pop(j) for j in list(gaps) if j >= len(dense)}
-        gaps |= _inspect_matrix(matrix, digest) if sparse.issparse(matrix) else {}
-        incomplete = None
-        if lacking := [
-            *in_named.values(),
-            *([] if settings.missing == "impute" else gaps.values()),
-        ]:
-            incomplete = np.zeros(table.n_rows, dtype=bool)
-            incomplete[np.concatenate(lacking)] = True
+        lost_rows = list(in_others.values())
+        if self.settings.missing != "impute":
+            lost_rows += in_features.values()
+        incomplete = whole_groups(_as_mask(lost_rows, table.n_rows), others.owner)
         return Partition(
             n_rows=table.n_rows,
-            features=features,
-            matrix=matrix,
-            values=values,
-            variances=variances,
-            owner=owner,
-            required=whole_groups(_union(forced_in), owner),
-            barred=whole_groups(_union(forced_out), owner),
-            complete=_without(None, whole_groups(incomplete, owner)),
-            feature_gaps=Counter({j: len(rows) for j, rows in gaps.items()}),
-            other_gaps=Counter({key: len(rows) for key, rows in in_named.items()}),
-            faults=faults,
+            features=read.features,
+            matrix=read.matrix,
+            values=others.constraint_values,
+            variances=others.variances,
+            owner=others.owner,
+            required=whole_groups(_union(others.required), others.owner),
+            barred=whole_groups(_union(others.barred), others.owner),
+            complete=_without(None, incomplete),
+            missing_features=Counter({number: len(rows) for number, rows in in_features.items()}),
+            missing_others=Counter({key: len(rows) for key, rows in in_others.items()}),
+            faults=read.faults + others.faults,
             digest=digest.digest(),
         )
 
 
-def _variances(table: Table, position: int) -> Array:
-    variances, key = table.numbers(position, "noise_variance"), table.key(position)
-    if bad := np.count_nonzero(variances <= 0):
-        detail = f"noise_variance must be positive, but column {shown(key)} is not in {bad:,} rows."
-        raise ColumnError(Fault(key, detail, "Correct or drop those rows."))
-    return variances
+class _OtherColumns:
+    """The columns of the groups, the constraints and the noise, in the order of their reading."""
+
+    def __init__(self, table: Table, settings: Settings) -> None:
+        self._table = table
+        self.keys: list[Hashable] = []
+        self.columns: list[Column] = []
+        self.faults: list[Fault] = []
+        self.constraint_values: list[Any] = []
+        self.required: list[Array | None] = []
+        self.barred: list[Array | None] = []
+
+        self.owner = self._read_groups(settings.group_keys)
+        for named in settings.constraints:
+            self._read_constraint(named.constraint, named.parameter)
+        self.variances = self._read_variances(settings.noise_variance)
+
+    def _read(
+        self, keys: list[Hashable], parameter: str, read: Callable[[int], Column]
+    ) -> list[Any]:
+        columns = []
+        for position in [self._table.locate(key, parameter) for key in keys]:
+            columns.append(read(position))
+            self.keys.append(self._table.key(position))
+            self.columns.append(columns[-1])
+        return columns
+
+    def _read_groups(self, keys: list[Hashable]) -> Array | None:
+        if not keys:
+            return None
+        return _first_rows_of_groups(crossed(self._read(keys, "groups", self._table.labels)))
+
+    def _read_constraint(self, constraint: Any, parameter: str) -> None:
+        read = partial(constraint.read, self._table, parameter=parameter)
+        try:
+            values = constraint.combine(self._read(constraint.reads(), parameter, read), self.owner)
+            self.constraint_values.append(values)
+            self.required.append(constraint.required(values))
+            self.barred.append(constraint.barred(values))
+        except ColumnError as error:
+            self.faults.append(error.fault)
+
+    def _read_variances(self, key: Hashable | None) -> Array | None:
+        if key is None:
+            return None
+        try:
+            return self._read([key], "noise_variance", self._positive_numbers)[0]
+        except ColumnError as error:
+            self.faults.append(error.fault)
+            return None
+
+    def _positive_numbers(self, position: int) -> Array:
+        variances = self._table.numbers(position, "noise_variance")
+        n_bad = np.count_nonzero(variances <= 0)
+        if n_bad:
+            key = self._table.key(position)
+            detail = (
+                f"noise_variance must be positive, but column {shown(key)} is not in "
+                f"{n_bad:,} rows."
+            )
+            raise ColumnError(Fault(key, detail, "Correct or drop those rows."))
+        return variances
+
+
+def _without(mask: Array | None, dropped: Array | None) -> Array | None:
+    if dropped is None:
+        return mask
+    if mask is None:
+        return ~dropped
+    return mask & ~dropped
+
+
+def _union(masks: list[Array | None]) -> Array | None:
+    given = [mask for mask in masks if mask is not None]
+    return reduce(np.logical_or, given) if given else None
+
+
+def _as_mask(row_lists: list[Array], n_rows: int) -> Array | None:
+    if not row_lists:
+        return None
+    mask = np.zeros(n_rows, dtype=bool)
+    mask[np.concatenate(row_lists)] = True
+    return mask
+
+
+def _first_rows_of_groups(labels: Labels) -> Array:
+    """Return the first row with each row's category. A row with none is on its own."""
+    rows = np.arange(len(labels.codes))
+    first = np.zeros(len(labels.levels) + 1, dtype=np.intp)
+    # Of several writes to one place the last wins, so the rows go in backwards.
+    first[labels.codes[::-1]] = rows[::-1]
+    return np.where(labels.codes < 0, rows, first[labels.codes])
+
+
+@cache
+def _dtype_bytes(dtype: np.dtype) -> bytes:
+    return repr(dtype).encode()
+
+
+def _hash_and_find_missing(columns: list[Column], n_rows: int, digest: Any) -> dict[int, Array]:
+    """Add columns to a hash, and return the rows with a missing value for each that has any."""
+    missing: dict[int, list[Array]] = {}
+    # Block by block, so that a row-major array is read from memory once and not once a column.
+    block_rows = max(_HASHED_ENTRIES // max(len(columns), 1), _LEAST_HASHED_ROWS)
+    for start in range(0, n_rows, block_rows):
+        rows = slice(start, start + block_rows)
+        for number, column in enumerate(columns):
+            if isinstance(column, Labels):
+                block = np.ascontiguousarray(column.codes[rows])
+                is_present = block >= 0
+            else:
+                block = np.ascontiguousarray(column[rows])
+                is_present = np.isfinite(block)
+            digest.update(block.data)
+            if not is_present.all():
+                missing.setdefault(number, []).append(start + np.flatnonzero(~is_present))
+    for column in columns:
+        if isinstance(column, Labels):
+            digest.update(repr(column.levels).encode())
+        else:
+            digest.update(_dtype_bytes(column.dtype))
+    return {number: np.concatenate(missing[number]) for number in sorted(missing)}
+
+
+def _hash_and_find_missing_in_sparse(matrix: sparse.csr_array, digest: Any) -> dict[int, Array]:
+    for array in (matrix.data, matrix.indices, matrix.indptr):
+        digest.update(np.ascontiguousarray(array).data)
+    entries = np.flatnonzero(~np.isfinite(matrix.data))
+    rows = np.searchsorted(matrix.indptr, entries, side="right") - 1
+    columns = matrix.indices[entries]
+    return {column: rows[columns == column] for column in np.unique(columns).tolist()}

@@ -1,136 +1,270 @@
-"""Reading a table: deciding how each column is meant, and naming all that is wrong with it."""
+"""Reading a table: deciding how each feature is meant, and naming all that is wrong with it."""
 
 import warnings
-from collections.abc import Hashable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
-from skaqua.core.errors import MAX_COLUMNS, InfeasibleError, check_parameter_count
-from skaqua.core.messages import listed, shown
+from skaqua.core.errors import InfeasibleError
+from skaqua.core.messages import clipped, listed, shown
+from skaqua.criteria.inputs import Columns
 from skaqua.tables.dataset import Dataset
-from skaqua.tables.features.columns import NO_FEATURES, Coding, FeatureReader
+from skaqua.tables.features.columns import Coding, FeatureColumns
+from skaqua.tables.features.decisions import (
+    IMPUTE_ADVICE,
+    Decision,
+    Role,
+    decide_column,
+    doubts_of,
+    faults_of,
+    warn_of_doubts,
+)
 from skaqua.tables.features.encoding import Encoding, fit_coding
-from skaqua.tables.features.profiles import plan_reading
-from skaqua.tables.io.faults import Fault, refuse
+from skaqua.tables.features.featurizer import NO_FEATURES, FitContext, NoFeaturesError
+from skaqua.tables.features.featurizers import make_featurizer
+from skaqua.tables.io.faults import MESSAGE_LENGTH, Fault, describe, missing_value_faults, refuse
+from skaqua.tables.io.misreading import diagnose_misreading
+from skaqua.tables.io.opening import as_source
 from skaqua.tables.io.sources import Source
+from skaqua.tables.io.table import Table
 from skaqua.tables.medians import medians
 from skaqua.tables.partition import PartitionReader
 from skaqua.tables.settings import Settings
 from skaqua.tables.summary import Summary, merge_summaries, summarise
 
-AS_COLUMNS = "Express it through columns of X."
+_AS_COLUMNS = "Express it through columns of X."
+
+
+def read_table(
+    X: Any, settings: Settings, y: Any = None, seed: int = 0, n_jobs: int | None = None
+) -> Dataset:
+    """Read a user's table, and fit `settings.features` to it.
+
+    Parameters
+    ----------
+    X : table
+    settings : Settings
+        Its `features` may be None, columns, a formula, a transformer or a function.
+    y : array-like, optional
+        For a supervised transformer. It is not needed if `settings.target` names a column.
+    seed : int
+        For a transformer that has none.
+    n_jobs : int, optional
+        Threads for the passes over a table in memory.
+
+    Returns
+    -------
+    Dataset
+        In its settings, `features` is the fitted featurizer.
+    """
+    source = as_source(X, n_jobs)
+    misreading = diagnose_misreading(source.header)
+    if misreading is None:
+        return read_dataset(source, settings, y=y, seed=seed)
+    if misreading.is_certain and settings.features is None:
+        raise ValueError(misreading.message)
+    try:
+        data = read_dataset(source, settings, y=y, seed=seed)
+    except InfeasibleError:
+        raise
+    except ValueError as error:
+        raise ValueError(clipped(f"{misreading.message}\n{error}", MESSAGE_LENGTH)) from error
+    warnings.warn(misreading.message, stacklevel=2)
+    return data
+
+
+def read_dataset(
+    source: Source, settings: Settings, fitted: Coding | None = None, y: Any = None, seed: int = 0
+) -> Dataset:
+    """Read a table, and fit a coding to it or apply a fitted one.
+
+    With a fitted coding, `settings.features` is the fitted featurizer, or else columns.
+    """
+    header = source.header
+    featurizer = make_featurizer(settings.features, header)
+    if featurizer.memory_need is not None:
+        source.require_memory(featurizer.memory_need, _AS_COLUMNS)
+    _check_source(source, settings)
+    settings = replace(settings, features=featurizer)
+
+    if fitted is None:
+        columns = featurizer.fit_transform(header, _fit_context(header, settings, y, seed))
+        reading = _settle_columns(source, settings, columns, featurizer.role)
+    else:
+        columns = replace(featurizer.transform(header, fitted, settings.missing), coding=fitted)
+        reading = _Reading(_summarise(source, settings, columns), fitted, decisions=[])
+    _report(reading, settings.missing)
+
+    summary = reading.summary
+    has_intercept = settings.has_intercept and featurizer.allows_intercept
+    if fitted is None:
+        fitted = fit_coding(
+            reading.coding,
+            summary.features,
+            has_intercept=has_intercept,
+            has_baselines=settings.needs_rank,
+            limit=settings.parameter_limit,
+        )
+    encoding = Encoding.of(fitted, has_intercept, summary.features)
+    if settings.missing == "impute":
+        numeric = [j for j in sorted(summary.missing_features) if fitted[j]["levels"] is None]
+        encoding = replace(encoding, fills=medians(source, numeric))
+    return Dataset(source, settings, summary, encoding)
+
+
+def read_like(data: Dataset, table: Any) -> Columns:
+    """Read another table's features so that they line up with `data.columns()`.
+
+    A category that `data` lacks sets none of the dummies. Missing values follow `missing`.
+    """
+    settings = data.settings.for_features_alone()
+    other = read_dataset(as_source(table), settings, data.encoding.columns)
+    aligned = replace(data.encoding, fills=other.encoding.fills)
+    return replace(other, encoding=aligned).columns()
+
+
+@dataclass(frozen=True)
+class _Reading:
+    """The last pass over a table, how it read the features, and all that was decided on the way."""
+
+    summary: Summary
+    coding: Coding
+    decisions: list[Decision]
 
 
 def _check_source(source: Source, settings: Settings) -> None:
-    if callable(settings.features):
-        source.require_memory("A transformer or function as features", AS_COLUMNS)
     if settings.trim:
-        source.require_memory("trim", AS_COLUMNS)
+        source.require_memory("trim", _AS_COLUMNS)
     if settings.groups is not None:
         source.require_memory("groups", "Compute the columns that are used, and fit to those.")
-    for each in settings.constraints:
-        if each.constraint.needs_memory:
-            source.require_memory(repr(each.constraint), "Compute the columns that are used.")
+    for named in settings.constraints:
+        if named.constraint.needs_memory:
+            source.require_memory(repr(named.constraint), "Compute the columns that are used.")
 
 
-def _gap_faults(summary: Summary, missing: str, faults: list[Fault]) -> list[Fault]:
-    """Name the gaps that `missing` does not allow, with the settings that would."""
-    left = summary.n_eligible
-    exclude = f", or pass missing='exclude', which leaves {left:,} rows." if left else "."
-    impute = "Fill them, or pass missing='impute' to choose as if they were typical"
-    features = {summary.features[j].key: count for j, count in sorted(summary.feature_gaps.items())}
-    features = {key: count for key, count in features.items() if key not in summary.other_gaps}
-    known, found = {fault.key for fault in faults}, []
-    for gaps, is_allowed, fix in (
-        (features, missing == "impute", impute + exclude),
-        (summary.other_gaps, False, "A constraint's gaps are never imputed: fill them" + exclude),
-    ):
-        if not is_allowed and not (missing == "exclude" and left):
-            briefs = {
-                key: f"{shown(key)} in {n:,} rows" for key, n in gaps.items() if key not in known
-            }
-            detail = "X has missing values (NaN, inf, a blank or a marker) in the column {}."
-            found += [Fault(key, detail.format(brief), fix, brief) for key, brief in briefs.items()]
-    return found
+def _fit_context(header: Table, settings: Settings, y: Any, seed: int) -> FitContext:
+    target = header.locate_all([(key, "y") for key in settings.target])
+    return FitContext(
+        reserved=settings.reserved(header),
+        target=frozenset(target),
+        missing=settings.missing,
+        fit_intercept=settings.fit_intercept,
+        has_baselines=settings.needs_rank,
+        parameter_limit=settings.parameter_limit,
+        y=header.series(target[0]) if target else y,
+        seed=seed,
+    )
 
 
-def _check_rows(summary: Summary) -> None:
-    if count := summary.n_barred_required:
-        raise InfeasibleError(f"Include and Exclude both name the same {count:,} rows.")
-    if count := summary.n_incomplete_required:
-        raise InfeasibleError(f"Include names {count:,} rows that have missing values.")
+def _summarise(source: Source, settings: Settings, columns: FeatureColumns) -> Summary:
+    read = PartitionReader(settings, columns, settings.reserved(source.header))
+    return source.open(read, partial(summarise, settings), merge_summaries)
+
+
+def _settle_columns(
+    source: Source, settings: Settings, columns: FeatureColumns, role: Role
+) -> _Reading:
+    """Read a table until its text has been read as it is meant, and its IDs are left out.
+
+    A clean table takes one pass. Text is parsed in a second, and may then prove to be an ID.
+    """
+    history: list[Decision] = []
+    while True:
+        summary = _summarise(source, settings, columns)
+        decisions = _decide_columns(summary, columns, role, settings.missing)
+        history += decisions
+        coding = [decision.coding for decision in decisions if not decision.is_left_out]
+        if not coding:
+            raise NoFeaturesError(f"{describe(doubts_of(history), 600)} {NO_FEATURES}".strip())
+        is_settled = (
+            len(coding) == len(decisions)
+            and not any(column["reading"] for column in coding)
+            and not _may_hide_categories(summary, columns)
+        )
+        _carry_over(coding, columns)
+        if is_settled:
+            return _Reading(summary, coding, history)
+        positions = [column["position"] for column in coding]
+        columns = replace(columns, positions=positions, coding=coding)
+
+
+def _decide_columns(
+    summary: Summary, columns: FeatureColumns, role: Role, missing: str
+) -> list[Decision]:
+    profiles = list(zip(summary.features, columns.positions, strict=True))
+    decisions = [decide_column(profile, position, role, missing) for profile, position in profiles]
+    has_serials = any(profile.serials is not None for profile in summary.features)
+    if has_serials and all(decision.is_left_out for decision in decisions):
+        # Serial numbers are all there is, so they must be meant.
+        return _decide_columns(summary, columns, Role.NAMED, missing)
+    return decisions
+
+
+def _may_hide_categories(summary: Summary, columns: FeatureColumns) -> bool:
+    """A partition with no category at all reads as numbers, until categories are asked for."""
+    if columns.coding is not None:
+        return False
+    return any(summary.features[number].levels is not None for number in summary.missing_features)
+
+
+def _carry_over(coding: Coding, columns: FeatureColumns) -> None:
+    """Add to a coding what its pass could not see: how text was parsed, and which are dummies."""
+    readings = {column["position"]: column["reading"] for column in columns.coding or []}
+    for column in coding:
+        if column["reading"] is None:
+            column["reading"] = readings.get(column["position"])
+        if column["position"] in columns.dummies:
+            column["dummy_of"] = columns.dummies[column["position"]]
+
+
+def _report(reading: _Reading, missing: str) -> None:
+    """Raise one error for all that is wrong, or else warn of what is doubtful."""
+    summary = reading.summary
+    faults = [*faults_of(reading.decisions), *summary.faults]
+    faulty = {fault.key for fault in faults}
+    unallowed = [fault for fault in _missing_faults(summary, missing) if fault.key not in faulty]
+    refuse([*unallowed, *faults])
+    warn_of_doubts(reading.decisions)
+    _warn_of_ids(reading.decisions)
+    if summary.n_barred_required:
+        raise InfeasibleError(
+            f"Include and Exclude both name the same {summary.n_barred_required:,} rows."
+        )
+    if summary.n_incomplete_required:
+        raise InfeasibleError(
+            f"Include names {summary.n_incomplete_required:,} rows that have missing values."
+        )
     if not summary.n_eligible:
         raise ValueError("X is empty.")
 
 
-def _planned(
-    source: Source, settings: Settings, reader: FeatureReader
-) -> tuple[Summary, Coding, list[Fault]]:
-    """Read a table until its text has been read as it is meant, and its IDs are left out."""
-    left_out: list[Hashable] = []
-    faults: list[Fault] = []
-    while True:
-        summary = _open(source, settings, reader)
-        features = summary.features
-        positions = (
-            list(range(len(features))) if reader.function else reader.positions(source.header)
-        )
-        plan, found, ids = plan_reading(
-            features, positions, settings.features is not None, settings.missing
-        )
-        if not plan and any(each.serials is not None for each in features):
-            plan, found, ids = plan_reading(features, positions, True, settings.missing)
-        if not plan:
-            raise ValueError(NO_FEATURES)
-        faults, left_out = faults + found, left_out + ids
-        earlier = {column["position"]: column["reading"] for column in reader.fitted or []}
-        is_new = any(column["reading"] for column in plan)
-        # In a partition with no label at all, labels look like numbers until they are asked for.
-        is_unsure = reader.fitted is None and any(
-            features[j].levels is not None for j in summary.feature_gaps
-        )
-        plan = [{**c, "reading": c["reading"] or earlier.get(c["position"])} for c in plan]
-        if not (ids or is_new or is_unsure):
-            break
-        reader = replace(reader, fitted=plan)
-    if left_out and not faults:
-        names, one = listed(map(shown, left_out)), len(left_out) == 1
-        subject = f"Column {names} looks like an ID" if one else f"Columns {names} look like IDs"
-        warnings.warn(
-            f"{subject} or free text, and {'is' if one else 'are'} left out of the features. Name "
-            "the features with features=[...] to choose them yourself.",
-            stacklevel=5,
-        )
-    return summary, plan, faults
+def _missing_faults(summary: Summary, missing: str) -> list[Fault]:
+    """Name the missing values that `missing` does not allow, with the settings that would."""
+    if missing == "exclude" and summary.n_eligible:
+        return []
+    faults = []
+    if missing != "impute":
+        counts = {
+            summary.features[number].key: count
+            for number, count in sorted(summary.missing_features.items())
+            if summary.features[number].key not in summary.missing_others
+        }
+        faults += missing_value_faults(counts, IMPUTE_ADVICE, summary.n_eligible)
+    advice = "A constraint's missing values are never imputed: fill them"
+    return faults + missing_value_faults(summary.missing_others, advice, summary.n_eligible)
 
 
-def _open(source: Source, settings: Settings, reader: FeatureReader) -> Summary:
-    read = PartitionReader(settings, reader)
-    return source.open(read, partial(summarise, settings), merge_summaries)
-
-
-def read_dataset(source: Source, settings: Settings, fitted: Coding | None = None) -> Dataset:
-    """Read a table, and fit a coding to it or apply a fitted one."""
-    _check_source(source, settings)
-    reader = FeatureReader(settings.features, settings.reserved(source.header), fitted)
-    if reader.function is None and settings.features is None:
-        check_parameter_count(source.header.n_columns - len(reader.reserved), limit=MAX_COLUMNS)
-    if fitted is None:
-        summary, plan, faults = _planned(source, settings, reader)
+def _warn_of_ids(decisions: list[Decision]) -> None:
+    keys = [decision.coding["key"] for decision in decisions if decision.is_left_out]
+    if not keys:
+        return
+    names = listed(map(shown, keys))
+    if len(keys) == 1:
+        finding = f"Column {names} looks like an ID or free text, and is"
     else:
-        summary, plan, faults = _open(source, settings, reader), fitted, []
-    faults = [*faults, *summary.faults]
-    refuse([*_gap_faults(summary, settings.missing, faults), *faults])
-    _check_rows(summary)
-    fitted = fitted or fit_coding(
-        plan,
-        summary.features,
-        settings.has_intercept,
-        settings.needs_rank,
-        settings.parameter_limit,
+        finding = f"Columns {names} look like IDs or free text, and are"
+    warnings.warn(
+        f"{finding} left out of the features. Name the features with features=[...] to choose "
+        "them yourself.",
+        stacklevel=2,
     )
-    encoding = Encoding.of(fitted, settings.has_intercept, summary.features)
-    if settings.missing == "impute":
-        numeric = [j for j in sorted(summary.feature_gaps) if fitted[j]["levels"] is None]
-        encoding = replace(encoding, fills=medians(source, numeric))
-    return Dataset(source, settings, summary, encoding)

@@ -1,8 +1,8 @@
 """The parameters that say which selections are allowed and what the model is, checked once."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
@@ -18,8 +18,11 @@ FAMILIES = ("gaussian", "binomial", "poisson")
 
 @dataclass(frozen=True)
 class Settings:
+    """How a table is read and selected from. `OptimalSubsampler` documents most of the fields."""
+
     n_samples: Any = "auto"
     features: Any = None
+    """The user's parameter or, once a table has been read, the featurizer that was fitted."""
     fit_intercept: bool = True
     constraints: tuple[NamedConstraint, ...] = ()
     missing: str = "error"
@@ -36,33 +39,32 @@ class Settings:
     """What the criterion reads. As "columns", the features have no intercept and no baselines."""
 
     def __post_init__(self) -> None:
-        size = self.n_samples
-        valid = (
-            size >= 1 if is_integer(size) else 0 < size <= 1 if is_number(size) else size == "auto"
-        )
-        require(
-            valid, "n_samples", "'auto', an integer of 1 or more, or a fraction in (0, 1]", size
-        )
-        valid = isinstance(self.fit_intercept, bool | np.bool_)
-        require(valid, "fit_intercept", "True or False", self.fit_intercept)
+        expected = "'auto', an integer of 1 or more, or a fraction in (0, 1]"
+        require(_is_size(self.n_samples), "n_samples", expected, self.n_samples)
+
+        is_bool = isinstance(self.fit_intercept, bool | np.bool_)
+        require(is_bool, "fit_intercept", "True or False", self.fit_intercept)
+
         require(self.missing in MISSING, "missing", f"one of {MISSING}", self.missing)
-        for key in self.group_keys:
-            check_column(key, "groups")
-        valid = self.groups is None or (
-            self.group_keys
-            and np.ndim(self.groups) <= 1
-            and isinstance(self.groups, Hashable | list)
-        )
-        require(valid, "groups", "the name of a column of X, or a list of names", self.groups)
+        self._check_groups()
         require(is_number(self.trim) and 0 <= self.trim < 1, "trim", "in [0, 1)", self.trim)
         require(self.family in FAMILIES, "family", f"one of {FAMILIES}", self.family)
 
-        valid = 0 <= self.alpha < np.inf if is_number(self.alpha) else self.alpha == "auto"
-        require(valid, "alpha", "'auto' or a finite number, 0 or more", self.alpha)
+        is_penalty = 0 <= self.alpha < np.inf if is_number(self.alpha) else self.alpha == "auto"
+        require(is_penalty, "alpha", "'auto' or a finite number, 0 or more", self.alpha)
+
+    def _check_groups(self) -> None:
+        if self.groups is None:
+            return
+        for key in self.group_keys:
+            check_column(key, "groups")
+        is_names = isinstance(self.groups, Hashable | list) and np.ndim(self.groups) <= 1
+        expected = "the name of a column of X, or a list of names"
+        require(is_names and len(self.group_keys) > 0, "groups", expected, self.groups)
 
     @property
     def needs_rank(self) -> bool:
-        """Whether the rows alone must determine every parameter, beside a baseline for labels."""
+        """Whether the rows alone must determine every parameter, so that dummies need baselines."""
         return "regressors" in self.reads and not self.alpha
 
     @property
@@ -77,16 +79,29 @@ class Settings:
     def group_keys(self) -> list[Hashable]:
         return [] if self.groups is None else as_keys(self.groups)
 
+    def for_features_alone(self) -> Self:
+        """Return the settings for another table, which has the features and no other columns."""
+        return replace(self, constraints=(), noise_variance=None, trim=0.0, groups=None, target=())
+
     def named_columns(self) -> list[tuple[Hashable, str]]:
         """Return the columns that are no features by default, and the parameter that names each."""
-        keys = [(k, each.parameter) for each in self.constraints for k in each.constraint.reads()]
-        keys += [] if self.noise_variance is None else [(self.noise_variance, "noise_variance")]
-        return (
-            keys
-            + [(key, "groups") for key in self.group_keys]
-            + [(key, "y") for key in self.target]
-        )
+        columns: list[tuple[Hashable, str]] = []
+        for named in self.constraints:
+            columns += [(key, named.parameter) for key in named.constraint.reads()]
+        if self.noise_variance is not None:
+            columns.append((self.noise_variance, "noise_variance"))
+        columns += [(key, "groups") for key in self.group_keys]
+        columns += [(key, "y") for key in self.target]
+        return columns
 
     def reserved(self, table: Table) -> frozenset[int]:
         """Return the positions of those columns."""
         return frozenset(table.locate_all(self.named_columns()))
+
+
+def _is_size(n_samples: Any) -> bool:
+    if is_integer(n_samples):
+        return n_samples >= 1
+    if is_number(n_samples):
+        return 0 < n_samples <= 1
+    return n_samples == "auto"

@@ -11,13 +11,20 @@ from scipy.sparse import issparse
 
 from skaqua.core.arrays import Array
 from skaqua.tables.constraints.base import Masks, Tally
-from skaqua.tables.features.profiles import FeatureSummary
+from skaqua.tables.features.profiles import (
+    ColumnProfile,
+    merge_profiles,
+    profile_column,
+    profile_sparse_columns,
+)
 from skaqua.tables.io.faults import Fault
 from skaqua.tables.partition import Partition
 from skaqua.tables.settings import Settings
 
-_LOOKED_AT = 128  # rows that show the spread of a column; a table under its square is quick anyway
-_MODERATE = 10  # a centre within so many spreads of 0 costs a product two digits at most
+# So many rows show the spread of a column. A table of under its square is quick in any format.
+_SPREAD_ROWS = 128
+# A centre within so many spreads of 0 costs a product two digits at most.
+_MODERATE = 10
 
 
 @dataclass(frozen=True)
@@ -26,8 +33,10 @@ class Summary:
 
     n_rows: int
     digests: list[bytes]
-    feature_gaps: Counter[int]
-    other_gaps: Counter[Hashable]
+    missing_features: Counter[int]
+    """The count of missing values, by the number of the feature."""
+    missing_others: Counter[Hashable]
+    """The same for the columns that other parameters name, by their keys."""
     faults: list[Fault]
     eligible: list[int]
     n_selectable: int
@@ -40,7 +49,7 @@ class Summary:
     """In any row, if the features are a sparse matrix."""
     is_plain: bool
     """Whether they are a row-major array of floats, whose columns vary about moderate centres."""
-    features: list[FeatureSummary]
+    features: list[ColumnProfile]
     tallies: list[Tally]
     """One for each constraint."""
 
@@ -49,71 +58,64 @@ class Summary:
         return sum(self.eligible)
 
     @property
+    def feature_gaps(self) -> Counter[int]:
+        return self.missing_features
+
+    @property
     def fingerprint(self) -> str:
         """A hash of the used columns' values, in their order."""
         return xxhash.xxh3_128_hexdigest(b"".join(self.digests))
 
 
-def _count(mask: Array | None, default: int) -> int:
-    return default if mask is None else int(np.count_nonzero(mask))
-
-
-def _is_plain(matrix: Any) -> bool:
-    if not isinstance(matrix, np.ndarray) or matrix.dtype != float or not matrix.flags.c_contiguous:
-        return False
-    if len(matrix) <= _LOOKED_AT**2:
-        return False
-    with np.errstate(all="ignore"):
-        sample = matrix[:: len(matrix) // _LOOKED_AT]
-        low, high = np.percentile(sample, [25, 75], axis=0)
-        return bool(np.all(np.abs(low) < _MODERATE * (high - low)))
-
-
 def summarise(settings: Settings, partition: Partition) -> Summary:
     """Summarise one partition."""
+    n_rows = partition.n_rows
     masks = Masks(partition.complete, partition.selectable, partition.required, partition.owner)
-    units, required = masks.firsts(), partition.required
-    stated = [] if partition.faults else zip(settings.constraints, partition.values, strict=True)
+    units = masks.firsts()
+    incomplete = None if partition.complete is None else ~partition.complete
+
+    if issparse(partition.matrix):
+        most_entries = int(np.diff(partition.matrix.indptr).max())
+        profiles = profile_sparse_columns(partition.features, partition.matrix)
+    else:
+        most_entries = None
+        profiles = [profile_column(feature, partition.complete) for feature in partition.features]
+    tallies = []
+    if not partition.faults:
+        for named, values in zip(settings.constraints, partition.values, strict=True):
+            tallies.append(named.constraint.tally(values, masks))
+
     return Summary(
-        n_rows=partition.n_rows,
+        n_rows=n_rows,
         digests=[partition.digest],
-        feature_gaps=partition.feature_gaps,
-        other_gaps=partition.other_gaps,
+        missing_features=partition.missing_features,
+        missing_others=partition.missing_others,
         faults=partition.faults,
-        eligible=[_count(partition.eligible, partition.n_rows)],
-        n_selectable=_count(masks.selectable, partition.n_rows),
-        n_units=_count(units.selectable, partition.n_rows),
-        n_required=_count(units.required, 0),
-        n_barred_required=0
-        if required is None or partition.barred is None
-        else _count(required & partition.barred, 0),
-        n_incomplete_required=0
-        if required is None or masks.complete is None
-        else _count(required & ~masks.complete, 0),
-        most_entries=int(np.diff(partition.matrix.indptr).max())
-        if issparse(partition.matrix)
-        else None,
+        eligible=[_count(partition.eligible, if_none=n_rows)],
+        n_selectable=_count(masks.selectable, if_none=n_rows),
+        n_units=_count(units.selectable, if_none=n_rows),
+        n_required=_count(units.required, if_none=0),
+        n_barred_required=_count_in_both(partition.required, partition.barred),
+        n_incomplete_required=_count_in_both(partition.required, incomplete),
+        most_entries=most_entries,
         is_plain=_is_plain(partition.matrix),
-        features=[FeatureSummary.of(each, masks.complete) for each in partition.features],
-        tallies=[each.constraint.tally(values, masks) for each, values in stated],
+        features=profiles,
+        tallies=tallies,
     )
-
-
-def _add_up(tallies: tuple[Tally, ...]) -> Tally:
-    total: Tally = {}
-    for tally in tallies:
-        total |= {key: total.get(key, 0) + counts for key, counts in tally.items()}
-    return total
 
 
 def merge_summaries(parts: list[Summary]) -> Summary:
     """Combine the summaries of consecutive partitions."""
+    faults = {fault.key: fault for part in parts for fault in part.faults}
+    profiles_by_feature = zip(*(part.features for part in parts), strict=True)
+    # A partition with a fault has no tallies, and then neither has the whole.
+    tallies_by_constraint = zip(*(part.tallies for part in parts), strict=False)
     return Summary(
         n_rows=sum(part.n_rows for part in parts),
         digests=[digest for part in parts for digest in part.digests],
-        feature_gaps=sum((part.feature_gaps for part in parts), Counter()),
-        other_gaps=sum((part.other_gaps for part in parts), Counter()),
-        faults=list({fault.key: fault for part in parts for fault in part.faults}.values()),
+        missing_features=sum((part.missing_features for part in parts), Counter()),
+        missing_others=sum((part.missing_others for part in parts), Counter()),
+        faults=list(faults.values()),
         eligible=[count for part in parts for count in part.eligible],
         n_selectable=sum(part.n_selectable for part in parts),
         n_units=sum(part.n_units for part in parts),
@@ -122,6 +124,35 @@ def merge_summaries(parts: list[Summary]) -> Summary:
         n_incomplete_required=sum(part.n_incomplete_required for part in parts),
         most_entries=parts[0].most_entries,
         is_plain=all(part.is_plain for part in parts),
-        features=[*map(FeatureSummary.merge, zip(*(p.features for p in parts), strict=True))],
-        tallies=[*map(_add_up, zip(*(part.tallies for part in parts), strict=False))],
+        features=[merge_profiles(profiles) for profiles in profiles_by_feature],
+        tallies=[_add_up(tallies) for tallies in tallies_by_constraint],
     )
+
+
+def _count(mask: Array | None, if_none: int) -> int:
+    return if_none if mask is None else int(np.count_nonzero(mask))
+
+
+def _count_in_both(first: Array | None, second: Array | None) -> int:
+    if first is None or second is None:
+        return 0
+    return int(np.count_nonzero(first & second))
+
+
+def _is_plain(matrix: Any) -> bool:
+    if not isinstance(matrix, np.ndarray) or matrix.dtype != float or not matrix.flags.c_contiguous:
+        return False
+    if len(matrix) <= _SPREAD_ROWS**2:
+        return False
+    sample = matrix[:: len(matrix) // _SPREAD_ROWS]
+    with np.errstate(all="ignore"):
+        low, high = np.percentile(sample, [25, 75], axis=0)
+        return bool(np.all(np.abs(low) < _MODERATE * (high - low)))
+
+
+def _add_up(tallies: tuple[Tally, ...]) -> Tally:
+    total: Tally = {}
+    for tally in tallies:
+        for key, counts in tally.items():
+            total[key] = total.get(key, 0) + counts
+    return total

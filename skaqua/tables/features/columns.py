@@ -1,38 +1,35 @@
-"""Finding the feature columns, reading them from a partition, and summarising them."""
+"""Reading the feature columns of one partition, each as numbers or as categories."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
-from sklearn.compose import make_column_selector
 
-from skaqua.core.options import require
 from skaqua.tables.io.faults import ColumnError, Fault
 from skaqua.tables.io.labels import Column, Labels
-from skaqua.tables.io.table import Table, as_keys
-
-Coding = list[dict[str, Any]]
-"""How each feature is coded, in built-in types only, since it is pickled with the estimator.
-
-Each has its "key" and "position" in X, its "levels" (None if it is numeric), "skip" (1 if its first
-level is the baseline and has no dummy, else 0) and perhaps the "reading" of its text as numbers.
-"""
+from skaqua.tables.io.table import Table
 
 
-NO_FEATURES = (
-    "No column of X is left to be a feature: by default, IDs, free text and the columns that a "
-    "constraint names are not. Name the features with features=[...]."
-)
+class ColumnCoding(TypedDict):
+    """How one column is read and coded. It is a dict, since it is pickled with the estimator."""
+
+    key: Hashable
+    position: int
+    levels: list[Any] | None
+    """Its categories, with None for the blank, or else None if it is read as numbers."""
+    reading: NotRequired[str | None]
+    """How its text is read as numbers."""
+    skip: NotRequired[int]
+    """1 if its first category is the baseline and has no dummy, else 0."""
+    dummy_of: NotRequired[int]
+    """The number of a formula's term, if its numbers are one of that term's dummies."""
 
 
-def is_function(features: Any) -> bool:
-    """Tell whether `features` computes a table, and does not just pick columns."""
-    return callable(features) and not isinstance(features, make_column_selector)
+Coding = list[ColumnCoding]
 
 
 @dataclass(frozen=True)
@@ -45,78 +42,70 @@ class Feature:
 
 
 @dataclass(frozen=True)
-class FeatureReader:
-    """Reads the features. Given a fitted coding, it reads those columns, each as the same kind."""
+class FeatureValues:
+    """The features of one partition."""
 
-    features: Any
-    """None, a list of columns, a column selector, or a function from X to a table of features."""
-    reserved: frozenset[int]
-    """The positions of the columns that other parameters name."""
-    fitted: Coding | None = None
+    features: list[Feature]
+    matrix: Any
+    """The same features as one array or sparse matrix if they came so, and otherwise None."""
+    faults: list[Fault]
 
-    @property
-    def function(self) -> Callable[[Any], Any] | None:
-        return self.features if is_function(self.features) else None
 
-    def positions(self, table: Table) -> list[int]:
-        """Return the positions of the feature columns, where features are not computed."""
-        if self.features is None and self.fitted is None and table.names is None:
-            return self.wanted(table)  # type: ignore[return-value]
-        return table.locate_all([(key, "features") for key in self.wanted(table)])
+def read_column(table: Table, position: int, coding: ColumnCoding | None) -> Column:
+    """Read a column as its coding says, or with no coding as its dtype does."""
+    if coding is None:
+        is_categorical = table.kind(position) in ("text", "category")
+        reading = None
+    else:
+        is_categorical = coding["levels"] is not None
+        reading = coding.get("reading")
+    if is_categorical:
+        return table.labels(position)
+    return table.numbers(position, "The fitted encoding", reading)
 
-    def wanted(self, table: Table) -> list[Hashable]:
-        """Return the names or positions by which the feature columns are asked for."""
-        if self.fitted is not None:
-            keys = [column["key" if table.names else "position"] for column in self.fitted]
-        elif self.features is None:
-            keys = [table.key(j) for j in range(table.n_columns) if j not in self.reserved]
-            if not keys:
-                raise ValueError(NO_FEATURES)
-        else:
-            keys = as_keys(self.features(table.data) if callable(self.features) else self.features)
-            if keys and all(isinstance(key, bool | np.bool_) for key in keys):
-                require(len(keys) == table.n_columns, "A features mask", "as long as a row", keys)
-                keys = [table.key(j) for j in range(len(keys)) if keys[j]]
-            valid = keys and all(isinstance(key, Hashable) for key in keys)
-            require(valid, "features", "columns, a transformer or a function", self.features)
-        return keys
 
-    def __call__(self, table: Table) -> tuple[list[Feature], Any, list[Fault]]:
-        """Return the features, their matrix if they are one, and what could not be read."""
-        fitted = self.fitted
-        if self.function is not None:
-            made = self.function(table.native)
-            if isinstance(made, pd.Series) or (isinstance(made, np.ndarray) and made.ndim == 1):
-                made = pd.DataFrame(made)
-            n_rows, table = table.n_rows, Table(made)
-            if table.n_rows != n_rows:
-                raise ValueError(f"features turned {n_rows:,} rows into {table.n_rows:,}.")
-            positions = list(range(table.n_columns))
-            if fitted is not None and len(fitted) != len(positions):
-                raise ValueError(
-                    f"features gave {len(positions)} columns, but {len(fitted)} in fit."
-                )
-        else:
-            positions = self.positions(table)
+@dataclass(frozen=True)
+class FeatureColumns:
+    """Where the features are: in X itself, or in a table that was computed from it."""
 
+    positions: list[int]
+    computed: Table | None = None
+    names: list[str] | None = None
+    """Names for the computed columns, in place of their own."""
+    dummies: dict[int, int] = field(default_factory=dict)
+    """For each computed column that is the dummy of a category: the number of its term."""
+    coding: Coding | None = None
+    """How to read each one, once that is known."""
+
+    @staticmethod
+    def all_of(computed: Table, **details: Any) -> FeatureColumns:
+        """Take every column of a computed table."""
+        return FeatureColumns(list(range(computed.n_columns)), computed, **details)
+
+    def read(self, partition: Table) -> FeatureValues:
+        """Read the features of one partition of X."""
+        table = partition if self.computed is None else self.computed
+        is_whole_table = self.positions == list(range(table.n_columns))
         if sparse.issparse(table.data):
             matrix = sparse.csr_array(table.data)
-            matrix = matrix if positions == list(range(table.n_columns)) else matrix[:, positions]
-            return [Feature(j, "number", None) for j in positions], matrix, []
-        features, faults = [], []
-        for number, j in enumerate(positions):
-            kind = table.kind(j)
-            numeric, reading = kind not in ("text", "category"), None
-            if fitted is not None:
-                numeric, reading = fitted[number]["levels"] is None, fitted[number].get("reading")
+            features = [Feature(self._key(table, j), "number", None) for j in self.positions]
+            if not is_whole_table:
+                matrix = matrix[:, self.positions]
+            return FeatureValues(features, matrix, [])
+
+        features = []
+        faults = []
+        for number, position in enumerate(self.positions):
+            coding = None if self.coding is None else self.coding[number]
             try:
-                values = (
-                    table.numbers(j, "The fitted encoding", reading) if numeric else table.labels(j)
-                )
+                values = read_column(table, position, coding)
             except ColumnError as error:
                 faults.append(error.fault)
                 values = np.zeros(table.n_rows)
-            features.append(Feature(table.key(j), kind, values))
-        is_matrix = table.is_numeric and positions == list(range(table.n_columns))
-        is_matrix = is_matrix and not any(isinstance(each.values, Labels) for each in features)
-        return features, table.data if is_matrix else None, faults
+            features.append(Feature(self._key(table, position), table.kind(position), values))
+        has_categories = any(isinstance(feature.values, Labels) for feature in features)
+        is_matrix = table.is_numeric and is_whole_table and not has_categories
+        return FeatureValues(features, table.data if is_matrix else None, faults)
+
+    def _key(self, table: Table, position: int) -> Hashable:
+        return table.key(position) if self.names is None else self.names[position]

@@ -20,158 +20,140 @@ from skaqua.core.errors import (
 from skaqua.core.formats import Packed
 from skaqua.core.messages import shown
 from skaqua.core.whitening import Centring
-from skaqua.tables.features.columns import Coding, Feature
-from skaqua.tables.features.profiles import FeatureSummary
+from skaqua.tables.features.columns import Coding, ColumnCoding, Feature
+from skaqua.tables.features.profiles import ColumnProfile
 from skaqua.tables.io.labels import Labels, in_order, warn_of_near_twins
 
+Encoder = Callable[[Index, int], Array]
+"""From some rows of a partition, and their number k, to an array whose last axis has length k."""
 
-def _ordered(levels: frozenset[Any]) -> list[Any]:
-    return in_order(levels - {None}) + [None] * (None in levels)
+_NO_REGRESSOR = -1
 
 
 def fit_coding(
-    plan: Coding,
-    features: list[FeatureSummary],
-    fit_intercept: bool,
+    undecided: Coding,
+    profiles: list[ColumnProfile],
+    *,
+    has_intercept: bool,
     has_baselines: bool,
     limit: int,
 ) -> Coding:
-    """Give the columns of a plan their levels and baselines."""
-    columns: Coding = []
-    has_constant = fit_intercept and has_baselines
-    for column, feature in zip(plan, features, strict=True):
-        levels = None if feature.levels is None else _ordered(feature.levels)
-        columns.append(
-            {**column, "levels": levels, "skip": int(has_constant and levels is not None)}
-        )
-        if levels is not None:
-            warn_of_near_twins(feature.key, filter(lambda level: level is not None, levels))
-            has_constant = has_baselines
-    widest = max(columns, key=_width)
-    advice = "Use fewer features" + (", or set alpha." if limit == MAX_PARAMETERS else ".")
-    if _width(widest) > 1:
-        advice += f" Column {shown(widest['key'])} alone gives {_width(widest):,}."
-    check_parameter_count(fit_intercept + sum(map(_width, columns)), advice, limit)
-    return columns
+    """Give each categorical column its categories, and a baseline if the constant is spanned."""
+    coding: Coding = []
+    spans_constant = has_intercept
+    for column, profile in zip(undecided, profiles, strict=True):
+        if profile.levels is None:
+            coding.append({**column, "levels": None, "skip": 0})
+            continue
+        levels = _in_order_with_blank_last(profile.levels)
+        warn_of_near_twins(profile.key, (level for level in levels if level is not None))
+        skip = 1 if has_baselines and spans_constant else 0
+        coding.append({**column, "levels": levels, "skip": skip})
+        spans_constant = True
+    _check_width(coding, has_intercept, limit)
+    return coding
 
 
-def _width(column: dict[str, Any]) -> int:
-    return 1 if column["levels"] is None else len(column["levels"]) - column["skip"]
+def _in_order_with_blank_last(levels: frozenset[Any]) -> list[Any]:
+    ordered = in_order(levels - {None})
+    if None in levels:
+        ordered.append(None)
+    return ordered
+
+
+def _n_regressors(column: ColumnCoding) -> int:
+    if column["levels"] is None:
+        return 1
+    return len(column["levels"]) - column["skip"]
+
+
+def _check_width(coding: Coding, has_intercept: bool, limit: int) -> None:
+    advice = (
+        "Use fewer features, or set alpha." if limit == MAX_PARAMETERS else "Use fewer features."
+    )
+    widest = max(coding, key=_n_regressors)
+    if _n_regressors(widest) > 1:
+        advice += f" Column {shown(widest['key'])} alone gives {_n_regressors(widest):,}."
+    check_parameter_count(int(has_intercept) + sum(map(_n_regressors, coding)), advice, limit)
 
 
 @dataclass(frozen=True)
 class Encoding:
-    """Fitted columns, centred for the table in hand."""
+    """A fitted coding, centred for the table in hand. It has m regressors."""
 
     columns: Coding
     fit_intercept: bool
     centres: list[float]
+    """What is subtracted from each feature. It is 0 for categories, and with no intercept."""
     fills: dict[int, float] = field(default_factory=dict)
-    """By the number of the feature: what a gap in it counts as."""
+    """What a missing value counts as, by the number of the feature."""
 
     @staticmethod
-    def of(columns: Coding, fit_intercept: bool, features: list[FeatureSummary]) -> Encoding:
-        """Centre fitted columns for a table. A label that is new in it gets a dummy of its own."""
-        columns = list(columns)
-        for j, (column, feature) in enumerate(zip(columns, features, strict=True)):
-            if unseen := (feature.levels or frozenset()) - set(column["levels"] or ()):
-                columns[j] = {**column, "levels": column["levels"] + _ordered(unseen)}
-        centres = [(feature.centre or 0.0) if fit_intercept else 0.0 for feature in features]
+    def of(coding: Coding, fit_intercept: bool, profiles: list[ColumnProfile]) -> Encoding:
+        """Centre a fitted coding for a table. A category that is new gets a dummy of its own."""
+        columns: Coding = []
+        for column, profile in zip(coding, profiles, strict=True):
+            if profile.levels is not None and column["levels"] is not None:
+                new = _in_order_with_blank_last(profile.levels.difference(column["levels"]))
+                column = {**column, "levels": column["levels"] + new}
+            columns.append(column)
+        centres = [0.0] * len(columns)
+        if fit_intercept:
+            centres = [profile.centre or 0.0 for profile in profiles]
         return Encoding(columns, fit_intercept, centres)
 
-    def places(self, fitted: Coding) -> Array:
-        """Return where a fitted coding's regressors are here, once new labels have moved them."""
-        starts = self._starts
-        own = (
-            start + np.arange(_width(column)) for start, column in zip(starts, fitted, strict=False)
-        )
-        return np.concatenate([np.arange(starts[0]), *own])
+    @cached_property
+    def _widths(self) -> Array:
+        return np.array([_n_regressors(column) for column in self.columns], dtype=int)
+
+    @cached_property
+    def _starts(self) -> Array:
+        """The position of each feature's first regressor, and then m."""
+        return np.cumsum(np.append(int(self.fit_intercept), self._widths))
 
     @cached_property
     def width(self) -> int:
-        return self.fit_intercept + sum(map(_width, self.columns))
+        """The number of regressors, m."""
+        return int(self._starts[-1])
 
     @property
     def names(self) -> list[str]:
         """The regressors' names, in the order of the information matrix."""
-        return self.named(None)
-
-    def named(self, keys: list[str] | None) -> list[str]:
-        """Return the regressors' names, with these names for the features if any are given."""
         names = ["intercept"] if self.fit_intercept else []
-        for number, column in enumerate(self.columns):
-            key, levels = keys[number] if keys else column["key"], column["levels"]
+        for column in self.columns:
+            key = column["key"]
             name = key if isinstance(key, str) else f"x{key}"
-            labels = ("(blank)" if v is None else v for v in (levels or [])[column["skip"] :])
-            names += [name] if levels is None else [f"{name}={label}" for label in labels]
+            if column["levels"] is None:
+                names.append(name)
+                continue
+            for level in column["levels"][column["skip"] :]:
+                names.append(f"{name}={'(blank)' if level is None else level}")
         return names
 
     @property
     def is_number(self) -> Array:
         """A mask of the features' regressors that are no dummies."""
-        return np.repeat([c["levels"] is None for c in self.columns], [*map(_width, self.columns)])
+        is_number = [
+            column["levels"] is None and "dummy_of" not in column for column in self.columns
+        ]
+        return np.repeat(np.array(is_number, dtype=bool), self._widths)
+
+    @property
+    def origins(self) -> Array:
+        """Number the features' regressors by their column. One term's dummies share a number."""
+        numbers: dict[tuple[str, int], int] = {}
+        origins = []
+        for number, column in enumerate(self.columns):
+            source = ("term", column["dummy_of"]) if "dummy_of" in column else ("column", number)
+            origins.append(numbers.setdefault(source, len(numbers)))
+        return np.repeat(np.array(origins, dtype=int), self._widths)
 
     @property
     def centring(self) -> Centring:
-        offsets = np.repeat(self.centres, np.array([*map(_width, self.columns)], dtype=int))
-        return Centring(np.concatenate([np.zeros(int(self.fit_intercept)), offsets]))
-
-    @cached_property
-    def _starts(self) -> Array:
-        return np.cumsum([int(self.fit_intercept), *map(_width, self.columns)])
-
-    def _dummies(self, features: list[Feature]) -> dict[int, tuple[Array, Array]]:
-        """For each feature of labels: its codes, and the regressor that each code sets, or −1."""
-        found = {}
-        for j, (feature, column) in enumerate(zip(features, self.columns, strict=True)):
-            if isinstance(feature.values, Labels):
-                dummy = feature.values.lookup(column["levels"]) - column["skip"]
-                found[j] = feature.values.codes, np.where(dummy < 0, -1, dummy + self._starts[j])
-        return found
-
-    def _filled(self, values: Array, number: int) -> Array:
-        if number in self.fills:
-            values[~np.isfinite(values)] = self.fills[number] - self.centres[number]
-        return values
-
-    def _sparse(self, matrix: sparse.csr_array) -> sparse.csr_array:
-        """Return a sparse matrix of features as regressors."""
-        matrix = matrix.astype(float)
-        gaps = np.flatnonzero(~np.isfinite(matrix.data))
-        matrix.data[gaps] = [self.fills[j] for j in matrix.indices[gaps]]
-        ones = sparse.csr_array(np.ones((matrix.shape[0], int(self.fit_intercept))))
-        return sparse.hstack([ones, matrix], format="csr")
-
-    def regressors(self, features: list[Feature], matrix: Any) -> Callable[[Index, int], Array]:
-        """Return the function from k rows of a partition to their centred regressors, as (m, k)."""
-        if not self.columns:
-            return lambda rows, k: np.ones((self.width, k))
-        if sparse.issparse(matrix):
-            return lambda rows, k: self._sparse(matrix[rows]).toarray().T
-        dummies, starts, centres = self._dummies(features), self._starts, np.array(self.centres)
-
-        def encode(rows: Index, k: int) -> Array:
-            F = (np.zeros if dummies else np.empty)((self.width, k))
-            F[: starts[0]] = 1.0
-            if matrix is not None:
-                np.subtract(matrix[rows].T, centres[:, None], out=F[starts[0] :], dtype=float)
-            for j, feature in enumerate(features if matrix is None else ()):
-                if j in dummies:
-                    places = dummies[j][1][dummies[j][0][rows]]
-                    F[places[places >= 0], np.flatnonzero(places >= 0)] = 1.0
-                else:
-                    values: Any = feature.values
-                    np.subtract(values[rows], centres[j], out=F[starts[j]], dtype=float)
-            for j in self.fills:
-                self._filled(F[starts[j]], j)
-            return F
-
-        return encode
-
-    def dense(self, features: list[Feature], matrix: Any) -> Callable[[Index, int], Array]:
-        """Return `regressors` with an axis for the one response, as (1, m, k)."""
-        encode = self.regressors(features, matrix)
-        return lambda rows, k: encode(rows, k)[None]
+        """The offset of each regressor."""
+        offsets = np.zeros(self.width)
+        offsets[int(self.fit_intercept) :] = np.repeat(self.centres, self._widths)
+        return Centring(offsets)
 
     @property
     def is_plain(self) -> bool:
@@ -179,49 +161,148 @@ class Encoding:
         is_numeric = all(column["levels"] is None for column in self.columns)
         return self.fit_intercept and bool(self.columns) and is_numeric and not self.fills
 
-    def uncentred(self, features: list[Feature], matrix: Any) -> Callable[[Index, int], Array]:
-        """Return the function from k rows to their `Uncentred` regressors, as (1, m − 1, k)."""
-        return lambda rows, k: matrix[rows].T[None]
+    def places(self, fitted: Coding) -> Array:
+        """Return where a fitted coding's regressors are, once new categories have moved them."""
+        places = [np.arange(int(self.fit_intercept))]
+        for start, column in zip(self._starts, fitted, strict=False):
+            places.append(start + np.arange(_n_regressors(column)))
+        return np.concatenate(places)
 
     def packed_width(self, most_entries: int | None) -> int:
         """Return the most regressors of a row that are not 0, given a sparse matrix's own most."""
-        return self.fit_intercept + (len(self.columns) if most_entries is None else most_entries)
+        n_entries = len(self.columns) if most_entries is None else most_entries
+        return int(self.fit_intercept) + n_entries
 
-    def packed(self, features: list[Feature], matrix: Any, w: int) -> Callable[[Index, int], Array]:
-        """Return the function from k rows to their `Packed` regressors, as (2, w, k)."""
-        dummies, first = self._dummies(features), int(self.fit_intercept)
+    def regressors(self, features: list[Feature], matrix: Any) -> Encoder:
+        """Return the encoder of a partition's centred regressors, of shape (m, k)."""
+        if not self.columns:
+            return lambda rows, k: np.ones((self.width, k))
+        if sparse.issparse(matrix):
+            return lambda rows, k: self._encode_sparse(matrix[rows]).toarray().T
+        if matrix is not None:
+            return self._matrix_encoder(matrix)
+        return self._column_encoder(features)
+
+    def dense(self, features: list[Feature], matrix: Any) -> Encoder:
+        """Return `regressors` with an axis for the one response, of shape (1, m, k)."""
+        encode = self.regressors(features, matrix)
+        return lambda rows, k: encode(rows, k)[None]
+
+    def uncentred(self, features: list[Feature], matrix: Any) -> Encoder:
+        """Return the encoder of `Uncentred` regressors, of shape (1, m − 1, k)."""
+        return lambda rows, k: matrix[rows].T[None]
+
+    def packed(self, features: list[Feature], matrix: Any, n_entries: int) -> Encoder:
+        """Return the encoder of `Packed` values and positions, of shape (2, n_entries, k)."""
+        if sparse.issparse(matrix):
+            return lambda rows, k: _pack(self._encode_sparse(matrix[rows]), n_entries)
+        dummy_positions = self._dummy_positions(features)
+        first = int(self.fit_intercept)
 
         def encode(rows: Index, k: int) -> Array:
-            F = np.zeros((2, w, k))
-            if sparse.issparse(matrix):
-                own = self._sparse(matrix[rows])
-                owner = np.repeat(np.arange(k), np.diff(own.indptr))
-                F[:, np.arange(own.nnz) - own.indptr[owner], owner] = own.data, own.indices
-                return F
-            F[0, :first] = 1.0
-            for j, feature in enumerate(features):
-                if j in dummies:
-                    places = dummies[j][1][dummies[j][0][rows]]
-                    F[:, first + j] = places >= 0, np.maximum(places, 0)
+            packed = np.zeros((2, n_entries, k))
+            values, positions = packed
+            values[:first] = 1.0
+            for number, feature in enumerate(features):
+                entry = first + number
+                if isinstance(feature.values, Labels):
+                    dummies = dummy_positions[number][feature.values.codes[rows]]
+                    values[entry] = dummies != _NO_REGRESSOR
+                    positions[entry] = np.maximum(dummies, 0)
                 else:
-                    values: Any = feature.values
-                    np.subtract(values[rows], self.centres[j], out=F[0, first + j], dtype=float)
-                    self._filled(F[0, first + j], j)
-                    F[1, first + j] = self._starts[j]
-            return F
+                    self._write_numbers(features, number, rows, out=values[entry])
+                    positions[entry] = self._starts[number]
+            return packed
 
         return encode
 
     def matrix(self, features: list[Feature], matrix: Any, rows: Array) -> Any:
-        """Return the centred regressors of some rows, sparse if most of them are 0."""
+        """Return the centred regressors of k rows, of shape (k, m). It is sparse if most are 0."""
         if sparse.issparse(matrix):
-            return self._sparse(matrix[rows])
-        if 2 * (w := self.packed_width(None)) < self.width:
-            return Packed(self.width).matrix(
-                self.packed(features, matrix, w)(rows, len(rows)).transpose(2, 0, 1)
-            )
+            return self._encode_sparse(matrix[rows])
+        n_entries = self.packed_width(None)
+        if 2 * n_entries < self.width:
+            packed = self.packed(features, matrix, n_entries)(rows, len(rows))
+            return Packed(self.width).matrix(packed.transpose(2, 0, 1))
         check_dense(len(rows), self.width, "Reducing so wide a table", MAX_COPIED_ENTRIES)
         return self.regressors(features, matrix)(rows, len(rows)).T
+
+    def _matrix_encoder(self, matrix: Array) -> Encoder:
+        centres = np.array(self.centres)[:, None]
+        first = int(self.fit_intercept)
+
+        def encode(rows: Index, k: int) -> Array:
+            F = np.empty((self.width, k))
+            F[:first] = 1.0
+            np.subtract(matrix[rows].T, centres, out=F[first:], dtype=float)
+            for number in self.fills:
+                self._impute(F[first + number], number)
+            return F
+
+        return encode
+
+    def _column_encoder(self, features: list[Feature]) -> Encoder:
+        dummy_positions = self._dummy_positions(features)
+        # Numbers overwrite their whole row, so only dummies need zeros.
+        allocate = np.zeros if dummy_positions else np.empty
+
+        def encode(rows: Index, k: int) -> Array:
+            F = allocate((self.width, k))
+            F[: int(self.fit_intercept)] = 1.0
+            for number, feature in enumerate(features):
+                if isinstance(feature.values, Labels):
+                    dummies = dummy_positions[number][feature.values.codes[rows]]
+                    has_dummy = np.flatnonzero(dummies != _NO_REGRESSOR)
+                    F[dummies[has_dummy], has_dummy] = 1.0
+                else:
+                    self._write_numbers(features, number, rows, out=F[self._starts[number]])
+            return F
+
+        return encode
+
+    def _dummy_positions(self, features: list[Feature]) -> dict[int, Array]:
+        """By the number of each categorical feature: the regressor that each of its codes sets."""
+        positions = {}
+        for number, (feature, column) in enumerate(zip(features, self.columns, strict=True)):
+            if isinstance(feature.values, Labels):
+                dummies = feature.values.lookup(column["levels"] or []) - column["skip"]
+                start = self._starts[number]
+                positions[number] = np.where(dummies < 0, _NO_REGRESSOR, start + dummies)
+        return positions
+
+    def _write_numbers(self, features: list[Feature], number: int, rows: Index, out: Array) -> None:
+        column: Any = features[number].values
+        np.subtract(column[rows], self.centres[number], out=out, dtype=float)
+        if number in self.fills:
+            self._impute(out, number)
+
+    def _impute(self, centred: Array, number: int) -> None:
+        centred[~np.isfinite(centred)] = self.fills[number] - self.centres[number]
+
+    @cached_property
+    def _sparse_centres(self) -> Array | None:
+        return np.array(self.centres) if any(self.centres) else None
+
+    def _encode_sparse(self, matrix: sparse.csr_array) -> sparse.csr_array:
+        """Return sparse features as regressors. Only a column stored in every row has a centre."""
+        matrix = matrix.astype(float)
+        missing = np.flatnonzero(~np.isfinite(matrix.data))
+        matrix.data[missing] = [self.fills[number] for number in matrix.indices[missing]]
+        if self._sparse_centres is not None:
+            matrix.data -= self._sparse_centres[matrix.indices]
+        intercept = sparse.csr_array(np.ones((matrix.shape[0], int(self.fit_intercept))))
+        return sparse.hstack([intercept, matrix], format="csr")
+
+
+def _pack(regressors: sparse.csr_array, n_entries: int) -> Array:
+    """Return the values and positions of each row's entries, of shape (2, n_entries, n_rows)."""
+    n_rows = regressors.shape[0]
+    rows = np.repeat(np.arange(n_rows), np.diff(regressors.indptr))
+    entries = np.arange(regressors.nnz) - regressors.indptr[rows]
+    packed = np.zeros((2, n_entries, n_rows))
+    packed[0, entries, rows] = regressors.data
+    packed[1, entries, rows] = regressors.indices
+    return packed
 
 
 NO_REGRESSORS = Encoding([], False, [])

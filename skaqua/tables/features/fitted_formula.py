@@ -35,6 +35,8 @@ class Term:
     columns: list[Hashable]
     regressors: list[int]
     """The positions of its regressors."""
+    is_categorical: bool
+    """Whether all its factors are."""
 
 
 @dataclass
@@ -160,7 +162,9 @@ class FittedFormula:
             if is_constant(factors):
                 name = "intercept"
             if width:
-                terms.append(Term(name, columns, list(range(start, start + width))))
+                regressors = list(range(start, start + width))
+                is_categorical = all(factor.code in self.factor_categories for factor in factors)
+                terms.append(Term(name, columns, regressors, is_categorical))
             start += width
         return terms
 

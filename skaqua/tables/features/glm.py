@@ -12,11 +12,17 @@ from skaqua.core.messages import shown
 from skaqua.core.whitening import Whitening
 from skaqua.tables.io.labels import in_order
 
+# Sums of weights with a larger logarithm come near to overflow.
 _LARGEST_LOG_MEAN = 200.0
-
+# The pilot's prior standard deviation for the coefficient of a whitened feature. It keeps the fit
+# finite when the classes are separated.
 PRIOR_SCALE = 2.5
-"""The pilot's prior standard deviation for the coefficient of a whitened feature. It keeps the fit
-finite when the classes are separated."""
+# The design changes little with the coefficients, so a pilot of this size places it well enough.
+_LEAST_PILOT_ROWS = 200
+_PILOT_ROWS_PER_PARAMETER = 20
+# The rarer outcome limits the pilot's precision, however many rows it has.
+_LEAST_EVENTS = 10
+_EVENTS_PER_PARAMETER = 3
 
 
 def information_weights(family: str, predictor: Array) -> Array:
@@ -43,38 +49,83 @@ def check_coefficients(nominal_coef: Any, names: list[str]) -> Array:
 
 
 def read_target(y: Any, family: str, n_rows: int) -> Array:
-    """Return y as numbers, with NaN where a row has no label."""
+    """Return y as numbers of shape (n_rows,), with NaN where it is not known."""
     values = np.asarray(y)
     if values.shape not in ((n_rows,), (n_rows, 1)):
         raise ValueError(f"y must hold one value for each of {n_rows:,} rows, not {values.shape}.")
     if family == "binomial":
-        codes, classes = pd.factorize(values.ravel())
-        if len(classes) != 2:
-            raise ValueError(
-                f"family='binomial' needs two classes in y for its pilot fit, but y has "
-                f"{len(classes)}. Give nominal_coef instead."
-            )
-        return np.append(1.0 * (classes == in_order(classes)[1]), np.nan)[codes]
-    counts = pd.to_numeric(pd.Series(values.ravel())).to_numpy(dtype=float, na_value=np.nan)
+        return _read_classes(values.ravel())
+    return _read_counts(values.ravel())
+
+
+def _read_classes(values: Array) -> Array:
+    codes, classes = pd.factorize(values)
+    if len(classes) != 2:
+        raise ValueError(
+            f"family='binomial' needs two classes in y for its pilot fit, but y has "
+            f"{len(classes)}. Give nominal_coef instead."
+        )
+    is_positive = classes == in_order(classes)[1]
+    # A missing value has the code −1, which picks the NaN.
+    return np.append(is_positive.astype(float), np.nan)[codes]
+
+
+def _read_counts(values: Array) -> Array:
+    counts = pd.to_numeric(pd.Series(values)).to_numpy(dtype=float, na_value=np.nan)
     if np.any(counts < 0) or np.isinf(counts).any() or not np.any(counts > 0):
         raise ValueError("family='poisson' needs a y that is finite, never negative and not all 0.")
     return counts
 
 
-def draw_pilot(target: Array, labelled: Array, family: str, m: int, seed: int) -> Array:
-    """Draw max(200, 20m) of the labelled rows, or more until the rarer outcome shows 3m times."""
+def draw_pilot(target: Array, labelled: Array, family: str, n_params: int, seed: int) -> Array:
+    """Draw the rows of a pilot fit, and go on until the rarer outcome has shown often enough.
+
+    Parameters
+    ----------
+    target : ndarray of shape (n_rows,)
+    labelled : ndarray of shape (n_labelled,)
+        The positions of the rows to draw from.
+    family : {"binomial", "poisson"}
+    n_params : int
+    seed : int
+
+    Returns
+    -------
+    ndarray of shape (n_pilot,)
+        Sorted positions.
+    """
     drawn = np.random.default_rng(seed).permutation(labelled)
-    events = np.cumsum(target[drawn] > 0)
+    n_events = np.cumsum(target[drawn] > 0)
     if family == "binomial":
-        events = np.minimum(events, np.arange(1, len(drawn) + 1) - events)
-    if not events.any():
+        n_non_events = np.arange(1, len(drawn) + 1) - n_events
+        n_events = np.minimum(n_events, n_non_events)
+    if not n_events.any():
         raise ValueError("The usable rows have only one outcome in y, so there is no pilot fit.")
-    enough = np.searchsorted(events, max(3 * m, 10)) + 1
-    return np.sort(drawn[: max(200, 20 * m, int(enough))])
+    wanted_events = max(_EVENTS_PER_PARAMETER * n_params, _LEAST_EVENTS)
+    rows_for_events = int(np.searchsorted(n_events, wanted_events)) + 1
+    n_pilot = max(_LEAST_PILOT_ROWS, _PILOT_ROWS_PER_PARAMETER * n_params, rows_for_events)
+    return np.sort(drawn[:n_pilot])
 
 
 def fit_pilot(F: Array, target: Array, family: str, whitening: Whitening, intercept: bool) -> Array:
-    """Fit a GLM with a weak ridge to centred regressors, and return their coefficients."""
+    """Fit a GLM with a weak ridge.
+
+    Parameters
+    ----------
+    F : ndarray of shape (n_pilot, m)
+        Centred regressors.
+    target : ndarray of shape (n_pilot,)
+    family : {"binomial", "poisson"}
+    whitening : Whitening
+        Of the whole table. The ridge acts on the whitened coefficients.
+    intercept : bool
+        Whether the first regressor is the constant.
+
+    Returns
+    -------
+    ndarray of shape (m,)
+        The coefficients of the centred regressors.
+    """
     basis = whitening.forward
     if family == "binomial":
         model = LogisticRegression(C=PRIOR_SCALE**2, fit_intercept=intercept)

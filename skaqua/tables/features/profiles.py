@@ -1,141 +1,168 @@
-"""What is known of a feature column over the whole table, and how it is then to be read."""
+"""What is known of a feature column, from one partition or from the whole table."""
 
 from __future__ import annotations
 
 import re
-import warnings
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from skaqua.core.arrays import Array
-from skaqua.core.messages import listed, shown
+from skaqua.core.messages import shown
 from skaqua.core.whitening import typical_value
-from skaqua.tables.features.columns import Coding, Feature
-from skaqua.tables.io.faults import Fault
+from skaqua.tables.features.columns import Feature
 from skaqua.tables.io.labels import Labels
+from skaqua.tables.io.near_numbers import CellCensus
 from skaqua.tables.io.parsing import TextProfile
 
-MAX_LEVELS = 100_000  # no more are counted, so that a column of IDs does not fill the driver
-DEFAULT_LEVELS = 500  # a column with more is an ID or free text, unless the user names it
-FEW_LEVELS = 20  # so few are labels even if most occur once, as in a small table
-_KEPT_NUMBERS = 256  # of each partition's IDs, to notice that another has them too
+# No more categories are kept, so that a column of IDs does not fill the driver.
+MAX_LEVELS = 100_000
+# So few values are categories even if most occur once, as in a small table.
+FEW_LEVELS = 20
+# So many of a partition's lowest IDs are kept, to notice that another has them too.
+_KEPT_SERIALS = 256
 _ID_NAME = re.compile(r"(?:.*[_ ])?(?:id|index|idx)|rownames|unnamed: \d+", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
-class FeatureSummary:
+class ColumnProfile:
+    """A summary of a column that is small, and that can be merged across partitions."""
+
     key: Hashable
     centre: float | None = None
-    """A typical number, or None if there are labels or no values."""
+    """A typical number, or None if there are categories or no values."""
     levels: frozenset[Any] | None = None
-    """The labels of the complete rows. The blank is None."""
+    """The categories of the complete rows, with None for the blank. It is None for numbers."""
     distinct: frozenset[Any] = frozenset()
-    """Those of all the rows, up to a limit."""
+    """The categories of all the rows, up to a limit."""
     n_values: int = 0
+    """The cells that are not missing. It is counted only for categories and serial numbers."""
     text: TextProfile | None = None
+    census: CellCensus | None = None
     serials: Array | None = field(default=None, repr=False)
     """The lowest numbers, while they may be IDs: named so, whole and all different."""
 
-    @staticmethod
-    def of(feature: Feature, complete: Array | None) -> FeatureSummary:
-        """Summarise one partition."""
-        key, values = feature.key, feature.values
-        if values is None:
-            return FeatureSummary(key, 0.0)
-        if isinstance(values, Labels):
-            counts, levels = values.counts(None), values.levels
-            distinct = [levels[j] for j in np.flatnonzero(counts)]
-            used = [levels[j] for j in np.flatnonzero(values.counts(complete))[: MAX_LEVELS + 1]]
-            has_blank = np.any((values.codes if complete is None else values.codes[complete]) < 0)
-            text = TextProfile.of(distinct) if feature.kind == "text" else None
-            used += [None] * bool(has_blank)
-            kept = frozenset(distinct[: MAX_LEVELS + 1])
-            return FeatureSummary(key, None, frozenset(used), kept, int(counts.sum()), text)
-        centre, serials, n_values = typical_value(values, None), None, 0
-        if isinstance(key, str) and _ID_NAME.fullmatch(key) and feature.kind in ("number", "text"):
-            present = values[np.isfinite(values)]
-            if len(ordered := np.unique(present)) == len(present) and not np.any(ordered % 1):
-                serials, n_values = ordered[:_KEPT_NUMBERS], len(present)
-        return FeatureSummary(key, centre, n_values=n_values, serials=serials)
-
-    @staticmethod
-    def merge(parts: tuple[FeatureSummary, ...]) -> FeatureSummary:
-        """Combine partitions. One that has no value at all says nothing of the column's kind."""
-        key, n_values = parts[0].key, sum(part.n_values for part in parts)
-        centres = [part.centre for part in parts if part.centre is not None]
-        if labelled := [part for part in parts if part.levels is not None]:
-            if centres:
-                raise ValueError(
-                    f"Column {shown(key)} holds numbers in some partitions and text in others."
-                )
-            texts = [part.text for part in labelled if part.text is not None]
-            levels, distinct = (
-                reduce(lambda a, b: a if len(a) > MAX_LEVELS else a | b, sets)
-                for sets in zip(*((part.levels, part.distinct) for part in labelled), strict=True)
-            )
-            text = reduce(TextProfile.__and__, texts) if texts else None
-            return FeatureSummary(key, None, levels, distinct, n_values, text)
-        serials = None
-        if all(part.serials is not None for part in parts):
-            every = np.concatenate([part.serials for part in parts])
-            serials = None if len(np.unique(every)) < len(every) else np.sort(every)[:_KEPT_NUMBERS]
-        return FeatureSummary(key, [*centres, None][0], n_values=n_values, serials=serials)
-
     @property
     def reading(self) -> str | None:
-        """How its text is read as numbers. With as many markers of a gap as values, it is not."""
+        """How its text is read as numbers. With as many markers as values, it is not."""
         if self.text is None or 2 * len(self.text.markers) >= len(self.distinct):
             return None
         return self.text.reading
 
-    def is_id(self, is_named: bool) -> bool:
-        """Tell whether it is an ID or free text. More is believed of a column that is named."""
-        if self.serials is not None:
-            return not is_named and self.n_values > FEW_LEVELS
-        count, most = len(self.distinct), MAX_LEVELS if is_named else DEFAULT_LEVELS
-        return not self.reading and (count > most or count > max(FEW_LEVELS, self.n_values / 2))
+
+def profile_column(feature: Feature, complete: Array | None) -> ColumnProfile:
+    """Profile a column of one partition, given a mask of the complete rows or None for all."""
+    values = feature.values
+    assert values is not None
+    if isinstance(values, Labels):
+        return _profile_categories(feature, values, complete)
+    centre = typical_value(values, None)
+    serials = _serial_numbers(feature, values)
+    if serials is None:
+        return ColumnProfile(feature.key, centre)
+    return ColumnProfile(
+        feature.key, centre, n_values=len(serials), serials=serials[:_KEPT_SERIALS]
+    )
 
 
-def plan_reading(
-    features: list[FeatureSummary], positions: list[int], is_named: bool, missing: str
-) -> tuple[Coding, list[Fault], list[Hashable]]:
-    """Return how to read each feature, what is wrong with them, and the IDs that are left out."""
-    plan, faults, left_out, marked = [], [], [], []
-    for feature, position in zip(features, positions, strict=True):
-        key, text = feature.key, feature.text
-        if text is not None and (fault := text.fault(key)):
-            faults.append(fault)
-        elif feature.is_id(is_named) and not is_named:
-            left_out.append(key)
-            continue
-        elif feature.is_id(is_named):
-            count = f"{len(feature.distinct):,}{' or more' * (len(feature.distinct) > MAX_LEVELS)}"
-            detail = (
-                f"Column {shown(key)} has {count} distinct values in {feature.n_values:,} rows, "
-                "like an ID or free text."
-            )
-            faults.append(Fault(key, detail, "Leave it out of features."))
-        elif text is not None and text.reading and text.markers:
-            detail = (
-                f"Column {shown(key)} holds {text.reading} and also "
-                f"{shown(sorted(text.markers)[:3])}, which look like gaps."
-            )
-            if missing == "error" and feature.reading:
-                faults.append(
-                    Fault(key, detail, "Pass missing='impute' or 'exclude' to read them so.")
-                )
-            else:
-                marked.append(
-                    f"{detail} They are read as {'gaps' if feature.reading else 'labels'}."
-                )
-        levels: list[Any] | None = None if feature.reading or feature.levels is None else []
-        plan.append(
-            {"key": key, "position": position, "levels": levels, "reading": feature.reading}
+def profile_sparse_columns(
+    features: list[Feature], matrix: sparse.csr_array
+) -> list[ColumnProfile]:
+    """Profile the columns of a sparse matrix.
+
+    One that is stored in every row, such as a timestamp, gets a centre as a dense one does, which
+    adds no entries. Uncentred, it could pass for a multiple of the intercept.
+    """
+    n_rows, n_columns = matrix.shape
+    centres = np.zeros(n_columns)
+    full = np.flatnonzero(np.bincount(matrix.indices, minlength=n_columns) == n_rows)
+    if len(full):
+        columns = matrix[:, full].tocsc()
+        columns.sum_duplicates()
+        for position, values in zip(
+            full, np.split(columns.data, columns.indptr[1:-1]), strict=True
+        ):
+            if len(values) == n_rows:
+                centres[position] = typical_value(values)
+    return [
+        ColumnProfile(feature.key, centre)
+        for feature, centre in zip(features, centres.tolist(), strict=True)
+    ]
+
+
+def _profile_categories(feature: Feature, labels: Labels, complete: Array | None) -> ColumnProfile:
+    counts = labels.counts(None)
+    distinct = [labels.levels[code] for code in np.flatnonzero(counts)]
+    used_codes = np.flatnonzero(labels.counts(complete))[: MAX_LEVELS + 1]
+    levels = [labels.levels[code] for code in used_codes]
+    complete_codes = labels.codes if complete is None else labels.codes[complete]
+    if np.any(complete_codes < 0):
+        levels.append(None)
+    is_text = feature.kind == "text"
+    return ColumnProfile(
+        feature.key,
+        levels=frozenset(levels),
+        distinct=frozenset(distinct[: MAX_LEVELS + 1]),
+        n_values=int(counts.sum()),
+        text=TextProfile.of(distinct) if is_text else None,
+        census=CellCensus.of(labels) if is_text else None,
+    )
+
+
+def _serial_numbers(feature: Feature, values: Array) -> Array | None:
+    """Return a column's sorted values if they may be IDs."""
+    is_named_so = isinstance(feature.key, str) and _ID_NAME.fullmatch(feature.key)
+    if not is_named_so or feature.kind not in ("number", "text"):
+        return None
+    present = values[np.isfinite(values)]
+    ordered = np.unique(present)
+    if len(ordered) < len(present) or np.any(ordered % 1):
+        return None
+    return ordered
+
+
+def merge_profiles(parts: Sequence[ColumnProfile]) -> ColumnProfile:
+    """Combine partitions. One that has no value at all says nothing of the column's kind."""
+    key = parts[0].key
+    n_values = sum(part.n_values for part in parts)
+    centres = [part.centre for part in parts if part.centre is not None]
+    level_sets = [part.levels for part in parts if part.levels is not None]
+    if not level_sets:
+        centre = centres[0] if centres else None
+        return ColumnProfile(key, centre, n_values=n_values, serials=_merge_serials(parts))
+    if centres:
+        raise ValueError(
+            f"Column {shown(key)} holds numbers in some partitions and text in others."
         )
-    if marked and not faults:
-        warnings.warn(listed(marked, " ", most=3), stacklevel=5)
-    return plan, faults, left_out
+    texts = [part.text for part in parts if part.text is not None]
+    censuses = [part.census for part in parts if part.census is not None]
+    return ColumnProfile(
+        key,
+        levels=_limited_union(level_sets),
+        distinct=_limited_union(part.distinct for part in parts),
+        n_values=n_values,
+        text=reduce(TextProfile.merge, texts) if texts else None,
+        census=reduce(CellCensus.merge, censuses) if censuses else None,
+    )
+
+
+def _limited_union(sets: Iterable[frozenset[Any]]) -> frozenset[Any]:
+    union: frozenset[Any] = frozenset()
+    for members in sets:
+        if len(union) <= MAX_LEVELS:
+            union |= members
+    return union
+
+
+def _merge_serials(parts: Sequence[ColumnProfile]) -> Array | None:
+    kept = [part.serials for part in parts if part.serials is not None]
+    if len(kept) < len(parts):
+        return None
+    serials = np.concatenate(kept)
+    if len(np.unique(serials)) < len(serials):
+        return None
+    return np.sort(serials)[:_KEPT_SERIALS]

@@ -1,167 +1,316 @@
-"""A scikit-learn transformer as `features`: which columns it is given, and its output's names."""
+"""A scikit-learn transformer or a function as `features`."""
 
 from __future__ import annotations
 
 import warnings
+from collections.abc import Callable, Hashable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from sklearn.base import clone
 from sklearn.compose import ColumnTransformer
 from sklearn.preprocessing import FunctionTransformer
 
+from skaqua.core.arrays import Array
 from skaqua.core.errors import MAX_COPIED_ENTRIES, check_dense, check_parameter_count
+from skaqua.core.messages import shown
+from skaqua.tables.features.columns import Coding, FeatureColumns
+from skaqua.tables.features.decisions import faults_of, warn_of_doubts
+from skaqua.tables.features.featurizer import Featurizer, FitContext
+from skaqua.tables.features.preparation import (
+    Preparation,
+    TransformerInputs,
+    Typing,
+    rows_missing_a_number,
+)
+from skaqua.tables.features.probing import uses_column
+from skaqua.tables.features.selection import locate_fitted
+from skaqua.tables.features.typed import incomplete_rows
 from skaqua.tables.io.containers import take_rows
+from skaqua.tables.io.faults import refuse
 from skaqua.tables.io.table import Table
 
-_TRIED_ROWS, _UNTRIED_ROWS = 40, 1_000  # a trial shows the width; a small table needs none
-_NARROW = 500  # an output no wider than this is the user's own affair, however long
-
-Inputs = list[dict[str, Any]] | None
-"""The "key" and "position" of each column that a transformer is given. None is all of X."""
-
-
-def _parts(transformer: Any) -> list[Any]:
-    nested = (
-        transformer.get_params(deep=True).values() if hasattr(transformer, "get_params") else []
-    )
-    return [transformer, *nested]
+# A trial on so many rows shows how wide the output is.
+_TRIAL_ROWS = 40
+# The output for a table with no more rows fits in memory, so it needs no trial.
+_SMALL_TABLE = 1_000
+# An output no wider than this is the user's own affair, however long.
+_NARROW_OUTPUT = 500
 
 
-def _picks_columns(part: Any) -> bool:
-    """Tell whether a transformer may ask for columns by position, which must then not move."""
+class TransformerFeatures(Featurizer):
+    """Fits a seeded clone of a transformer, and takes its output as the features."""
+
+    memory_need = "A transformer or function as features"
+
+    def __init__(self, features: Any) -> None:
+        self.features = features
+        self._fitted: Any = None
+        # The "key" and "position" of each column that it is given, or None for all of X.
+        self._inputs: list[dict[str, Any]] | None = None
+        self._preparation = Preparation()
+
+    def fit_transform(self, table: Table, context: FitContext) -> FeatureColumns:
+        self._check_width(table, context)
+        inputs, output = self._fit_to_wanted_columns(table, context)
+        self._report_parsed_columns(inputs)
+        return self._features(inputs, output, self._preparation)
+
+    def transform(self, table: Table, coding: Coding, missing: str) -> FeatureColumns:
+        inputs = TransformerInputs(self._given(table), missing, self._preparation.codings)
+        output, preparation = inputs.call(self._apply, self._preparation)
+        if output.n_columns != len(coding):
+            raise ValueError(f"features gave {output.n_columns} columns, but {len(coding)} in fit.")
+        return self._features(inputs, output, preparation)
+
+    def input_columns(self, coding: Coding) -> list[Hashable] | None:
+        return None if self._inputs is None else [column["key"] for column in self._inputs]
+
+    @property
+    def transformer(self) -> Any:
+        return self._fitted
+
+    def to_state(self) -> dict[str, Any]:
+        return {
+            "inputs": self._inputs,
+            "typing": int(self._preparation.typing),
+            "imputed": self._preparation.imputed,
+            "codings": self._preparation.codings,
+        }
+
+    def restore(self, state: dict[str, Any], transformer: Any) -> None:
+        """Undo `to_state`, given the fitted transformer. What a state lacks takes its default."""
+        self._fitted = transformer
+        self._inputs = state.get("inputs")
+        self._preparation = Preparation(
+            typing=Typing(state.get("typing", Typing.NONE)),
+            imputed=state.get("imputed", frozenset()),
+            codings=state.get("codings", {}),
+        )
+
+    def _fit(self, X: Any, reserved: list[int], context: FitContext) -> None:
+        transformer = _seeded(clone(self.features), context.seed)
+        _keep_out_of_remainder(transformer, Table(X), reserved)
+        self._fitted = transformer.fit(X, context.y)
+
+    def _compute(self, X: Any) -> Any:
+        return self._fitted.transform(X)
+
+    def _picks_columns(self) -> bool:
+        """Tell whether it may ask for columns by position, which must then not move."""
+        nested = self.features.get_params(deep=True) if hasattr(self.features, "get_params") else {}
+        return any(map(_is_column_picker, [self.features, *nested.values()]))
+
+    def _stages(self) -> list[TransformerFeatures]:
+        """Return an unfitted featurizer for each head of a pipeline, and last for the whole."""
+        n_steps = len(getattr(self.features, "steps", []))
+        heads = [self.features[:length] for length in range(1, n_steps)]
+        return [type(self)(stage) for stage in [*heads, self.features]]
+
+    def _apply(self, X: Any) -> Table:
+        output = self._compute(X)
+        if isinstance(output, pd.Series) or (isinstance(output, np.ndarray) and output.ndim == 1):
+            output = pd.DataFrame(output)
+        return Table(output)
+
+    def _given(self, table: Table) -> Table:
+        if self._inputs is None:
+            return table
+        return Table(table.container.select(locate_fitted(table, self._inputs)))
+
+    def _fit_to_wanted_columns(
+        self, table: Table, context: FitContext
+    ) -> tuple[TransformerInputs, Table]:
+        """Hide the columns that other parameters name, unless it asks for them. Always hide y."""
+        can_hide_reserved = 0 < len(context.reserved) < table.n_columns
+        if can_hide_reserved and not self._picks_columns():
+            try:
+                return self._fit_without(context.reserved, table, context)
+            except Exception as error:
+                if not _asks_for_column(error, table, context.reserved):
+                    raise
+        if not context.target:
+            return self._fit_without(frozenset(), table, context)
+
+        # y stays in place if it does no harm there, so that positions keep their meaning.
+        with suppress(ValueError, TypeError):
+            inputs, output = self._fit_without(frozenset(), table, context)
+            prepared = Table(inputs.prepare(self._preparation))
+            if not any(uses_column(self._apply, prepared, each) for each in context.target):
+                return inputs, output
+        try:
+            return self._fit_without(context.target, table, context)
+        except Exception as error:
+            if not _asks_for_column(error, table, context.target):
+                raise
+            name = shown(table.key(min(context.target)))
+            raise ValueError(f"features uses {name}, which is y, and so no feature.") from error
+
+    def _fit_without(
+        self, hidden: frozenset[int], table: Table, context: FitContext
+    ) -> tuple[TransformerInputs, Table]:
+        """Fit to all the columns but some, and return those columns and their output."""
+        kept = [position for position in range(table.n_columns) if position not in hidden]
+        self._inputs = None
+        if hidden:
+            self._inputs = [{"key": table.key(each), "position": each} for each in kept]
+        reserved = [place for place, position in enumerate(kept) if position in context.reserved]
+
+        def fit_and_apply(X: Any) -> Table:
+            self._fit(X, reserved, context)
+            return self._apply(X)
+
+        inputs = TransformerInputs(self._given(table), context.missing, codings={})
+        output, preparation = inputs.call(fit_and_apply, Preparation())
+        passed_on = _passed_on(inputs, output, preparation)
+        if passed_on:
+            preparation = replace(preparation, imputed=preparation.imputed | passed_on)
+            output, preparation = inputs.call(fit_and_apply, preparation)
+        if preparation.typing is not Typing.NONE:
+            codings = {column.key: column.decision.coding for column in inputs.typed.values()}
+            preparation = replace(preparation, codings=codings)
+        self._preparation = preparation
+        return inputs, output
+
+    def _report_parsed_columns(self, inputs: TransformerInputs) -> None:
+        """Say of the columns that were parsed for it what would be said of them in a list."""
+        if self._preparation.typing is not Typing.NUMERIC:
+            return
+        prepared = Table(inputs.prepare(self._preparation))
+        decisions = [
+            column.decision
+            for position, column in inputs.typed.items()
+            if column.is_numeric
+            and (column.decision.fault or column.decision.doubt)
+            and uses_column(self._apply, prepared, position)
+        ]
+        refuse(faults_of(decisions))
+        warn_of_doubts(decisions)
+
+    def _features(
+        self, inputs: TransformerInputs, output: Table, preparation: Preparation
+    ) -> FeatureColumns:
+        n_rows = inputs.table.n_rows
+        if output.n_rows != n_rows:
+            raise ValueError(f"features turned {n_rows:,} rows into {output.n_rows:,}.")
+        if inputs.missing == "exclude":
+            prepared = Table(inputs.prepare(preparation))
+            used = [
+                column
+                for position, column in inputs.typed.items()
+                if column.is_missing.any() and uses_column(self._apply, prepared, position)
+            ]
+            output = _blank_rows(output, incomplete_rows(used, n_rows))
+        return FeatureColumns.all_of(output, names=self._output_names(output.n_columns))
+
+    def _output_names(self, width: int) -> list[str] | None:
+        try:
+            names = [str(name) for name in self._fitted.get_feature_names_out()]
+        except (AttributeError, TypeError, ValueError):
+            return None
+        return names if len(names) == width else None
+
+    def _check_width(self, table: Table, context: FitContext) -> None:
+        """Try it on a few rows, and refuse an output that would not fit in memory."""
+        if table.n_rows <= _SMALL_TABLE:
+            return
+        rows = np.linspace(0, table.n_rows - 1, _TRIAL_ROWS).astype(int)
+        sample = Table(table.container.take(rows))
+        trial = replace(context, y=None if context.y is None else take_rows(context.y, rows))
+        stages = self._stages()
+        for stage in stages:
+            try:
+                with warnings.catch_warnings(action="ignore"):
+                    _, output = stage._fit_to_wanted_columns(sample, trial)
+            except Exception:  # So few rows may be too few, which says nothing of the table.
+                return
+            width = output.n_columns
+            if width <= max(table.n_columns, _NARROW_OUTPUT):
+                continue
+            if stage is stages[-1]:
+                advice = "Let features make fewer columns, or set alpha."
+                check_parameter_count(width, advice, context.parameter_limit)
+            if not sparse.issparse(output.data):
+                check_dense(table.n_rows, width, "The output of features", MAX_COPIED_ENTRIES)
+
+
+class FunctionFeatures(TransformerFeatures):
+    """Takes the output of a function of X as the features. There is nothing to fit."""
+
+    features: Callable[[Any], Any]
+
+    def _fit(self, X: Any, reserved: list[int], context: FitContext) -> None:
+        return
+
+    def _compute(self, X: Any) -> Any:
+        return self.features(X)
+
+    def _picks_columns(self) -> bool:
+        return True
+
+
+def _is_column_picker(part: Any) -> bool:
     if isinstance(part, FunctionTransformer):
         return part.func is not None and not isinstance(part.func, np.ufunc)
     return isinstance(part, ColumnTransformer)
 
 
 def _seeded(transformer: Any, seed: int) -> Any:
-    params = transformer.get_params(deep=True) if hasattr(transformer, "set_params") else {}
-    unset = [k for k, v in params.items() if k.split("__")[-1] == "random_state" and v is None]
-    return transformer.set_params(**dict.fromkeys(unset, seed % 2**32)) if unset else transformer
-
-
-def _without_remainder(transformer: Any, table: Table, reserved: frozenset[int]) -> Any:
-    """Keep the reserved columns out of the remainder of a ColumnTransformer that is given X."""
-    first = transformer
-    while hasattr(first, "steps"):
-        first = first.steps[0][1]
-    if isinstance(first, ColumnTransformer) and first.remainder != "drop" and reserved:
-        keys = [table.key(j) for j in sorted(reserved)]
-        dropped = keys if all(isinstance(key, str) for key in keys) else sorted(reserved)
-        first.set_params(transformers=[*first.transformers, ("skaqua_reserved", "drop", dropped)])
+    """Give a seed to each part of a transformer that takes one and has none."""
+    if not hasattr(transformer, "set_params"):
+        return transformer
+    unset = [
+        name
+        for name, value in transformer.get_params(deep=True).items()
+        if name.split("__")[-1] == "random_state" and value is None
+    ]
+    if unset:
+        transformer.set_params(**dict.fromkeys(unset, seed % 2**32))
     return transformer
 
 
-def check_output(features: Any, table: Table, reserved: frozenset[int], y: Any, limit: int) -> None:
-    """Try a transformer or function on a few rows, and refuse an output that would not fit."""
-    if table.n_rows <= _UNTRIED_ROWS:
+def _keep_out_of_remainder(transformer: Any, table: Table, reserved: list[int]) -> None:
+    """Make a leading ColumnTransformer drop the reserved columns that it does not ask for."""
+    first = transformer
+    while hasattr(first, "steps"):
+        first = first.steps[0][1]
+    if not reserved or not isinstance(first, ColumnTransformer) or first.remainder == "drop":
         return
-    rows = np.linspace(0, table.n_rows - 1, _TRIED_ROWS).astype(int)
-    few, outputs = Table(table.container.take(rows)), []
-    # So few rows may be too few for it, which says nothing of the whole table.
-    with suppress(Exception), warnings.catch_warnings(action="ignore"):
-        if not hasattr(features, "fit"):
-            outputs.append(features(few.native))
-        stages = [features[:j] for j in range(1, len(getattr(features, "steps", [])))]
-        for stage in [*stages, features] * hasattr(features, "fit"):
-            fitted = fit_transformer(
-                stage, few, reserved, None if y is None else take_rows(y, rows), 0
-            )
-            outputs.append(fitted(few.native))
-        outputs.append(None)
-    for output, following in zip(outputs, [*outputs[1:], ...], strict=False):
-        shape: Any = getattr(output, "shape", ())
-        if len(shape) == 2 and shape[1] > max(table.n_columns, _NARROW):
-            if following is None:
-                check_parameter_count(
-                    shape[1], "Let features make fewer columns, or set alpha.", limit
-                )
-            if not sparse.issparse(output):
-                check_dense(table.n_rows, shape[1], "The output of features", MAX_COPIED_ENTRIES)
+    keys = [table.key(position) for position in reserved]
+    dropped = keys if all(isinstance(key, str) for key in keys) else reserved
+    first.set_params(transformers=[*first.transformers, ("skaqua_reserved", "drop", dropped)])
 
 
-def _filled(X: Any, how: str) -> Any:
-    """Return a table with the gaps in its numeric columns filled by their "median" or "max"."""
-    frame = Table(X).container.to_pandas().copy()
-    for j in np.flatnonzero([dtype.kind == "f" for dtype in frame.dtypes]):
-        column = frame.iloc[:, j].astype(float).replace([np.inf, -np.inf], np.nan)
-        frame.isetitem(j, column.fillna(column.agg(how) + (how == "max")))
-    return frame if Table(X).names else frame.to_numpy()
+def _asks_for_column(error: Exception, table: Table, hidden: frozenset[int]) -> bool:
+    """Tell whether an error may be due to the absence of some columns."""
+    if isinstance(error, LookupError) or isinstance(error.__cause__, LookupError):
+        return True
+    return table.names is not None and any(str(table.key(each)) in str(error) for each in hidden)
 
 
-def _refuses_gaps(error: ValueError, missing: str) -> bool:
-    return missing != "error" and ("NaN" in str(error) or "infinity" in str(error))
+def _passed_on(inputs: TransformerInputs, output: Table, preparation: Preparation) -> set[Any]:
+    """Return the keys of the columns to impute, since their missing values reach the output."""
+    if inputs.missing != "impute" or output.n_rows != inputs.table.n_rows:
+        return set()
+    is_missing = rows_missing_a_number(output)
+    if not is_missing.any():
+        return set()
+    columns = inputs.imputable(preparation.typing)
+    return {column.key for column in columns if is_missing[column.is_missing].all()}
 
 
-def fit_transformer(
-    features: Any, table: Table, reserved: frozenset[int], y: Any, seed: int, missing: str = "error"
-) -> Transformed:
-    """Fit a seeded clone. If it refuses gaps that `missing` allows, they are filled for it."""
-    try:
-        return Transformed(*_fitted(features, table, reserved, y, seed), missing)
-    except ValueError as error:
-        if not _refuses_gaps(error, missing):
-            raise
-    return Transformed(
-        *_fitted(features, Table(_filled(table.native, "median")), reserved, y, seed), missing
-    )
-
-
-def _fitted(
-    features: Any, table: Table, reserved: frozenset[int], y: Any, seed: int
-) -> tuple[Any, Inputs]:
-    """The transformer sees the columns that other parameters name only if it asks for them."""
-    free = [j for j in range(table.n_columns) if j not in reserved]
-    if not reserved or not free or any(map(_picks_columns, _parts(features))):
-        transformer = _without_remainder(_seeded(clone(features), seed), table, reserved)
-        return transformer.fit(table.native, y), None
-    try:
-        transformer = _seeded(clone(features), seed).fit(table.container.select(free), y)
-        transformer.transform(Table(table.container.take(np.arange(1))).container.select(free))
-    except Exception as error:  # a transformer of the user's own may want a reserved column
-        wanted = (str(table.key(j)) in str(error) for j in reserved if table.names)
-        if not any(wanted) and not isinstance(error, LookupError):
-            raise
-        return _seeded(clone(features), seed).fit(table.native, y), None
-    return transformer, [{"key": table.key(j), "position": j} for j in free]
-
-
-@dataclass(frozen=True)
-class Transformed:
-    """A fitted transformer as a function from X to its features."""
-
-    transformer: Any
-    inputs: Inputs
-    missing: str
-
-    def __call__(self, X: Any) -> Any:
-        if self.inputs is not None:
-            table = Table(X)
-            keys = [column["key" if table.names else "position"] for column in self.inputs]
-            X = table.container.select([table.locate(key, "features") for key in keys])
-        try:
-            return self.transformer.transform(X)
-        except ValueError as error:
-            if not _refuses_gaps(error, self.missing):
-                raise
-        made = self.transformer.transform(_filled(X, "median"))
-        if self.missing == "impute":
-            return made
-        # A row depends on a gap if another filling changes it.
-        made, other = (
-            Table(each).container.to_pandas()
-            for each in (made, self.transformer.transform(_filled(X, "max")))
-        )
-        return made.mask((made != other).any(axis=1), axis=0)
-
-    def names(self, width: int) -> list[str] | None:
-        """Return the names of the output's columns, if the transformer knows them."""
-        try:
-            names = [str(name) for name in self.transformer.get_feature_names_out()]
-        except (AttributeError, TypeError, ValueError):
-            return None
-        return names if len(names) == width else None
+def _blank_rows(output: Table, rows: Array) -> Table:
+    """Make the rows of a mask missing in an output, so that the reader leaves them out."""
+    rows = rows & ~rows_missing_a_number(output)
+    if not rows.any():
+        return output
+    if sparse.issparse(output.data):
+        (positions,) = np.nonzero(rows)
+        entries = (np.full(len(positions), np.nan), (positions, np.zeros_like(positions)))
+        return Table(output.data + sparse.csr_array(entries, shape=output.data.shape))
+    frame = output.container.to_pandas()
+    return Table(frame.mask(np.broadcast_to(rows[:, None], frame.shape)))

@@ -1,5 +1,6 @@
-"""The one place where a table's source is chosen."""
+"""The one place where a table's source is chosen, and where y is matched with the table."""
 
+from collections.abc import Hashable
 from typing import Any
 
 from narwhals.dependencies import is_dask_dataframe
@@ -17,14 +18,30 @@ def as_source(X: Any, n_jobs: int | None = None) -> Source:
     return MemorySource(X, n_jobs)
 
 
+def target_columns(y: Any) -> list[Hashable]:
+    """Return the column of X that y names, if it is a name. That column is never a feature."""
+    return [y] if isinstance(y, str) else []
+
+
+def target_values(X: Any, y: Any) -> Any:
+    """Return the column that y names, as X's own library gives it, or y if it is no name."""
+    if not target_columns(y):
+        return y
+    as_source(X).header.locate(y, "y")
+    return X[y]
+
+
 def check_target(X: Any, y: Any, owner: str) -> None:
-    """Check that rows can be taken from X and y alike."""
+    """Check that rows can be taken from X and y alike. y may be None or the name of a column."""
     advice = (
         "Keep the target as a column of X, select with OptimalSubsampler(features=[...]), and fit "
         "to the pandas rows that it returns."
     )
     as_source(X).require_memory(owner, advice, TypeError)
-    if y is not None and not isinstance(count := row_count(y), int | None):
+    if y is None:
+        return
+    n_values = row_count(target_values(X, y))
+    if not isinstance(n_values, int | None):
         raise TypeError(f"{owner} cannot be used on Dask collections, and y is lazy. {advice}")
-    if y is not None and count != row_count(X):
-        raise ValueError(f"X has {row_count(X)} rows, but y has {count}.")
+    if n_values != row_count(X):
+        raise ValueError(f"X has {row_count(X)} rows, but y has {n_values}.")

@@ -18,43 +18,26 @@ from skaqua.core.arrays import Array
 from skaqua.core.messages import shown
 from skaqua.tables.io.faults import Fault
 
-GAP_MARKERS = frozenset(
-    [
-        "n/a",
-        "na",
-        "n.a.",
-        "#n/a",
-        "<na>",
-        "nan",
-        "nat",
-        "null",
-        "none",
-        "missing",
-        "unknown",
-        "?",
-        "??",
-        "-",
-        "--",
-        "---",
-        "–",
-        "—",
-        ".",
-        "inf",
-        "-inf",
-    ]
+MISSING_MARKERS = frozenset(
+    {"n/a", "na", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "none", "missing", "unknown"}
+    | {"?", "??", "-", "--", "---", "–", "—", ".", "inf", "-inf"}
 )
 DAY = np.timedelta64(1, "D")
 
-_FIRST_LOOK = 50  # texts on which a reading is tried before it is tried on them all
-_CENTURY_PIVOT = 69  # as in POSIX, two-digit years run from 1969 to 2068
-_WHOLE = "(?:0|[1-9][0-9]*)"  # a leading zero makes a code, such as "007", and no numeral
+# A reading is tried on so many texts before it is tried on them all.
+_FIRST_LOOK = 50
+# As in POSIX, two-digit years run from 1969 to 2068.
+_CENTURY_PIVOT = 69
+
+# A leading zero makes a code, such as "007", and no numeral.
+_WHOLE = "(?:0|[1-9][0-9]*)"
 _CLOCK = r"([0-9]{1,2}):([0-5][0-9])(?::([0-5][0-9](?:\.[0-9]+)?))?\s*([AaPp][Mm])?"
 _ISO = r"[0-9]{4}-[0-9]{2}(?:-[0-9]{2}(?:[T ][0-9].*)?)?"
 _UNIT = r"\s*(?:[$€£¥₹%]|USD|EUR|GBP|CHF)?\s*"
-_DECORATED = (
+NUMBER_LIKE = (
     rf"[-+−(]?{_UNIT}[-+−]?(?:{_WHOLE}(?:[,.'’_\s][0-9]{{3}})*(?:[.,][0-9]+)?|[.,][0-9]+){_UNIT}\)?"
 )
-_DATE_LIKE = (
+DATE_LIKE = (
     r"(?:[0-9]{1,2}[-/.][0-9]{1,2}[-/.][0-9]{4}|[0-9]{4}[-/.][0-9]{1,2}[-/.][0-9]{1,2})(?:[T "
     r"][0-9].*)?"
 )
@@ -62,27 +45,37 @@ _DATE_LIKE = (
 
 def days(dates: pd.Series) -> Array:
     """Count the days since 1970 in UTC."""
-    if not isinstance(dates.dtype, np.dtype) or dates.dtype.kind != "M":
-        dates = pd.to_datetime(dates, utc=True).dt.tz_localize(None)
-    return (dates.to_numpy() - np.datetime64(0, "s")) / DAY
+    if isinstance(dates.dtype, np.dtype) and dates.dtype.kind == "M":
+        instants = dates.to_numpy()
+    else:
+        instants = _instants_in_utc(dates)
+    return (instants - np.datetime64(0, "s")) / DAY
+
+
+def _instants_in_utc(dates: pd.Series) -> Array:
+    try:
+        return pd.to_datetime(dates, utc=True).dt.tz_localize(None).to_numpy()
+    except pd.errors.OutOfBoundsDatetime:
+        # Nanoseconds end in 2262, but 9999-12-31 is a usual way to write "never".
+        instants = [pd.Timestamp(date).to_datetime64() for date in dates]
+        return np.array(instants, dtype="datetime64[us]")
 
 
 def _numerals(texts: pd.Series, thousands: str = "", point: str = ".") -> Array:
-    whole = rf"(?:{_WHOLE}|[1-9][0-9]{{0,2}}(?:[{thousands}][0-9]{{3}})+)" if thousands else _WHOLE
+    whole = _WHOLE
+    if thousands:
+        whole = rf"(?:{_WHOLE}|[1-9][0-9]{{0,2}}(?:[{thousands}][0-9]{{3}})+)"
     pattern = rf"[-+−]?(?:{whole}(?:[{point}][0-9]*)?|[{point}][0-9]+)(?:[eE][-+]?[0-9]+)?"
-    plain = str.maketrans("−" + point, "-.", thousands)
-    fits = texts.str.fullmatch(pattern)
-    return np.array(
-        [float(t.translate(plain)) if f else np.nan for t, f in zip(texts, fits, strict=True)]
-    )
+    to_python = str.maketrans("−" + point, "-.", thousands)
+    fits = texts.str.fullmatch(pattern).to_numpy(dtype=bool)
+    values = np.full(len(texts), np.nan)
+    values[fits] = [float(text.translate(to_python)) for text in texts[fits]]
+    return values
 
 
 def _by_format(texts: pd.Series, pattern: str, form: str) -> Array:
-    return days(
-        pd.to_datetime(
-            texts.where(texts.str.fullmatch(pattern)), format=form, errors="coerce", utc=True
-        )
-    )
+    fitting = texts.where(texts.str.fullmatch(pattern))
+    return days(pd.to_datetime(fitting, format=form, errors="coerce", utc=True))
 
 
 def _named_months(texts: pd.Series) -> Array:
@@ -91,33 +84,35 @@ def _named_months(texts: pd.Series) -> Array:
     return _by_format(texts, pattern, "mixed")
 
 
-def _clock(parts: pd.DataFrame) -> Array:
-    hours, minutes, seconds = parts.iloc[:, :3].astype(float).to_numpy().T
-    half = parts.iloc[:, 3].fillna("").astype(str).str.lower().to_numpy()
-    hours = np.where(half == "", hours, hours % 12 + 12 * (half == "pm"))
-    return np.where(
-        hours <= 24, ((np.nan_to_num(seconds) / 60 + minutes) / 60 + hours) / 24, np.nan
-    )
+def _part_of_day(fields: pd.DataFrame) -> Array:
+    """Read the four groups that `_CLOCK` captures: hours, minutes, seconds, and AM or PM."""
+    hours, minutes, seconds = fields.iloc[:, :3].astype(float).to_numpy().T
+    half = fields.iloc[:, 3].fillna("").astype(str).str.lower().to_numpy()
+    hours = np.select([half == "am", half == "pm"], [hours % 12, hours % 12 + 12], hours)
+    part = ((np.nan_to_num(seconds) / 60 + minutes) / 60 + hours) / 24
+    return np.where(hours <= 24, part, np.nan)
+
+
+def _times(texts: pd.Series) -> Array:
+    return _part_of_day(texts.str.extract(f"^{_CLOCK}$"))
 
 
 def _ordered_dates(texts: pd.Series, order: tuple[str, str, str]) -> Array:
-    # A short year is only believed in forms that version numbers and scores do not take.
+    # The lookahead believes a short year only in forms that versions and scores do not take.
     if order[0] == "year":
-        date = (
-            r"(?=[0-9]{4}|[0-9]{2}([-/.][0-9]{2}){2})([0-9]{2}|[0-9]{4})[-/.]([0-9]{1,2})"
-            r"[-/.]([0-9]{1,2})"
-        )
+        lookahead = r"(?=[0-9]{4}|[0-9]{2}(?:[-/.][0-9]{2}){2})"
     else:
-        date = (
-            r"(?=[0-9]+/|[0-9]{2}([-.][0-9]{2}){2}|.*[0-9]{4})([0-9]{1,2})[-/.]([0-9]{1,2})"
-            r"[-/.]([0-9]{2}|[0-9]{4})"
-        )
-    parts = texts.str.extract(rf"^{date}(?:[T ]{_CLOCK})?$").iloc[:, 1:]
-    fields = parts.iloc[:, :3].astype(float).set_axis(order, axis=1)
-    year = fields["year"]
-    fields["year"] = year.mask(year < 100, year + np.where(year < _CENTURY_PIVOT, 2000, 1900))
-    clock = np.where(parts.iloc[:, 3].isna(), 0.0, _clock(parts.iloc[:, 3:]))
-    return days(pd.to_datetime(fields, errors="coerce")) + clock
+        lookahead = r"(?=[0-9]+/|[0-9]{2}(?:[-.][0-9]{2}){2}|.*[0-9]{4})"
+    groups = ["([0-9]{2}|[0-9]{4})" if field == "year" else "([0-9]{1,2})" for field in order]
+    captured = texts.str.extract(rf"^{lookahead}{'[-/.]'.join(groups)}(?:[T ]{_CLOCK})?$")
+
+    date = captured.iloc[:, :3].astype(float).set_axis(order, axis=1)
+    year = date["year"]
+    century = np.where(year < _CENTURY_PIVOT, 2000, 1900)
+    date["year"] = year.mask(year < 100, year + century)
+    clock = captured.iloc[:, 3:]
+    time = np.where(clock.iloc[:, 0].isna(), 0.0, _part_of_day(clock))
+    return days(pd.to_datetime(date, errors="coerce")) + time
 
 
 def _shaped(texts: pd.Series, pattern: str) -> Array:
@@ -130,31 +125,38 @@ READINGS: dict[str, Callable[[pd.Series], Array]] = {
     "thousands commas": partial(_numerals, thousands=","),
     "a decimal comma": partial(_numerals, thousands=".", point=","),
     "ISO dates": partial(_by_format, pattern=_ISO, form="ISO8601"),
-    "times": lambda texts: _clock(texts.str.extract(f"^{_CLOCK}$")),
+    "times": _times,
     "the day first": partial(_ordered_dates, order=("day", "month", "year")),
     "the month first": partial(_ordered_dates, order=("month", "day", "year")),
     "the year first": partial(_ordered_dates, order=("year", "month", "day")),
     "named months": _named_months,
 }
+# Text of these shapes is meant as numbers or dates, even if no reading fits it.
 _SHAPES = {
-    "numbers": partial(_shaped, pattern=_DECORATED),
-    "dates": partial(_shaped, pattern=_DATE_LIKE),
+    "numbers": partial(_shaped, pattern=NUMBER_LIKE),
+    "dates": partial(_shaped, pattern=DATE_LIKE),
 }
+# These win over any other reading that fits too.
 _STANDARD = ("numerals", "ISO dates")
 _FIXES = {
-    "numbers": "Strip the marks and use pandas.to_numeric, or astype('category') for labels.",
-    "dates": "Use pandas.to_datetime with a format, or astype('category') for labels.",
+    "numbers": "Strip the marks and use pandas.to_numeric, or astype('category') for categories.",
+    "dates": "Use pandas.to_datetime with a format, or astype('category') for categories.",
 }
 
 
 def as_texts(levels: list[Any]) -> pd.Series:
-    """Return labels as stripped text."""
+    """Return values as stripped text."""
     return pd.Series([str(level).strip() for level in levels], dtype=object)
+
+
+def _fits_all(read: Callable[[pd.Series], Array], texts: pd.Series) -> bool:
+    growing_samples = (texts[:1], texts[:_FIRST_LOOK], texts)
+    return not any(np.isnan(read(sample)).any() for sample in growing_samples)
 
 
 @dataclass(frozen=True)
 class TextProfile:
-    """The readings and shapes that fit all of a column but its markers of a gap."""
+    """The readings and shapes that fit all of a column but its markers of a missing value."""
 
     fits: frozenset[str] = frozenset([*READINGS, *_SHAPES])
     markers: frozenset[str] = frozenset()
@@ -163,44 +165,54 @@ class TextProfile:
 
     @staticmethod
     def of(levels: list[Any]) -> TextProfile:
+        """Try every reading on a column's distinct values."""
         texts = as_texts(levels)
-        is_marker = texts.str.casefold().isin(GAP_MARKERS)
-        markers, texts = frozenset(texts[is_marker]), texts[~is_marker & (texts != "")]
-        if not len(texts):
+        is_marker = texts.str.casefold().isin(MISSING_MARKERS)
+        markers = frozenset(texts[is_marker])
+        texts = texts[~is_marker & (texts != "")]
+        if texts.empty:
             return TextProfile(markers=markers)
-        first, fits = texts[:_FIRST_LOOK], []
-        if first.str.contains("[0-9]").all():
-            fits = [
-                name
-                for name, read in (READINGS | _SHAPES).items()
-                if not any(np.isnan(read(some)).any() for some in (first[:1], first, texts))
-            ]
-        odd = texts[np.isnan(_numerals(texts))] if "numbers" in fits else texts
-        return TextProfile(frozenset(fits), markers, [*odd[:1], *texts[:1]][0])
+        fits = []
+        if texts[:_FIRST_LOOK].str.contains("[0-9]").all():
+            fits = [name for name, read in (READINGS | _SHAPES).items() if _fits_all(read, texts)]
+        example = texts.iloc[0]
+        if "numbers" in fits and "numerals" not in fits:
+            example = texts[np.isnan(_numerals(texts))].iloc[0]
+        return TextProfile(frozenset(fits), markers, example)
 
-    def __and__(self, other: TextProfile) -> TextProfile:
-        examples = [each.example for each in sorted([self, other], key=lambda each: len(each.fits))]
-        return TextProfile(
-            self.fits & other.fits, self.markers | other.markers, examples[0] or examples[1]
-        )
+    def merge(self, other: TextProfile) -> TextProfile:
+        """Combine two partitions. The one that fewer readings fit has the more telling example."""
+        stricter, looser = sorted([self, other], key=lambda profile: len(profile.fits))
+        example = stricter.example if stricter.example else looser.example
+        return TextProfile(self.fits & other.fits, self.markers | other.markers, example)
+
+    @property
+    def _fitting_readings(self) -> list[str]:
+        return [name for name in READINGS if name in self.fits]
 
     @property
     def reading(self) -> str | None:
         """The one reading that fits, if there is one."""
-        fitting = [name for name in READINGS if name in self.fits and self.example]
-        return fitting[0] if len(fitting) == 1 or (fitting and fitting[0] in _STANDARD) else None
+        fitting = self._fitting_readings
+        if not self.example or not fitting:
+            return None
+        if len(fitting) == 1 or fitting[0] in _STANDARD:
+            return fitting[0]
+        return None
 
     def fault(self, key: Hashable) -> Fault | None:
         """Say why text that looks like numbers or dates cannot be read."""
         if self.reading or not self.example or not self.fits:
             return None
-        what = "numbers" if "numbers" in self.fits else "dates"
+        shape = "numbers" if "numbers" in self.fits else "dates"
+        detail = f"Column {shown(key)} holds {shape} stored as text, such as {shown(self.example)}"
+        meanings = [self._meaning(name, shape) for name in self._fitting_readings]
+        if meanings:
+            detail += f", which is {' or '.join(meanings)}"
+        return Fault(key, f"{detail}.", _FIXES[shape])
 
-        def read_as(name: str) -> str:
-            value = READINGS[name](as_texts([self.example]))[0]
-            date = np.datetime64(int(np.floor(value)), "D")
-            return f"{value:.12g} with {name}" if what == "numbers" else f"{date} with {name}"
-
-        readings = " or ".join(read_as(name) for name in READINGS if name in self.fits)
-        detail = f"Column {shown(key)} holds {what} stored as text, such as {shown(self.example)}"
-        return Fault(key, detail + (f", which is {readings}." if readings else "."), _FIXES[what])
+    def _meaning(self, reading: str, shape: str) -> str:
+        value = READINGS[reading](as_texts([self.example]))[0]
+        if shape == "numbers":
+            return f"{value:.12g} with {reading}"
+        return f"{np.datetime64(int(np.floor(value)), 'D')} with {reading}"

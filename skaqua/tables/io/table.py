@@ -1,4 +1,4 @@
-"""Reading single columns of any in-memory table, as numbers or as labels."""
+"""Reading single columns of any in-memory table, as numbers or as categories."""
 
 import difflib
 from collections.abc import Hashable
@@ -16,11 +16,13 @@ from skaqua.tables.io import parsing
 from skaqua.tables.io.containers import table_container
 from skaqua.tables.io.faults import ColumnError, Fault, refuse
 from skaqua.tables.io.labels import Labels
+from skaqua.tables.io.near_numbers import CellCensus
 
 _NUMBERS = {"floating", "integer", "mixed-integer-float", "decimal", "empty"}
 _DATES = {"datetime64", "datetime", "date", "period"}
 _DURATIONS = {"timedelta64", "timedelta"}
-_FLAGS = {0: 0.0, 1: 1.0, "False": 0.0, "True": 1.0}  # Dask turns bools with a gap into text
+# Dask turns bools with a missing value into text.
+_FLAGS = {0: 0.0, 1: 1.0, "False": 0.0, "True": 1.0}
 
 
 def as_keys(columns: Any) -> list[Hashable]:
@@ -32,7 +34,8 @@ def as_keys(columns: Any) -> list[Hashable]:
 def nearest(wanted: Any, known: list[Any]) -> str:
     """Suggest what a mistyped name may have meant."""
     spellings = {str(name).casefold(): name for name in known}
-    if close := difflib.get_close_matches(str(wanted).casefold(), list(spellings), n=1):
+    close = difflib.get_close_matches(str(wanted).casefold(), list(spellings), n=1)
+    if close:
         return f"Did you mean {shown(spellings[close[0]])}?"
     return f"There are {shown(known)}."
 
@@ -45,10 +48,13 @@ class Table:
     """
 
     def __init__(self, X: Any, names: list[Hashable] | None = None) -> None:
-        self.native, self.container = X, table_container(X)
-        self.data, own = self.container.data, self.container.names
-        self.names, self._own = names or own, None if names is None else own
-        self.n_rows, self.n_columns = self.data.shape[0], len(names or ()) or self.data.shape[1]
+        self.native = X
+        self.container = table_container(X)
+        self.data = self.container.data
+        self.n_rows: int = self.data.shape[0]
+        self.names = names if names else self.container.names
+        self.n_columns: int = len(names) if names else self.data.shape[1]
+        self._held_names = self.container.names if names else None
         self.is_numeric = isinstance(self.data, np.ndarray) and self.data.dtype.kind in "iuf"
         self._series: dict[int, pd.Series] = {}
         self._labels: dict[int, Labels] = {}
@@ -94,7 +100,8 @@ class Table:
 
     def locate_all(self, wanted: list[tuple[Hashable, str]]) -> list[int]:
         """Find columns, each for a parameter, or name all those that are not there."""
-        positions, faults = [], []
+        positions = []
+        faults = []
         for key, parameter in wanted:
             try:
                 positions.append(self.locate(key, parameter))
@@ -106,8 +113,11 @@ class Table:
         return positions
 
     def series(self, position: int) -> pd.Series:
+        """Return a column as a pandas Series, with its values as they are."""
         if position not in self._series:
-            place = position if self._own is None else self._own.index(self.key(position))
+            place = position
+            if self._held_names is not None:
+                place = self._held_names.index(self.key(position))
             self._series[position] = self.container.column(place)
         return self._series[position]
 
@@ -127,7 +137,9 @@ class Table:
             return "date"
         if found in _DURATIONS or column.dtype.kind == "m":
             return "duration"
-        return "number" if found in _NUMBERS else "bool" if found == "boolean" else "text"
+        if found in _NUMBERS:
+            return "number"
+        return "bool" if found == "boolean" else "text"
 
     def numbers(self, position: int, parameter: str, reading: str | None = None) -> Array:
         """Return a column as numbers, NaN where missing. Dates and durations count days.
@@ -136,9 +148,10 @@ class Table:
         """
         if self.is_numeric:
             return self.data[:, position]
-        column, kind = self.series(position), self.kind(position)
+        column = self.series(position)
+        kind = self.kind(position)
         if kind in ("date", "duration") and column.dtype == object:
-            return self._level_numbers(position, parameter, reading)
+            return self._convert_distinct_values(position, parameter, reading)
         if kind == "date":
             is_period = isinstance(column.dtype, pd.PeriodDtype)
             return parsing.days(column.dt.to_timestamp() if is_period else column)
@@ -148,12 +161,15 @@ class Table:
             return column.to_numpy()
         if kind in ("number", "bool"):
             return column.to_numpy(dtype=float, na_value=np.nan)
-        return self._level_numbers(position, parameter, reading)
+        return self._convert_distinct_values(position, parameter, reading)
 
-    def _level_numbers(self, position: int, parameter: str, reading: str | None) -> Array:
+    def _convert_distinct_values(self, position: int, parameter: str, reading: str | None) -> Array:
         """Convert each distinct value once."""
         labels = self.labels(position)
-        levels = [v.to_timestamp() if isinstance(v, pd.Period) else v for v in labels.levels]
+        levels = [
+            level.to_timestamp() if isinstance(level, pd.Period) else level
+            for level in labels.levels
+        ]
         found = infer_dtype(levels)
         if found in _NUMBERS | {"boolean"}:
             values = np.array(levels, dtype=float)
@@ -162,44 +178,53 @@ class Table:
         elif found in _DURATIONS:
             values = pd.to_timedelta(levels).to_numpy() / parsing.DAY
         else:
-            values = self._parsed(position, parameter, reading)
+            values = self._parse_distinct_values(position, parameter, reading)
         return np.append(values, np.nan)[labels.codes]
 
-    def _parsed(self, position: int, parameter: str, reading: str | None) -> Array:
-        key, levels = self.key(position), self.labels(position).levels
+    def _parse_distinct_values(self, position: int, parameter: str, reading: str | None) -> Array:
+        levels = self.labels(position).levels
         profile = parsing.TextProfile.of(levels)
         if reading not in profile.fits:
             reading = profile.reading if profile.example else "numerals"
-        if reading is not None:
-            return parsing.READINGS[reading](parsing.as_texts(levels))
-        needs = f"{parameter} needs numbers, but column {shown(key)} holds text"
-        fault = Fault(key, f"{needs}, such as {shown(profile.example)}.", "Name a numeric column.")
-        if unclear := profile.fault(key):
-            fault = unclear._replace(
-                detail=f"{needs}. {unclear.detail}", fix=unclear.fix.split(", or ")[0] + "."
-            )
-        raise ColumnError(fault)
+        if reading is None:
+            raise ColumnError(self._text_fault(position, parameter, profile))
+        return parsing.READINGS[reading](parsing.as_texts(levels))
+
+    def _text_fault(self, position: int, parameter: str, profile: parsing.TextProfile) -> Fault:
+        """Say why a column of text cannot serve as numbers."""
+        key = self.key(position)
+        need = f"{parameter} needs numbers, but column {shown(key)} holds text"
+        census = CellCensus.of(self.labels(position))
+        cause = profile.fault(key) or census.diagnose(key)
+        if cause is None:
+            example = census.odd_cell("number") or profile.example
+            return Fault(key, f"{need}, such as {shown(example)}.", "Name a numeric column.")
+        # The last choice in each fix is to make categories, which would not do here.
+        fix = cause.fix.rsplit(", or ", 1)[0]
+        return Fault(key, f"{need}. {cause.detail}", f"{fix}.")
 
     def labels(self, position: int) -> Labels:
-        """Return a column as labels. A category level that no row has is not among them."""
+        """Return a column as categories. One that no row has is not among them."""
         if position not in self._labels:
             try:
                 self._labels[position] = Labels.of(self.series(position))
             except (TypeError, NotImplementedError) as error:
                 raise TypeError(
-                    f"Column {shown(self.key(position))} holds lists, dicts or the like. "
-                    "Each value "
-                    "of the X argument must be a string, a number, a bool or a date."
+                    f"Column {shown(self.key(position))} holds lists, dicts or the like. Each "
+                    "value of the X argument must be a string, a number, a bool or a date."
                 ) from error
         return self._labels[position]
 
     def flags(self, position: int, parameter: str) -> Array:
         """Return a bool or 0/1 column as numbers, NaN where missing."""
-        key, labels = self.key(position), self.labels(position)
-        present = [labels.levels[j] for j in np.flatnonzero(labels.counts(None))]
-        if odd := [level for level in present if level not in _FLAGS]:
+        key = self.key(position)
+        labels = self.labels(position)
+        present = [labels.levels[code] for code in np.flatnonzero(labels.counts(None))]
+        odd = [level for level in present if level not in _FLAGS]
+        if odd:
             detail = f"{parameter} needs a bool column, but {shown(key)} holds {shown(odd[0])}."
             raise ColumnError(Fault(key, detail, "Make one by a comparison."))
         if self.kind(position) != "text":
             return self.numbers(position, parameter)
-        return np.array([*(_FLAGS.get(v, np.nan) for v in labels.levels), np.nan])[labels.codes]
+        values = [_FLAGS.get(level, np.nan) for level in labels.levels]
+        return np.append(values, np.nan)[labels.codes]

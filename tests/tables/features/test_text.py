@@ -59,7 +59,7 @@ def test_text_with_one_reading_is_read_as_a_feature_and_as_a_cost(values):
         (["2021-02-30", "2021-03-01"], "holds dates stored as text"),
         (["$15", "$7.50", "N/A"], "holds numbers stored as text, such as '.15'"),
         (["5%", " 1,5 €"], "holds numbers stored as text"),
-        (["1", "2", "3", "n/a"], r"numerals and also \['n/a'\], which look like gaps.*'impute'"),
+        (["1", "2", "3", "n/a"], r"numerals and also \['n/a'\], which look like missing.*'impute'"),
     ],
 )
 def test_text_with_two_readings_or_none_is_an_error_that_names_them(texts, message):
@@ -76,9 +76,9 @@ def test_numerals_among_other_labels_and_codes_are_labels(texts):
     assert list(names[2:]) == [f"b={text}" for text in sorted(texts)[1:]]
 
 
-def test_markers_are_gaps_once_missing_allows_them():
+def test_markers_are_missing_values_once_missing_allows_them():
     table = with_text("1", "2", "5", "?")
-    with pytest.warns(UserWarning, match="They are read as gaps"):
+    with pytest.warns(UserWarning, match="They are read as missing"):
         picker = OptimalSubsampler(1.0, missing="exclude").fit(table)
     assert (picker.n_samples_, picker.regressor_names_[-1]) == (68, "b")
 

@@ -1,0 +1,43 @@
+"""The one place where the `features` parameter becomes a featurizer."""
+
+from typing import Any
+
+from sklearn.compose import make_column_selector
+
+from skaqua.tables.features.featurizer import Featurizer
+from skaqua.tables.features.formula_features import FormulaFeatures
+from skaqua.tables.features.selection import ColumnFeatures
+from skaqua.tables.features.transformers import FunctionFeatures, TransformerFeatures
+from skaqua.tables.io.table import Table
+
+
+def make_featurizer(features: Any, header: Table) -> Featurizer:
+    """Return an unfitted featurizer for any value of `features`, or the featurizer that it is."""
+    if isinstance(features, Featurizer):
+        return features
+    if isinstance(features, str) and "~" in features and features not in (header.names or ()):
+        return FormulaFeatures(features)
+    if hasattr(features, "fit"):
+        return TransformerFeatures(features)
+    if _is_function(features):
+        return FunctionFeatures(features)
+    return ColumnFeatures(features)
+
+
+def restore_featurizer(features: Any, state: dict[str, Any], transformer: Any) -> Featurizer:
+    """Rebuild a fitted featurizer from `features`, its `to_state()` and its `transformer`."""
+    if "formula" in state:
+        return FormulaFeatures.from_state(state)
+    if transformer is not None:
+        featurizer = TransformerFeatures(features)
+    elif _is_function(features):
+        featurizer = FunctionFeatures(features)
+    else:
+        return ColumnFeatures(features)
+    featurizer.restore(state, transformer)
+    return featurizer
+
+
+def _is_function(features: Any) -> bool:
+    """Tell whether `features` computes a table, and does not just pick columns."""
+    return callable(features) and not isinstance(features, make_column_selector)
