@@ -73,14 +73,9 @@ def feature_positions(subsampler: Any, table: Table) -> list[int]:
 
 def _feature_keys(subsampler: Any) -> list[Hashable]:
     """Return the keys of the columns that were read, or no keys if those are not known."""
-    state = subsampler._state
-    if state.get("formula"):
-        _, columns = state["formula"]
-        return list(columns)
-    if subsampler.feature_transformer_ is None:
-        return [column["key"] for column in state["columns"]]
-    if state.get("inputs"):
-        return [column["key"] for column in state["inputs"]]
+    keys = subsampler._feature_columns()
+    if keys is not None:
+        return keys
     return _picked_keys(subsampler.feature_transformer_)
 
 
