@@ -6,17 +6,20 @@ that the other rows could set against it is cut down to one that still does.
 """
 
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
 from skaqua.core.arrays import Array
 from skaqua.core.limits import Limits
 from skaqua.core.points import Points
-from skaqua.solvers.presolve.presolved import Presolved, typical_units
+from skaqua.solvers.presolve.feasible_set import PresolvedSet, typical_units
 from skaqua.solvers.presolve.tuning import HUGE, UNLIMITED_HUGE
 
+AnyPresolved = TypeVar("AnyPresolved", bound=PresolvedSet)
 
-def clip_coefficients(problem: Presolved) -> Presolved:
+
+def clip_coefficients(problem: AnyPresolved) -> AnyPresolved:
     """Return a problem with the same integer designs and moderate numbers."""
     problem = replace(problem, linear=_moderate_limits(problem))
     original = problem.coefficient_range
@@ -34,7 +37,7 @@ def clip_coefficients(problem: Presolved) -> Presolved:
     return replace(problem, units=typical_units(problem.start), coefficient_range=moderate)
 
 
-def _moderate_limits(problem: Presolved) -> Limits:
+def _moderate_limits(problem: PresolvedSet) -> Limits:
     """Open the limits that no design comes near, and bring in those that none can meet."""
     coefficients = problem.coefficient_range
     max_size = problem.counts.high.sum()
@@ -48,7 +51,7 @@ def _moderate_limits(problem: Presolved) -> Limits:
     )
 
 
-def _moderate_coefficient_range(problem: Presolved) -> Limits:
+def _moderate_coefficient_range(problem: PresolvedSet) -> Limits:
     """Return the range to which each constraint's coefficients can be clipped."""
     coefficients = problem.coefficient_range
     low_cap = _decisive_size(problem, opposing=coefficients.high)
@@ -56,7 +59,7 @@ def _moderate_coefficient_range(problem: Presolved) -> Limits:
     return Limits(np.maximum(coefficients.low, -low_cap), np.minimum(coefficients.high, high_cap))
 
 
-def _decisive_size(problem: Presolved, opposing: Array) -> Array:
+def _decisive_size(problem: PresolvedSet, opposing: Array) -> Array:
     """Return for each constraint a size at which one coefficient alone decides it.
 
     `opposing` is the greatest size of a coefficient of the other sign, of shape (n_linear,).

@@ -66,7 +66,7 @@ def relax_with_cuts(
         state = relax(cut_problem, tol, monitor)
 
     spread_ids = _spread_out(problem, order, tuning.SPREAD_ROWS + 2 * int(state.size))
-    pool = state.pool.extended(cut_problem.whiten(fetch(cut_problem.rows, spread_ids)))
+    pool = state.pool.extended(cut_problem.prepare(fetch(cut_problem.rows, spread_ids)))
     return _drop_cuts(on_pool(cut_problem, state, pool), len(problem.linear))
 
 

@@ -9,6 +9,7 @@ bound is valid however poor the anchor and the dual variables are. Good ones onl
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import cast
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from skaqua.core.arrays import Array, group_order, norm_function
 from skaqua.core.errors import check_dense
 from skaqua.core.limits import Limits
 from skaqua.core.points import Points
+from skaqua.solvers.presolve.feasible_set import PresolvedSet
 from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.presolve.subproblem import Subproblem
 from skaqua.solvers.relaxation import tuning
@@ -147,7 +149,7 @@ def amounts_to_fetch(used: Array) -> Array:
 
 
 def grow_pool(
-    problem: Presolved, pool: Points, score_matrix: Array | None, duals: Array, amounts: Array
+    problem: PresolvedSet, pool: Points, score_matrix: Array | None, duals: Array, amounts: Array
 ) -> tuple[Points, Remainder]:
     """Make one pass, and add each stratum's rows of highest net score to the pool.
 
@@ -157,7 +159,8 @@ def grow_pool(
 
     Parameters
     ----------
-    problem : Presolved
+    problem : PresolvedSet
+        With a score matrix, it must be a `Presolved`, whose whitening that matrix refers to.
     pool : Points
     score_matrix : ndarray of shape (n_params, n_params) or None
         With None, the rows are ranked by their charges alone, and no regressor is used.
@@ -178,7 +181,8 @@ def grow_pool(
 
     norms = None
     if score_matrix is not None:
-        norms = row_format.norms(problem.whitening.forward @ score_matrix)
+        whitening = cast(Presolved, problem).whitening
+        norms = row_format.norms(whitening.forward @ score_matrix)
     floors = quota_scores(net_scores(pool, score_matrix, duals), pool.strata, quota)
     open_counts = np.where(amounts < problem.counts.high, problem.counts.high, 0.0)
     search = LeaderSearch(

@@ -43,7 +43,7 @@ def start_with_pass(solver: InnerSolver, monitor: Monitor) -> tuple[Relaxation, 
     problem = solver.problem
     uniform = _uniform_anchor(problem)
     duals = np.zeros(len(problem.linear))
-    sample = problem.whiten(problem.start)
+    sample = problem.prepare(problem.start)
     amounts = amounts_to_fetch(problem.counts.low)
     pool, remainder = grow_pool(problem, sample, uniform.score_matrix, duals, amounts)
     _, score = certify(problem, pool, uniform, duals)
@@ -147,7 +147,7 @@ def _start_from_scale_model(
     size = small.size * model.factor
     anchor = problem.objective.expand(small.expansion.anchor * model.factor)
 
-    sample = problem.whiten(problem.start)
+    sample = problem.prepare(problem.start)
     amounts = np.array([tuning.SCALE_MODEL_MARGIN * size])
     pool, remainder = grow_pool(problem, sample, anchor.score_matrix, duals, amounts)
     pricing, score = certify(problem, pool, anchor, duals)
