@@ -3,22 +3,19 @@
 import numpy as np
 import pytest
 
-from skaqua.core.points import Points
 from skaqua.core.rows import MemoryRows
 from skaqua.core.whitening import Centring
 from skaqua.solvers.presolve.gram import find_whitening, gram
 from tests.reference import normal_rows, with_intercept
+from tests.solvers.problems import points_of
 
 N_ROWS = 200
 
 
 def whitening_of(F, offsets=None, extra=None):
     """Whiten regressors from which `offsets` have been subtracted already."""
-    n, m = F.shape
-    strata = np.zeros(n, dtype=int)
-    points = Points(np.arange(n), F[:, None], np.zeros(n), np.ones(n), strata, np.zeros((n, 0)))
-    rows = MemoryRows(points)
-    centring = Centring(np.zeros(m) if offsets is None else offsets)
+    rows = MemoryRows(points_of(F))
+    centring = Centring(np.zeros(F.shape[1]) if offsets is None else offsets)
     return find_whitening(rows, gram(rows), centring, extra)
 
 
@@ -55,3 +52,15 @@ def test_rows_of_zeros_have_rank_zero():
     whitening = whitening_of(np.zeros((5, 3)))
     assert whitening.rank == 0
     assert whitening.null.shape == (3, 3)
+
+
+@pytest.mark.parametrize("weakness", [1.0, 1e-5])
+@pytest.mark.parametrize("n_extra", [0, 4])
+def test_the_rows_and_the_prior_together_come_out_white(weakness, n_extra):
+    nearly_collinear = np.array([[1, 0, 1], [0, 1, 1], [0, 0, weakness]])
+    F = normal_rows(N_ROWS, 3) @ nearly_collinear
+    extra = normal_rows(4, 3, seed=1)[:n_extra] @ nearly_collinear
+    whitening = whitening_of(F, extra=extra)
+    white = np.vstack([F / np.sqrt(N_ROWS), extra]) @ whitening.forward
+    np.testing.assert_allclose(white.T @ white, np.eye(3), atol=1e-9)
+    np.testing.assert_allclose(whitening.backward @ whitening.forward, np.eye(3), atol=1e-9)

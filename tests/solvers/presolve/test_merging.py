@@ -1,9 +1,15 @@
+from collections import Counter
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import sparse
 
 from skaqua import Exclude, Include, OptimalSubsampler, Strata, exact_design
+from skaqua.core.rows import MemoryRows
 from skaqua.solvers.presolve import merging
+from tests.solvers.problems import points_of
 
 
 def test_merged_rows_reach_the_known_optimum_of_a_factorial():
@@ -50,3 +56,14 @@ def test_near_duplicates_never_give_a_position_twice(noise):
     rng = np.random.default_rng(0)
     X = np.repeat(rng.normal(size=(6, 2)), 50, axis=0) + noise * rng.normal(size=(300, 2))
     assert len(set(OptimalSubsampler(120).fit(X).sample_indices_)) == 120
+
+
+def test_rows_merge_exactly_if_regressors_stratum_and_coefficients_all_agree():
+    table = np.random.default_rng(0).integers(2, size=(400, 5)).astype(float)
+    points = points_of(table[:, :1], strata=table[:, 1], costs=table[:, 2])
+    points = replace(points, sparse=sparse.csr_array(table[:, 3:]))
+
+    distinct = merging.merge(MemoryRows(points), points)
+
+    capacities = dict(zip(map(tuple, table[distinct.ids]), distinct.upper, strict=True))
+    assert capacities == Counter(map(tuple, table))

@@ -41,6 +41,19 @@ def test_a_pass_is_never_skipped_while_a_row_left_out_beats_its_threshold(seed):
     assert not is_screened(np.array([far[0], best[1] - 1e-6]))
 
 
+@pytest.mark.parametrize("growth", [0.5, 2.0])
+def test_screening_is_exact_for_one_row_whose_score_is_rescaled(growth):
+    score = 3.0
+    cost = np.array([2.0])
+    duals = np.ones(1)
+    problem = SimpleNamespace(coefficient_range=Limits(cost, cost), intercept=None)
+    remainder = Remainder(np.eye(1), duals, ceilings=score - cost, surplus=0.0)
+    new_matrix = np.sqrt(growth) * np.eye(1)
+    new_net_score = growth * score - cost
+    assert remainder.is_screened(problem, new_matrix, duals, new_net_score + 1e-6)
+    assert not remainder.is_screened(problem, new_matrix, duals, new_net_score - 1e-6)
+
+
 def test_skipping_a_pass_proves_the_bound_that_the_pass_would(monkeypatch):
     X, verdicts, is_screened = normal_rows(100_000, 5), [], Remainder.is_screened
 
