@@ -1,118 +1,121 @@
-"""Moving a design's points to a local optimum in a continuous region."""
+"""Moving a design's points to a local optimum, inside bounds and linear constraints."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, minimize
 
 from skaqua.core.arrays import Array, information
-from skaqua.core.options import require
-from skaqua.designs.matrices import as_constraint_list
 from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.relaxation.newton import with_ridge
 
-_STEP = 1e-6  # of a factor's range, for central differences
-_NUDGE = 1e-3  # of that range: parts replicated trials, which would otherwise move as one
-_TOLERANCE = 1e-9  # how far a point may lie outside, and the least relative gain that counts
+# The step of central differences, as a share of a coordinate's range.
+DIFFERENCE_STEP = 1e-6
+
+# A random shift of this share parts replicated trials, which would otherwise move as one.
+NUDGE = 1e-3
+
+# How far a point may lie outside its region, as the same share.
+REGION_TOLERANCE = 1e-9
+
+MAX_ITERATIONS = 500
 
 
 @dataclass(frozen=True)
 class Region:
-    """A box cut by linear constraints, in coordinates that make the box a unit cube."""
+    """A box for each point, cut by linear constraints.
+
+    Attributes
+    ----------
+    low, high : ndarray of shape (n_factors,) or (n_points, n_factors)
+    constraints : sequence of LinearConstraint
+        On the flattened *unit* coordinates, in which every box is the unit cube.
+    """
 
     low: Array
-    span: Array
-    constraints: list[LinearConstraint]
+    high: Array
+    constraints: Sequence[LinearConstraint] = ()
 
-    def unit(self, points: Array) -> Array:
-        return (points - self.low) / np.where(self.span > 0, self.span, 1.0)
+    def to_unit(self, points: Array) -> Array:
+        span = self.high - self.low
+        return (points - self.low) / np.where(span > 0, span, 1.0)
 
-    def at(self, unit: Array) -> Array:
-        return self.low + self.span * unit
+    def from_unit(self, unit: Array) -> Array:
+        # The sum can miss the high end by a rounding error.
+        return np.where(unit == 1, self.high, self.low + (self.high - self.low) * unit)
 
-    def contains(self, unit: Array) -> bool:
-        inside = bool(np.all((unit >= -_TOLERANCE) & (unit <= 1 + _TOLERANCE)))
-        return inside and all(
-            np.min(c.residual(unit.ravel())) >= -_TOLERANCE for c in self.constraints
-        )
-
-
-def region_of(grid: Array, bounds: Any, constraints: Any, n_points: int) -> Region:
-    low, high = grid.min(axis=0), grid.max(axis=0)
-    if bounds is not None:
-        ends = (bounds.lb, bounds.ub) if isinstance(bounds, Bounds) else np.asarray(bounds, float).T
-        valid = len(ends) == 2 and np.size(ends[0]) in (1, len(low)) and np.isfinite(ends).all()
-        valid = valid and np.all(ends[0] <= ends[1])
-        require(valid, "bounds", "a finite (low, high), or one for each factor", bounds)
-        low, high = (np.broadcast_to(end, low.shape) for end in ends)
-    stacked = []
-    for c in as_constraint_list(constraints):
-        require(
-            c.A.shape[1] == len(low), "A constraint's width", f"{len(low)} factors", c.A.shape[1]
-        )
-        A = c.A @ np.diag(high - low)
-        scale, at_low = np.maximum(np.abs(A).max(axis=1), 1e-300), c.A @ low
-        # SLSQP wants equalities and inequalities apart.
-        for rows in filter(np.any, (c.lb == c.ub, c.lb != c.ub)):
-            limits = (np.tile(((end - at_low) / scale)[rows], n_points) for end in (c.lb, c.ub))
-            matrix = np.kron(np.eye(n_points), (A / scale[:, None])[rows])
-            stacked.append(LinearConstraint(matrix, *limits))
-    return Region(low, high - low, stacked)
+    def contains(self, points: Array) -> bool:
+        unit = self.to_unit(points)
+        slacks = [unit, 1 - unit, *(each.residual(unit.ravel()) for each in self.constraints)]
+        return all(np.min(slack) >= -REGION_TOLERANCE for slack in slacks)
 
 
-def _ascend(
-    presolved: Presolved, white: Callable[[Array], Array], start: Array, region: Region
+def value_of(presolved: Presolved, F: Array) -> float:
+    """Return the value of one trial at each of some whitened points, of shape (n, r, m)."""
+    return presolved.objective.value(_information(presolved, F))
+
+
+def _information(presolved: Presolved, F: Array) -> Array:
+    return presolved.prior + information(F, np.ones(len(F)))
+
+
+def climb(
+    presolved: Presolved,
+    whitened: Callable[[Array], Array],
+    start: Array,
+    region: Region,
+    *,
+    tolerance: float,
+    nudge_rng: np.random.Generator | None = None,
 ) -> Array:
-    """Climb from unit coordinates `start`. `white` maps them to whitened regressors."""
+    """Ascend the criterion with L-BFGS-B, or with SLSQP under linear constraints.
+
+    Parameters
+    ----------
+    presolved : Presolved
+        Holds the objective and the prior.
+    whitened : callable
+        Maps designs, of shape (n_designs, n_points, n_factors), to the whitened regressors of all
+        their points in turn, of shape (n_designs * n_points, r, m).
+    start : ndarray of shape (n_points, n_factors)
+    region : Region
+    tolerance : float
+        The ascent ends at a step that gains less.
+    nudge_rng : Generator, optional
+        If given, the start is shifted a little at random.
+
+    Returns
+    -------
+    points : ndarray of shape (n_points, n_factors)
+        The caller must check that they are better and, under constraints, in the region.
+    """
     n_points, n_factors = start.shape
-    ones = np.ones(n_points)
-    origin = presolved.objective.expand(
-        with_ridge(presolved.prior + information(white(start), ones))
-    )
+    objective = presolved.objective
+    origin = objective.expand(with_ridge(_information(presolved, whitened(start[None]))))
+    steps = DIFFERENCE_STEP * np.eye(n_factors)[:, None]
 
-    def loss(flat: Array) -> tuple[float, Array]:
-        unit = flat.reshape(start.shape)
-        # Each trial's score depends on its own point alone, so one call moves them all.
-        steps = _STEP * np.eye(n_factors)[:, None]
-        up, down = np.clip(unit + steps, 0, 1), np.clip(unit - steps, 0, 1)
-        F = white(np.vstack([unit, *up, *down]))
-        here = presolved.objective.expand(
-            with_ridge(presolved.prior + information(F[:n_points], ones))
-        )
+    def loss_and_gradient(flat: Array) -> tuple[float, Array]:
+        unit = flat.reshape(1, n_points, n_factors)
+        # A trial's score depends on its own point alone, so one design moves them all.
+        up = np.minimum(unit + steps, 1)
+        down = np.maximum(unit - steps, 0)
+        F = whitened(region.from_unit(np.concatenate([unit, up, down])))
+        here = objective.expand(with_ridge(_information(presolved, F[:n_points])))
         above, below = here.scores(F[n_points:]).reshape(2, n_factors, n_points)
-        gradient = ((above - below) / (up - down).sum(axis=2)).T
-        gradient *= origin.merit_slope(here)
-        return -n_points * origin.merit(here.value), -n_points * gradient.ravel()
+        gradient = origin.merit_slope(here) * (above - below) / (up - down).sum(axis=2)
+        return -n_points * origin.merit(here.value), -n_points * gradient.T.ravel()
 
+    unit = region.to_unit(start)
+    if nudge_rng is not None:
+        unit = unit + NUDGE * nudge_rng.standard_normal(unit.shape)
     result = minimize(
-        loss,
-        start.ravel(),
+        loss_and_gradient,
+        np.clip(unit, 0, 1).ravel(),
         jac=True,
         method="SLSQP" if region.constraints else "L-BFGS-B",
         bounds=Bounds(0, 1),
         constraints=region.constraints,
-        options={"maxiter": 500, "ftol": 1e-12},
+        options={"maxiter": MAX_ITERATIONS, "ftol": tolerance},
     )
-    return np.clip(result.x.reshape(start.shape), 0, 1)
-
-
-def value_of(presolved: Presolved, F: Array) -> float:
-    """Return the value of one trial at each of some whitened points."""
-    return presolved.objective.value(presolved.prior + information(F, np.ones(len(F))))
-
-
-def climb(
-    presolved: Presolved, white: Callable[[Array], Array], trials: Array, region: Region
-) -> Array:
-    """Return points that are at least as good. `white` maps stacked designs to their regressors."""
-    best, value, start = trials, value_of(presolved, white(trials)), region.unit(trials)
-    rng = np.random.default_rng(0)
-    for nudge in (0.0, _NUDGE):
-        nudged = np.clip(start + nudge * rng.standard_normal(start.shape), 0, 1)
-        unit = _ascend(presolved, lambda u: white(region.at(u)), nudged, region)
-        found = value_of(presolved, white(region.at(unit)))
-        if region.contains(unit) and found > value + _TOLERANCE * abs(value):
-            best, value = region.at(unit), found
-    return best
+    return region.from_unit(np.clip(result.x.reshape(start.shape), 0, 1))

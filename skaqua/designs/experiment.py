@@ -1,46 +1,44 @@
-"""`design_experiment`: factors, a model and a number of runs in, a plan out."""
+"""`design_experiment`: factors, a model and a number of runs in, an `Experiment` out."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
-from math import prod
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from html import escape
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skaqua.core.arrays import Array, is_singular
+from skaqua.core.arrays import Array
 from skaqua.core.design import Step
-from skaqua.core.errors import InfeasibleError, SingularDesignError, check_dense
-from skaqua.core.options import Options, draw_seed, is_integer, require
-from skaqua.criteria import Criterion, Kiefer, as_information_criterion
-from skaqua.criteria.information import InformationGoal
-from skaqua.criteria.inputs import RegressionModel
-from skaqua.designs import matrices
-from skaqua.designs.climbing import Region, climb, value_of
-from skaqua.designs.factors import Continuous, greatest_score, mean_moments
-from skaqua.designs.layout import BLOCK, Layout, block_sizes, lay_out
+from skaqua.core.options import Options, draw_seed, is_integer, is_number, require
+from skaqua.criteria import as_information_criterion
+from skaqua.designs.coding import code_terms
+from skaqua.designs.diagnostics import (
+    TermSummary,
+    correlate,
+    diagnose,
+    predict_variances,
+    summarise_terms,
+)
+from skaqua.designs.factor_planner import FactorPlanner
+from skaqua.designs.factors import Continuous
+from skaqua.designs.model import BLOCK, Model
+from skaqua.designs.outcome import Outcome
+from skaqua.designs.request import Request, block_sizes, read_factors, read_table
+from skaqua.designs.sampling import UNIFORM_POINTS
+from skaqua.designs.table_planner import plan_from_table
 from skaqua.solvers.monitor import Monitor, monitored
-from skaqua.solvers.presolve.presolved import Presolved, presolve
-from skaqua.solvers.problem import Problem
-from skaqua.solvers.search.coordinates import ProductSpace, search_coordinates
-from skaqua.solvers.solve import solve_exact, warn_of_limit
-from skaqua.tables.constraints import Strata
-from skaqua.tables.constraints.parameters import NamedConstraint, name_constraints
-from skaqua.tables.io.opening import as_source
-from skaqua.tables.reading import read_dataset
-from skaqua.tables.settings import Settings
-from skaqua.tables.statement import state_problem
+from skaqua.solvers.solve import warn_of_limit
+from skaqua.solvers.verification import Claim, verify_design
+from skaqua.tables.constraints.parameters import name_constraints
 
 __all__ = ["Continuous", "Experiment", "design_experiment"]
 
-LISTED_POINTS = 20_000  # a larger space is searched by coordinates alone, which is then the faster
-LIMITED_ENTRIES = 20_000_000  # but constraints need a list, so with those it is listed up to this
-LISTED_EFFORT = 0.25  # the search by coordinates gets this share where a list is searched as well
-SAMPLED_POINTS = 20_000  # stand for a space that is not listed
-MAX_REPLICATES = 1_000_000  # stands for no limit, where a budget decides the size
+# A notebook shows the first and the last runs of a longer plan.
+MAX_SHOWN_RUNS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,11 +53,11 @@ class Experiment:
     information_matrix : ndarray of shape (m, m)
         With the earlier runs, if any.
     regressor_names : tuple of str
-        The names of its rows.
+        The names of the rows of `information_matrix`.
     criterion_value : float
     efficiency_bound : float
-        A proved lower bound on the efficiency against every plan in the whole space, or NaN where
-        none is proved.
+        A proved lower bound on the efficiency against every plan in the whole allowed region, or
+        NaN where none is proved.
     status : str
         As in `Design`.
     history : tuple of Step
@@ -72,222 +70,92 @@ class Experiment:
     efficiency_bound: float
     status: str
     history: tuple[Step, ...] = field(repr=False)
+    # A plan that was pickled before these existed has their defaults.
+    _terms: TermSummary | None = field(default=None, repr=False)
+    _coded_regressors: Array | None = field(default=None, repr=False)
+    _variances: Array | None = field(default=None, repr=False)
 
+    def diagnostics(self, effect: float = 2.0, alpha: float = 0.05) -> pd.DataFrame:
+        """Tell how well the plan, with any earlier runs, estimates each term of the model.
 
-class _Found(NamedTuple):
-    runs: pd.DataFrame
-    value: float
+        Factors are coded from −1 to 1, and the noise has a standard deviation of 1. A label with
+        several levels is one term, and so are the blocks.
 
+        Parameters
+        ----------
+        effect : float, default=2.0
+            The change in the response from a term's low end to its high end, in standard
+            deviations of the noise.
+        alpha : float, default=0.05
+            The level of each term's F test.
 
-@dataclass(frozen=True)
-class _Planner:
-    """The steps of one plan. Each reports to the monitor, which keeps the least bound."""
+        Returns
+        -------
+        DataFrame
+            A row for each term but the intercept, with these columns.
 
-    layout: Layout
-    size: int | None
-    criterion: Criterion
-    moments: Array | None
-    """The mean of ffᵀ over the space, unless it is a table."""
-    constraints: tuple[NamedConstraint, ...]
-    options: Options
-    monitor: Monitor
-    rng: np.random.Generator
+            - ``standard_error``: that of the coded coefficient. For a term with several, it is the
+              greatest of half the difference between two of its levels.
+            - ``vif``: the variance inflation factor, generalised for a term with several columns.
+            - ``power``: the chance that the test finds the effect, in the pattern that is hardest
+              to detect. It is NaN if no runs are left over to estimate the noise.
 
-    @cached_property
-    def space(self) -> ProductSpace:
-        return self.layout.space()
+        Examples
+        --------
+        >>> plan = design_experiment({"heat": Continuous(20, 80), "salt": ["Na", "K"]}, 8)
+        >>> plan.diagnostics().round(2).loc["heat"].to_dict()
+        {'standard_error': 0.35, 'vif': 1.0, 'power': 0.62}
+        """
+        require(is_number(effect) and 0 < effect < np.inf, "effect", "a positive number", effect)
+        require(is_number(alpha) and 0 < alpha < 1, "alpha", "between 0 and 1", alpha)
+        if self._terms is None or self._coded_regressors is None:
+            raise _not_stored("diagnostics")
+        residual_df = len(self._coded_regressors) - len(self.regressor_names)
+        return diagnose(self._terms, residual_df, effect, alpha)
 
-    @property
-    def goal(self) -> float:
-        """A value that is within the tolerance of the bound."""
-        return self.monitor.bound - self.options.tol * abs(self.monitor.bound)
+    def regressor_correlations(self) -> pd.DataFrame:
+        """Return the correlations between the coded regressors, over the new and earlier runs.
 
-    def with_moments(self, problem: Problem) -> Problem:
-        """Let the problem average over the whole space, and not over its own rows."""
-        if self.moments is None:
-            return problem
-        goal: Any = problem.goal
-        centre = goal.model.centring.matrix(-1)
-        model = replace(goal.model, moments=centre.T @ self.moments @ centre)
-        return replace(problem, goal=replace(goal, model=model))
+        Returns
+        -------
+        DataFrame
+            A row and a column for each regressor but the intercept.
+        """
+        if self._coded_regressors is None:
+            raise _not_stored("correlations")
+        n_intercepts = len(self.regressor_names) - self._coded_regressors.shape[1]
+        names = list(self.regressor_names[n_intercepts:])
+        return pd.DataFrame(correlate(self._coded_regressors), index=names, columns=names)
 
-    def presolved(self, F: Array) -> Presolved:
-        """Return the whitening and the objective, from some regressors that span the space."""
-        stated = matrices.state_problem(
-            F[:, None], self.size or 1, self.criterion, (), None, self.layout.prior, None, True
-        )
-        problem: Any = self.with_moments(stated)
-        return presolve(problem.feasible_set, problem.goal, self.options)
+    def prediction_variances(self) -> Array:
+        """Return the variance of the prediction at a uniform sample of the allowed region.
 
-    def by_coordinates(self, frame: Presolved, effort: float) -> Array:
-        """Search the space without the constraints, and bound it as a whole."""
-        space, size, blocks = self.space, self.size or 0, self.layout.blocks
-        whiten = frame.whitening.whiten(np.eye(len(space.offsets)))
-        uniform = whiten.T @ mean_moments(space) @ whiten
-        anchor = frame.objective.expand(frame.prior + size * uniform)
-        score = anchor.score_of(frame.prior) + size * greatest_score(
-            space, whiten @ anchor.score_matrix
-        )
-        self.monitor.prove(anchor.ceiling(score * (1 + frame.objective.margin)))
-        start = space.sample(size, self.rng)
-        start[:, -1] = np.repeat(np.arange(len(blocks)), blocks) if blocks else 0
-        check_dense(size * int(space.n_levels.sum()), len(whiten), "The search by coordinates")
-        movable = np.arange(start.shape[1]) < start.shape[1] - 1
-        model = (space, whiten, uniform, frame.prior, frame.objective)
-        return search_coordinates(*model, start, movable, self.goal, effort, self.rng, self.monitor)
+        Returns
+        -------
+        ndarray of shape (n_points,)
+            In units of the noise's variance. A region of few settings has each of them once.
+        """
+        if self._variances is None:
+            raise _not_stored("prediction variances")
+        return self._variances.copy()
 
-    def from_list(self, candidates: pd.DataFrame, is_whole: bool) -> _Found:
-        """Select runs from a table of them, with replicates, under the constraints."""
-        layout, constraints = self.layout, self.constraints
-        if layout.blocks:
-            counts = dict(enumerate(layout.blocks, start=1))
-            constraints = (NamedConstraint(Strata(BLOCK, counts), "blocks"), *constraints)
-        F = layout.regressors(candidates)
-        first = int(layout.names[0] == "intercept" and F.shape[1] > 1)
-        settings = Settings(self.size or "auto", lambda _: F[:, first:], bool(first), constraints)
-        data = read_dataset(
-            as_source(candidates), replace(settings, replicates=self.size or MAX_REPLICATES)
-        )
-        statement = state_problem(data, Kiefer(), None, self.options.seed)
-        if self.size is None and not statement.system.limits_size:
-            raise ValueError(
-                f"Give a size, of at least {F.shape[1]} runs for this model, or a constraint "
-                "that limits it."
-            )
-        model = RegressionModel(
-            data.encoding.centring, layout.prior, rank_advice="use a smaller model"
-        )
-        problem = Problem(statement.problem.feasible_set, InformationGoal(self.criterion, model))
-        try:
-            solution = solve_exact(self.with_moments(problem), self.options, warns=False)
-        except InfeasibleError as error:
-            if is_whole and not layout.limited & layout.continuous.keys():
-                raise
-            raise RuntimeError(
-                f"No plan was found among the settings that were tried. {error}"
-            ) from None
-        if is_whole:
-            self.monitor.prove(solution.history[-1].bound)
-        if solution.status.endswith("_limit"):
-            self.monitor.limit_reached = solution.status
-        return _Found(
-            candidates.iloc[np.repeat(solution.ids, solution.weights.astype(int))], solution.value
+    def _repr_html_(self) -> str:
+        summary = f"{len(self.runs):,} runs, criterion value {self.criterion_value:.6g}"
+        if not np.isnan(self.efficiency_bound):
+            summary += f", efficiency at least {np.floor(self.efficiency_bound * 1e4) / 1e4:g}"
+        table = self.runs.to_html(escape=True, border=0, max_rows=MAX_SHOWN_RUNS)
+        # The classes keep a notebook from reading a label with dollar signs as a formula.
+        return (
+            '<div class="skaqua-summary tex2jax_ignore mathjax_ignore">'
+            f"<p>{escape(summary)} ({escape(self.status)})</p>{table}</div>"
         )
 
-    def refined(self, frame: Presolved, runs: pd.DataFrame) -> pd.DataFrame:
-        """Move the curved continuous factors off the grid. The others stay put."""
-        layout = self.layout
-        names = [
-            n
-            for n in layout.continuous
-            if n not in layout.limited and not layout.model.is_linear_in(n)
-        ]
-        if not names or self.monitor.out_of_time():
-            return runs
-        low, high = np.array(
-            [(layout.continuous[n].low, layout.continuous[n].high) for n in names]
-        ).T
 
-        def placed(points: Array) -> pd.DataFrame:
-            stacked = runs.iloc[np.arange(len(points)) % len(runs)].reset_index(drop=True)
-            stacked[names] = np.clip(points, low, high)
-            return stacked
-
-        def white(points: Array) -> Array:
-            return frame.whitening.whiten(layout.regressors(placed(points)))[:, None]
-
-        return placed(climb(frame, white, runs[names].to_numpy(float), Region(low, high - low, [])))
-
-    def on_grid(self, frame: Presolved, sample: Array) -> pd.DataFrame:
-        """Search the combinations of levels: by coordinates, from a list, or both."""
-        layout, counts = (
-            self.layout,
-            [*map(len, self.layout.levels.values()), len(self.layout.blocks) or 1],
-        )
-        most = LIMITED_ENTRIES // len(layout.names) if self.constraints else LISTED_POINTS
-        is_listed, found = prod(counts) <= most, []
-        if self.size is not None and not (is_listed and self.constraints):
-            codes = self.by_coordinates(frame, LISTED_EFFORT if is_listed else 1.0)
-            runs = layout.settings(codes)
-            found.append(
-                _Found(
-                    runs, value_of(frame, frame.whitening.whiten(layout.regressors(runs))[:, None])
-                )
-            )
-            sample = np.vstack([codes, sample])
-            is_done = found[0].value >= self.goal
-            # Coordinates follow D in place of a criterion that has no update formula.
-            is_final = not is_listed and frame.objective.p in (0, 1)
-            if not self.constraints and (is_done or is_final):
-                return runs
-        codes = (
-            np.indices(counts).reshape(len(counts), -1).T
-            if is_listed
-            else np.unique(sample, axis=0)
-        )
-        listed = self.from_list(layout.settings(codes), is_listed)
-        return max([listed, *([] if self.constraints else found)], key=lambda each: each.value).runs
-
-    def plan(self) -> Experiment:
-        layout, monitor = self.layout, self.monitor
-        if layout.allowed is None:
-            sample = self.space.sample(SAMPLED_POINTS, self.rng)
-            frame = self.presolved(self.space.regressors(sample))
-            self._check_size(frame)
-            runs = self.refined(frame, self.on_grid(frame, sample))
-        else:
-            candidates = layout.allowed
-            if layout.blocks:
-                candidates = pd.concat(
-                    [candidates.assign(**{BLOCK: j + 1}) for j in range(len(layout.blocks))]
-                )
-            frame = self.presolved(layout.regressors(candidates))
-            runs = self.from_list(candidates.reset_index(drop=True), True).runs
-
-        F = layout.regressors(runs)
-        white = frame.whitening.whiten(F)
-        M = frame.prior + white.T @ white
-        if is_singular(M):
-            raise SingularDesignError(
-                f"No plan of {len(runs)} runs was found that estimates the model. Ask for more."
-            )
-        # A score is convex in a factor that enters linearly, so the ends of its range bound it.
-        if any(
-            name in layout.limited or not layout.model.is_linear_in(name)
-            for name in layout.continuous
-        ):
-            monitor.bound = np.nan
-        value = frame.objective.value(M)
-        efficiency = (
-            np.nan
-            if np.isnan(monitor.bound)
-            else min(frame.objective.efficiency(M, monitor.bound), 1.0)
-        )
-        status = (
-            "optimal" if efficiency >= 1 - self.options.tol else monitor.limit_reached or "feasible"
-        )
-        monitor.record("exchange", value)
-        warn_of_limit(status, efficiency)
-        runs = runs.iloc[self.rng.permutation(len(runs))]
-        runs = runs.sort_values(BLOCK, kind="stable") if layout.blocks else runs
-        information = F.T @ F + (0.0 if layout.prior is None else layout.prior)
-        return Experiment(
-            runs.reset_index(drop=True),
-            information,
-            tuple(layout.names),
-            value,
-            efficiency,
-            status,
-            tuple(monitor.history),
-        )
-
-    def _check_size(self, frame: Presolved) -> None:
-        least = len(frame.prior) - np.linalg.matrix_rank(frame.prior, hermitian=True)
-        if self.size is not None and self.size < least:
-            raise SingularDesignError(
-                f"The model has {len(frame.prior)} parameters, so size must be at least {least}, "
-                f"not {self.size}. Ask for more runs, or use a smaller model."
-            )
+def _not_stored(what: str) -> ValueError:
+    return ValueError(
+        f"This plan has no {what}, since it was saved by an older release, which kept neither its "
+        "model nor its factors' ranges. Call design_experiment again."
+    )
 
 
 def design_experiment(
@@ -296,6 +164,7 @@ def design_experiment(
     *,
     model: str | None = None,
     criterion: Any = "D",
+    where: str | Callable[[pd.DataFrame], Any] | None = None,
     constraints: Sequence[Any] = (),
     blocks: int | Sequence[int] | None = None,
     existing: Any = None,
@@ -315,9 +184,12 @@ def design_experiment(
     model : str, optional
         A formula, such as "~ a + I(a**2) + a:b". It is run as code. The default is main effects.
     criterion : {"D", "A", "I"}, concave criterion object or callable, default="D"
-        "I" averages over the whole space. `IOptimal(region=...)` takes a table of settings.
+        "I" averages over the allowed region. `IOptimal(region=...)` takes a table of settings.
+    where : str or callable, optional
+        A rule that every run must meet, such as "heat + 2 * time <= 120". Text is run as code, as
+        by `DataFrame.query`. A function maps a DataFrame of settings to a mask, row by row.
     constraints : sequence, default=()
-        Constraints on columns, as in `OptimalSubsampler`.
+        Constraints on the plan as a whole, as in `OptimalSubsampler`.
     blocks : int or list of int, optional
         The number of blocks, of sizes as equal as can be, or their sizes. They enter the model.
     existing : DataFrame, optional
@@ -338,20 +210,69 @@ def design_experiment(
     """
     options = Options(tol=tol, time_limit=time_limit, seed=draw_seed(random_state))
     require(size is None or (is_integer(size) and size > 0), "size", "a positive integer", size)
-    chosen, named, sizes = (
-        as_information_criterion(criterion, "design_experiment"),
-        name_constraints(constraints),
-        block_sizes(blocks, size),
-    )
-    layout = lay_out(factors, model, named, sizes, existing)
-    chosen = chosen.encoded(
-        lambda region: layout.regressors(
-            pd.DataFrame(region).assign(**({BLOCK: 1} if sizes else {}))
-        )
-    )
+    criterion = as_information_criterion(criterion, "design_experiment")
+    named = name_constraints(constraints)
+    sizes = block_sizes(blocks, size)
+    rng = np.random.default_rng(options.seed)
+
+    def state_request(fitted: Model) -> Request:
+        encoded = criterion.encoded(partial(_region_regressors, fitted))
+        return Request(fitted, sum(sizes) or size, encoded, named, options)
+
     with monitored(options) as monitor:
-        moments = None if layout.allowed is not None else mean_moments(layout.space(averaging=True))
-        rng = np.random.default_rng(options.seed)
-        return _Planner(
-            layout, sum(sizes) or size, chosen, moments, named, options, monitor, rng
-        ).plan()
+        if isinstance(factors, Mapping):
+            space, fitted = read_factors(factors, model, where, sizes, existing)
+            request = state_request(fitted)
+            outcome = FactorPlanner(request, space, rng, monitor).plan()
+        else:
+            table, fitted = read_table(factors, model, where, sizes, existing, named)
+            request = state_request(fitted)
+            outcome = plan_from_table(request, table, monitor)
+        plan = _conclude(request, outcome, rng, monitor)
+    warn_of_limit(plan.status, plan.efficiency_bound)
+    return plan
+
+
+def _region_regressors(model: Model, region: Any) -> Array:
+    """Return the regressors of the settings at which to predict, in the first block."""
+    settings = pd.DataFrame(region)
+    return model.regressors(settings, np.zeros(len(settings)))
+
+
+def _conclude(
+    request: Request, outcome: Outcome, rng: np.random.Generator, monitor: Monitor
+) -> Experiment:
+    """Put the runs in random order within blocks, check the search's claim, and describe them."""
+    model = request.model
+    order = np.lexsort([rng.random(len(outcome.runs)), outcome.blocks])
+    runs = outcome.runs.iloc[order].reset_index(drop=True)
+    F = model.regressors(runs, outcome.blocks[order])
+    if model.block_sizes:
+        runs[BLOCK] = outcome.blocks[order] + 1
+
+    verdict = verify_design(
+        F,
+        outcome.criterion,
+        Claim(outcome.value, outcome.bound, request.options.tol, monitor.limit_reached),
+        earlier_runs=model.earlier_regressors,
+        region=outcome.region_root * np.sqrt(len(outcome.region_root)),
+    )
+
+    all_runs = np.vstack([F, model.earlier_regressors])
+    has_intercept = model.formula.has_intercept
+    terms = code_terms(model, outcome.space, outcome.probes, all_runs)
+    sample = outcome.region_sample
+    if len(sample) > UNIFORM_POINTS:
+        sample = sample[rng.choice(len(sample), UNIFORM_POINTS, replace=False)]
+    return Experiment(
+        runs=runs,
+        information_matrix=all_runs.T @ all_runs,
+        regressor_names=tuple(model.names),
+        criterion_value=verdict.value,
+        efficiency_bound=verdict.efficiency,
+        status=verdict.status,
+        history=(Step("exchange", verdict.value, float(verdict.bound)),),
+        _terms=summarise_terms(terms, has_intercept),
+        _coded_regressors=np.hstack([all_runs[:, :0], *(term.runs for term in terms)]),
+        _variances=predict_variances(all_runs, sample, has_intercept),
+    )

@@ -65,7 +65,7 @@ def test_a_quadratic_in_continuous_factors_is_no_worse_than_on_the_grid_and_clai
 
 def test_a_continuous_factor_leaves_the_grid_for_the_known_optimum_while_a_label_stays():
     plan = design_experiment({"x": UNIT, "s": ["p", "q"]}, 8, model="~ s * (x + I(x**2) + I(x**3))")
-    for _, runs in plan.runs.groupby("s"):
+    for _, runs in plan.runs.groupby("s", observed=True):
         np.testing.assert_allclose(np.sort(runs["x"]), [-1, -(0.2**0.5), 0.2**0.5, 1], atol=1e-3)
 
 
@@ -76,7 +76,7 @@ def test_i_averages_over_the_whole_range():
         [[1, 0, 1 / 3], [0, 1 / 3, 0], [1 / 3, 0, 1 / 5]],
     )
     np.testing.assert_allclose(np.sort(plan.runs["x"]), [-1, 0, 0, 1], atol=1e-3)
-    assert plan.criterion_value == pytest.approx(phi(F.T @ F, 1, np.array(L)), rel=5e-3)
+    assert plan.criterion_value == pytest.approx(phi(F.T @ F, 1, np.array(L)), rel=1e-7)
 
 
 @pytest.mark.parametrize(
@@ -98,10 +98,10 @@ def test_eight_blocks_of_six_are_balanced_within_every_block(factors):
 @pytest.mark.parametrize("criterion", ["D", "A", "I", Kiefer(2)], ids=str)
 @pytest.mark.parametrize("listed", [20_000, 0])
 def test_the_value_and_the_bound_agree_with_brute_force(monkeypatch, criterion, listed):
-    monkeypatch.setattr("skaqua.designs.experiment.LISTED_POINTS", listed)
-    monkeypatch.setattr("skaqua.solvers.search.tuning.ROUNDS", 2)
-    monkeypatch.setattr("skaqua.solvers.search.tuning.MODEL_WORK", 2e7)
-    monkeypatch.setattr("skaqua.solvers.search.tuning.TRUE_WORK", 4e8)
+    monkeypatch.setattr("skaqua.designs.factor_planner.LISTED_POINTS", listed)
+    monkeypatch.setattr("skaqua.solvers.search.coordinates.MAX_STARTS", 2)
+    monkeypatch.setattr("skaqua.solvers.search.coordinates.MODEL_WORK", 2e7)
+    monkeypatch.setattr("skaqua.solvers.search.coordinates.CRITERION_WORK", 4e8)
     factors = {"x": [0, 1, 3], "s": ["p", "q"]}
 
     def regressors(runs):

@@ -1,207 +1,360 @@
-"""Tabu search by coordinates, for a space of factors' levels that is too large to list.
+"""Tabu search by coordinates, over combinations of factors' levels that are never listed.
 
-A move changes one factor of one run (Meyer and Nachtsheim, 1995). The search first runs on AQuA's
-quadratic model at the uniform design, whose steps are cheap and whose optimum is an orthogonal
-array if there is one. It ends on the criterion itself.
+A move changes one factor of one run (Meyer and Nachtsheim, 1995). A walk runs either on the
+criterion itself, or on AQuA's quadratic model at the uniform design, whose steps are cheap and
+whose optimum is an orthogonal array if there is one.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from skaqua.core.arrays import Array, inverse_root, is_singular
+from skaqua.criteria.exchange_formulas import DeterminantFormula
 from skaqua.criteria.objectives import KieferObjective, Objective
 from skaqua.solvers.monitor import Monitor
-from skaqua.solvers.search import tuning
-from skaqua.solvers.search.rank_one import exchange_gains
+from skaqua.solvers.search.tabu import tabu_search
+
+# Work is counted in entries of the neighbours' regressors. These two come to a few seconds.
+MODEL_WORK = 4e9
+CRITERION_WORK = 1e10
+
+# What a step costs whatever its size, in the same unit.
+MODEL_STEP_OVERHEAD = 100_000
+CRITERION_STEP_OVERHEAD = 2e6
+
+# The passes that a step on the criterion makes over the neighbours, beside its matrix product.
+CRITERION_PASSES = 40
+
+# After so many steps for each entry of the design, a new start is the better bet.
+STEPS_PER_ENTRY = 12
+MAX_STARTS = 20
+
+# A changed entry stays for a number of steps in this range, but at most a third are taboo at once.
+TENURE_RANGE = (3, 12)
+TABOO_SHARE = 3
+
+# Tables of random numbers that break ties in turn, and their size relative to the best gain.
+NOISE_TABLES = 7
+NOISE_SIZE = 1e-9
+
+# A taboo move is taken only if it beats the record by this share of its gain, which ties do not.
+ASPIRATION_MARGIN = 1e-4
+
+# Makes singular designs comparable, so that moves can mend their rank.
+SINGULAR_RIDGE = 1e-4
+
+_ENTERS_AND_LEAVES = np.array([1.0, -1.0])
 
 
 @dataclass(frozen=True)
 class ProductSpace:
-    """All combinations of levels. Regressor a is `values[offsets[a] + levels @ strides[:, a]]`."""
+    """All combinations of levels, with each regressor tabulated over the factors that it reads.
+
+    At level numbers `codes`, regressor a is ``values[offsets[a] + codes @ strides[:, a]]``.
+
+    Attributes
+    ----------
+    n_levels : ndarray of shape (n_factors,)
+    values : ndarray of shape (n_entries,)
+    offsets : ndarray of shape (n_params,)
+    strides : ndarray of shape (n_factors, n_params)
+    """
 
     n_levels: Array
     values: Array
     offsets: Array
     strides: Array
 
-    def regressors(self, levels: Array) -> Array:
-        return self.values[self.offsets + levels @ self.strides]
+    def regressors(self, codes: Array) -> Array:
+        """Map level numbers of shape (n, n_factors) to regressors of shape (n, n_params)."""
+        return self.values[self.offsets + codes @ self.strides]
 
-    def sample(self, count: int, rng: np.random.Generator) -> Array:
-        return rng.integers(self.n_levels, size=(count, len(self.n_levels)))
+
+@dataclass(frozen=True)
+class CoordinateProblem:
+    """What a search by coordinates maximises, and which moves it may make.
+
+    Attributes
+    ----------
+    space : ProductSpace
+    whiten : ndarray of shape (n_params, n_params)
+        Maps the space's regressors to the objective's coordinates.
+    prior : ndarray of shape (n_params, n_params)
+        The whitened information in hand.
+    objective : Objective
+    movable : ndarray of bool, of shape (n_factors,)
+    allows : callable, optional
+        Maps rows of level numbers to a mask of those that may be run.
+    """
+
+    space: ProductSpace
+    whiten: Array
+    prior: Array
+    objective: Objective
+    movable: Array
+    allows: Callable[[Array], Array] | None = None
+
+    @property
+    def moves_per_factor(self) -> Array:
+        return np.where(self.movable, self.space.n_levels - 1, 0)
+
+    def value(self, codes: Array) -> float:
+        """Return the criterion value of a design."""
+        F = self.space.regressors(codes) @ self.whiten
+        return self.objective.value(self.prior + F.T @ F)
+
+    def affordable_steps(self, n_runs: int) -> float:
+        """Return how many steps on the criterion one plan may take in all."""
+        n_params = len(self.prior)
+        entries = n_runs * int(self.moves_per_factor.sum()) * n_params
+        return CRITERION_WORK / (entries * (n_params + CRITERION_PASSES) + CRITERION_STEP_OVERHEAD)
 
 
 class _Runs:
-    """A design's levels, with the whitened regressors of each run and of all its neighbours."""
+    """A design's level numbers, with the regressors of each run and of all its neighbours."""
 
-    def __init__(self, space: ProductSpace, whiten: Array, levels: Array, movable: Array) -> None:
-        self._space, self._whiten, self.levels = space, whiten, levels.copy()
-        counts = (space.n_levels - 1) * movable
+    def __init__(self, problem: CoordinateProblem, whiten: Array, codes: Array) -> None:
+        counts = problem.moves_per_factor
+        self._problem = problem
+        self._whiten = whiten
+        # Neighbour c of a run adds shifts[c] to its level of factors[c], cyclically.
         self.factors = np.repeat(np.arange(len(counts)), counts)
-        self._shifts = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts) + 1
-        self._strides, self._sizes = space.strides[self.factors], space.n_levels[self.factors]
-        self.own = space.regressors(levels) @ whiten
-        self.near = np.array([self._neighbours(run) for run in levels])
+        self._shifts = np.concatenate([np.arange(1, count + 1) for count in counts])
+        self._strides = problem.space.strides[self.factors]
+        self._n_levels = problem.space.n_levels[self.factors]
 
-    def _neighbours(self, run: Array) -> Array:
-        space, now = self._space, run[self.factors]
-        changes = ((now + self._shifts) % self._sizes - now)[:, None] * self._strides
-        return space.values.take(space.offsets + run @ space.strides + changes) @ self._whiten
+        self.codes = codes.copy()
+        self.own = problem.space.regressors(codes) @ whiten
+        self.neighbours = np.empty((len(codes), len(self.factors), whiten.shape[1]))
+        self.forbidden = np.zeros((len(codes), len(self.factors)), dtype=bool)
+        for run in range(len(codes)):
+            self._list_neighbours(run)
+
+    def _list_neighbours(self, run: int) -> None:
+        space = self._problem.space
+        codes = self.codes[run]
+        present = codes[self.factors]
+        changed = (present + self._shifts) % self._n_levels
+        jumps = (changed - present)[:, None] * self._strides
+        regressors = space.values.take(space.offsets + codes @ space.strides + jumps)
+        self.neighbours[run] = regressors @ self._whiten
+        if self._problem.allows is not None:
+            neighbours = np.tile(codes, (len(changed), 1))
+            neighbours[np.arange(len(changed)), self.factors] = changed
+            self.forbidden[run] = ~self._problem.allows(neighbours)
 
     def move(self, run: int, neighbour: int) -> None:
-        j, levels = self.factors[neighbour], self.levels[run]
-        levels[j] = (levels[j] + self._shifts[neighbour]) % self._sizes[neighbour]
-        self.own[run], self.near[run] = self.near[run, neighbour], self._neighbours(levels)
+        factor = self.factors[neighbour]
+        shifted = self.codes[run, factor] + self._shifts[neighbour]
+        self.codes[run, factor] = shifted % self._n_levels[neighbour]
+        self.own[run] = self.neighbours[run, neighbour]
+        self._list_neighbours(run)
 
 
-class _ModelGains:
-    """The fall in ‖M − anchor‖², in coordinates in which the anchor is a multiple of I."""
+class _CoordinateWalk(ABC):
+    """A walk for `tabu_search`. A move is a run and one of its neighbours."""
 
-    def __init__(self, runs: _Runs, prior: Array) -> None:
-        self._runs, (size, m) = runs, runs.own.shape
-        self._E = prior + runs.own.T @ runs.own - size * np.eye(m)
-        self._pulls, self._bends = np.zeros((2, *runs.near.shape[:2]))
-        for run in range(size):
+    def __init__(self, runs: _Runs, rng: np.random.Generator) -> None:
+        self._runs = runs
+        self._rng = rng
+        self.shape = runs.forbidden.shape
+        self._noise = rng.random((NOISE_TABLES, *self.shape))
+        self._n_steps = 0
+        self._longest_tenure = len(runs.codes) * len(set(runs.factors)) // TABOO_SHARE
+        self.merit, self._gains = self._evaluate()
+
+    @abstractmethod
+    def _evaluate(self) -> tuple[float, Array]:
+        """Return the merit, and the gain of each move, of shape (n_runs, n_neighbours)."""
+
+    def _move(self, run: int, neighbour: int) -> None:
+        self._runs.move(run, neighbour)
+
+    def best_move(self, taboo: Array, record: float) -> tuple[int, int] | None:
+        gains = self._gains
+        gains[self._runs.forbidden] = -np.inf
+        greatest = gains.max()
+        if greatest == -np.inf:
+            return None
+        gains += self._noise[self._n_steps % NOISE_TABLES] * (NOISE_SIZE * abs(greatest))
+        best = int(gains.argmax())
+        if self.merit + greatest <= record + ASPIRATION_MARGIN * abs(greatest):
+            gains[taboo] = -np.inf
+            best_free = int(gains.argmax())
+            if gains.flat[best_free] > -np.inf:
+                best = best_free
+        return divmod(best, self.shape[1])
+
+    def apply(self, move: tuple[int, int]) -> tuple[int, Array]:
+        run, neighbour = move
+        self._move(run, neighbour)
+        self._n_steps += 1
+        self.merit, self._gains = self._evaluate()
+        return run, self._runs.factors == self._runs.factors[neighbour]
+
+    def tenure(self, step: int) -> int:
+        return min(int(self._rng.integers(*TENURE_RANGE)), self._longest_tenure)
+
+    def snapshot(self) -> Array:
+        return self._runs.codes.copy()
+
+
+class _ModelWalk(_CoordinateWalk):
+    """Lowers ‖E‖² for E = M − N·I, in coordinates in which the uniform design has E = 0."""
+
+    def __init__(self, runs: _Runs, prior: Array, rng: np.random.Generator) -> None:
+        n_runs, n_params = runs.own.shape
+        self._runs = runs
+        self._excess = prior + runs.own.T @ runs.own - n_runs * np.eye(n_params)
+        # For a neighbour g of a run f, these are gᵀEg and ‖ggᵀ − ffᵀ‖².
+        self._slopes = np.zeros(runs.forbidden.shape)
+        self._curvatures = np.zeros(runs.forbidden.shape)
+        for run in range(n_runs):
             self._refresh(run)
+        super().__init__(runs, rng)
 
     def _refresh(self, run: int) -> None:
-        f, G = self._runs.own[run], self._runs.near[run]
-        self._pulls[run] = np.einsum("cm,cm->c", G @ self._E, G)
-        self._bends[run] = np.einsum("cm,cm->c", G, G) ** 2 + (f @ f) ** 2 - 2 * (G @ f) ** 2
+        f = self._runs.own[run]
+        G = self._runs.neighbours[run]
+        self._slopes[run] = np.einsum("cm,cm->c", G @ self._excess, G)
+        self._curvatures[run] = np.einsum("cm,cm->c", G, G) ** 2 + (f @ f) ** 2 - 2 * (G @ f) ** 2
 
-    def __call__(self) -> tuple[float, Array]:
-        own = np.einsum("nm,nm->n", self._runs.own @ self._E, self._runs.own)
-        return -float(np.vdot(self._E, self._E)), 2 * (own[:, None] - self._pulls) - self._bends
+    def _evaluate(self) -> tuple[float, Array]:
+        own = self._runs.own
+        own_slopes = np.einsum("nm,nm->n", own @ self._excess, own)
+        gains = 2 * (own_slopes[:, None] - self._slopes) - self._curvatures
+        return -float(np.vdot(self._excess, self._excess)), gains
 
-    def move(self, run: int, neighbour: int) -> None:
+    def _move(self, run: int, neighbour: int) -> None:
         runs = self._runs
-        pair = np.array([runs.near[run, neighbour], runs.own[run]])
+        pair = np.array([runs.neighbours[run, neighbour], runs.own[run]])
         runs.move(run, neighbour)
-        self._E += (pair.T * _SIGNS) @ pair
-        self._pulls += (_SIGNS @ (pair @ runs.near.reshape(-1, pair.shape[1]).T) ** 2).reshape(
-            self._pulls.shape
-        )
+        self._excess += (pair.T * _ENTERS_AND_LEAVES) @ pair
+        products = pair @ runs.neighbours.reshape(-1, pair.shape[1]).T
+        self._slopes += (_ENTERS_AND_LEAVES @ products**2).reshape(self.shape)
         self._refresh(run)
 
 
-_SIGNS = np.array([1.0, -1.0])
+class _CriterionWalk(_CoordinateWalk):
+    """Raises log Φ. It follows D in place of a criterion that has no exchange formula."""
+
+    def __init__(self, runs: _Runs, problem: CoordinateProblem, rng: np.random.Generator) -> None:
+        self._prior = problem.prior
+        self._determinant = KieferObjective(0, np.eye(len(problem.prior)))
+        self._objective = problem.objective
+        if problem.objective.exchange_formula is None:
+            self._objective = self._determinant
+        self._formula = self._objective.exchange_formula or DeterminantFormula()
+        super().__init__(runs, rng)
+
+    def _evaluate(self) -> tuple[float, Array]:
+        own = self._runs.own
+        neighbours = self._runs.neighbours
+        M = self._prior + own.T @ own
+        if is_singular(M):
+            ridged = self._determinant.expand(M + SINGULAR_RIDGE * np.eye(len(M)))
+            return -np.inf, DeterminantFormula().neighbour_gains(ridged, own, neighbours)
+        expansion = self._objective.expand(M)
+        gains = self._formula.neighbour_gains(expansion, own, neighbours)
+        return float(np.log(expansion.value)), gains
 
 
-class _TrueGains:
-    """The gains in log Φ for D, A and I. A singular design is led to full rank by a ridge."""
+class _Records:
+    """The best design that has been reported, and the latest."""
 
-    def __init__(self, runs: _Runs, prior: Array, objective: Objective) -> None:
-        self._runs, self._prior, self._objective, self.move = runs, prior, objective, runs.move
+    def __init__(self, problem: CoordinateProblem, start: Array, goal: float) -> None:
+        self._problem = problem
+        self._goal = goal
+        self.best = start
+        self.latest = start
+        self.value = problem.value(start)
 
-    def __call__(self) -> tuple[float, Array]:
-        runs, objective = self._runs, self._objective
-        M, m = self._prior + runs.own.T @ runs.own, len(self._prior)
-        if is_lost := is_singular(M):
-            M, objective = M + tuning.KERNEL_RIDGE * np.eye(m), KieferObjective(0, np.eye(m))
-        here = objective.expand(M)
-        U = (runs.own @ here.frame)[:, :, None]
-        V = (runs.near.reshape(-1, m) @ here.frame).reshape(runs.near.shape)
-        squares, traces = V * V, None
-        if objective.p == 1:
-            weighted = U * here.gradient[:, None]
-            traces = (np.sum(U * weighted, axis=1), squares @ here.gradient, (V @ weighted)[..., 0])
-        gains = exchange_gains(
-            np.sum(U * U, axis=1), squares @ np.ones(m), (V @ U)[..., 0], m, traces
-        )
-        return -np.inf if is_lost else float(np.log(here.value)), gains
+    def keep(self, codes: Array) -> bool:
+        """Take note of a design, and tell whether the goal is reached."""
+        self.latest = codes
+        value = self._problem.value(codes)
+        if value > self.value:
+            self.best = codes
+            self.value = value
+        return self.value >= self._goal
 
 
-def _tabu(
-    runs: _Runs,
-    gains: _ModelGains | _TrueGains,
-    steps: int,
-    on_record: Callable[[Array], bool],
-    rng: np.random.Generator,
-    monitor: Monitor,
-) -> bool:
-    """Take the best move that is not taboo, and report each record until one is good enough."""
-    free_at, record = np.zeros(runs.near.shape[:2]), -np.inf
-    alike = [np.flatnonzero(runs.factors == j) for j in runs.factors]
-    noise = rng.random((tuning.NOISE_DRAWS, *free_at.shape))
-    tenures = np.minimum(
-        rng.integers(*tuning.COORDINATE_TENURE, size=steps),
-        len(runs.own) * len(set(runs.factors)) // 3,
-    )
-    for step in range(steps):
-        merit, merits = gains()
-        if merit > record + tuning.RECORD * (1 + abs(merit)):
-            record = merit
-            if on_record(runs.levels):
-                return True
-        if monitor.out_of_time() and record > -np.inf:
-            return True
-        merits += noise[step % len(noise)] * (tuning.NEARLY_WHOLE * abs(merits.max()))
-        if not merit + merits.max() > record + tuning.TIE_NOISE * abs(merits.max()):
-            merits[free_at > step] = -np.inf
-        run, neighbour = divmod(int(merits.argmax()), merits.shape[1])
-        gains.move(run, neighbour)
-        free_at[run, alike[neighbour]] = step + 1 + tenures[step]
-    return False
-
-
-def search_coordinates(
-    space: ProductSpace,
-    whiten: Array,
-    moments: Array,
-    prior: Array,
-    objective: Objective,
+def walk_from(
+    problem: CoordinateProblem,
     start: Array,
-    movable: Array,
-    goal: float,
-    effort: float,
+    *,
+    max_steps: int,
     rng: np.random.Generator,
     monitor: Monitor,
 ) -> Array:
-    """Return the best levels found from a start. `goal` is a value that will do.
+    """Return the best design on one walk on the criterion.
 
-    `whiten` maps the space's regressors to the objective's, in which it has the mean `moments`.
+    Both `start` and the result are level numbers, of shape (n_runs, n_factors).
     """
-    best, best_value = start, -np.inf
+    if not problem.moves_per_factor.any():
+        return start
+    records = _Records(problem, start, goal=np.inf)
+    walk = _CriterionWalk(_Runs(problem, problem.whiten, start), problem, rng)
+    tabu_search(walk, max_steps=max_steps, keep=records.keep, monitor=monitor)
+    return records.best
 
-    def keep(levels: Array) -> bool:
-        nonlocal best, best_value
-        F = space.regressors(levels) @ whiten
-        if (value := objective.value(prior + F.T @ F)) > best_value:
-            best, best_value = levels.copy(), value
-        return best_value >= goal
 
-    if keep(start) or not np.any(movable & (space.n_levels > 1)):
-        return best
-    frame, m = inverse_root(moments + prior / len(start)), len(prior)
-    exact = objective if objective.p in (0, 1) else KieferObjective(0, np.eye(m))
-    entries = len(start) * int(np.sum((space.n_levels - 1) * movable)) * m
-    model_steps = effort * tuning.MODEL_WORK / (entries + tuning.STEP_OVERHEAD)
-    true_steps = (
-        effort * tuning.TRUE_WORK / (entries * (m + tuning.TRUE_PASSES) + tuning.TRUE_OVERHEAD)
-    )
-    rounds = int(np.clip(model_steps // (tuning.ROUND_STEPS * start.size), 1, tuning.ROUNDS))
-    for _ in range(rounds):
-        found = start.copy()
+def search_coordinates(
+    problem: CoordinateProblem,
+    draw_start: Callable[[], Array],
+    *,
+    moments: Array,
+    goal: float,
+    rng: np.random.Generator,
+    monitor: Monitor,
+) -> Array:
+    """Return the best design from several starts, each walked on the model, then the criterion.
 
-        def note(levels: Array, found: Array = found) -> bool:
-            found[:] = levels
-            return keep(levels)
+    Parameters
+    ----------
+    problem : CoordinateProblem
+    draw_start : callable
+        Returns a random design that is allowed.
+    moments : ndarray of shape (n_params, n_params)
+        The whitened mean of ffᵀ over the space.
+    goal : float
+        A criterion value at which to stop.
+    rng : Generator
+    monitor : Monitor
 
-        runs = _Runs(space, whiten @ frame, start, movable)
-        gains = _ModelGains(runs, frame.T @ prior @ frame)
-        if _tabu(runs, gains, int(model_steps / rounds) + 1, note, rng, monitor) and best_value > 0:
+    Returns
+    -------
+    codes : ndarray of shape (n_runs, n_factors)
+    """
+    start = draw_start()
+    records = _Records(problem, start, goal)
+    if records.value >= goal or not problem.moves_per_factor.any():
+        return start
+
+    n_runs = len(start)
+    n_params = len(problem.prior)
+    entries = n_runs * int(problem.moves_per_factor.sum()) * n_params
+    total_model_steps = MODEL_WORK / (entries + MODEL_STEP_OVERHEAD)
+    n_starts = int(np.clip(total_model_steps // (STEPS_PER_ENTRY * start.size), 1, MAX_STARTS))
+    model_steps = int(total_model_steps / n_starts) + 1
+    criterion_steps = max(int(problem.affordable_steps(n_runs) / n_starts), n_params)
+    frame = inverse_root(moments + problem.prior / n_runs)
+
+    for _ in range(n_starts):
+        records.latest = start
+        runs = _Runs(problem, problem.whiten @ frame, start)
+        on_model = _ModelWalk(runs, frame.T @ problem.prior @ frame, rng)
+        is_finished = tabu_search(
+            on_model, max_steps=model_steps, keep=records.keep, monitor=monitor
+        )
+        # Even past the deadline, a singular design goes on to the walk that mends its rank.
+        if is_finished and records.value > 0:
             break
-        runs = _Runs(space, whiten, found, movable)
-        if _tabu(
-            runs,
-            _TrueGains(runs, prior, exact),
-            max(int(true_steps / rounds), m),
-            keep,
-            rng,
-            monitor,
-        ):
+        on_criterion = _CriterionWalk(_Runs(problem, problem.whiten, records.latest), problem, rng)
+        if tabu_search(on_criterion, max_steps=criterion_steps, keep=records.keep, monitor=monitor):
             break
-        start = np.where(movable, space.sample(len(start), rng), start)
-    return best
+        start = draw_start()
+    return records.best

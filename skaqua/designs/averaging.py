@@ -1,0 +1,101 @@
+"""The mean of ffᵀ over the allowed region, on which the criterion "I" rests."""
+
+from collections.abc import Mapping
+from math import prod
+
+import numpy as np
+
+from skaqua.core.arrays import Array
+from skaqua.designs.factors import FactorSpace, Grid
+from skaqua.designs.model import Model
+from skaqua.designs.probes import Probe
+from skaqua.designs.sampling import quasi_random_batches
+from skaqua.designs.tabulation import moments_root, tabulate
+
+# A quadrature has up to half the square of this many nodes, and is slow to find beyond.
+MAX_QUADRATURE_SHAPES = 16
+
+# The most entries in one term's table of nodes.
+MAX_TABLE_ENTRIES = 200_000
+
+# Quasi-random points where no quadrature serves. They give about three digits.
+AVERAGED_POINTS = 2**15
+
+
+def average_over_region(
+    model: Model,
+    space: FactorSpace,
+    probes: Mapping[int, Probe],
+    uniform: Array,
+    rng: np.random.Generator,
+) -> Array:
+    """Return K, with n_params columns, such that KᵀK is the mean of ffᵀ over the allowed region.
+
+    Parameters
+    ----------
+    model : Model
+    space : FactorSpace
+    probes : dict
+        The probe of each continuous coordinate.
+    uniform : ndarray of shape (n_points, n_factors + 1)
+        A uniform sample of the region, which stands for one that is too small to hit at random.
+    rng : Generator
+    """
+    root = _by_quadrature(model, space, probes)
+    if root is not None:
+        return root
+    points, weights = _importance_sample(space, probes, rng)
+    if len(points) < len(uniform):
+        points = uniform
+        weights = np.ones(len(uniform))
+    return root_of_sample(model.regressors_at(space, points), weights)
+
+
+def root_of_sample(F: Array, weights: Array) -> Array:
+    """Return the weighted mean of some regressors, above a root of their covariance."""
+    shares = weights / weights.sum()
+    # Measured from one of its own entries, a constant has exactly no variance.
+    shifted = F - F[shares.argmax()]
+    mean = shares @ shifted
+    deviations = (shifted - mean) * np.sqrt(shares)[:, None]
+    return np.vstack([F[shares.argmax()] + mean, np.linalg.qr(deviations, mode="r")])
+
+
+def _by_quadrature(model: Model, space: FactorSpace, probes: Mapping[int, Probe]) -> Array | None:
+    """Average factor by factor. Return None if the rule or a term ties factors together."""
+    names = list(space.factors)
+    if space.rule is not None:
+        return None
+    for j, probe in probes.items():
+        if probe.n_shapes > MAX_QUADRATURE_SHAPES or not model.is_separable_in(names[j]):
+            return None
+
+    quadratures = {j: probe.quadrature() for j, probe in probes.items()}
+    grid = Grid.over(space, {j: nodes for j, (nodes, _) in quadratures.items()})
+    sizes = [prod(grid.n_levels[own].tolist()) for own in model.term_coordinates(names)]
+    if probes and max(sizes) > MAX_TABLE_ENTRIES:
+        return None
+    weights = [np.full(count, 1 / count) for count in grid.n_levels]
+    for j, (_, own_weights) in quadratures.items():
+        weights[j] = own_weights
+    return moments_root(tabulate(model, grid), weights)
+
+
+def _importance_sample(
+    space: FactorSpace, probes: Mapping[int, Probe], rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Return allowed points that follow the curves, and weights that make them uniform."""
+    points = []
+    weights = []
+    for unit in quasi_random_batches(len(space.low), AVERAGED_POINTS, rng):
+        batch = space.from_unit_cube(unit)
+        batch_weights = np.ones(len(unit))
+        for j, probe in probes.items():
+            batch[:, j] = probe.quantiles(unit[:, j])
+            batch_weights *= probe.importance_weights(unit[:, j])
+        allowed = space.allows(batch)
+        points.append(batch[allowed])
+        weights.append(batch_weights[allowed])
+        if sum(map(len, points)) >= AVERAGED_POINTS / 4:
+            break
+    return np.vstack(points), np.concatenate(weights)

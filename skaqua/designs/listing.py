@@ -1,0 +1,197 @@
+"""Selecting an experiment's runs from a list of settings, with the estimators' own solver."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.optimize import LinearConstraint
+
+from skaqua.core.arrays import Array
+from skaqua.core.errors import InfeasibleError
+from skaqua.core.whitening import Centring
+from skaqua.criteria import IOptimal, Kiefer
+from skaqua.criteria.information import InformationGoal
+from skaqua.criteria.inputs import RegressionModel
+from skaqua.criteria.objectives import KieferObjective
+from skaqua.designs import matrices
+from skaqua.designs.model import BLOCK
+from skaqua.designs.request import Request, locate_columns
+from skaqua.designs.rules import Rule
+from skaqua.solvers.monitor import Monitor
+from skaqua.solvers.presolve.presolved import Presolved, presolve
+from skaqua.solvers.problem import Problem
+from skaqua.solvers.solve import solve_exact
+from skaqua.tables.constraints import Include, Strata
+from skaqua.tables.constraints.linear import Linear
+from skaqua.tables.constraints.parameters import NamedConstraint
+from skaqua.tables.io.opening import as_source
+from skaqua.tables.io.table import Table
+from skaqua.tables.reading import read_dataset
+from skaqua.tables.settings import Settings
+from skaqua.tables.statement import state_problem
+
+# Stands for no limit, where a budget decides the size.
+MAX_REPLICATES = 1_000_000
+
+
+@dataclass(frozen=True)
+class Listing:
+    """The runs that may be chosen: each allowed setting in each block.
+
+    Attributes
+    ----------
+    settings : DataFrame of n_settings rows
+        Each setting once, with those that the rule forbids.
+    rule : Rule or None
+    origins, blocks : ndarray of int, of shape (n_pairs,)
+        The position of the setting and the number of the block, for every pair of the two.
+    kept : ndarray of int, of shape (n_candidates,)
+        The pairs that the rule allows.
+    """
+
+    settings: pd.DataFrame
+    rule: Rule | None
+    origins: Array
+    blocks: Array
+    kept: Array
+
+    def runs(self, pairs: Array) -> pd.DataFrame:
+        """Return the settings of some pairs."""
+        return self.settings.iloc[self.origins[pairs]].reset_index(drop=True)
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The chosen pairs, with replicates, and their value and its bound within the listing."""
+
+    pairs: Array
+    value: float
+    bound: float
+
+
+def _state_goal(request: Request, centring: Centring, region_root: Array) -> InformationGoal:
+    """State the criterion for centred regressors, with "I" averaging over the whole region."""
+    centred_root = centring.centre(region_root)
+    model = RegressionModel(
+        centring,
+        prior=request.model.prior,
+        moments=centred_root.T @ centred_root,
+        rank_advice="use a smaller model",
+    )
+    return InformationGoal(request.criterion, model)
+
+
+def presolve_points(request: Request, F: Array, region_root: Array) -> Presolved:
+    """Return the whitening, the objective and the prior, from regressors that span the model."""
+    size = request.size or 1
+    stated = matrices.state_problem(F[:, None], size, request.criterion, (), None, None, None, True)
+    assert isinstance(stated.goal, InformationGoal)
+    goal = _state_goal(request, stated.goal.model.centring, region_root)
+    return presolve(stated.feasible_set, goal, request.options)
+
+
+def with_regular_region(request: Request, region_root: Array) -> Request:
+    """Regularise a singular region of the user's once, by the mean of ffᵀ over the whole space.
+
+    Each search would otherwise do so by its own candidates, and maximise a criterion of its own.
+    """
+    criterion = request.criterion
+    if type(criterion) is not IOptimal or (criterion.region is None and criterion.moments is None):
+        return request
+    presolved = presolve_points(request, region_root * np.sqrt(len(region_root)), region_root)
+    assert isinstance(presolved.objective, KieferObjective)
+    whitening = presolved.whitening
+    root = whitening.centring.restore(presolved.objective.K @ whitening.backward)
+    return replace(request, criterion=IOptimal(region=root * np.sqrt(len(root))))
+
+
+def select_runs(
+    request: Request, listing: Listing, F: Array, region_root: Array, monitor: Monitor
+) -> Selection:
+    """Select runs under the constraints, with replicates.
+
+    Parameters
+    ----------
+    request : Request
+    listing : Listing
+    F : ndarray of shape (n_candidates, n_params)
+        The regressors of the pairs that are kept.
+    region_root : ndarray with n_params columns
+        A root of the mean of ffᵀ over the region.
+    monitor : Monitor
+        Is told of any limit that cuts the search short.
+    """
+    candidates = listing.runs(listing.kept)
+    constraints = [_restate(each, listing) for each in request.constraints]
+    if request.model.block_sizes:
+        candidates[BLOCK] = listing.blocks[listing.kept] + 1
+        counts = dict(enumerate(request.model.block_sizes, start=1))
+        constraints.insert(0, NamedConstraint(Strata(BLOCK, counts), "blocks"))
+
+    # The reader adds the intercept itself, and needs at least one feature beside it.
+    adds_intercept = request.model.formula.has_intercept and F.shape[1] > 1
+    features = F[:, 1:] if adds_intercept else F
+    settings = Settings(
+        n_samples=request.size or "auto",
+        features=lambda _: features,
+        fit_intercept=adds_intercept,
+        constraints=tuple(constraints),
+        replicates=request.size or MAX_REPLICATES,
+    )
+    data = read_dataset(as_source(candidates), settings)
+    statement = state_problem(data, Kiefer(), None, request.options.seed)
+    if request.size is None and not statement.system.limits_size:
+        raise ValueError(
+            f"Give a size, of at least {F.shape[1]} runs for this model, or a constraint that "
+            "limits it."
+        )
+    goal = _state_goal(request, data.encoding.centring, region_root)
+    problem = Problem(statement.problem.feasible_set, goal)
+    solution = solve_exact(problem, request.options, warns=False)
+    if solution.status.endswith("_limit"):
+        monitor.limit_reached = solution.status
+    chosen = np.repeat(solution.ids, solution.weights.astype(int))
+    return Selection(listing.kept[chosen], solution.value, solution.bound)
+
+
+def _restate(named: NamedConstraint, listing: Listing) -> NamedConstraint:
+    """Carry a constraint that names single settings over to the candidates."""
+    constraint = named.constraint
+    if isinstance(constraint, Linear):
+        return named._replace(constraint=_on_candidates(constraint, listing))
+    if not isinstance(constraint, Include):
+        return named
+
+    table = Table(listing.settings)
+    (position,) = locate_columns(table, [named])
+    required = np.flatnonzero(constraint.required([constraint.read(table, position, "")]))
+    forbidden = np.setdiff1d(required, listing.origins[listing.kept])
+    if len(forbidden):
+        raise InfeasibleError(
+            f"{constraint!r} requires the setting at position {forbidden[0]}, which the rule "
+            f"{listing.rule} forbids."
+        )
+    if not listing.blocks.any() or len(required) == 0:
+        return named
+    # A setting must be run in some block, and not in every one.
+    each_setting = sparse.eye_array(len(listing.settings), format="csr")[required]
+    at_least_once = Linear(LinearConstraint(each_setting, lb=1), repr(constraint))
+    return named._replace(constraint=_on_candidates(at_least_once, listing))
+
+
+def _on_candidates(linear: Linear, listing: Listing) -> Linear:
+    """Restate a constraint on the counts of the settings, or of their pairs with the blocks."""
+    constraint = linear.constraint
+    matrix = sparse.csc_array(constraint.A)
+    if matrix.shape[1] == len(listing.settings):
+        columns = listing.origins[listing.kept]
+    elif matrix.shape[1] == len(listing.origins):
+        columns = listing.kept
+    else:
+        raise ValueError(
+            f"{linear.parameter} needs a column for each of the {len(listing.settings):,} "
+            f"settings, but it has {matrix.shape[1]:,}. Pass a table of the settings as factors."
+        )
+    restated = LinearConstraint(matrix[:, columns], constraint.lb, constraint.ub)
+    return Linear(restated, linear.parameter)

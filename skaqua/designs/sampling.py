@@ -1,0 +1,135 @@
+"""Finding points of the region that a rule allows, of which only a mask is known."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.stats import qmc
+
+from skaqua.core.arrays import Array
+from skaqua.designs.factors import FactorSpace
+
+# Enough points to draw the distribution of the prediction variance, and to show a region's extent.
+UNIFORM_POINTS = 4_096
+
+# Where a rule allows less than about one point in so many, a random walk beats rejection.
+MAX_REJECTION_RATIO = 64
+
+# Points near the corners and on a round lattice, among which a small region is looked for.
+SEED_POINTS = 50_000
+LATTICE_STEPS = 20
+
+# The walk's shortest step, and the nearest that a seed comes to an end, as powers of ten.
+FINEST_DECADE = -9
+
+# Enough steps for walkers from one corner to fill a simplex.
+WALK_STEPS_PER_FACTOR = 40
+LEAST_WALK_STEPS = 150
+MOST_WALK_STEPS = 600
+
+# Cutting a segment six times into 16 places the boundary within 1e-7 of its length.
+SECTIONS = 16
+SECTION_ROUNDS = 6
+
+
+def quasi_random_batches(n_dims: int, size: int, rng: np.random.Generator) -> Iterator[Array]:
+    """Yield batches of a randomly shifted Sobol' sequence. `size` must be a power of 2."""
+    engine = qmc.Sobol(n_dims, scramble=False)
+    shift = rng.random(n_dims)
+    drawn = 0
+    while drawn < size * MAX_REJECTION_RATIO:
+        # Doubling the total keeps the sequence balanced.
+        count = max(size, drawn)
+        shifted = engine.random(count) + shift
+        yield shifted - np.floor(shifted)
+        drawn += count
+
+
+def sample_uniformly(space: FactorSpace, rng: np.random.Generator) -> Array:
+    """Return points that are spread uniformly over the allowed region, or none if none is found.
+
+    Returns
+    -------
+    points : ndarray of shape (n_points, n_factors + 1)
+    """
+    found = np.zeros((0, len(space.low)))
+    for unit in quasi_random_batches(len(space.low), UNIFORM_POINTS, rng):
+        found = np.vstack([found, unit[space.allows(space.from_unit_cube(unit))]])
+        if len(found) >= UNIFORM_POINTS / 2:
+            return space.from_unit_cube(found[:UNIFORM_POINTS])
+    if len(found) == 0:
+        seeds = _draw_seeds(len(space.low), rng)
+        found = seeds[space.allows(space.from_unit_cube(seeds))]
+    if len(found) == 0:
+        return found
+    walkers = found[rng.integers(len(found), size=UNIFORM_POINTS)]
+    return space.from_unit_cube(_walk(space, walkers, rng))
+
+
+def _draw_seeds(n_dims: int, rng: np.random.Generator) -> Array:
+    """Draw points of the unit cube where a small region is likely to lie."""
+    shape = (SEED_POINTS, n_dims)
+    distances = 10 ** rng.uniform(FINEST_DECADE, 0, (SEED_POINTS, 1)) * rng.random(shape)
+    share_at_high_end = np.clip(rng.uniform(-0.2, 1.2, (SEED_POINTS, 1)), 0, 1)
+    near_corners = np.where(rng.random(shape) < share_at_high_end, 1 - distances, distances)
+    near_centre = 0.5 + (distances / 2) * rng.choice([-1, 1], shape)
+    on_lattice = np.round(rng.random(shape) * LATTICE_STEPS) / LATTICE_STEPS
+    return np.vstack([near_corners, np.round(near_corners), near_centre, on_lattice])
+
+
+def _walk(space: FactorSpace, walkers: Array, rng: np.random.Generator) -> Array:
+    """Spread allowed points of the unit cube over the region by Metropolis steps.
+
+    Most steps are differences between other walkers, which have the region's own size and slant
+    (ter Braak, 2006). The rest have any size, so that walkers from a single seed can part.
+    """
+    n_walkers, n_dims = walkers.shape
+    rows = np.arange(n_walkers)
+    n_steps = np.clip(WALK_STEPS_PER_FACTOR * n_dims, LEAST_WALK_STEPS, MOST_WALK_STEPS)
+    for step in range(n_steps):
+        moves = walkers[rng.permutation(n_walkers)] - walkers[rng.permutation(n_walkers)]
+        if step % 4 == 0:
+            lengths = 10 ** rng.uniform(FINEST_DECADE, 0, (n_walkers, 1))
+            moves = lengths * rng.standard_normal(walkers.shape)
+        if step % 4 == 1:
+            moves *= rng.random((n_walkers, 1))
+        else:
+            is_moved = np.zeros(walkers.shape, dtype=bool)
+            is_moved[rows, rng.integers(n_dims, size=n_walkers)] = True
+            moves[~is_moved] = 0.0
+        proposed = np.clip(walkers + moves, 0, 1)
+        is_in_cube = np.all(proposed == walkers + moves, axis=1)
+        is_accepted = is_in_cube & space.allows(space.from_unit_cube(proposed))
+        walkers = np.where(is_accepted[:, None], proposed, walkers)
+    return walkers
+
+
+def find_boundary(space: FactorSpace, starts: Array, ends: Array) -> tuple[Array, Array]:
+    """Find where segments first cross the rule's boundary.
+
+    Parameters
+    ----------
+    space : FactorSpace
+    starts, ends : ndarray of shape (n_segments, n_factors + 1)
+        The two ends of each segment, which differ in continuous coordinates only.
+
+    Returns
+    -------
+    crossing : ndarray of shape (n_crossing,)
+        The positions of the segments that cross it.
+    points : ndarray of shape (n_crossing, n_factors + 1)
+        For each of those, an allowed point next to the boundary.
+    """
+    crossing = np.arange(len(starts))
+    fractions = np.linspace(0, 1, SECTIONS + 1)[:, None]
+    for _ in range(SECTION_ROUNDS):
+        cuts = starts[:, None] + fractions * (ends - starts)[:, None]
+        cuts[:, -1] = ends
+        allowed = space.allows(cuts)
+        changes = allowed[:, 1:] != allowed[:, :-1]
+        kept = np.flatnonzero(changes.any(axis=1))
+        before = changes[kept].argmax(axis=1)
+        leaves = allowed[kept, before]
+        starts = cuts[kept, np.where(leaves, before, before + 1)]
+        ends = cuts[kept, np.where(leaves, before + 1, before)]
+        crossing = crossing[kept]
+    return crossing, starts

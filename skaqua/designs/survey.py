@@ -1,0 +1,122 @@
+"""What is learnt of a space of factors before any plan is searched for."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from skaqua.core.arrays import Array
+from skaqua.core.errors import InfeasibleError
+from skaqua.designs.averaging import average_over_region, root_of_sample
+from skaqua.designs.factors import FactorSpace, Grid
+from skaqua.designs.model import Model
+from skaqua.designs.probes import Probe, probe_factors
+from skaqua.designs.sampling import UNIFORM_POINTS, find_boundary, sample_uniformly
+
+# Under a rule, a space of levels alone is enumerated up to this size, so its average is exact.
+MAX_ENUMERATED_POINTS = 200_000
+
+# A factor is probed over its whole range, unless the rule keeps it within this share of that.
+NARROW_SHARE = 0.5
+
+# A sample falls short of a region's tips, so a narrowed range is widened by this share each way.
+EXTENT_MARGIN = 0.5
+
+# In a region with room to move in, fewer points of a uniform sample than this repeat another.
+MOST_DUPLICATES = 0.75
+
+# Points all over the region that the test of optimality tries in place of each run.
+POOL_POINTS = 512
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The allowed region, as the model sees it.
+
+    Attributes
+    ----------
+    space : FactorSpace
+    uniform : ndarray of shape (n_points, n_factors + 1)
+        All the allowed points, or a uniform sample of them.
+    probes : dict
+        The probe of each continuous coordinate.
+    region_root : ndarray with n_params columns
+        A root of the mean of ffᵀ over the region.
+    """
+
+    space: FactorSpace
+    uniform: Array
+    probes: dict[int, Probe]
+    region_root: Array
+
+    def draw_pool(self, rng: np.random.Generator) -> Array:
+        """Return allowed points that follow the curves, many at their ends or on the boundary."""
+        space = self.space
+        shape = (POOL_POINTS, len(space.low))
+        pool = space.from_unit_cube(rng.random(shape))
+        for j, probe in self.probes.items():
+            along_curve = probe.quantiles(rng.random(POOL_POINTS))
+            on_support = rng.choice(probe.support, POOL_POINTS)
+            pool[:, j] = np.where(rng.random(POOL_POINTS) < 0.5, along_curve, on_support)
+        if space.rule is None:
+            return pool
+
+        allowed = space.allows(pool)
+        inside = self.uniform[rng.integers(len(self.uniform), size=POOL_POINTS)]
+        outside = np.where(space.is_continuous, pool, inside)[~allowed]
+        _, on_boundary = find_boundary(space, inside[~allowed], outside)
+        return np.vstack([pool[allowed], on_boundary, inside[: POOL_POINTS // 8]])
+
+
+def survey_space(model: Model, space: FactorSpace, rng: np.random.Generator) -> Survey:
+    """Find the allowed region, probe the continuous factors and average over the region."""
+    if not space.is_continuous.any():
+        grid = Grid.over(space, {})
+        most = UNIFORM_POINTS if space.rule is None else MAX_ENUMERATED_POINTS
+        if grid.n_points <= most:
+            return _enumerate(model, grid)
+
+    uniform = sample_uniformly(space, rng)
+    _check_region(space, uniform)
+    low, high = _extent(space, uniform)
+    probes = probe_factors(model, space, low, high, rng)
+    return Survey(space, uniform, probes, average_over_region(model, space, probes, uniform, rng))
+
+
+def _enumerate(model: Model, grid: Grid) -> Survey:
+    space = grid.space
+    points = grid.points(grid.all_codes())
+    points = points[space.allows(points)]
+    if len(points) == 0:
+        raise InfeasibleError(f"The rule {space.rule} allows no combination of the levels.")
+    F = model.regressors_at(space, points)
+    return Survey(space, points, {}, root_of_sample(F, np.ones(len(F))))
+
+
+def _check_region(space: FactorSpace, uniform: Array) -> None:
+    if len(uniform) == 0:
+        raise ValueError(
+            f"No setting was found that meets the rule {space.rule}. Check it against the "
+            "factors' ranges. If it does allow some, narrow the ranges to them, or pass a table "
+            "of the allowed settings."
+        )
+    ruled = uniform[:, space.is_continuous & space.is_ruled]
+    if ruled.size and pd.DataFrame(ruled).duplicated().mean() > MOST_DUPLICATES:
+        raise ValueError(
+            f"The rule {space.rule} leaves the continuous factors no room to vary, as an equality "
+            "does. Leave out a factor that the others determine, or pass a table of the allowed "
+            "settings, such as mixture_simplex gives."
+        )
+
+
+def _extent(space: FactorSpace, uniform: Array) -> tuple[Array, Array]:
+    """Return the range over which to probe each coordinate."""
+    least = uniform.min(axis=0)
+    greatest = uniform.max(axis=0)
+    widths = greatest - least
+    is_narrow = (widths > 0) & (widths < NARROW_SHARE * (space.high - space.low))
+    low = np.maximum(least - EXTENT_MARGIN * widths, space.low)
+    high = np.minimum(greatest + EXTENT_MARGIN * widths, space.high)
+    return np.where(is_narrow, low, space.low), np.where(is_narrow, high, space.high)
