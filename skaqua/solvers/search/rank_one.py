@@ -17,27 +17,6 @@ from skaqua.criteria.quadratic import Expansion
 from skaqua.solvers.search import tuning
 
 
-def exchange_gains(
-    leaving: Array, entering: Array, cross: Array, m: int, traces: tuple[Array, Array, Array] | None
-) -> Array:
-    """TRANSITIONAL. Return the change in log Φ from each exchange, by Woodbury's formula.
-
-    The arguments are K at the leaving point, at the entering one and between them, and for A and I
-    the same three of B as shares of the trace.
-    """
-    kept, grown = 1 - leaving, 1 + entering
-    ratio = kept * grown + cross**2
-    loses_rank = ratio < 1e-9 * grown
-    ratio[loses_rank] = 1.0
-    if traces is None:
-        gain = np.log(ratio) / m
-    else:
-        saved = 2 * cross * traces[2] + kept * traces[1] - traces[0] * grown
-        gain = -np.log(np.maximum(1 - saved / ratio, tuning.PROGRESS))
-    gain[loses_rank] = -np.inf
-    return gain
-
-
 class _Gram:
     """The matrix W Wᵀ. Where W is wide, it is cheaper to hold the matrix than to multiply again."""
 

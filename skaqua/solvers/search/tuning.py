@@ -259,13 +259,3 @@ TENURE_STEPS = 150
 
 # Noise, as a share of a point's curvature, that breaks ties and is above single precision.
 TIE_NOISE = 1e-4
-
-# Search by coordinates. Work is in the neighbours' entries, and comes to about four seconds
-MODEL_WORK, STEP_OVERHEAD = 4e9, 100_000  # on the model, and what a step costs whatever its size
-TRUE_WORK, TRUE_OVERHEAD, TRUE_PASSES = 1e10, 2e6, 40  # on the criterion; passes beside the product
-ROUND_STEPS, ROUNDS = (
-    12,
-    20,
-)  # steps for each entry of the design, after which a new start is better
-COORDINATE_TENURE = (3, 12)  # steps for which a changed entry stays
-NOISE_DRAWS = 7  # tables of random numbers that break ties in turn
