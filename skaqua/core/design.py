@@ -52,6 +52,7 @@ class Design:
         self.information_matrix.setflags(write=False)
 
     def __setstate__(self, state: dict[str, object]) -> None:
+        # Arrays come out of a pickle writable.
         self.__dict__.update(state)
         self.__post_init__()
 

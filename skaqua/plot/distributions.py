@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -99,7 +99,9 @@ def plot_distributions(subsampler: Any, X: Any, columns: Any = None, *, axes: An
         positions = table.locate_all([(key, "columns") for key in as_keys(columns)])
     n_panels = len(positions)
     require(n_panels > 0, "columns", "a column or a list of columns", columns)
-    panels = np.ravel(make_panels(n_panels) if axes is None else axes)
+    if axes is None:
+        axes = make_panels(n_panels)
+    panels = np.ravel(axes)
     require(len(panels) >= n_panels, "The number of axes", f"at least {n_panels}", len(panels))
 
     last_named = None
@@ -124,7 +126,7 @@ def plot_distributions(subsampler: Any, X: Any, columns: Any = None, *, axes: An
 
 
 def _draw_legend(ax: Axes, title: str | None) -> None:
-    location = "best"
+    location: Literal["best", "upper right"] = "best"
     if ax.patches:
         # Bars may fill the whole panel, whereas a rising curve always leaves a corner free.
         ax.set_ylim(top=top_with_room(ax, _LEGEND_ROOM))
