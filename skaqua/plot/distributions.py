@@ -159,7 +159,7 @@ def _draw_cumulative(ax: Axes, quantity: Quantity, population: _Sample, selected
     _draw_steps(ax, selected_values, SELECTION_COLOUR, width=1.3, label=selected.legend_label)
     missing_note = _missing_note(population, len(values), selected, len(selected_values))
     _set_notes(ax, [scale_note, missing_note])
-    ax.set_ylabel("share of values at or below")
+    ax.set(ylim=(-0.05, 1.05), ylabel="share of values at or below")
 
 
 def _draw_steps(ax: Axes, ordered: Array, colour: str, width: float, label: str) -> None:

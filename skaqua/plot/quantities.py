@@ -6,12 +6,14 @@ import datetime
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from skaqua.core.arrays import Array
 from skaqua.tables.io.parsing import TextProfile
 from skaqua.tables.io.table import Table
 
-_DATE_READINGS = ("ISO dates", "the day first", "the month first", "the year first", "named months")
+_ISO_READING = "ISO dates"
+_OTHER_DATE_READINGS = ("the day first", "the month first", "the year first", "named months")
 _CLOCK_READING = "times"
 
 _UNITS_PER_DAY = {
@@ -77,7 +79,9 @@ def find_quantity(table: Table, position: int, parameter: str) -> Quantity:
     reading = _text_reading(table, position)
     if reading == _CLOCK_READING:
         return Quantity(unit="hour of the day", factor=_UNITS_PER_DAY["hours"], reading=reading)
-    return Quantity(is_date=reading in _DATE_READINGS, reading=reading)
+    if reading == _ISO_READING:
+        return Quantity(is_date=True, time_zone=_utc_offset(table, position), reading=reading)
+    return Quantity(is_date=reading in _OTHER_DATE_READINGS, reading=reading)
 
 
 def _time_zone(table: Table, position: int) -> datetime.tzinfo | None:
@@ -86,6 +90,15 @@ def _time_zone(table: Table, position: int) -> datetime.tzinfo | None:
     if dates.empty:
         return None
     return getattr(dates.iloc[0], "tzinfo", None)
+
+
+def _utc_offset(table: Table, position: int) -> datetime.tzinfo | None:
+    """Return the offset of the first date in a column of ISO texts, if it states one."""
+    for text in table.labels(position).levels:
+        date = pd.to_datetime(str(text).strip(), format="ISO8601", errors="coerce")
+        if not pd.isna(date):
+            return date.tzinfo
+    return None
 
 
 def _duration(days: Array) -> Quantity:

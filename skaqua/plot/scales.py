@@ -29,6 +29,9 @@ _LEAST_LOG_SPREAD = 0.15
 _N_TICKS = 6
 _N_DATE_TICKS = 5
 
+# Labels with more characters would run together, and are turned upright.
+_LONGEST_LEVEL_LABEL = 7
+
 
 @dataclass(frozen=True)
 class _Compression:
@@ -136,3 +139,6 @@ def _set_compressed(ax: Axes, name: str, quantity: Quantity, ordered: Array) -> 
             found.append(ticks.roundest_number(low, high))
     axis = ax.xaxis if name == "x" else ax.yaxis
     axis.set_ticks([tick.value for tick in found], [tick.label for tick in found])
+    longest = max(len(line) for tick in found for line in tick.label.splitlines())
+    if name == "x" and longest > _LONGEST_LEVEL_LABEL:
+        ax.tick_params(axis="x", labelrotation=90)

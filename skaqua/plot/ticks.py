@@ -51,19 +51,19 @@ def use_number_ticks(axis: Axis, n_ticks: int) -> None:
 
 
 def use_date_ticks(axis: Axis, time_zone: datetime.tzinfo | None) -> None:
-    """Make a linear axis show dates. Times of day have their date in the corner."""
+    """Make a linear axis show dates. Ticks that are seconds apart have their date in the corner."""
     from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
     # Dates with no time zone were read as UTC, whatever Matplotlib's own setting is.
     time_zone = time_zone or datetime.UTC
     locator = AutoDateLocator(time_zone, minticks=3, maxticks=7)
-    dates = [_DATE_LABELS["year"], _DATE_LABELS["month"], _DATE_LABELS["day"]]
+    dates = [_DATE_LABELS[field] for field in ("year", "month", "day", "hour", "minute")]
     formatter = ConciseDateFormatter(
         locator,
         time_zone,
-        formats=[*dates, "%H:%M", "%H:%M", "%S.%f"],
-        zero_formats=[*dates, _DATE_LABELS["day"], "%H:%M", "%H:%M"],
-        offset_formats=["", "", "", "%d %b %Y", "%d %b %Y", "%d %b %Y %H:%M"],
+        formats=[*dates, "%S.%f"],
+        zero_formats=[*dates, "%H:%M"],
+        offset_formats=["", "", "", "", "", "%d %b %Y %H:%M"],
     )
     axis.axis_date(time_zone)
     axis.set_major_locator(locator)

@@ -73,6 +73,13 @@ def test_times_are_those_of_the_columns_zone(container):
         assert "Asia/Tokyo" in ax.get_xlabel()
 
 
+def test_text_with_an_offset_is_drawn_at_its_own_times():
+    morning = pd.date_range("2013-05-01 08:00", periods=N, freq="min")
+    for ax in both_plots(*fitted(morning.strftime("%Y-%m-%dT%H:%M:%S+09:00"))):
+        assert "10:00" in tick_text(ax)
+        assert "+09:00" in ax.get_xlabel()
+
+
 @pytest.mark.parametrize("n_open", [3, N // 2])
 def test_the_last_day_of_the_calendar_can_be_drawn(n_open):
     days = DAYS.to_numpy().astype("datetime64[s]")
