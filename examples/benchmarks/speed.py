@@ -2,11 +2,14 @@
 
 U is the time of LinearRegression().fit on 1,000,000 x 10, and R that on the case's own table. Each
 time is the least of the repeats, and U the least of 20. Memory is the peak of Python and NumPy
-allocations in a further fit. A baseline's efficiency is its criterion value over the proved bound.
+allocations in a further fit, and the final check's share is that of the time of one more. A
+baseline's efficiency is its criterion value over the proved bound.
 """
 
 import argparse
 import warnings
+from contextlib import ExitStack
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -18,9 +21,16 @@ from sklearn.exceptions import ConvergenceWarning
 from timing import least_time, peak_megabytes, regression_time, timed, unit_time
 
 from skaqua import Mean, OptimalSubsampler, Spacing
+from skaqua.solvers import solve
+from skaqua.solvers.methods import concave
 
 MILLION = 1_000_000
 WITH_BASELINES = ("cell", "million", "fifty", "m100", "m200", "wine", "flights", "categorical")
+CHECK_STEPS = [
+    (solve, "read_selection"),
+    (solve, "meets_constraints"),
+    (concave, "recompute_selection"),
+]
 
 
 def normal(n, p, size, criteria=("D",), **params):
@@ -149,13 +159,36 @@ def all_rows_micqp(picker, X, cap):
     return f"efficiency {fitted.efficiency_bound_:.4f} in {seconds:.1f} s"
 
 
+def check_share(picker, X):
+    """Return the share of a fit's time that the final check takes."""
+    spent = []
+
+    def with_timer(step):
+        def timed_step(*arguments):
+            seconds, result = timed(step, *arguments)
+            spent.append(seconds)
+            return result
+
+        return timed_step
+
+    with ExitStack() as patches:
+        for module, name in CHECK_STEPS:
+            patches.enter_context(
+                mock.patch.object(module, name, with_timer(getattr(module, name)))
+            )
+        total, _ = timed(picker.fit, X)
+    return sum(spent) / total
+
+
 def report(name, X, picker, unit, rng, args):
-    seconds, memory = least_time(args.repeats, picker.fit, X), ""
+    seconds = least_time(args.repeats, picker.fit, X)
+    memory = ""
     if not args.no_memory:
         memory = f"peak {peak_megabytes(picker.fit, X):.0f} MB, "
     print(
         f"{name}, {picker.criterion}: {seconds / unit:.2f} U ({seconds:.3f} s), {memory}"
-        f"{picker.n_samples_:,} rows, bound {picker.efficiency_bound_:.6f}",
+        f"{picker.n_samples_:,} rows, bound {picker.efficiency_bound_:.6f}, "
+        f"check {check_share(picker, X):.1%}",
         flush=True,
     )
     if name.startswith(("million", "fifty", "m1", "m2", "embeddings")):

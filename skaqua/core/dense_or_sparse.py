@@ -1,11 +1,13 @@
 """Operations on a matrix that may be dense or sparse."""
 
+from typing import TypeAlias
+
 import numpy as np
 from scipy import sparse
 
 from skaqua.core.arrays import Array
 
-Matrix = Array | sparse.csr_array
+Matrix: TypeAlias = Array | sparse.csr_array
 
 
 def as_dense(matrix: Matrix) -> Array:

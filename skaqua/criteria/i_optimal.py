@@ -24,7 +24,7 @@ _OUTSIDE_SPAN = 1e-5
 class IOptimal(Criterion):
     """Least mean prediction variance tr(M⁻¹L). The criterion value is m / tr(M⁻¹L).
 
-    With no argument, L is the mean of ffᵀ over the candidates. If L is singular, as for the
+    With no argument, L is the mean of ffᵀ over the candidates. If your L is singular, as for the
     variance of one linear combination, a millionth of that default (scaled to L) is added to it.
 
     Parameters
@@ -63,9 +63,10 @@ class IOptimal(Criterion):
         return value * m / kept
 
     def objective(self, whitening: Whitening, moments: Array) -> Objective:
-        L = moments
-        if self.region is not None or self.moments is not None:
-            L = self._whitened_moments(whitening)
+        if self.region is None and self.moments is None:
+            # Where these moments are singular, a prior holds the information that they ignore.
+            return KieferObjective(1, square_root(moments))
+        L = self._whitened_moments(whitening)
         if not whitening.is_ridged and is_singular(L):
             L = L + REGULARISATION * np.trace(L) / len(L) * np.eye(len(L))
         return KieferObjective(1, square_root(L))

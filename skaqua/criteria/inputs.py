@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy import sparse
 
-from skaqua.core.arrays import Array
+from skaqua.core.arrays import Array, square_root
 from skaqua.core.rows import Chunk, Rows, all_ids, as_held
 from skaqua.core.whitening import Centring
 from skaqua.criteria.reduction import Reduction
@@ -28,6 +28,8 @@ class RegressionModel:
         How the rows' regressors relate to the user's.
     prior : ndarray of shape (m, m), optional
         Information already in hand, in the user's units.
+    earlier_runs : ndarray of shape (q, m), optional
+        More of it, as regressors. Far from 0, they keep digits that their cross product loses.
     moments : ndarray of shape (m, m), optional
         The mean of ffᵀ over the centred rows, where they are weighted and so do not give it.
     reduce_rank : bool
@@ -47,6 +49,16 @@ class RegressionModel:
     is_ridged: bool = False
     reduction: Reduction = field(default_factory=Reduction)
     rank_advice: str = "use fewer features"
+    earlier_runs: Array | None = None
+
+    def prior_root(self) -> Array:
+        """Return centred rows, of shape (q, m), whose cross product is the information in hand."""
+        parts = [np.zeros((0, len(self.centring.offsets)))]
+        if self.prior is not None:
+            parts.append(square_root(self.prior))
+        if self.earlier_runs is not None:
+            parts.append(self.earlier_runs)
+        return self.centring.centre(np.vstack(parts))
 
 
 @dataclass(frozen=True)

@@ -53,7 +53,7 @@ def _support(pool: Points, weights: Array) -> tuple[Points, Array]:
     return pool.take(used), weights[used]
 
 
-def _read_selection(problem: PresolvedSet, ids: Array, weights: Array) -> Selection:
+def read_selection(problem: PresolvedSet, ids: Array, weights: Array) -> Selection:
     """Read a design's points afresh, as they were stated, and undo the merging."""
     units = fetch(problem.rows, ids)
     weights = weights[pd.Index(ids).get_indexer(units.ids)]
@@ -70,7 +70,7 @@ def _conclude(
 ) -> Solution:
     """Check a search's design, and describe it."""
     points, weights = _support(pool, pool_weights)
-    selection = _read_selection(optimiser.presolved, points.ids, weights)
+    selection = read_selection(optimiser.presolved, points.ids, weights)
     if not is_feasible(optimiser.presolved, selection):
         raise nothing_found(optimiser.monitor)
     optimiser.check_rank(points, weights)

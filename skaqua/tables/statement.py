@@ -17,7 +17,12 @@ from skaqua.criteria import BaseCriterion
 from skaqua.criteria.inputs import TableInputs
 from skaqua.solvers.problem import Problem
 from skaqua.tables.constraints.base import Context
-from skaqua.tables.constraints.system import DEFAULT_SIZE, ConstraintSystem, build_system
+from skaqua.tables.constraints.system import (
+    DEFAULT_SIZE,
+    ConstraintSystem,
+    StatedBlock,
+    build_system,
+)
 from skaqua.tables.dataset import Dataset
 from skaqua.tables.features import glm
 from skaqua.tables.features.encoding import NO_REGRESSORS
@@ -31,20 +36,28 @@ def nominal_coefficients(
     data: Dataset, nominal_coef: Any, y: Any, seed: int
 ) -> tuple[Array | None, Array | None]:
     """Return a GLM's coefficients in the user's units, and the pilot's rows if there is one."""
-    family, encoding = data.settings.family, data.encoding
+    family = data.settings.family
     if family == "gaussian":
         if nominal_coef is not None:
             raise ValueError("nominal_coef is set, but family is 'gaussian', which needs none.")
         return None, None
     if nominal_coef is not None:
-        return glm.check_coefficients(nominal_coef, encoding.names), None
+        return glm.check_coefficients(nominal_coef, data.encoding.names), None
+    return _fit_pilot(data, y, seed)
+
+
+def _fit_pilot(data: Dataset, y: Any, seed: int) -> tuple[Array, Array]:
+    """Return the coefficients of a GLM on a sample of the rows, and that sample."""
+    family = data.settings.family
+    encoding = data.encoding
     data.source.require_memory("A pilot fit", "Give nominal_coef.")
     if y is None:
         raise ValueError(
             f"With family={family!r}, the best rows depend on the coefficients. Give nominal_coef, "
             "or pass y for a pilot fit."
         )
-    target, rows = glm.read_target(y, family, data.summary.n_rows), data.rows()
+    target = glm.read_target(y, family, data.summary.n_rows)
+    rows = data.rows()
     ids = all_ids(rows)
     pilot = glm.draw_pilot(target, ids[np.isfinite(target[ids])], family, encoding.width, seed)
     F = fetch(rows, pilot).F[:, 0]
@@ -52,8 +65,8 @@ def nominal_coefficients(
     return encoding.centring.matrix(-1) @ centred, pilot
 
 
-def _regressors(data: Dataset, table: Any) -> Array:
-    """Code another table as this one is coded."""
+def _encode_table(data: Dataset, table: Any) -> Array:
+    """Return the regressors of another table, in the coding of this one."""
     bare = replace(
         data.settings, constraints=(), noise_variance=None, trim=0.0, groups=None, target=()
     )
@@ -64,29 +77,30 @@ def _regressors(data: Dataset, table: Any) -> Array:
     return other.encoding.centring.restore(fetch(other.rows()).F[:, 0])
 
 
-def _system(data: Dataset, m: int) -> ConstraintSystem:
-    settings, summary = data.settings, data.summary
-    if not (n := summary.n_selectable):
-        raise InfeasibleError(
-            "Exclude leaves no row of X to select."
-            if settings.groups is None
-            else "Exclude and Spacing leave no group of X to select."
+def _constraint_system(data: Dataset, n_parameters: int) -> ConstraintSystem:
+    """State the constraints. A default size is made large enough for `n_parameters`."""
+    settings = data.settings
+    summary = data.summary
+    if not summary.n_selectable:
+        if settings.groups is None:
+            raise InfeasibleError("Exclude leaves no row of X to select.")
+        raise InfeasibleError("Exclude and Spacing leave no group of X to select.")
+
+    stated = []
+    for named, tally in zip(settings.constraints, summary.tallies, strict=True):
+        context = Context(
+            named.parameter,
+            named.title,
+            tally,
+            summary.n_rows,
+            summary.n_selectable,
+            settings.replicates,
         )
-    stated = [
-        (
-            each.constraint,
-            Context(each.parameter, each.title, tally, summary.n_rows, n, settings.replicates),
-        )
-        for each, tally in zip(settings.constraints, summary.tallies, strict=True)
-    ]
+        stated.append((named.constraint, context))
+    capacity = summary.n_units * settings.replicates
     unit = "rows" if settings.groups is None else "groups"
     return build_system(
-        settings.n_samples,
-        stated,
-        summary.n_units * settings.replicates,
-        summary.n_required,
-        m,
-        unit,
+        settings.n_samples, stated, capacity, summary.n_required, n_parameters, unit
     )
 
 
@@ -119,18 +133,18 @@ def state_problem(
     settings = data.settings
     model = None
     if "regressors" in criterion.reads:
-        system = _system(data, data.encoding.width if settings.needs_rank else 0)
+        system = _constraint_system(data, data.encoding.width if settings.needs_rank else 0)
         model = _model(data, criterion, coefficients, _likely_size(data, system), seed)
         criterion = model.solved_criterion
         rows = model.rows(system)
     else:
-        system = _system(data, 0)
+        system = _constraint_system(data, 0)
         rows = replace(data, encoding=NO_REGRESSORS).rows(system=system)
 
     rare = rare_classes(target, _likely_size(data, system)) if keep_classes and target else None
     if rare is not None:
         rows = rare.counted(rows)
-        system = replace(system, linear=[(rare.block, -1), *system.linear])
+        system = replace(system, linear=[StatedBlock(rare.block), *system.linear])
 
     feasible_set = _feasible_set(data, rows, system)
     inputs = TableInputs(
@@ -146,7 +160,7 @@ def _model(
     data: Dataset, criterion: Any, coefficients: Array | None, size: float, seed: int
 ) -> Model:
     """Return the regressors that the solvers see, which a penalty may scale and reduce."""
-    criterion = criterion.encoded(partial(_regressors, data))
+    criterion = criterion.encoded(partial(_encode_table, data))
     model = Model(data, data.encoding.centring, criterion, _centred(data, coefficients), size)
     return penalise(model, seed) if data.settings.alpha else model
 
@@ -168,9 +182,9 @@ def _centred(data: Dataset, coefficients: Array | None) -> Array | None:
     """Restate a GLM's coefficients for the centred regressors."""
     if coefficients is None:
         return None
-    return coefficients + (np.arange(len(coefficients)) == 0) * (
-        data.encoding.centring.offsets @ coefficients
-    )
+    centred = coefficients.astype(float)
+    centred[0] += data.encoding.centring.offsets @ coefficients
+    return centred
 
 
 def full_information(*_: Any) -> None:

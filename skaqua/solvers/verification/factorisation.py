@@ -103,7 +103,7 @@ def factorise(rows: Array, centring: Centring, rank: int) -> Factor:
         triangle, order = linalg.qr(triangle, mode="r", pivoting=True)
     # What is left of each column, of length 1, once the earlier ones are taken out of it.
     remainders = np.abs(triangle.diagonal())
-    found_rank = np.count_nonzero(remainders > ROUNDING_ERRORS * EPSILON)
+    found_rank = int(np.count_nonzero(remainders > ROUNDING_ERRORS * EPSILON))
     if found_rank < rank:
         raise SingularDesignError(_singular_message(found_rank, rank, is_noise))
 

@@ -12,6 +12,7 @@ from scipy import linalg
 from skaqua.core.arrays import Array, Index
 from skaqua.core.dense_or_sparse import Matrix, as_dense, column_squares
 from skaqua.core.errors import MAX_DENSE_ENTRIES, SingularDesignError
+from skaqua.solvers.verification.factorisation import triangular_factor
 from skaqua.solvers.verification.values import power_mean
 
 # A column's residual is found as a difference of squares only if its mean square is below this
@@ -161,7 +162,7 @@ def factorise_penalised(design: PenalisedRows, alpha: float) -> PenalisedFactor:
 
     basis, coordinates = _span(rows)
     penalty = np.sqrt(alpha) * np.eye(basis.shape[1])
-    triangle = np.linalg.qr(np.vstack([coordinates, penalty]), mode="r")
+    triangle = triangular_factor(np.vstack([coordinates, penalty]))
     return PenalisedFactor(alpha, total_weight, mean, columns, basis, triangle)
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -115,13 +115,13 @@ def recompute_selection(
     if ridge is not None and has_ridge_formula(goal.criterion):
         return recompute_narrow(ridge, rows, _candidates_root(model, problem))
 
-    prior = model.prior if ridge is None else np.diag(ridge.penalties)
-    prior_root = np.zeros((0, m)) if prior is None else square_root(prior)
+    if ridge is not None:
+        model = replace(model, prior=np.diag(ridge.penalties))
     return recompute(
         rows,
         goal.criterion,
         centring=model.centring,
-        prior_root=model.centring.centre(prior_root),
+        prior_root=model.prior_root(),
         candidates_root=cache(lambda: _candidates_root(model, problem)),
         rank=problem.whitening.rank,
         greatest_size=problem.counts.high.sum(),

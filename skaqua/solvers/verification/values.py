@@ -12,7 +12,7 @@ from skaqua.core.arrays import SINGULAR_RATIO, Array, square_root
 from skaqua.core.whitening import Centring, Whitening
 from skaqua.criteria import Criterion, IOptimal, Kiefer
 from skaqua.criteria.i_optimal import REGULARISATION
-from skaqua.solvers.verification.factorisation import Factor
+from skaqua.solvers.verification.factorisation import Factor, triangular_factor
 from skaqua.solvers.verification.verdict import Recomputed
 
 
@@ -75,17 +75,17 @@ def _kiefer(criterion: Kiefer, factor: Factor, candidates: Candidates) -> Recomp
 
 
 def _i_optimal(criterion: IOptimal, factor: Factor, candidates: Candidates) -> Recomputed:
-    """Compute m / tr(M⁻¹L). A singular L gets a share of the candidates' moments."""
+    """Compute m / tr(M⁻¹L). A user's singular L gets a share of the candidates' moments."""
     rank = len(factor.root)
     region = own_region(criterion, factor.centring)
-    # In these coordinates M is the identity.
-    target = (candidates.root() if region is None else region) @ factor.inverse_root
-    variance = float(np.sum(target**2))
-    if region is None and not candidates.prior_per_run.any():
-        return Recomputed(rank / variance)
+    if region is None:
+        return Recomputed(rank / float(np.sum((candidates.root() @ factor.inverse_root) ** 2)))
 
+    # In these coordinates M is the identity.
+    target = region @ factor.inverse_root
+    variance = float(np.sum(target**2))
     reference = np.vstack([candidates.root(), candidates.prior_per_run]) @ factor.inverse_root
-    relative = np.linalg.solve(np.linalg.qr(reference, mode="r").T, target.T)
+    relative = np.linalg.solve(triangular_factor(reference).T, target.T)
     eigenvalues = np.linalg.svd(relative, compute_uv=False) ** 2
     if len(eigenvalues) < rank or eigenvalues[-1] <= SINGULAR_RATIO * eigenvalues[0]:
         variance += REGULARISATION * eigenvalues.sum() / rank * float(np.sum(reference**2))

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
-from sklearn.utils.extmath import randomized_svd
+from sklearn.utils.extmath import randomized_range_finder
 
 from skaqua.core.arrays import Array
 from skaqua.core.dense_or_sparse import Matrix, as_dense, column_squares, scale_columns
@@ -118,7 +118,7 @@ def _by_cross_products(rows: Matrix, anchors: Array) -> tuple[Array, Array]:
 
 def _extend_basis(basis: Array, points: Array) -> Array:
     """Add orthonormal columns to a basis until it holds the points."""
-    extended = np.empty((len(basis), basis.shape[1] + len(points)), order="F")
+    extended = np.empty((len(basis), basis.shape[1] + len(points)))
     width = basis.shape[1]
     extended[:, :width] = basis
     for point in points:
@@ -147,16 +147,15 @@ def leading_directions(rows: Matrix, anchors: Array, alpha: float, count: int, s
 
     # In units of its largest column, the table is within the range of single precision.
     unit = np.sqrt(column_squares(rest).max()) or 1.0
-    found = randomized_svd(
-        (rest / unit).astype(np.float32),
-        count - len(columns),
+    found = randomized_range_finder(
+        (rest.T / unit).astype(np.float32),
+        size=min(count - len(columns), len(others)),
         n_iter=POWER_STEPS,
-        flip_sign=False,
         random_state=seed % 2**32,
-    )[2].astype(float)
+    ).astype(float)
     # They are orthonormal to single precision, and the bound needs double.
-    found = np.linalg.inv(np.linalg.cholesky(found @ found.T)) @ found
-    extended = _extend_basis(found.T, anchors[:, others])
+    found = found @ np.linalg.inv(np.linalg.cholesky(found.T @ found)).T
+    extended = _extend_basis(found, anchors[:, others])
     directions = np.zeros((rows.shape[1], extended.shape[1]))
     directions[others] = extended
     return Basis(columns, directions)
