@@ -10,7 +10,7 @@ import argparse
 import itertools
 import warnings
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from unittest import mock
 
 import numpy as np
@@ -211,7 +211,7 @@ def formulas(rng):
 
 
 def experiments(rng):
-    """A range and a list of levels. The best plan is at the range's ends, as it enters linearly."""
+    """A range and a list of levels. A plan is compared with all those at the range's ends."""
     criterion = any_criterion(rng)
     (low, _, high), levels = np.sort(rescaled(rng, rng.normal(size=(3, 2))), axis=0).T
     factors = {"a": Continuous(low, high), "b": list(levels)}
@@ -229,10 +229,11 @@ def experiments(rng):
     oracle = Oracle.of_matrix(with_intercept(grid), earlier=earlier)
     plans = itertools.combinations_with_replacement(range(6), size)
     best = max(oracle.value(rows, criterion) for rows in plans)
-    runs = plan.runs[["a", "b"]].to_numpy()
-    rows = [np.flatnonzero((grid == run).all(axis=1))[0] for run in runs]
-    reached = oracle.value(rows, criterion)
-    return Outcome(plan.criterion_value, plan.efficiency_bound, reached, best, len(rows) == size)
+    runs = plan.runs
+    is_feasible = len(runs) == size and all(runs["a"].between(low, high) & runs["b"].isin(levels))
+    own = Oracle.of_matrix(with_intercept(runs[["a", "b"]]))
+    reached = replace(oracle, F=own.F, weights=own.weights).value(range(size), criterion)
+    return Outcome(plan.criterion_value, plan.efficiency_bound, reached, best, is_feasible)
 
 
 ROUTES = [
