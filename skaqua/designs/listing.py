@@ -10,7 +10,7 @@ from scipy.optimize import LinearConstraint
 from skaqua.core.arrays import Array
 from skaqua.core.errors import InfeasibleError
 from skaqua.core.whitening import Centring
-from skaqua.criteria import IOptimal, Kiefer
+from skaqua.criteria import IOptimal
 from skaqua.criteria.information import InformationGoal
 from skaqua.criteria.inputs import RegressionModel
 from skaqua.criteria.objectives import KieferObjective
@@ -29,7 +29,7 @@ from skaqua.tables.io.opening import as_source
 from skaqua.tables.io.table import Table
 from skaqua.tables.reading import read_dataset
 from skaqua.tables.settings import Settings
-from skaqua.tables.statement import state_problem
+from skaqua.tables.statement import state_feasible_set
 
 # Stands for no limit, where a budget decides the size.
 MAX_REPLICATES = 1_000_000
@@ -140,14 +140,14 @@ def select_runs(
         replicates=request.size or MAX_REPLICATES,
     )
     data = read_dataset(as_source(candidates), settings)
-    statement = state_problem(data, Kiefer(), None, request.options.seed)
-    if request.size is None and not statement.system.limits_size:
+    feasible_set, system = state_feasible_set(data)
+    if request.size is None and not system.limits_size:
         raise ValueError(
             f"Give a size, of at least {F.shape[1]} runs for this model, or a constraint that "
             "limits it."
         )
     goal = _state_goal(request, data.encoding.centring, region_root)
-    problem = Problem(statement.problem.feasible_set, goal)
+    problem = Problem(feasible_set, goal)
     solution = solve_exact(problem, request.options, warns=False)
     if solution.status.endswith("_limit"):
         monitor.limit_reached = solution.status

@@ -62,7 +62,7 @@ def _fit_pilot(data: Dataset, y: Any, seed: int) -> tuple[Array, Array]:
     pilot = glm.draw_pilot(target, ids[np.isfinite(target[ids])], family, encoding.width, seed)
     F = fetch(rows, pilot).F[:, 0]
     centred = glm.fit_pilot(F, target[pilot], family, data.whitening(), encoding.fit_intercept)
-    return encoding.centring.matrix(-1) @ centred, pilot
+    return encoding.centring.centring_matrix() @ centred, pilot
 
 
 def _encode_table(data: Dataset, table: Any) -> Array:
@@ -154,6 +154,12 @@ def state_problem(
     )
     problem = Problem(feasible_set, criterion.goal(inputs))
     return Statement(problem, system, model, rare is not None)
+
+
+def state_feasible_set(data: Dataset) -> tuple[FeasibleSet, ConstraintSystem]:
+    """State the constraints alone, on rows that carry the table's own centred regressors."""
+    system = _constraint_system(data, data.encoding.width)
+    return _feasible_set(data, data.rows(system=system), system), system
 
 
 def _model(

@@ -1,6 +1,5 @@
 """The check of a design that is given as arrays."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -72,14 +71,18 @@ def verify_design(
             return centring.centre(square_root(moments))
         return centring.centre(rows) / np.sqrt(len(runs))
 
+    prior_root = centring.centre(prior_root)
+
+    def reference_root() -> Array:
+        return np.vstack([candidates_root(), prior_root / np.sqrt(len(runs))])
+
     recomputed = recompute(
         centring.centre(rows),
         criterion,
         centring=centring,
-        prior_root=centring.centre(prior_root),
-        candidates_root=candidates_root,
+        prior_root=prior_root,
+        candidates=Candidates(candidates_root, reference_root),
         rank=m,
-        greatest_size=len(runs),
     )
     return judge(recomputed, claim)
 
@@ -90,9 +93,8 @@ def recompute(
     *,
     centring: Centring,
     prior_root: Array,
-    candidates_root: Callable[[], Array],
+    candidates: Candidates,
     rank: int,
-    greatest_size: float,
 ) -> Recomputed:
     """Compute a criterion's value from centred regressors.
 
@@ -104,15 +106,11 @@ def recompute(
     centring : Centring
         How all these arrays relate to the user's units.
     prior_root : ndarray of shape (q, m)
-    candidates_root : callable
-        Returns a root of the candidates' mean of ffᵀ, with m columns.
+    candidates : Candidates
     rank : int
         The rank that the search gave the model. It is below m if features are collinear.
-    greatest_size : float
-        The most runs that a design may have.
     """
     factor = factorise(np.vstack([rows, prior_root]), centring, rank)
-    candidates = Candidates(candidates_root, prior_root / np.sqrt(max(greatest_size, 1.0)))
     recomputed = criterion_value(criterion, factor, candidates)
     if not factor.n_ignored:
         return recomputed

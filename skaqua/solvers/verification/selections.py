@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import partial
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from skaqua.solvers.presolve.feasible_set import PresolvedSet
 from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.verification.designs import recompute
 from skaqua.solvers.verification.ridge import has_ridge_formula, recompute_narrow, recompute_wide
+from skaqua.solvers.verification.values import Candidates
 from skaqua.solvers.verification.verdict import Recomputed
 
 # How far a total of fractional weights may stray, relatively.
@@ -117,14 +118,19 @@ def recompute_selection(
 
     if ridge is not None:
         model = replace(model, prior=np.diag(ridge.penalties))
+    # The reference is the matrix that was whitened. It only shapes the millionth that is added to
+    # a singular region.
+    candidates = Candidates(
+        root=partial(_candidates_root, model, problem),
+        reference_root=lambda: problem.whitening.backward,
+    )
     return recompute(
         rows,
         goal.criterion,
         centring=model.centring,
         prior_root=model.prior_root(),
-        candidates_root=cache(lambda: _candidates_root(model, problem)),
+        candidates=candidates,
         rank=problem.whitening.rank,
-        greatest_size=problem.counts.high.sum(),
     )
 
 

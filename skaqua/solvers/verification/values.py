@@ -25,12 +25,12 @@ class Candidates:
     root : callable
         Returns a matrix K with m columns, such that KᵀK is their mean of ffᵀ. It is called only
         for a criterion that needs it.
-    prior_per_run : ndarray of shape (q, m)
-        A root of the prior, divided by the greatest size.
+    reference_root : callable
+        The same for the mean information of a run, with its weight and its share of the prior.
     """
 
     root: Callable[[], Array]
-    prior_per_run: Array
+    reference_root: Callable[[], Array]
 
 
 def power_mean(variances: Array, p: int, counts: Array | None = None) -> float:
@@ -84,7 +84,7 @@ def _i_optimal(criterion: IOptimal, factor: Factor, candidates: Candidates) -> R
     # In these coordinates M is the identity.
     target = region @ factor.inverse_root
     variance = float(np.sum(target**2))
-    reference = np.vstack([candidates.root(), candidates.prior_per_run]) @ factor.inverse_root
+    reference = candidates.reference_root() @ factor.inverse_root
     relative = np.linalg.solve(triangular_factor(reference).T, target.T)
     eigenvalues = np.linalg.svd(relative, compute_uv=False) ** 2
     if len(eigenvalues) < rank or eigenvalues[-1] <= SINGULAR_RATIO * eigenvalues[0]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from skaqua.core.arrays import Array
 from skaqua.core.dense_or_sparse import column_squares
-from skaqua.core.rows import Chunk, Rows, as_held, blocks
+from skaqua.core.rows import Chunk, Rows, blocks
 
 # Shares of the information that a design has on a column. The least keeps the whitened matrix
 # regular, and the greatest changes no fractional design's value noticeably.
@@ -22,7 +22,7 @@ COMMON_SHARE = 1e-8
 
 
 def _mean_squares(rows: Rows) -> Array:
-    held, form = as_held(rows)
+    held, form = rows.as_held()
 
     def scan(chunk: Chunk) -> Array:
         return np.asarray(sum(column_squares(form.matrix(block.F)) for block in blocks(chunk)))

@@ -12,7 +12,7 @@ from sklearn.utils.sparsefuncs import mean_variance_axis
 from skaqua.core.arrays import Array
 from skaqua.core.dense_or_sparse import Matrix, column_squares
 from skaqua.core.noise import is_rounding_noise
-from skaqua.core.rows import Chunk, as_held, blocks
+from skaqua.core.rows import Chunk, blocks
 from skaqua.core.whitening import Centring
 from skaqua.tables.dataset import Dataset
 
@@ -63,7 +63,7 @@ def _merge_all(parts: list[_ColumnStatistics | None]) -> _ColumnStatistics | Non
 
 
 def _column_statistics(data: Dataset) -> _ColumnStatistics:
-    rows, form = as_held(data.rows())
+    rows, form = data.rows().as_held()
 
     def scan(chunk: Chunk) -> _ColumnStatistics | None:
         if not len(chunk):

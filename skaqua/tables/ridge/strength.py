@@ -5,7 +5,7 @@ from scipy import sparse
 
 from skaqua.core.arrays import Array
 from skaqua.core.dense_or_sparse import Matrix, as_dense, column_squares, scale_columns
-from skaqua.core.rows import as_held, draw
+from skaqua.core.rows import draw
 from skaqua.core.streams import Stream
 from skaqua.tables.dataset import Dataset
 
@@ -27,7 +27,7 @@ def choose_alpha(data: Dataset, scales: Array, seed: int) -> float:
     A table that spreads evenly over many continuous directions, as embeddings do, hides a weak
     signal in each, and gets a large share. Spectra get little, and dummies the least.
     """
-    rows, form = as_held(data.rows())
+    rows, form = data.rows().as_held()
     sample = form.matrix(draw(rows, SAMPLE_ROWS, Stream.SPECTRUM.seed(seed)).F)
     n_rows = sample.shape[0]
     is_filled = _is_mostly_filled(sample)

@@ -8,6 +8,7 @@ import pytest
 
 from skaqua import (
     Include,
+    IOptimal,
     OptimalSubsampler,
     SingularDesignError,
     approximate_design,
@@ -96,6 +97,17 @@ def test_a_column_of_rounding_noise_counts_as_zero(name):
         assert picker.fit(np.column_stack([X, NOISE[name]])).criterion_value_ == pytest.approx(
             expected
         )
+
+
+@pytest.mark.parametrize(
+    "weighting", [{}, {"family": "poisson", "nominal_coef": [0, 1, -1]}], ids=["plain", "glm"]
+)
+def test_a_singular_region_keeps_its_bound(weighting):
+    picker = OptimalSubsampler(8, criterion=IOptimal(region=[[3.0, 1.0]]), **weighting).fit(X)
+    point = np.array([1, 3, 1])
+    variance = point @ np.linalg.solve(picker.information_matrix_, point)
+    assert picker.criterion_value_ == pytest.approx(3 / variance, rel=1e-4)
+    assert picker.efficiency_bound_ > 0.9
 
 
 def test_singular_rows_are_evaluated_as_zero():
