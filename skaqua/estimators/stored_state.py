@@ -16,7 +16,7 @@ def upgrade_fitted_attributes(attributes: dict[str, Any]) -> dict[str, Any]:
     state = attributes.get("_state")
     if state is None or state["format"] == STATE_FORMAT:
         return attributes
-    added = {
+    added: dict[str, Any] = {
         "n_groups_": None,
         "alpha_": 0.0,
         "n_components_": None,

@@ -58,7 +58,7 @@ class Settings:
             return
         for key in self.group_keys:
             check_column(key, "groups")
-        is_names = isinstance(self.groups, Hashable | list) and np.ndim(self.groups) <= 1
+        is_names = np.ndim(self.groups) <= 1 and isinstance(self.groups, Hashable | list)
         expected = "the name of a column of X, or a list of names"
         require(is_names and len(self.group_keys) > 0, "groups", expected, self.groups)
 

@@ -92,14 +92,16 @@ class Encoding:
     def of(coding: Coding, fit_intercept: bool, profiles: list[ColumnProfile]) -> Encoding:
         """Centre a fitted coding for a table. A category that is new gets a dummy of its own."""
         columns: Coding = []
+        centres = []
         for column, profile in zip(coding, profiles, strict=True):
             if profile.levels is not None and column["levels"] is not None:
                 new = _in_order_with_blank_last(profile.levels.difference(column["levels"]))
                 column = {**column, "levels": column["levels"] + new}
             columns.append(column)
-        centres = [0.0] * len(columns)
-        if fit_intercept:
-            centres = [profile.centre or 0.0 for profile in profiles]
+            if fit_intercept and profile.centre is not None and "dummy_of" not in column:
+                centres.append(profile.centre)
+            else:
+                centres.append(0.0)
         return Encoding(columns, fit_intercept, centres)
 
     @cached_property

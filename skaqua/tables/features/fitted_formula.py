@@ -229,7 +229,7 @@ class FittedFormula:
         return ModelSpec(
             formula=SimpleFormula(terms),
             ensure_full_rank=self.has_baselines,
-            na_action="ignore",  # type: ignore[arg-type]
+            na_action="ignore",
             output="numpy",
             transform_state=deepcopy(self.transform_state),
             encoder_state=encoder_state,

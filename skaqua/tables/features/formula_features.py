@@ -43,10 +43,9 @@ class FormulaFeatures(Featurizer):
     def fit_transform(self, table: Table, context: FitContext) -> FeatureColumns:
         parsed = self._parse(table, context)
         positions = table.locate_all([(name, "features") for name in parsed.variables])
-        for position in context.target.intersection(positions):
-            raise ValueError(
-                f"The formula uses {shown(table.key(position))}, which is y, and so no feature."
-            )
+        if context.target.intersection(positions):
+            name = shown(table.key(min(context.target)))
+            raise ValueError(f"The formula uses {name}, which is y, and so no feature.")
         columns = [
             type_column(table, position, _role(parsed, table.key(position)), context.missing)
             for position in positions

@@ -24,9 +24,15 @@ from skaqua.tables.io.editing import replace_columns
 from skaqua.tables.io.faults import MESSAGE_LENGTH, describe
 from skaqua.tables.io.table import Table
 
-# Words by which scikit-learn, NumPy and pandas refuse missing values, and text.
+# Words by which scikit-learn, NumPy and pandas refuse missing values, and columns of other types.
 _MISSING_COMPLAINTS = ("NaN", "infinity")
-_TEXT_COMPLAINTS = ("could not convert", "non-numeric", "Unable to parse", "bytes/strings")
+_TYPE_COMPLAINTS = (
+    "could not convert",
+    "non-numeric",
+    "Unable to parse",
+    "bytes/strings",
+    "pandas.NA",
+)
 _QUOTED_LENGTH = 300
 
 
@@ -87,17 +93,17 @@ class TransformerInputs:
             return self.table.native
         replacements = {}
         for position, column in self.typed.items():
-            is_imputed = column.key in preparation.imputed and column.is_missing.any()
-            if is_imputed or self.is_retyped(position, preparation.typing):
+            is_imputed = column.key in preparation.imputed and column.has_missing
+            if is_imputed or self._is_retyped(position, preparation.typing):
                 replacements[position] = column.to_array(impute=is_imputed)
         return replace_columns(self.table, replacements)
 
-    def is_retyped(self, position: int, typing: Typing) -> bool:
+    def _is_retyped(self, position: int, typing: Typing) -> bool:
         """Tell whether a column is replaced by its typed values."""
         column = self.typed[position]
         if typing >= Typing.NUMERIC and column.is_numeric:
             return True
-        if typing >= Typing.NULLABLE and column.is_missing.any():
+        if typing >= Typing.NULLABLE and column.has_missing:
             return not column.is_numeric or self._holds_numbers(position)
         return False
 
@@ -112,7 +118,7 @@ class TransformerInputs:
             column
             for position, column in self.typed.items()
             if column.is_numeric
-            and column.is_missing.any()
+            and column.has_missing
             and (typing >= Typing.NUMERIC or self._holds_numbers(position))
         ]
 
@@ -141,7 +147,7 @@ class TransformerInputs:
             keys = {column.key for column in self.imputable(preparation.typing)}
             if not keys <= preparation.imputed:
                 return replace(preparation, imputed=preparation.imputed | keys)
-        elif not isinstance(error, TypeError) and not _mentions(error, _TEXT_COMPLAINTS):
+        elif not isinstance(error, TypeError) and not _mentions(error, _TYPE_COMPLAINTS):
             return None
         if preparation.typing is Typing.NUMERIC:
             return None
@@ -154,7 +160,7 @@ class TransformerInputs:
         causes = []
         if _mentions(error, _MISSING_COMPLAINTS) and self.missing == "error":
             causes = missing_faults(columns, self.table.n_rows) + faults_of(decisions)
-        elif isinstance(error, TypeError) or _mentions(error, _TEXT_COMPLAINTS):
+        elif isinstance(error, TypeError) or _mentions(error, _TYPE_COMPLAINTS):
             causes = faults_of(decisions) + doubts_of(decisions)
         if causes:
             quoted = f"features failed: {clipped(str(error).splitlines()[0], _QUOTED_LENGTH)}\n"

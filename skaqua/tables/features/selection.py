@@ -45,7 +45,7 @@ class ColumnFeatures(Featurizer):
         is_mask = bool(keys) and all(isinstance(key, bool | np.bool_) for key in keys)
         if is_mask:
             require(len(keys) == table.n_columns, "A features mask", "as long as a row", keys)
-            keys = [table.key(position) for position in np.flatnonzero(keys).tolist()]
+            keys = [table.key(position) for position, is_picked in enumerate(keys) if is_picked]
         is_valid = bool(keys) and all(isinstance(key, Hashable) for key in keys)
         require(is_valid, "features", "columns, a transformer or a function", self.columns)
         return table.locate_all([(key, "features") for key in keys])

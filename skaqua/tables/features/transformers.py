@@ -202,7 +202,7 @@ class TransformerFeatures(Featurizer):
             used = [
                 column
                 for position, column in inputs.typed.items()
-                if column.is_missing.any() and uses_column(self._apply, prepared, position)
+                if column.has_missing and uses_column(self._apply, prepared, position)
             ]
             output = _blank_rows(output, incomplete_rows(used, n_rows))
         return FeatureColumns.all_of(output, names=self._output_names(output.n_columns))

@@ -42,6 +42,10 @@ class TypedColumn:
             return self.values.codes < 0
         return ~np.isfinite(self.values)
 
+    @property
+    def has_missing(self) -> bool:
+        return bool(self.is_missing.any())
+
     def to_array(self, impute: bool) -> Array:
         """Return floats, or categories as objects.
 
@@ -51,7 +55,7 @@ class TypedColumn:
             cells = [*self.values.levels, BLANK if impute else None]
             return np.fromiter(cells, dtype=object)[self.values.codes]
         numbers = np.array(self.values, dtype=float)
-        if self.is_missing.any():
+        if self.has_missing:
             numbers[self.is_missing] = self._median() if impute else np.nan
         return numbers
 
@@ -90,7 +94,7 @@ def missing_faults(columns: list[TypedColumn], n_rows: int) -> list[Fault]:
     counts = {
         column.key: int(column.is_missing.sum())
         for column in columns
-        if column.is_missing.any() and column.decision.fault is None
+        if column.has_missing and column.decision.fault is None
     }
     n_complete = n_rows - int(incomplete_rows(columns, n_rows).sum())
     return missing_value_faults(counts, IMPUTE_ADVICE, n_complete)

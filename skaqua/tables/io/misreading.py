@@ -94,21 +94,22 @@ def _wrong_separator(table: Table, names: list[str]) -> Misreading | None:
 def _splits_the_rows(table: Table, separator: str, n_in_header: int) -> bool:
     """Tell whether a separator cuts most rows into the same number of fields."""
     is_weak = separator in _WEAK_SEPARATORS
-    if is_weak and not n_in_header:
-        return False
     if not table.n_rows:  # Only the names of a lazy table are at hand.
         return n_in_header > 1 and not is_weak
-    lines = [",".join(filter(None, row)) for row in _first_rows(table)]
-    if is_weak and table.kind(0) != "text":
+    if is_weak and (not n_in_header or table.kind(0) != "text"):
         return False
+    lines = [",".join(filter(None, row)) for row in _first_rows(table)]
     fields = [line.split(None if separator == " " else separator) for line in lines]
     usual_length = np.bincount([len(row) for row in fields]).argmax()
     usual = [row for row in fields if len(row) == usual_length]
     if usual_length < 2 or len(usual) < _MOST_ROWS * len(fields):
         return False
-    if is_weak:
-        return usual_length == n_in_header + 1 and all(any(map(_is_value, row)) for row in usual)
-    return True
+    if n_in_header and not is_weak:
+        return True
+    # With so little evidence in the header, the fields must look like data.
+    n_with_values = sum(any(map(_is_value, row)) for row in usual)
+    fits_header = n_in_header in (0, usual_length - 1)
+    return fits_header and n_with_values >= _MOST_ROWS * len(usual)
 
 
 def _is_value(text: str) -> bool:

@@ -34,7 +34,7 @@ def test_a_dot_leaves_out_the_constraints_columns_and_the_intercept_can_go(table
         ]
 
 
-def test_gaps_follow_missing(table):
+def test_missing_values_follow_missing(table):
     table.loc[:9, "a"], table.loc[10:19, "tier"] = np.nan, None
     picker = OptimalSubsampler(1.0, features="~ center(a) + tier")
     with pytest.raises(ValueError, match="missing values"):
@@ -48,7 +48,7 @@ def test_a_column_whose_name_has_a_tilde_is_still_a_column(table):
     assert OptimalSubsampler(4, features="~1/0").fit(X).regressor_names_[1] == "~1/0"
 
 
-def test_a_new_label_draws_a_warning_and_counts_as_the_baseline(table):
+def test_a_new_category_draws_a_warning_and_counts_as_the_baseline(table):
     picker = OptimalSubsampler(6, features="~ a + tier").fit(table)
     with pytest.warns(UserWarning, match="'z' of 'tier' is new, and counts as 'x'"):
         rows = picker.transform(table.replace({"tier": {"x": "z"}}))

@@ -1,0 +1,147 @@
+"""Spoilt columns and misread files are named for what they are, and sound tables are left alone."""
+
+import io
+import re
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from sklearn.preprocessing import StandardScaler
+
+from skaqua import OptimalSubsampler
+from skaqua.tables.reading import read_table
+from skaqua.tables.settings import Settings
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+RNG = np.random.default_rng(0)
+PARCELS = pd.DataFrame(
+    {
+        "depot": RNG.choice(["east", "west", "dock"], 300),
+        "fee": RNG.integers(100, 90_000, 300),
+        "kilos": RNG.uniform(0.1, 0.9, 300).round(2),
+        "stars": RNG.integers(1, 6, 300),
+    }
+)
+CSV = PARCELS.to_csv(index=False)
+
+
+def read(X, **settings):
+    return read_table(X, Settings(**settings)).encoding.names
+
+
+def spoilt(column, cell):
+    X = PARCELS.astype({column: str})
+    X.loc[211, column] = cell
+    return X
+
+
+def parsed(text, **options):
+    return pd.read_csv(io.StringIO(text), **options)
+
+
+@pytest.mark.parametrize("cell", ["#DIV/0!", "tbc", "0.4O", "<0.1", "1.2.3"])
+@pytest.mark.parametrize("features", [None, ["kilos"], "~ kilos", StandardScaler()])
+def test_a_stray_cell_among_many_numbers_is_an_error_that_names_it(cell, features):
+    with pytest.raises(ValueError, match=f"'kilos' holds numbers.* but also '{re.escape(cell)}'"):
+        read(spoilt("kilos", cell)[["kilos"]], features=features)
+
+
+@pytest.mark.parametrize("convert", [pl.from_pandas, lambda X: dd.from_pandas(X, 3)])
+def test_a_stray_cell_is_found_in_any_partition_of_any_library(convert):
+    with pytest.raises(ValueError, match=r"'kilos' holds numbers in 299 of 300 .* '#REF!'"):
+        read(convert(spoilt("kilos", "#REF!")))
+
+
+@pytest.mark.parametrize(
+    ("column", "missing"), [("fee", "error"), ("stars", "error"), ("kilos", "impute")]
+)
+def test_a_spoilt_column_that_is_used_or_left_out_draws_a_warning(column, missing):
+    with pytest.warns(UserWarning, match=column) as caught:
+        read(spoilt(column, "#NUM!"), missing=missing)
+    assert re.search(f"'{column}' holds numbers .* '#NUM!'", str(caught[0].message))
+
+
+def test_a_stray_cell_is_named_in_a_cost_and_among_dates():
+    with pytest.raises(ValueError, match=r"cost needs numbers.* 'free'"):
+        OptimalSubsampler(5, features=["kilos"], cost="fee", budget=9).fit(spoilt("fee", "free"))
+    days = pd.date_range("2024-01-01", periods=60).strftime("%Y-%m-%d").tolist() * 5
+    with pytest.raises(ValueError, match=r"'day' holds dates .* 'soon'.*to_datetime"):
+        read(PARCELS.assign(day=["soon", *days[1:]]))
+
+
+@pytest.mark.parametrize("pattern", ["{} kg", "{}kg", "{} m²", "~{}", "kg {}", "{} km/h", "R$ {}"])
+def test_numbers_with_a_unit_draw_a_warning(pattern):
+    with pytest.warns(UserWarning, match="'kilos' holds numbers with a unit"):
+        read(PARCELS.assign(kilos=PARCELS["kilos"].map(pattern.format)))
+
+
+@pytest.mark.parametrize(
+    "categories",
+    [
+        ["1", "2", "3", "4+"],
+        ["1st", "2nd", "3rd"],
+        ["10 mg", "20 mg"],
+        ["0-9", "10-19", "20-29"],
+        [f"site {k}" for k in range(30)],
+        [f"{k:03}" for k in range(30)],
+    ],
+)
+def test_categories_that_hold_digits_draw_no_warning(categories):
+    names = read(pd.DataFrame({"kind": np.resize(categories, 300)}))
+    assert len(names) == len(categories)
+
+
+def test_a_declared_categorical_is_believed():
+    assert "stars=5" in read(spoilt("stars", "none given").astype({"stars": "category"}))
+
+
+@pytest.mark.parametrize(
+    ("X", "option"),
+    [
+        (parsed(PARCELS.to_csv(index=False, sep=";")), "sep=';'"),
+        (parsed(PARCELS.iloc[:, :3].to_csv(index=False, sep=";", decimal=",")), "sep=';'"),
+        (parsed(PARCELS.iloc[:, 1:3].to_csv(index=False, sep="\t")), r"sep='\t'"),
+        (parsed(PARCELS.to_csv(index=False, sep="|")), "sep='|'"),
+        (parsed(PARCELS.to_csv(index=False, sep=" ")), r"sep=r'\s+'"),
+        (parsed(PARCELS.to_csv(index=False, sep=";"), header=None), "sep=';'"),
+        (parsed(CSV, sep=";"), "sep=','"),
+        (pl.read_csv(PARCELS.to_csv(index=False, sep=";").encode()), "sep=';'"),
+        (dd.from_pandas(parsed(PARCELS.to_csv(index=False, sep=";")), 2), "sep=';'"),
+        (parsed("Parcels,,,\n,,,\n" + CSV), "skiprows="),
+        (parsed("Parcels\n" + CSV), "skiprows="),
+        (parsed("Parcels,March,,\nBy depot,,,\n\n" + CSV), "skiprows="),
+        (parsed(CSV, header=None), "header="),
+        (parsed(CSV.replace("stars\n", "stars\n,EUR,kg,of five\n", 1)), "header="),
+        (pl.read_csv(("Parcels,,,\n" + CSV).encode()), "skiprows="),
+    ],
+)
+def test_a_misread_file_is_an_error_that_gives_the_option(X, option):
+    with pytest.raises(ValueError, match=re.escape(option)):
+        read(X, missing="impute")
+    with pytest.raises(ValueError, match=f"(?s){re.escape(option)}.*'weight', which is not in X"):
+        read(X, features=["weight"])
+
+
+def test_a_first_row_that_became_the_header_draws_a_warning():
+    with pytest.warns(UserWarning, match="header=None"):
+        read(parsed(PARCELS.to_csv(index=False, header=False)))
+
+
+@pytest.mark.parametrize(
+    "X",
+    [
+        PARCELS.astype(str),
+        PARCELS.rename(columns={"kilos": "weight; net", "fee": "fee, EUR"}),
+        PARCELS[["kilos"]].rename(columns={"kilos": "net weight, kg"}),
+        PARCELS.iloc[:, 1:].set_axis(["400.5", "401.5", "402.5"], axis=1),
+        PARCELS.set_axis(["depot", "2021", "2019", "2020"], axis=1),
+        PARCELS.set_index("depot"),
+        pd.DataFrame({"City, State": np.resize(["Austin, TX", "Reno, NV"], 40)}),
+        pd.DataFrame({"tags": np.resize(["red;big", "red;small"], 40)}),
+    ],
+)
+def test_a_sound_table_is_not_taken_for_a_misread_one(X):
+    assert len(read(X)) > 1
