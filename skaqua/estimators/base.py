@@ -33,7 +33,7 @@ from skaqua.tables.io.sources import Source
 from skaqua.tables.io.table import Table
 from skaqua.tables.reading import read_dataset, read_table
 from skaqua.tables.settings import Settings
-from skaqua.tables.statement import Statement, full_information, nominal_coefficients, state_problem
+from skaqua.tables.statement import Statement, nominal_coefficients, state_problem
 from skaqua.tables.targets import read_target
 
 # The stages of a history at which an integer problem was solved, which `max_iter` limits.
@@ -242,12 +242,7 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
 
     def _store_model(self, inputs: _Inputs, statement: Statement, solution: Solution) -> None:
         model = statement.model
-        information = solution.information
-        if model is not None and model.full is not None:
-            information = full_information(
-                inputs.data, statement, inputs.coefficients, solution.ids
-            )
-        self.information_matrix_ = information
+        self.information_matrix_ = solution.information
         self.regressor_names_ = np.array(inputs.data.encoding.names, dtype=object)
         self.alpha_ = 0.0 if model is None else model.alpha
         self.n_components_ = None if model is None else model.n_components
@@ -434,7 +429,7 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
         bound = np.floor(self.efficiency_bound_ * 1e5) / 1e5
         text = f"at least {bound:.3%} of the best feasible selection (proved)"
         if self.n_components_ is not None:
-            text += f", for the model of the {self.n_components_} leading directions"
+            text += f", from a search in the {self.n_components_} leading directions"
         return text
 
     def summary(self) -> None:

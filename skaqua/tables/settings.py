@@ -35,6 +35,8 @@ class Settings:
     """How often a row may be selected."""
     target: tuple[Hashable, ...] = ()
     """The column of X that is y, if y is given by name."""
+    set_aside: tuple[Hashable, ...] = ()
+    """Columns that are no features by default, and that the caller reads as groups itself."""
     reads: frozenset[str] = frozenset({"regressors"})
     """What the criterion reads. As "columns", the features have no intercept and no baselines."""
 
@@ -81,7 +83,15 @@ class Settings:
 
     def for_features_alone(self) -> Self:
         """Return the settings for another table, which has the features and no other columns."""
-        return replace(self, constraints=(), noise_variance=None, trim=0.0, groups=None, target=())
+        return replace(
+            self,
+            constraints=(),
+            noise_variance=None,
+            trim=0.0,
+            groups=None,
+            target=(),
+            set_aside=(),
+        )
 
     def named_columns(self) -> list[tuple[Hashable, str]]:
         """Return the columns that are no features by default, and the parameter that names each."""
@@ -90,7 +100,7 @@ class Settings:
             columns += [(key, named.parameter) for key in named.constraint.reads()]
         if self.noise_variance is not None:
             columns.append((self.noise_variance, "noise_variance"))
-        columns += [(key, "groups") for key in self.group_keys]
+        columns += [(key, "groups") for key in (*self.group_keys, *self.set_aside)]
         columns += [(key, "y") for key in self.target]
         return columns
 

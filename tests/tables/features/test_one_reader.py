@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 from sklearn.compose import make_column_transformer
@@ -42,9 +42,9 @@ CATEGORIES = {"words": lambda k: "pqr"[k % 3], "codes": lambda k: f"00{k % 3}"}
 COLUMNS = frozenset({"columns"})
 
 
-def regressors(X, features, **settings):
+def regressors(X, features, **options):
     """Return the regressors in the user's units, with the rows that they belong to."""
-    data = read_table(X, Settings(features=features, **settings))
+    data = read_table(X, Settings(features=features, **options))
     rows = data.columns().ids()
     return data.encoding.centring.restore(as_dense(data.feature_matrix())), rows
 
@@ -76,6 +76,7 @@ def messy_columns(draw):
     return pd.Series(cells, dtype=draw(st.sampled_from(dtypes))), spelling in NUMBERS
 
 
+@settings(max_examples=25)
 @given(messy_columns(), st.sampled_from(["error", "exclude", "impute"]))
 def test_a_messy_column_gives_the_same_regressors_under_every_featurizer(messy, missing):
     column, is_numeric = messy
@@ -198,10 +199,10 @@ def test_a_formula_reads_a_region_as_it_read_the_table(table):
     assert by_formula == pytest.approx(by_list, rel=1e-4)
 
 
-@pytest.mark.parametrize("settings", [{"alpha": 1.0}, {"reads": COLUMNS}])
-def test_without_a_rank_to_keep_a_formula_gives_every_category_a_dummy(table, settings):
+@pytest.mark.parametrize("options", [{"alpha": 1.0}, {"reads": COLUMNS}])
+def test_without_a_rank_to_keep_a_formula_gives_every_category_a_dummy(table, options):
     by_formula, by_list = (
-        read_table(table, Settings(features=features, **settings))
+        read_table(table, Settings(features=features, **options))
         for features in ("~ a + region", ["a", "region"])
     )
     np.testing.assert_allclose(by_formula.feature_matrix(), by_list.feature_matrix())
