@@ -83,10 +83,6 @@ class Objective(Protocol):
         """Relative error of the gradient, which is added to every bound."""
 
     @property
-    def p(self) -> int | None:
-        """Kiefer's order, if it is one of his criteria."""
-
-    @property
     def exchange_formula(self) -> ExchangeFormula | None:
         """The closed form for the gain of an exchange, if there is one."""
 
@@ -262,7 +258,6 @@ class NumericObjective:
 
     function: Callable[[Array], float]
     margin: float = 1e-8
-    p: None = None
     exchange_formula: None = None
     cone_program: None = None
     tangent_function: None = None
