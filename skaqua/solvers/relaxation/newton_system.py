@@ -11,7 +11,7 @@ unit step of its dual variable. H = SSᵀ has a rank of at most t = m(m + 1)/2.
 from typing import Protocol
 
 import numpy as np
-from scipy.linalg import LinAlgError, cho_factor, cho_solve, solve_triangular
+from scipy.linalg import LinAlgError, lapack, solve_triangular
 
 from skaqua.core.arrays import Array
 from skaqua.core.errors import check_dense
@@ -56,16 +56,25 @@ def factorise(
     return _DenseSystem(sub, hessian, barrier, compliance)
 
 
-def _cholesky(matrix: Array) -> tuple[Array, bool]:
-    """Factorise a matrix that is positive definite but for rounding errors. It is overwritten."""
-    diagonal = np.diag(matrix).copy()
-    for jitter in 10.0 ** np.array(tuning.JITTER_EXPONENTS):
-        np.fill_diagonal(matrix, diagonal * (1 + jitter))
-        try:
-            return cho_factor(matrix.T, lower=True, check_finite=False)
-        except LinAlgError:
-            continue
-    raise LinAlgError("The Newton system is not positive definite.")
+class _Cholesky:
+    """The factor of `matrix` + diag(`diagonal`), which is positive definite but for rounding.
+
+    `matrix` is overwritten. LAPACK is called directly, since the systems are often so small that
+    the checks in `cho_solve` take longer than the solve.
+    """
+
+    def __init__(self, matrix: Array, diagonal: Array) -> None:
+        diagonal = matrix.diagonal() + diagonal
+        for exponent in tuning.JITTER_EXPONENTS:
+            np.fill_diagonal(matrix, diagonal * (1 + 10.0**exponent))
+            self.lower, has_failed = lapack.dpotrf(matrix.T, lower=True, clean=False)
+            if not has_failed:
+                return
+        raise LinAlgError("The Newton system is not positive definite.")
+
+    def solve(self, right_side: Array) -> Array:
+        solution, _ = lapack.dpotrs(self.lower, right_side, lower=True)
+        return solution
 
 
 class _LowRankSystem:
@@ -92,8 +101,7 @@ class _LowRankSystem:
         if count_compliance.any():
             schur += (self._means * count_compliance) @ self._means.T
         diagonal = np.concatenate([np.ones(self._rank), compliance[n_strata:]])
-        schur[np.diag_indices_from(schur)] += diagonal
-        self._schur = _cholesky(schur)
+        self._schur = _Cholesky(schur, diagonal)
 
     def _centre_rows(self) -> tuple[Array, Array]:
         """Return the rows' weighted means, of shape (t + d, n_strata), and the rows less those."""
@@ -112,7 +120,7 @@ class _LowRankSystem:
 
         right_side = self._rows @ (self._inverse_barrier * (descent - count_step[self._strata]))
         right_side[self._rank :] -= shortfall[n_strata:]
-        row_step = cho_solve(self._schur, right_side, check_finite=False)
+        row_step = self._schur.solve(right_side)
 
         count_step -= row_step @ self._means
         remainder = descent - row_step @ self._rows - count_step[self._strata]
@@ -124,17 +132,15 @@ class _DenseSystem:
     """Solves by a Cholesky factorisation of H + diag(barrier), in O(k³). H is overwritten."""
 
     def __init__(self, sub: Subproblem, hessian: Array, barrier: Array, compliance: Array) -> None:
-        hessian[np.diag_indices_from(hessian)] += barrier
-        self._hessian = _cholesky(hessian)
+        self._hessian = _Cholesky(hessian, barrier)
         membership = sub.strata[:, None] == np.arange(len(sub.counts))
         self._columns = np.hstack([membership, sub.A])
-        triangle, _ = self._hessian
-        half = solve_triangular(triangle, self._columns, lower=True, check_finite=False)
-        self._schur = _cholesky(half.T @ half + np.diag(compliance))
+        half = solve_triangular(self._hessian.lower, self._columns, lower=True, check_finite=False)
+        self._schur = _Cholesky(half.T @ half, compliance)
 
     def solve(self, descent: Array, shortfall: Array) -> tuple[Array, Array]:
-        unconstrained = cho_solve(self._hessian, descent, check_finite=False)
+        unconstrained = self._hessian.solve(descent)
         right_side = unconstrained @ self._columns - shortfall
-        dual_step = cho_solve(self._schur, right_side, check_finite=False)
+        dual_step = self._schur.solve(right_side)
         remainder = descent - self._columns @ dual_step
-        return cho_solve(self._hessian, remainder, check_finite=False), dual_step
+        return self._hessian.solve(remainder), dual_step
