@@ -28,6 +28,7 @@ from skaqua.solvers.verification.selections import (
     Selection,
     meets_constraints,
     nearly_meets_constraints,
+    read_selection,
 )
 
 _LIMIT_PARAMETERS = {"time_limit": "time_limit", "iteration_limit": "max_iter"}
@@ -53,12 +54,14 @@ def _support(pool: Points, weights: Array) -> tuple[Points, Array]:
     return pool.take(used), weights[used]
 
 
-def read_selection(problem: PresolvedSet, ids: Array, weights: Array) -> Selection:
-    """Read a design's points afresh, as they were stated, and undo the merging."""
-    units = fetch(problem.rows, ids)
-    weights = weights[pd.Index(ids).get_indexer(units.ids)]
-    if problem.merged:
-        units, weights = unmerge(problem.original.rows, units, weights, problem.seed)
+def _as_stated(problem: PresolvedSet, ids: Array, weights: Array) -> Selection:
+    """Return a design on the problem's own rows, with the merging undone."""
+    if not problem.merged:
+        return read_selection(problem.original, ids, weights)
+    merged = fetch(problem.rows, ids)
+    weights = weights[pd.Index(ids).get_indexer(merged.ids)]
+    # This reads the copies from the table.
+    units, weights = unmerge(problem.original.rows, merged, weights, problem.seed)
     return Selection.of_units(problem.original, units, weights)
 
 
@@ -70,7 +73,7 @@ def _conclude(
 ) -> Solution:
     """Check a search's design, and describe it."""
     points, weights = _support(pool, pool_weights)
-    selection = read_selection(optimiser.presolved, points.ids, weights)
+    selection = _as_stated(optimiser.presolved, points.ids, weights)
     if not is_feasible(optimiser.presolved, selection):
         raise nothing_found(optimiser.monitor)
     optimiser.check_rank(points, weights)

@@ -10,7 +10,7 @@ import numpy as np
 from skaqua.core.arrays import Array, square_root
 from skaqua.core.feasible import FeasibleSet
 from skaqua.core.points import Points
-from skaqua.core.rows import fetch
+from skaqua.core.rows import Chunk, fetch
 from skaqua.criteria.information import InformationGoal
 from skaqua.criteria.inputs import RegressionModel
 from skaqua.solvers.presolve.feasible_set import PresolvedSet
@@ -69,9 +69,31 @@ class Selection:
         return Selection(rows, np.ones(len(rows)), units, np.ones(len(units)))
 
 
+def read_selection(feasible_set: FeasibleSet, ids: Array, weights: Array) -> Selection:
+    """Read a design's points afresh from the problem's own rows."""
+    order = np.argsort(ids)
+    scan = partial(_take_ids, ids=ids[order])
+    units = feasible_set.rows.reduce(scan, Points.join)
+    assert np.array_equal(units.ids, ids[order]), "the ids of a problem's own rows rise"
+    return Selection.of_units(feasible_set, units, weights[order])
+
+
+def _take_ids(chunk: Chunk, ids: Array) -> Points:
+    """Return a chunk's points among some sorted ids. Unlike `fetch`, it tests no other row."""
+    n_points = len(chunk)
+    if not n_points:
+        return chunk.take(ids[:0])
+    (first,) = chunk.ids_at(slice(0, 1))
+    (last,) = chunk.ids_at(slice(n_points - 1, n_points))
+    wanted = ids[(first <= ids) & (ids <= last)]
+    if last - first + 1 == n_points:
+        return chunk.take(wanted - first)
+    return chunk.take(np.searchsorted(chunk.ids_at(slice(0, n_points)), wanted))
+
+
 def _has_required(problem: PresolvedSet, units: Points) -> bool:
     required = problem.start.ids[problem.start.lower > 0]
-    return bool(np.isin(required, units.ids).all())
+    return not len(required) or bool(np.isin(required, units.ids).all())
 
 
 def meets_constraints(problem: PresolvedSet, selection: Selection) -> bool:
