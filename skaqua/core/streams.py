@@ -13,6 +13,9 @@ class Stream(IntEnum):
     POOL = 5
     SPECTRUM = 6
     TIES = 7
+    CELLS = 108
+    DIRECTIONS = 109
+    PILOT = 110
 
     def seed(self, seed: int) -> int:
         """Return this stream's seed, given that of the whole fit."""

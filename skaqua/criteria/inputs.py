@@ -7,8 +7,8 @@ from typing import TypeAlias
 import numpy as np
 from scipy import sparse
 
-from skaqua.core.arrays import Array, square_root
-from skaqua.core.rows import Chunk, Rows, all_ids, as_held
+from skaqua.core.arrays import Array, smallest, square_root, uniform_hash
+from skaqua.core.rows import Chunk, Rows, draw_ids
 from skaqua.core.whitening import Centring
 from skaqua.criteria.reduction import Reduction
 
@@ -88,9 +88,9 @@ class Columns:
     def width(self) -> int:
         return len(self.is_number)
 
-    def ids(self) -> Array:
-        """Return the sorted ids of all the rows."""
-        return all_ids(self.rows)
+    def sample(self, size: int, seed: int) -> Array:
+        """Return the sorted ids of about so many uniform rows, or of all if there are no more."""
+        return draw_ids(self.rows, size, seed)
 
     def map(self, function: Callable[[Matrix], Matrix], ids: Array) -> Matrix:
         """Apply a function to the rows with these sorted ids, a block at a time, in one pass.
@@ -98,7 +98,7 @@ class Columns:
         The function gets a matrix of shape (k, p), which is sparse if the table is held so, and
         returns k rows.
         """
-        held, layout = as_held(self.rows)
+        held, layout = self.rows.as_held()
 
         def scan(chunk: Chunk) -> list[Matrix]:
             wanted = np.flatnonzero(np.isin(chunk.ids_at(slice(0, len(chunk))), ids))
@@ -111,6 +111,13 @@ class Columns:
             return sparse.csr_array(sparse.vstack(results))
         return np.concatenate(results)
 
+    def present(self, ids: Array) -> Array:
+        """Return those of some sorted ids that these rows have."""
+        return self.rows.reduce(
+            lambda chunk: np.intersect1d(chunk.ids_at(slice(0, len(chunk))), ids, True),
+            np.concatenate,
+        )
+
     def matrix(self, ids: Array) -> Matrix:
         """Return the rows with these sorted ids, as a sparse matrix if the table is held so."""
         return self.map(lambda block: block, ids)
@@ -118,6 +125,11 @@ class Columns:
     def dense(self, ids: Array) -> Array:
         """Return the rows with these sorted ids, shape (k, p)."""
         return as_dense(self.matrix(ids))
+
+
+def thinned(ids: Array, count: int, seed: int) -> Array:
+    """Return a uniform sample of at most `count` of some sorted ids, sorted."""
+    return ids[np.sort(smallest(uniform_hash(ids, seed), count))]
 
 
 def as_dense(matrix: Matrix) -> Array:

@@ -20,7 +20,7 @@ from skaqua.criteria.base import BaseCriterion, Goal
 from skaqua.criteria.information import Criterion, InformationGoal
 from skaqua.criteria.inputs import Columns, TableInputs
 from skaqua.criteria.objectives import Objective
-from skaqua.criteria.pool_losses import PoolLoss
+from skaqua.criteria.pool_losses import CellModel, PoolLoss
 
 _NO_MATRIX = np.zeros((0, 0))
 
@@ -75,6 +75,14 @@ class TableLoss(ABC):
     def uniform_size(self, loss: float) -> float:
         """Return how many uniform rows would be expected to have this loss, or NaN if unknown."""
         return np.nan
+
+    def preferred_rows(self) -> Array:
+        """Return the ids of the rows to start from and to try, best first. By default, any do."""
+        return np.zeros(0, dtype=np.intp)
+
+    def cell_model(self, points: Points, weights: Array) -> CellModel | None:
+        """Return the loss by cells, if it is to be searched a few cells at a time."""
+        return None
 
     def sample_weights(self, ids: Array) -> Array:
         """Return the weights, with mean 1, that a model should give to the selected rows."""

@@ -94,3 +94,32 @@ class GroupLoss:
             row_expansion=expansion,
             membership=self._membership,
         )
+
+
+@dataclass(frozen=True)
+class CellBlock:
+    """The model slopesᵀδ − δᵀ kernel δ of minus a loss, for changes δ within a few cells."""
+
+    positions: Array
+    """Those of the cells' k points in the pool."""
+    slopes: Array
+    kernel: Array
+
+
+class CellModel(Protocol):
+    """A quadratic loss over a pool that is cut into cells. A step costs no more than its cells do.
+
+    Its units are those of `scale` times the loss.
+    """
+
+    @property
+    def n_cells(self) -> int: ...
+
+    @property
+    def scale(self) -> float: ...
+
+    def expand(self, cells: Array) -> CellBlock:
+        """Return the model on some cells, at the present weights."""
+
+    def move(self, cells: Array, weights: Array) -> None:
+        """Follow weights on the whole pool that have changed within these cells only."""

@@ -1,13 +1,20 @@
-"""The representative criterion: least energy distance between a selection and its table."""
+"""The representative criterion: least energy distance between a selection and a table.
 
-from dataclasses import dataclass
+The energy distance (Székely and Rizzo; Mak and Joseph) is the discrepancy of the kernel −‖a − b‖.
+"""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from skaqua.core.options import is_number, require
-from skaqua.criteria.energy import EnergyLoss
+from skaqua.criteria.energy import resemble_table
 from skaqua.criteria.losses import Loss, LossInputs, TableLoss
-from skaqua.criteria.placement import TARGET_SCALE
+from skaqua.criteria.matching import resemble_reference
 
 
 @dataclass(frozen=True)
@@ -21,25 +28,45 @@ class Representative(Loss):
     ----------
     target_weight : float, default=1.0
         Multiplies the coordinates of y, when `fit` is given one. 0 leaves it out.
+    reference : table, optional
+        Another table with the feature columns of X, such as a treated group. The selection then
+        resembles that table, and y takes no part.
     """
 
     target_weight: float = 1.0
+    reference: Any = field(default=None, repr=False, hash=False)
 
     def __post_init__(self) -> None:
         is_valid = is_number(self.target_weight) and 0 <= self.target_weight < np.inf
         require(is_valid, "target_weight", "a finite number, 0 or more", self.target_weight)
+        if self.reference is not None and self.target_weight not in (0, 1):
+            raise ValueError("target_weight has no effect with a reference, as y takes no part.")
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Representative):
+            return NotImplemented
+        return self.target_weight == other.target_weight and self.reference is other.reference
 
     @property
     def reads(self) -> frozenset[str]:
-        return frozenset({"columns", "y"} if self.target_weight else {"columns"})
+        if self.target_weight and self.reference is None:
+            return frozenset({"columns", "y"})
+        return frozenset({"columns"})
+
+    @property
+    def reference_table(self) -> Any:
+        return self.reference
 
     @property
     def value_meaning(self) -> str:
-        return "energy distance, lower is better"
+        to_what = "" if self.reference is None else " to the reference"
+        return f"energy distance{to_what}, lower is better"
+
+    def check_y(self, is_given: bool) -> None:
+        if not is_given and self.target_weight not in (0, 1):
+            warnings.warn("target_weight has no effect, since fit was given no y.", stacklevel=4)
 
     def loss(self, inputs: LossInputs) -> TableLoss:
-        assert inputs.columns is not None
-        parts = [(inputs.columns, 1.0)]
-        if inputs.target is not None:
-            parts.append((inputs.target, TARGET_SCALE * self.target_weight))
-        return EnergyLoss(parts, inputs.size, inputs.seed)
+        if self.reference is None:
+            return resemble_table(inputs, self.target_weight)
+        return resemble_reference(inputs)

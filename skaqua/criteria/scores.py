@@ -9,15 +9,25 @@ import numpy as np
 from skaqua.core.arrays import Array
 
 
-def _doubled_ranks(ordered: Array, values: Array) -> Array:
-    """Return twice the mean rank of each value among sorted ones. Both have a row per column."""
-    ranks = np.empty(values.shape)
-    for column, (known, new) in enumerate(zip(ordered, values, strict=True)):
-        # A sorted search stays in the cache.
-        order = np.argsort(new)
-        queries = new[order]
-        ranks[column, order] = known.searchsorted(queries) + known.searchsorted(queries, "right")
-    return ranks
+@dataclass(frozen=True)
+class Ranks:
+    """The ranks of any values among those of one column of a sample."""
+
+    distinct: Array
+    """The sample's values, sorted, and then infinity."""
+    n_below: Array
+    """How many of the sample's values are less than each of those."""
+
+    @staticmethod
+    def fit(column: Array) -> Ranks:
+        distinct, counts = np.unique(column, return_counts=True)
+        return Ranks(np.append(distinct, np.inf), np.append(0, np.cumsum(counts)))
+
+    def __call__(self, values: Array) -> Array:
+        """Return twice the mean rank of each value."""
+        first = self.distinct.searchsorted(values)
+        after = np.where(self.distinct[first] == values, first + 1, first)
+        return self.n_below[first] + self.n_below[after]
 
 
 @dataclass(frozen=True)
@@ -28,14 +38,13 @@ class Scores:
     ----------
     varying : ndarray of shape (p,)
         The positions of those columns.
-    ordered : ndarray of shape (p, n)
-        Their sorted values.
+    ranks : list of Ranks
     centre, spread : ndarray of shape (2p,)
         The mean and the standard deviation of the values, and then of their ranks.
     """
 
     varying: Array
-    ordered: Array
+    ranks: list[Ranks]
     centre: Array
     spread: Array
 
@@ -43,15 +52,27 @@ class Scores:
     def fit(sample: Array) -> Scores:
         """Fit to the rows of a sample."""
         varying = np.flatnonzero(np.ptp(sample, axis=0) > 0)
+        # A sorted search stays in the cache.
         ordered = np.sort(sample.T[varying], axis=1)
-        both = np.vstack([ordered, _doubled_ranks(ordered, ordered)])
+        ranks = [Ranks.fit(column) for column in ordered]
+        both = _with_ranks(ordered, ranks)
         # Dividing by the range first keeps the squares of huge and tiny numbers finite.
         ranges = np.ptp(both, axis=1)
         spread = ranges * (both / ranges[:, None]).std(axis=1)
-        return Scores(varying, ordered, both.mean(axis=1), spread)
+        return Scores(varying, ranks, both.mean(axis=1), spread)
 
     def __call__(self, rows: Array) -> Array:
         """Return the z-scores of k rows and then their ranks, shape (k, 2p)."""
-        values = rows.T[self.varying]
-        both = np.vstack([values, _doubled_ranks(self.ordered, values)])
-        return (both.T - self.centre) / self.spread
+        both = _with_ranks(rows.T[self.varying], self.ranks)
+        both -= self.centre[:, None]
+        both /= self.spread[:, None]
+        return both.T
+
+
+def _with_ranks(columns: Array, ranks: list[Ranks]) -> Array:
+    """Stack p columns, of shape (p, k), on their ranks."""
+    both = np.empty((2 * len(columns), columns.shape[1]))
+    both[: len(columns)] = columns
+    for j, column in enumerate(columns):
+        both[len(columns) + j] = ranks[j](column)
+    return both

@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
+import pandas as pd
 
 from skaqua.core.arrays import Array
 from skaqua.core.feasible import FeasibleSet
@@ -26,7 +27,12 @@ from skaqua.solvers.search.descent import Descent
 from skaqua.solvers.search.exchange import AT_ONCE
 from skaqua.solvers.search.gains import true_gains
 from skaqua.solvers.search.improvement import exchange_on_subset
-from skaqua.solvers.search.random_start import START_TOLERANCE, RandomStart, draw_feasible
+from skaqua.solvers.search.random_start import (
+    START_TOLERANCE,
+    RandomStart,
+    draw_feasible,
+    priorities_by_rank,
+)
 from skaqua.solvers.search.state import Search
 
 # With fewer candidates for each selected row, there is hardly a choice.
@@ -92,14 +98,27 @@ class LocalOptimiser(Optimiser):
 
     def _start(self) -> tuple[Descent, Array]:
         """Return the descent on a pool, and a design there that is as random as can be."""
-        drawn = self._drawn
-        return self._begin(self._candidates(drawn), drawn.ids, drawn.weights)
+        preferred = self.loss.preferred_rows()
+        if not len(preferred):
+            drawn = self._drawn
+            return self._begin(self._candidates(drawn), drawn.ids, drawn.weights)
+        groups = self.problem.original.groups
+        if groups is not None:
+            preferred = pd.unique(groups.owner[preferred])
+        priorities = priorities_by_rank(preferred, self.problem.seed)
+        drawn = draw_feasible(self.problem, self.options, self.monitor, priorities)
+        n_wanted = self._pool_size(drawn)
+        candidates = np.concatenate([preferred[:n_wanted], drawn.candidates[:n_wanted]])
+        return self._begin(candidates, drawn.ids, drawn.weights)
+
+    def _pool_size(self, drawn: RandomStart) -> int:
+        n_wanted = int(self.loss.pool_size / self._group_size**0.5)
+        return max(n_wanted, int(LEAST_POOL_FACTOR * len(drawn.ids)))
 
     def _candidates(self, drawn: RandomStart) -> Array:
         """Return the ids of the pool: those nearest to being drawn, and uniform ones if too few."""
         rows = self.problem.rows
-        n_wanted = int(self.loss.pool_size / self._group_size**0.5)
-        n_wanted = max(n_wanted, int(LEAST_POOL_FACTOR * len(drawn.ids)))
+        n_wanted = self._pool_size(drawn)
         n_lacking = min(n_wanted, len(rows)) - len(drawn.candidates)
         if n_lacking <= 0:
             return drawn.candidates[:n_wanted]

@@ -9,12 +9,13 @@ from skaqua.core.arrays import Array, smallest
 from skaqua.core.options import Options
 from skaqua.core.points import Points
 from skaqua.criteria.losses import TableLoss
-from skaqua.criteria.pool_losses import LossExpansion, PoolLoss, local_model
+from skaqua.criteria.pool_losses import CellModel, LossExpansion, PoolLoss, local_model
 from skaqua.solvers.mip import integer
 from skaqua.solvers.mip.scip import MipSettings
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.feasible_set import PresolvedSet
 from skaqua.solvers.presolve.subproblem import Subproblem, restrict
+from skaqua.solvers.search.cell_swaps import swap_within_cells
 from skaqua.solvers.search.exchange import StoppingRule, exchange
 from skaqua.solvers.search.gains import LocalGains, with_null
 from skaqua.solvers.search.neighbourhood import Neighbourhood
@@ -57,6 +58,9 @@ ESCAPE_GAP = 1e-2
 
 # Later passes over all the swaps gain under a hundredth.
 MAX_PASSES = 8
+
+# A pass over the cells is the last if it brings less than this share of the gain.
+LEAST_PASS_GAIN = 0.05
 
 # The selected points in one batch of such a pass, and the candidates that they bring.
 BATCH_POINTS = 64
@@ -127,6 +131,9 @@ class Descent:
             return weights
         if self._moves_in_pairs:
             weights = self._swap_pairs(movable, weights)
+        cell_model = self._cell_model(weights)
+        if cell_model is not None:
+            return self._swap_within_cells(cell_model, movable, weights)
         weights = self._descend_steepest(movable, weights)
         if self.table_loss.is_quadratic and self.feasible.original.groups is None:
             weights = self._try_all_swaps(movable, weights)
@@ -287,6 +294,30 @@ class Descent:
             if has_stalled or batches_left <= 0 or self.monitor.out_of_time():
                 break
         return anchor.weights
+
+    def _cell_model(self, weights: Array) -> CellModel | None:
+        """Return the loss by cells, unless groups or conflicts reach across them."""
+        if self.feasible.original.groups is not None or self.feasible.conflicts:
+            return None
+        return self.table_loss.cell_model(self.pool, weights)
+
+    def _swap_within_cells(self, model: CellModel, movable: Subproblem, weights: Array) -> Array:
+        """Make passes over the cells of a large selection, while they repay their time."""
+        total_fall = 0.0
+        duals = np.zeros(len(self.feasible.linear))
+        for _ in range(MAX_PASSES):
+            if self._is_constrained:
+                expansion = self.loss.expand(weights)
+                slopes = expansion.loss * expansion.slopes[movable.free]
+                duals = estimate_duals(movable, weights[movable.free], slopes)
+            weights, fall = swap_within_cells(
+                model, self.feasible, self.pool, weights, duals, self.rng, self.monitor
+            )
+            total_fall += fall
+            if fall <= LEAST_PASS_GAIN * total_fall or self.monitor.out_of_time():
+                break
+        self.monitor.record("exchange", self.table_loss.value(self.loss.expand(weights).loss))
+        return weights
 
     def _swap_pairs(self, movable: Subproblem, weights: Array) -> Array:
         """Make two exchanges at a time, which can keep an exact total."""

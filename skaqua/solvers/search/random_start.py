@@ -62,6 +62,20 @@ class RandomStart:
         return RandomStart(pool.ids[used], weights[used], is_feasible, candidates)
 
 
+def priorities_by_rank(ranked: Array, seed: int) -> Priorities:
+    """Return priorities that put the rows with these ids first, in order, and others at random."""
+    order = np.argsort(ranked)
+    sorted_ids = ranked[order]
+    own = 1 - order / (2 * len(ranked))
+
+    def priorities(ids: Array) -> Array:
+        positions = np.minimum(np.searchsorted(sorted_ids, ids), len(ranked) - 1)
+        random = uniform_hash(ids, Stream.RANDOM_START.seed(seed)) / 2
+        return np.where(sorted_ids[positions] == ids, own[positions], random)
+
+    return priorities
+
+
 def _draw_by_counts(feasible: PresolvedSet, priorities: Priorities) -> RandomStart:
     """Under counts alone, take the first rows of each stratum, which one pass finds."""
     counts = feasible.counts.high

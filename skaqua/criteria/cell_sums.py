@@ -1,0 +1,131 @@
+"""Kernel sums in linear time: exact within cells of neighbours, and interpolated between them.
+
+What the points of other cells add to a sum is smooth within a cell. So it is computed at a few
+landmarks only, and interpolated from there. With K̃ the kernel's Nyström approximation on those
+landmarks, this replaces K by K̃ plus the blocks of K − K̃ within cells, which is again a kernel.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import pinvh
+
+from skaqua.core.arrays import Array, group_order
+from skaqua.core.cells import order_by_cells
+from skaqua.criteria.kernels import Kernel
+from skaqua.criteria.placement import leading_directions
+
+# More landmarks cost time in proportion, and lower a discrepancy by a few percent at most.
+LANDMARKS = 256
+
+# Below this share of the largest, an eigenvalue of the landmarks' kernel is single-precision noise.
+_LEAST_EIGENVALUE = 1e-6
+
+# Cells are cut along so many principal axes, which are found on a sample of so many rows.
+_CUT_AXES = 16
+_AXES_SAMPLE = 4_000
+
+# Distances to the centres, or to the landmarks, are computed for so many points at once.
+_BLOCK_ROWS = 2_048
+
+
+@dataclass(frozen=True)
+class Cells:
+    """A division of the space into cells, with the landmarks that link them.
+
+    Attributes
+    ----------
+    kernel : Kernel
+    origin, axes : ndarray of shapes (d,) and (d, n_axes)
+        The principal axes along which the cells were cut.
+    centres : ndarray of shape (n_cells, n_axes)
+    landmarks : ndarray of shape (n_landmarks, d)
+    interpolation : ndarray of shape (n_landmarks, n_landmarks)
+        The inverse of the landmarks' kernel.
+    """
+
+    kernel: Kernel
+    origin: Array
+    axes: Array
+    centres: Array
+    landmarks: Array
+    interpolation: Array
+
+    @staticmethod
+    def cut(
+        kernel: Kernel, points: Array, cell_size: int, rng: np.random.Generator
+    ) -> tuple[Cells, Array]:
+        """Cut points of shape (n, d) into cells of this size. Also return each point's cell."""
+        sample = points[rng.integers(len(points), size=_AXES_SAMPLE)]
+        origin = sample.mean(axis=0)
+        location = kernel.location
+        located = leading_directions((sample - origin)[:, location], _CUT_AXES, 0)
+        axes = np.zeros((points.shape[1], located.shape[1]), dtype=points.dtype)
+        axes[location] = located
+        rotated = points @ axes - origin @ axes
+
+        order = order_by_cells(rotated, cell_size)
+        cell = np.empty(len(points), dtype=np.intp)
+        cell[order] = np.arange(len(points)) // cell_size
+        sums = np.column_stack([np.bincount(cell, column) for column in rotated.T])
+        centres = (sums / np.bincount(cell)[:, None]).astype(points.dtype)
+
+        # Evenly spaced in that order, the landmarks are spread over the cells.
+        landmarks = points[order[np.linspace(0, len(points) - 1, LANDMARKS).astype(int)]]
+        precise = landmarks.astype(float)
+        interpolation = pinvh(kernel(precise, precise), rtol=_LEAST_EIGENVALUE)
+        return Cells(kernel, origin, axes, centres, landmarks, interpolation), cell
+
+    def __len__(self) -> int:
+        return len(self.centres)
+
+    def nearest(self, points: Array) -> Array:
+        """Return the cell whose centre is nearest to each point."""
+        rotated = (points - self.origin) @ self.axes
+        half_norms = np.sum(self.centres**2, axis=1) / 2
+        blocks = np.array_split(rotated, len(points) // _BLOCK_ROWS + 1)
+        return np.concatenate([np.argmin(half_norms - b @ self.centres.T, axis=1) for b in blocks])
+
+    def members(self, cell: Array) -> list[Array]:
+        """Return the positions of each cell's points, given each point's cell."""
+        order = group_order(cell, np.arange(len(cell)))
+        return np.split(order, np.cumsum(np.bincount(cell, minlength=len(self)))[:-1])
+
+    def landmark_sums(self, sources: Array, weights: Array) -> Array:
+        """Return the weighted kernel sum over some points at each landmark."""
+        return self.kernel.sums(self.landmarks, sources, weights)
+
+    def interpolate(self, points: Array, landmark_sums: Array) -> Array:
+        """Return a kernel sum at some points, given its values at the landmarks."""
+        # The terms cancel to a small part of their size, so they are added in double precision.
+        return self.kernel(points, self.landmarks) @ (self.interpolation @ landmark_sums)
+
+
+class CellSources:
+    """Weighted points, sorted into cells, whose kernel sum can be had at any other points."""
+
+    def __init__(self, cells: Cells, points: Array, cell: Array, weights: Array) -> None:
+        self._cells = cells
+        self._points = points
+        self._weights = weights
+        used = np.flatnonzero(weights)
+        self._members = [used[positions] for positions in cells.members(cell[used])]
+        self.by_cell = np.array(
+            [cells.landmark_sums(points[own], weights[own]) for own in self._members]
+        )
+        """What each cell adds at the landmarks, shape (n_cells, n_landmarks)."""
+
+    def sums_at(self, points: Array, cell: Array) -> Array:
+        """Return the kernel sum at points that lie in these cells."""
+        cells = self._cells
+        total = self.by_cell.sum(axis=0)
+        sums = np.zeros(len(points))
+        for number, positions in enumerate(cells.members(cell)):
+            own = self._members[number]
+            for block in np.array_split(positions, len(positions) // _BLOCK_ROWS + 1):
+                here = points[block]
+                near = cells.kernel.sums(here, self._points[own], self._weights[own])
+                sums[block] = near + cells.interpolate(here, total - self.by_cell[number])
+        return sums

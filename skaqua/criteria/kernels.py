@@ -1,0 +1,68 @@
+"""Kernels between placed rows, and their weighted sums, with no n × n matrix."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from skaqua.core.arrays import Array
+
+# The shape of a block of kernel values that stays in the cache.
+_BLOCK_ROWS = 256
+_BLOCK_COLUMNS = 1_024
+
+
+class Kernel(ABC):
+    """A similarity K, with δᵀKδ ≥ 0 for all weights δ that sum to 0."""
+
+    location: slice = slice(None)
+    """The columns that say where a row lies, and so which rows are its neighbours."""
+
+    @abstractmethod
+    def __call__(self, left: Array, right: Array) -> Array:
+        """Return K between rows of shapes (a, d) and (b, d), as a new array of shape (a, b)."""
+
+    def diagonal(self, rows: Array) -> Array:
+        """Return each row's similarity to itself."""
+        blocks = np.array_split(rows, len(rows) // _BLOCK_ROWS + 1)
+        return np.concatenate([self(block, block).diagonal() for block in blocks])
+
+    def sums(self, points: Array, sources: Array, weights: Array) -> Array:
+        """Return Σⱼ weightsⱼ K(pointᵢ, sourceⱼ) for each point, a block at a time."""
+        total = np.zeros(len(points))
+        weights = weights.astype(points.dtype)
+        # With few sources, a block has more points.
+        step = max(_BLOCK_ROWS, _BLOCK_ROWS * _BLOCK_COLUMNS // max(len(sources), 1))
+        for start in range(0, len(sources), _BLOCK_COLUMNS):
+            columns = slice(start, start + _BLOCK_COLUMNS)
+            for row in range(0, len(points), step):
+                block = self(points[row : row + step], sources[columns])
+                total[row : row + step] += block @ weights[columns]
+        return total
+
+
+def with_norms(coordinates: Array) -> Array:
+    """Append to each row its squared norm and a 1, as `distances` needs them."""
+    norms = np.einsum("ij,ij->i", coordinates, coordinates)[:, None]
+    return np.hstack([coordinates, norms, np.ones_like(norms)])
+
+
+def distances(left: Array, right: Array) -> Array:
+    """Return the Euclidean distances between rows `with_norms`, by one product and one root."""
+    factor = -2 * right
+    factor[:, -2] = 1
+    factor[:, -1] = right[:, -2]
+    squares = left @ factor.T
+    return np.sqrt(np.abs(squares, out=squares), out=squares)
+
+
+class NegativeDistance(Kernel):
+    """Minus the distance between rows `with_norms`. Its discrepancy is the energy distance."""
+
+    location = slice(0, -2)
+
+    def __call__(self, left: Array, right: Array) -> Array:
+        block = distances(left, right)
+        return np.negative(block, out=block)
+
+    def diagonal(self, rows: Array) -> Array:
+        return np.zeros(len(rows))

@@ -1,0 +1,101 @@
+"""The energy distance between a selection and another table, as for controls of a treated group."""
+
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+from sklearn.neighbors import NearestNeighbors
+
+from skaqua.core.arrays import Array
+from skaqua.core.streams import Stream
+from skaqua.criteria.cell_discrepancy import CellDiscrepancy
+from skaqua.criteria.discrepancy import EXACT_POINTS, Discrepancy, Distribution
+from skaqua.criteria.energy import MAX_COORDINATES, MAX_EXACT_SIZE, precision, sample_size
+from skaqua.criteria.inputs import Matrix, thinned
+from skaqua.criteria.kernels import NegativeDistance, with_norms
+from skaqua.criteria.losses import LossInputs
+from skaqua.criteria.placement import Placement
+
+# The least number of candidates, and that for each selected row. Few rows may be near the
+# reference, so the candidates are its nearest neighbours.
+POOL_ROWS = 5_000
+POOL_FACTOR = 4
+
+# The neighbours are sought among so many rows, or so many for each selected one, and for so many
+# rows of the reference.
+SEARCHED_ROWS = 500_000
+SEARCHED_FACTOR = 20
+QUERIES = 2_000
+
+# Neighbourhoods overlap, so they are made so many times as large as would just fill the pool.
+OVERLAP = 4
+
+# Rows of X that join the reference in fixing the units, as a share of it. They give a scale to a
+# column that is constant in the reference.
+X_SHARE = 0.1
+
+
+def _stack(upper: Matrix, lower: Matrix) -> Matrix:
+    if sparse.issparse(upper) or sparse.issparse(lower):
+        return sparse.csr_array(sparse.vstack([sparse.csr_array(upper), sparse.csr_array(lower)]))
+    return np.vstack([upper, lower])
+
+
+class _Matching(Discrepancy):
+    """A discrepancy to a table whose rows cannot be selected."""
+
+    nearest_rows: Array
+
+    def preferred_rows(self) -> Array:
+        return self.nearest_rows
+
+
+class _MatchingByCells(_Matching, CellDiscrepancy):
+    """The same, with its sums taken by cells."""
+
+
+def _nearest_rows(ids: Array, candidates: Array, queries: Array, count: int) -> Array:
+    """Return the ids of each query's nearest candidate, then of its second nearest, and so on."""
+    n_neighbours = min(int(np.ceil(OVERLAP * count / len(queries))), len(ids))
+    search = NearestNeighbors(n_neighbors=n_neighbours, algorithm="brute").fit(candidates)
+    neighbours = search.kneighbors(queries, return_distance=False).T.ravel()
+    _, first_seen = np.unique(neighbours, return_index=True)
+    nearest = neighbours[np.sort(first_seen)]
+    # If the neighbourhoods overlap too much to fill the pool, any other rows follow.
+    others = np.random.default_rng(0).permutation(np.setdiff1d(np.arange(len(ids)), nearest))
+    return ids[np.concatenate([nearest, others])]
+
+
+def resemble_reference(inputs: LossInputs) -> Discrepancy:
+    """Return the energy distance between a selection and the reference table."""
+    columns = inputs.columns
+    reference = inputs.reference
+    assert columns is not None
+    if reference is None:
+        raise ValueError("A reference table is for the estimators, which read it as they read X.")
+    seed = Stream.REFERENCE_SAMPLE.seed(inputs.seed)
+    reference_ids = reference.sample(sample_size(reference, inputs.size), seed)
+    searched = columns.sample(int(max(SEARCHED_ROWS, SEARCHED_FACTOR * inputs.size)), seed)
+
+    fitted = reference.matrix(thinned(reference_ids, EXACT_POINTS, seed))
+    n_own = max(int(X_SHARE * fitted.shape[0]), 2)
+    own = columns.matrix(thinned(searched, n_own, Stream.DIRECTIONS.seed(inputs.seed)))
+    max_width = MAX_COORDINATES / len(searched)
+    placement = Placement.fit(_stack(fitted, own), columns.is_number, inputs.seed, max_width)
+    dtype = precision(len(reference_ids))
+    centre = placement(fitted, dtype).mean(axis=0)
+
+    def place_block(rows: Matrix) -> Array:
+        return with_norms(placement(rows, dtype) - centre)
+
+    distribution = Distribution(reference.map(place_block, reference_ids))
+    pool_size = int(max(POOL_ROWS, POOL_FACTOR * inputs.size))
+    is_large = inputs.size > MAX_EXACT_SIZE and len(distribution) > EXACT_POINTS
+    kind = _MatchingByCells if is_large else _Matching
+    kernel = NegativeDistance()
+    place = partial(columns.map, place_block)
+    loss = kind(kernel, place, distribution, inputs.size, pool_size, inputs.seed)
+    queries = distribution.points[thinned(np.arange(len(distribution)), QUERIES, seed)]
+    candidates = columns.map(lambda rows: placement(rows, np.float32) - centre, searched)
+    loss.nearest_rows = _nearest_rows(searched, candidates, queries[:, kernel.location], pool_size)
+    return loss

@@ -1,0 +1,139 @@
+"""Lowering a quadratic loss in linear time, by swaps within two cells at a time.
+
+Each selected point in turn is replaced by the best feasible candidate, if that gains. The cells
+are paired at random in each pass, so that rows can move from any part of the space to any other.
+"""
+
+import numpy as np
+
+from skaqua.core.arrays import Array
+from skaqua.core.points import Points
+from skaqua.criteria.pool_losses import CellBlock, CellModel
+from skaqua.solvers.monitor import Monitor
+from skaqua.solvers.presolve.feasible_set import PresolvedSet
+from skaqua.solvers.search.swaps import entry_gains, exit_costs
+
+# A constraint's dual variable fades over so many typical coefficients of slack, so that the swaps
+# neither leave a budget unspent nor are all stopped by it.
+_SLACK_SCALE = 3.0
+
+
+class _Ledger:
+    """How much of each limit a feasible design uses, and so which swaps it can afford."""
+
+    def __init__(self, feasible: PresolvedSet, pool: Points, weights: Array, duals: Array) -> None:
+        self._pool = pool
+        self._count_limits = feasible.counts
+        self._counts = np.bincount(pool.strata, weights, len(feasible.counts))
+        self._units = feasible.units
+        # Half the tolerance, so that the sums pass when they are taken in another order too.
+        loosened = feasible.linear.loosened(feasible.tolerance / 2)
+        self._room = loosened.remaining(pool.usage(weights), feasible.units)
+        self._duals = duals
+        self.is_idle = len(feasible.counts) == 1 and not len(feasible.linear)
+
+    def open(self, positions: Array) -> None:
+        """Turn to these points of the pool. The other methods number them from 0."""
+        points = self._pool.take(positions)
+        self._strata = points.strata
+        self._A = points.coefficients() / self._units
+
+    def charge(self, gains: Array, out: int) -> None:
+        """Take the constraints' costs off the gains of swapping one point, or rule swaps out."""
+        source = self._strata[out]
+        is_barred = self._strata != source
+        if self._counts[source] > self._count_limits.low[source]:
+            is_barred &= self._counts[self._strata] >= self._count_limits.high[self._strata]
+        if len(self._room):
+            change = self._A - self._A[out]
+            is_barred |= np.any((change < self._room.low) | (change > self._room.high), axis=1)
+            slack = np.where(self._duals > 0, self._room.high, -self._room.low)
+            gains -= change @ (self._duals * np.exp(-slack / _SLACK_SCALE))
+        gains[is_barred] = -np.inf
+
+    def swap(self, out: int, into: int) -> None:
+        self._counts[self._strata[out]] -= 1
+        self._counts[self._strata[into]] += 1
+        self._room = self._room.remaining(self._A[into] - self._A[out])
+
+
+def _swap_in_block(block: CellBlock, pool: Points, weights: Array, ledger: _Ledger) -> float:
+    """Try to replace each selected point of a block once. Return the gain in the block's model."""
+    positions = block.positions
+    own_weights = weights[positions]
+    upper = pool.upper[positions]
+    curvatures = block.kernel.diagonal()
+    doubled = 2 * block.kernel
+    entering = entry_gains(block.slopes, curvatures)
+    # The difference between a point's exit cost and its entry gain never changes.
+    exit_margins = exit_costs(block.slopes, curvatures) - entering
+    is_full = np.where(own_weights < upper, 0.0, -np.inf)
+    if not ledger.is_idle:
+        ledger.open(positions)
+
+    total = 0.0
+    for out in np.flatnonzero(own_weights > pool.lower[positions]):
+        without = entering + doubled[out]
+        gains = without + is_full
+        if not ledger.is_idle:
+            ledger.charge(gains, out)
+        into = int(gains.argmax())
+        exit_cost = entering[out] + exit_margins[out]
+        if gains[into] <= exit_cost or into == out:
+            continue
+        total += without[into] - exit_cost
+        entering = without - doubled[into]
+        own_weights[out] -= 1
+        own_weights[into] += 1
+        is_full[out] = 0.0
+        if own_weights[into] >= upper[into]:
+            is_full[into] = -np.inf
+        if not ledger.is_idle:
+            ledger.swap(out, into)
+    weights[positions] = own_weights
+    return total
+
+
+def swap_within_cells(
+    model: CellModel,
+    feasible: PresolvedSet,
+    pool: Points,
+    weights: Array,
+    duals: Array,
+    rng: np.random.Generator,
+    monitor: Monitor,
+) -> tuple[Array, float]:
+    """Make one pass over all the cells.
+
+    Parameters
+    ----------
+    model : CellModel
+        At `weights`. It is moved along.
+    feasible : PresolvedSet
+        It has no conflicts.
+    pool : Points
+    weights : ndarray of shape (n_pool,)
+        A feasible design.
+    duals : ndarray of shape (n_linear,)
+        By how much one more unit of each linear constraint would lower the loss.
+    rng, monitor
+
+    Returns
+    -------
+    weights : ndarray of shape (n_pool,)
+        A feasible design.
+    fall : float
+        By how much the loss fell, on the models of the blocks.
+    """
+    weights = weights.copy()
+    ledger = _Ledger(feasible, pool, weights, duals * model.scale)
+    pairs = np.array_split(rng.permutation(model.n_cells), max(model.n_cells // 2, 1))
+    gain = 0.0
+    with monitor.progress(len(pairs), "swapping rows") as advance:
+        for cells in pairs:
+            if monitor.out_of_time():
+                break
+            gain += _swap_in_block(model.expand(cells), pool, weights, ledger)
+            model.move(cells, weights)
+            advance()
+    return weights, gain / model.scale
