@@ -12,6 +12,7 @@ from skaqua.criteria import (
     Kiefer,
     Representative,
     Robust,
+    Training,
 )
 from skaqua.designs.api import approximate_design, exact_design
 from skaqua.designs.candidates import (
@@ -63,6 +64,7 @@ __all__ = [
     "Strata",
     "SubsampledEstimator",
     "Total",
+    "Training",
     "approximate_design",
     "design_experiment",
     "exact_design",

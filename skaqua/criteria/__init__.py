@@ -9,6 +9,7 @@ from skaqua.criteria.losses import Loss
 from skaqua.criteria.names import as_criterion, as_information_criterion
 from skaqua.criteria.representative import Representative
 from skaqua.criteria.robust import Robust
+from skaqua.criteria.training import Training
 
 __all__ = [
     "BaseCriterion",
@@ -19,6 +20,7 @@ __all__ = [
     "Loss",
     "Representative",
     "Robust",
+    "Training",
     "as_criterion",
     "as_information_criterion",
     "as_information_matrix",

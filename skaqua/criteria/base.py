@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from copy import copy
-from dataclasses import is_dataclass, replace
+from dataclasses import fields, is_dataclass, replace
 from typing import Any, Self
 
 from skaqua.core.arrays import Array
@@ -73,10 +73,16 @@ class BaseCriterion(ABC):
         """Return the criterion with any table that it holds turned into regressors."""
         return self
 
+    def parameters(self) -> dict[str, Any]:
+        """Return the parameters that it was built with."""
+        if is_dataclass(self):
+            return {field.name: getattr(self, field.name) for field in fields(self)}
+        return dict(vars(self))
+
     def with_parameters(self, changes: dict[str, Any]) -> Self:
         """Return a copy with other parameters."""
         for name in changes:
-            if name not in vars(self):
+            if name.startswith("_") or name not in self.parameters():
                 raise ValueError(f"The criterion {self!r} has no parameter {name!r}.")
         if is_dataclass(self):
             return replace(self, **changes)

@@ -1,8 +1,11 @@
 """A kernel discrepancy in linear time, for large selections. Its sums are taken by cells."""
 
+from dataclasses import dataclass
+from functools import lru_cache
+
 import numpy as np
 
-from skaqua.core.arrays import Array, group_ranks
+from skaqua.core.arrays import Array, group_ranks, smallest
 from skaqua.core.points import Points
 from skaqua.core.streams import Stream
 from skaqua.criteria.cell_sums import Cells, CellSources
@@ -13,47 +16,82 @@ from skaqua.criteria.pool_losses import CellBlock
 # The selected rows in a cell. More lower the discrepancy a little, and take time in proportion.
 SELECTED_PER_CELL = 48
 
+# More landmarks cost time in proportion, and lower a discrepancy by a few percent at most.
+LANDMARKS = 256
+
+# The low-rank factors of the pool's points are kept up to this size, which is 200 MB.
+CACHED_ENTRIES = 50_000_000
+
+
+@dataclass(frozen=True)
+class _Block:
+    """The model on the points of a few cells."""
+
+    positions: Array
+    slopes: Array
+    curvatures: Array
+    cells: Cells
+    points: Array
+    cell: Array
+    factor: Array
+
+    def kernel(self, left: Array, right: Array) -> Array:
+        signs = self.cells.signs.astype(self.factor.dtype)
+        interpolated = (self.factor[left] * signs) @ self.factor[right].T
+        exact = self.cells.kernel(self.points[left], self.points[right])
+        return np.where(self.cell[left, None] == self.cell[right], exact, interpolated)
+
 
 class DiscrepancyByCells:
-    """N² times the discrepancy on a pool, as swaps within a few cells at a time see it."""
+    """N² times the discrepancy on a pool, as swaps within a few cells at a time see it.
+
+    A swap changes the slopes everywhere through the low-rank kernel K̃. That part is kept as one
+    vector, and applied to a cell only when it is next visited.
+    """
 
     def __init__(self, cells: Cells, pool: Sites, weights: Array) -> None:
         self._cells = cells
         self._pool = pool
         self._members = cells.members(pool.cell)
         self._weights = weights.copy()
-        self._size = weights.sum()
-        self._by_cell = CellSources(cells, pool.points, pool.cell, weights).by_cell
-        self._total = self._by_cell.sum(axis=0)
+        sums = CellSources(cells, pool.points, pool.cell, weights).sums_at(pool.points, pool.cell)
+        self._slopes = 2 * (weights.sum() * pool.potential - sums)
+        self._curvatures = cells.kernel.diagonal(pool.points)
+        self._pending = np.zeros(len(cells.signs))
+        cell_entries = len(pool.points) * LANDMARKS / len(cells)
+        self._factor = lru_cache(max(int(CACHED_ENTRIES / cell_entries), 2))(self._compute_factor)
         self.n_cells = len(cells)
-        self.scale = float(self._size**2)
+        self.scale = float(weights.sum() ** 2)
+
+    def _compute_factor(self, cell: int) -> Array:
+        return self._cells.factor(self._pool.points[self._members[cell]])
 
     def expand(self, cells: Array) -> CellBlock:
-        members = [self._members[cell] for cell in cells]
-        positions = np.concatenate(members)
-        points = self._pool.points[positions]
-        kernel = self._cells.kernel(points, points)
-        # The potentials take other cells by interpolation, so the selection's sums must as well.
-        sums = np.zeros(len(positions))
-        start = 0
-        for cell, own in zip(cells, members, strict=True):
-            span = slice(start, start + len(own))
-            near = kernel[span, span] @ self._weights[own].astype(kernel.dtype)
-            far = self._cells.interpolate(points[span], self._total - self._by_cell[cell])
-            sums[span] = near + far
-            start += len(own)
-        slopes = 2 * (self._size * self._pool.potential[positions] - sums)
-        return CellBlock(positions, slopes, kernel)
+        positions = np.concatenate([self._members[cell] for cell in cells])
+        factor = np.concatenate([self._factor(cell) for cell in cells])
+        return _Block(
+            positions=positions,
+            slopes=self._slopes[positions] - 2 * (factor @ self._pending.astype(factor.dtype)),
+            curvatures=self._curvatures[positions],
+            cells=self._cells,
+            points=self._pool.points[positions],
+            cell=self._pool.cell[positions],
+            factor=factor,
+        )
 
     def move(self, cells: Array, weights: Array) -> None:
         for cell in cells:
             own = self._members[cell]
-            moved = own[weights[own] != self._weights[own]]
-            change = weights[moved] - self._weights[moved]
-            added = self._cells.landmark_sums(self._pool.points[moved], change)
-            self._by_cell[cell] += added
-            self._total += added
-            self._weights[moved] = weights[moved]
+            moved = np.flatnonzero(weights[own] != self._weights[own])
+            points = self._pool.points[own]
+            factor = self._factor(cell)
+            change = (weights[own] - self._weights[own])[moved].astype(factor.dtype)
+            low_rank = (self._cells.signs * (change @ factor[moved])).astype(factor.dtype)
+            # Within its own cell, the exact kernel takes the place of the low-rank one.
+            exact = self._cells.kernel(points, points[moved]) @ change
+            self._slopes[own] -= 2 * (exact - factor @ low_rank)
+            self._pending += low_rank
+            self._weights[own] = weights[own]
 
 
 class CellDiscrepancy(Discrepancy):
@@ -63,7 +101,12 @@ class CellDiscrepancy(Discrepancy):
         distribution = self.distribution
         cell_size = int(np.ceil(SELECTED_PER_CELL * len(distribution) / self._size))
         rng = np.random.default_rng(Stream.CELLS.seed(self._seed))
-        self._cells, cell = Cells.cut(self.kernel, distribution.points, cell_size, rng)
+        drawn = np.sort(smallest(distribution.race(Stream.CELLS.seed(self._seed)), LANDMARKS))
+        # A row as a candidate may differ from the ideal that it stands for, and spans more.
+        landmarks = distribution.points[drawn]
+        if distribution.ids is not None:
+            landmarks = self._place(distribution.ids[drawn])
+        self._cells, cell = Cells.cut(self.kernel, distribution.points, landmarks, cell_size, rng)
         self._sources = CellSources(self._cells, distribution.points, cell, distribution.weights)
         return cell
 

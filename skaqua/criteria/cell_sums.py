@@ -10,15 +10,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import pinvh
 
 from skaqua.core.arrays import Array, group_order
 from skaqua.core.cells import order_by_cells
 from skaqua.criteria.kernels import Kernel
 from skaqua.criteria.placement import leading_directions
-
-# More landmarks cost time in proportion, and lower a discrepancy by a few percent at most.
-LANDMARKS = 256
 
 # Below this share of the largest, an eigenvalue of the landmarks' kernel is single-precision noise.
 _LEAST_EIGENVALUE = 1e-6
@@ -42,8 +38,8 @@ class Cells:
         The principal axes along which the cells were cut.
     centres : ndarray of shape (n_cells, n_axes)
     landmarks : ndarray of shape (n_landmarks, d)
-    interpolation : ndarray of shape (n_landmarks, n_landmarks)
-        The inverse of the landmarks' kernel.
+    basis, signs : ndarray of shapes (n_landmarks, rank) and (rank,)
+        The inverse of the landmarks' kernel is basis @ diag(signs) @ basis.T.
     """
 
     kernel: Kernel
@@ -51,11 +47,12 @@ class Cells:
     axes: Array
     centres: Array
     landmarks: Array
-    interpolation: Array
+    basis: Array
+    signs: Array
 
     @staticmethod
     def cut(
-        kernel: Kernel, points: Array, cell_size: int, rng: np.random.Generator
+        kernel: Kernel, points: Array, landmarks: Array, cell_size: int, rng: np.random.Generator
     ) -> tuple[Cells, Array]:
         """Cut points of shape (n, d) into cells of this size. Also return each point's cell."""
         sample = points[rng.integers(len(points), size=_AXES_SAMPLE)]
@@ -72,11 +69,13 @@ class Cells:
         sums = np.column_stack([np.bincount(cell, column) for column in rotated.T])
         centres = (sums / np.bincount(cell)[:, None]).astype(points.dtype)
 
-        # Evenly spaced in that order, the landmarks are spread over the cells.
-        landmarks = points[order[np.linspace(0, len(points) - 1, LANDMARKS).astype(int)]]
         precise = landmarks.astype(float)
-        interpolation = pinvh(kernel(precise, precise), rtol=_LEAST_EIGENVALUE)
-        return Cells(kernel, origin, axes, centres, landmarks, interpolation), cell
+        eigenvalues, vectors = np.linalg.eigh(kernel(precise, precise))
+        sizes = np.abs(eigenvalues)
+        kept = sizes > _LEAST_EIGENVALUE * sizes.max()
+        basis = vectors[:, kept] / np.sqrt(sizes[kept])
+        signs = np.sign(eigenvalues[kept])
+        return Cells(kernel, origin, axes, centres, landmarks, basis, signs), cell
 
     def __len__(self) -> int:
         return len(self.centres)
@@ -100,7 +99,12 @@ class Cells:
     def interpolate(self, points: Array, landmark_sums: Array) -> Array:
         """Return a kernel sum at some points, given its values at the landmarks."""
         # The terms cancel to a small part of their size, so they are added in double precision.
-        return self.kernel(points, self.landmarks) @ (self.interpolation @ landmark_sums)
+        coefficients = self.basis @ (self.signs * (landmark_sums @ self.basis))
+        return self.kernel(points, self.landmarks) @ coefficients
+
+    def factor(self, points: Array) -> Array:
+        """Return Φ of shape (k, rank), such that K̃ = Φ diag(signs) Φᵀ among these points."""
+        return self.kernel(points, self.landmarks) @ self.basis.astype(points.dtype)
 
 
 class CellSources:
@@ -112,20 +116,20 @@ class CellSources:
         self._weights = weights
         used = np.flatnonzero(weights)
         self._members = [used[positions] for positions in cells.members(cell[used])]
-        self.by_cell = np.array(
+        # What each cell adds at the landmarks.
+        self._by_cell = np.array(
             [cells.landmark_sums(points[own], weights[own]) for own in self._members]
         )
-        """What each cell adds at the landmarks, shape (n_cells, n_landmarks)."""
 
     def sums_at(self, points: Array, cell: Array) -> Array:
         """Return the kernel sum at points that lie in these cells."""
         cells = self._cells
-        total = self.by_cell.sum(axis=0)
+        total = self._by_cell.sum(axis=0)
         sums = np.zeros(len(points))
         for number, positions in enumerate(cells.members(cell)):
             own = self._members[number]
             for block in np.array_split(positions, len(positions) // _BLOCK_ROWS + 1):
                 here = points[block]
                 near = cells.kernel.sums(here, self._points[own], self._weights[own])
-                sums[block] = near + cells.interpolate(here, total - self.by_cell[number])
+                sums[block] = near + cells.interpolate(here, total - self._by_cell[number])
         return sums

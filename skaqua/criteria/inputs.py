@@ -2,17 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from skaqua.core.arrays import Array, smallest, square_root, uniform_hash
+from skaqua.core.dense_or_sparse import Matrix, as_dense
 from skaqua.core.rows import Chunk, Rows, draw_ids
 from skaqua.core.whitening import Centring
 from skaqua.criteria.reduction import Reduction
-
-Matrix: TypeAlias = Array | sparse.csr_array
 
 # Rows that are encoded at once. So many keep the overhead of each call small.
 _BLOCK_ROWS = 8_192
@@ -130,11 +128,6 @@ class Columns:
 def thinned(ids: Array, count: int, seed: int) -> Array:
     """Return a uniform sample of at most `count` of some sorted ids, sorted."""
     return ids[np.sort(smallest(uniform_hash(ids, seed), count))]
-
-
-def as_dense(matrix: Matrix) -> Array:
-    """Return a dense or sparse matrix as an array."""
-    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
 @dataclass(frozen=True)

@@ -66,3 +66,24 @@ class NegativeDistance(Kernel):
 
     def diagonal(self, rows: Array) -> Array:
         return np.zeros(len(rows))
+
+
+class SignedLaplace(Kernel):
+    """exp(−distance) times the inner product of two signatures.
+
+    A row holds `n_coordinates` coordinates `with_norms`, and then its signature.
+    """
+
+    def __init__(self, n_coordinates: int) -> None:
+        self.location = slice(0, n_coordinates)
+        self._placed = slice(0, n_coordinates + 2)
+        self._signature = slice(n_coordinates + 2, None)
+
+    def __call__(self, left: Array, right: Array) -> Array:
+        block = distances(left[:, self._placed], right[:, self._placed])
+        np.exp(np.negative(block, out=block), out=block)
+        block *= left[:, self._signature] @ right[:, self._signature].T
+        return block
+
+    def diagonal(self, rows: Array) -> Array:
+        return np.square(rows[:, self._signature], dtype=float).sum(axis=1)

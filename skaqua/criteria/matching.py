@@ -7,11 +7,12 @@ from scipy import sparse
 from sklearn.neighbors import NearestNeighbors
 
 from skaqua.core.arrays import Array
+from skaqua.core.dense_or_sparse import Matrix
 from skaqua.core.streams import Stream
 from skaqua.criteria.cell_discrepancy import CellDiscrepancy
 from skaqua.criteria.discrepancy import EXACT_POINTS, Discrepancy, Distribution
 from skaqua.criteria.energy import MAX_COORDINATES, MAX_EXACT_SIZE, precision, sample_size
-from skaqua.criteria.inputs import Matrix, thinned
+from skaqua.criteria.inputs import thinned
 from skaqua.criteria.kernels import NegativeDistance, with_norms
 from skaqua.criteria.losses import LossInputs
 from skaqua.criteria.placement import Placement

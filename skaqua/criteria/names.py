@@ -12,6 +12,7 @@ from skaqua.criteria.losses import Loss
 from skaqua.criteria.released import upgrade
 from skaqua.criteria.representative import Representative
 from skaqua.criteria.robust import Robust
+from skaqua.criteria.training import Training
 
 NAMED_CRITERIA: dict[str, BaseCriterion] = {
     "D": Kiefer(0),
@@ -19,6 +20,7 @@ NAMED_CRITERIA: dict[str, BaseCriterion] = {
     "I": IOptimal(),
     "robust": Robust(),
     "representative": Representative(),
+    "training": Training(),
 }
 
 

@@ -9,7 +9,7 @@ from scipy import sparse
 from sklearn.utils.extmath import randomized_svd
 
 from skaqua.core.arrays import Array
-from skaqua.criteria.inputs import Matrix, as_dense
+from skaqua.core.dense_or_sparse import Matrix, as_dense
 from skaqua.criteria.scores import Scores
 
 # Z-scores are clipped here. An outlier counts as far away, but does not outweigh the other columns.
@@ -134,6 +134,11 @@ class Placement:
             return placement
         directions = leading_directions(placement(sample), LEADING_DIRECTIONS, seed)
         return replace(placement, directions=directions)
+
+    @property
+    def is_projected(self) -> bool:
+        """Whether the columns were too many to keep."""
+        return self.directions is not None or self.others.directions is not None
 
     def __call__(self, rows: Matrix, dtype: type = np.float64) -> Array:
         """Return the coordinates of k rows, shape (k, d)."""

@@ -96,14 +96,22 @@ class GroupLoss:
         )
 
 
-@dataclass(frozen=True)
-class CellBlock:
-    """The model slopesᵀδ − δᵀ kernel δ of minus a loss, for changes δ within a few cells."""
+class CellBlock(Protocol):
+    """The model slopesᵀδ − δᵀQδ of minus a loss, for changes δ at the k points of a few cells."""
 
-    positions: Array
-    """Those of the cells' k points in the pool."""
-    slopes: Array
-    kernel: Array
+    @property
+    def positions(self) -> Array:
+        """Those of the points in the pool."""
+
+    @property
+    def slopes(self) -> Array: ...
+
+    @property
+    def curvatures(self) -> Array:
+        """The diagonal of Q."""
+
+    def kernel(self, left: Array, right: Array) -> Array:
+        """Return a block of Q. The points are numbered from 0 to k − 1."""
 
 
 class CellModel(Protocol):

@@ -52,6 +52,9 @@ class _ReleasedLoss(BoundedLoss):
     def loss(self, inputs: LossInputs) -> TableLoss:
         return _ReleasedTableLoss(self.criterion.loss(inputs))
 
+    def parameters(self) -> dict[str, Any]:
+        return self.criterion.parameters()
+
     def with_parameters(self, changes: dict[str, Any]) -> Any:
         return self.criterion.with_parameters(changes)
 

@@ -51,26 +51,24 @@ class _Inputs:
     """A GLM's nominal coefficients, in the user's units."""
     pilot_indices: Array | None = None
 
-    def state(self, criterion: BaseCriterion, seed: int, keep_classes: bool = False) -> Statement:
+    def state(self, criterion: BaseCriterion, seed: int, is_guarded: bool = False) -> Statement:
         """State the problem of selecting from the table."""
-        return state_problem(
-            self.data, criterion, self.coefficients, seed, self.target, keep_classes
-        )
+        return state_problem(self.data, criterion, self.coefficients, seed, self.target, is_guarded)
 
 
-def _solve_keeping_classes(
-    inputs: _Inputs, criterion: BaseCriterion, options: Options, keep_classes: bool
+def _solve_with_safeguards(
+    inputs: _Inputs, criterion: BaseCriterion, options: Options
 ) -> tuple[Statement, Solution]:
-    """Solve with a row of each rare class, or without if only that makes the request infeasible."""
-    statement = inputs.state(criterion, options.seed, keep_classes)
+    """Solve with the safeguards, or without if only they make the request infeasible."""
+    guarded = inputs.state(criterion, options.seed, is_guarded=True)
     try:
-        return statement, solve.solve_exact(statement.problem, options)
+        return guarded, solve.solve_exact(guarded.problem, options)
     except InfeasibleError:
-        if not statement.keeps_classes:
+        if not guarded.safeguards:
             raise
     statement = inputs.state(criterion, options.seed)
     solution = solve.solve_exact(statement.problem, options)
-    warnings.warn("The constraints leave no room for a row of every class of y.", stacklevel=4)
+    warnings.warn(" ".join(each.warning for each in guarded.safeguards), stacklevel=4)
     return statement, solution
 
 
@@ -175,7 +173,7 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
         self._fit(X, y)
         return self
 
-    def _fit(self, X: Any, y: Any, keep_classes: bool = True) -> Source:
+    def _fit(self, X: Any, y: Any) -> Source:
         """Fit, and return the opened table, from which rows can be taken with no further pass."""
         options = self._make_options(draw_seed(self.random_state))
         criterion = as_criterion(self.criterion)
@@ -185,7 +183,7 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
         data = read_table(X, settings, y, options.seed, self.n_jobs)
         with SERIAL_BLAS:
             inputs = self._gather_inputs(data, X, y, options.seed)
-            statement, solution = _solve_keeping_classes(inputs, criterion, options, keep_classes)
+            statement, solution = _solve_with_safeguards(inputs, criterion, options)
             self._store_model(inputs, statement, solution)
         self._store_selection(solution)
         self._store_input_names(data.source.header)

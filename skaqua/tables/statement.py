@@ -14,7 +14,7 @@ from skaqua.core.groups import Groups
 from skaqua.core.messages import shown
 from skaqua.core.rows import MappedRows, MemoryRows, Rows, all_ids, fetch
 from skaqua.criteria import BaseCriterion
-from skaqua.criteria.inputs import TableInputs
+from skaqua.criteria.inputs import Columns, TableInputs
 from skaqua.solvers.problem import Problem
 from skaqua.tables.constraints.base import Context
 from skaqua.tables.constraints.system import (
@@ -27,9 +27,9 @@ from skaqua.tables.dataset import Dataset
 from skaqua.tables.features import glm
 from skaqua.tables.features.encoding import NO_REGRESSORS
 from skaqua.tables.io.opening import as_source
-from skaqua.tables.reading import read_dataset
+from skaqua.tables.reading import read_dataset, read_like
 from skaqua.tables.ridge.model import Model, penalise
-from skaqua.tables.targets import rare_classes
+from skaqua.tables.safeguards import Safeguard, keep_classes, keep_groups_typical
 
 
 def nominal_coefficients(
@@ -111,7 +111,8 @@ class Statement:
     problem: Problem
     system: ConstraintSystem
     model: Model | None
-    keeps_classes: bool
+    safeguards: list[Safeguard]
+    """The constraints that were added to the user's own."""
 
 
 def _likely_size(data: Dataset, system: ConstraintSystem) -> float:
@@ -127,9 +128,9 @@ def state_problem(
     coefficients: Array | None,
     seed: int,
     target: Dataset | None = None,
-    keep_classes: bool = False,
+    is_guarded: bool = False,
 ) -> Statement:
-    """State the problem on a table's eligible rows."""
+    """State the problem on a table's eligible rows, with any safeguards if `is_guarded`."""
     settings = data.settings
     model = None
     if "regressors" in criterion.reads:
@@ -141,19 +142,47 @@ def state_problem(
         system = _constraint_system(data, 0)
         rows = replace(data, encoding=NO_REGRESSORS).rows(system=system)
 
-    rare = rare_classes(target, _likely_size(data, system)) if keep_classes and target else None
-    if rare is not None:
-        rows = rare.counted(rows)
-        system = replace(system, linear=[StatedBlock(rare.block), *system.linear])
+    safeguards = _safeguards(data, criterion, target, rows, system) if is_guarded else []
+    for safeguard in safeguards:
+        rows = safeguard.applied(rows)
+        system = replace(system, linear=[StatedBlock(safeguard.block), *system.linear])
 
     feasible_set = _feasible_set(data, rows, system)
     inputs = TableInputs(
         model=None if model is None else model.regression_model(feasible_set),
         columns=data.columns() if "columns" in criterion.reads else None,
         target=None if target is None else target.columns(),
+        reference=_reference(data, criterion.reference_table),
     )
     problem = Problem(feasible_set, criterion.goal(inputs))
-    return Statement(problem, system, model, rare is not None)
+    return Statement(problem, system, model, safeguards)
+
+
+def _reference(data: Dataset, table: Any) -> Columns | None:
+    if table is None:
+        return None
+    try:
+        return read_like(data, table)
+    except ValueError as error:
+        raise ValueError(f"The reference table cannot be read as X is: {error}") from error
+
+
+def _safeguards(
+    data: Dataset,
+    criterion: BaseCriterion,
+    target: Dataset | None,
+    rows: Rows,
+    system: ConstraintSystem,
+) -> list[Safeguard]:
+    safeguards = []
+    if target is not None:
+        is_restricted = bool(data.settings.constraints) or data.settings.groups is not None
+        size = _likely_size(data, system)
+        safeguards.append(keep_classes(target, size, criterion.requires_y and is_restricted))
+    if data.settings.groups is not None and "columns" in criterion.reads:
+        owner = data.source.scan(attrgetter("owner"), np.concatenate)
+        safeguards.append(keep_groups_typical(rows, owner, system))
+    return [safeguard for safeguard in safeguards if safeguard is not None]
 
 
 def state_feasible_set(data: Dataset) -> tuple[FeasibleSet, ConstraintSystem]:

@@ -17,6 +17,9 @@ from skaqua.solvers.search.swaps import entry_gains, exit_costs
 # neither leave a budget unspent nor are all stopped by it.
 _SLACK_SCALE = 3.0
 
+# The candidates that each selected point brings to the shortlist of a block with many.
+_CANDIDATES_EACH = 8
+
 
 class _Ledger:
     """How much of each limit a feasible design uses, and so which swaps it can afford."""
@@ -57,16 +60,36 @@ class _Ledger:
         self._room = self._room.remaining(self._A[into] - self._A[out])
 
 
+def _shortlist(block: CellBlock, pool: Points, weights: Array, ledger: _Ledger) -> Array:
+    """Return the block's selected points and the best candidates for each, unless all are few."""
+    positions = block.positions
+    everyone = np.arange(len(positions))
+    leaving = np.flatnonzero(weights[positions] > pool.lower[positions])
+    if len(positions) <= (1 + _CANDIDATES_EACH) * len(leaving):
+        return everyone
+    entering = entry_gains(block.slopes, block.curvatures)
+    entering[weights[positions] >= pool.upper[positions]] = -np.inf
+    gains = 2 * block.kernel(leaving, everyone) + entering
+    if not ledger.is_idle:
+        ledger.open(positions)
+        for out, row in zip(leaving, gains, strict=True):
+            ledger.charge(row, out)
+    best = np.argpartition(-gains, min(_CANDIDATES_EACH, len(positions) - 1), axis=1)
+    return np.union1d(leaving, best[:, :_CANDIDATES_EACH])
+
+
 def _swap_in_block(block: CellBlock, pool: Points, weights: Array, ledger: _Ledger) -> float:
     """Try to replace each selected point of a block once. Return the gain in the block's model."""
-    positions = block.positions
+    shortlist = _shortlist(block, pool, weights, ledger)
+    positions = block.positions[shortlist]
+    slopes = block.slopes[shortlist]
+    curvatures = block.curvatures[shortlist]
     own_weights = weights[positions]
     upper = pool.upper[positions]
-    curvatures = block.kernel.diagonal()
-    doubled = 2 * block.kernel
-    entering = entry_gains(block.slopes, curvatures)
+    doubled = 2 * block.kernel(shortlist, shortlist)
+    entering = entry_gains(slopes, curvatures)
     # The difference between a point's exit cost and its entry gain never changes.
-    exit_margins = exit_costs(block.slopes, curvatures) - entering
+    exit_margins = exit_costs(slopes, curvatures) - entering
     is_full = np.where(own_weights < upper, 0.0, -np.inf)
     if not ledger.is_idle:
         ledger.open(positions)
@@ -123,7 +146,7 @@ def swap_within_cells(
     weights : ndarray of shape (n_pool,)
         A feasible design.
     fall : float
-        By how much the loss fell, on the models of the blocks.
+        By how much the loss fell.
     """
     weights = weights.copy()
     ledger = _Ledger(feasible, pool, weights, duals * model.scale)

@@ -1,0 +1,75 @@
+"""The training criterion: the rows from which a flexible model learns the most."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from skaqua.core.options import require
+from skaqua.criteria.base import BaseCriterion
+from skaqua.criteria.losses import Loss, LossInputs, TableLoss
+from skaqua.criteria.representative import Representative
+from skaqua.criteria.training_loss import training_loss
+
+
+@dataclass(frozen=True)
+class Training(Loss):
+    """Rows to train a model on that cannot have them all. It needs y.
+
+    A quick pilot model on the whole table shows which features matter, and what is noise. The rows
+    are spread where the pilot's prediction varies, and chosen so that their noise cancels locally.
+    They understate the noise, so they are for fitting, never for scoring or inference.
+
+    The criterion value is a kernel discrepancy, so lower is better, and no bound is proved. A new
+    table comes with no y, so `transform` warns, and returns its representative rows.
+
+    Parameters
+    ----------
+    pilot : estimator, optional
+        A regressor for numbers, or a classifier for classes. It is cloned, and gets the features
+        as numbers, with an indicator for each category and with missing values imputed. The
+        default is histogram boosting.
+    weighted : bool, default=False
+        Whether the model will be given `sample_weight_`. For classes, that allows more rows from
+        those that the pilot gets wrong, which gains most where a class is rare.
+    """
+
+    pilot: Any = None
+    weighted: bool = False
+
+    def __post_init__(self) -> None:
+        is_estimator = hasattr(self.pilot, "fit") and hasattr(self.pilot, "predict")
+        is_valid = self.pilot is None or (is_estimator and not isinstance(self.pilot, type))
+        require(is_valid, "pilot", "a scikit-learn regressor or classifier, or None", self.pilot)
+        require(isinstance(self.weighted, bool | np.bool_), "weighted", "a bool", self.weighted)
+
+    @property
+    def reads(self) -> frozenset[str]:
+        return frozenset({"columns", "y"})
+
+    @property
+    def requires_y(self) -> bool:
+        return True
+
+    @property
+    def needs_weights(self) -> bool:
+        return bool(self.weighted)
+
+    @property
+    def value_meaning(self) -> str:
+        return "kernel discrepancy, lower is better"
+
+    def without_y(self) -> BaseCriterion:
+        warnings.warn(
+            "The training criterion needs y, and this table comes with none, so its rows are "
+            "chosen or scored as criterion='representative'. Fit to it with its y instead.",
+            stacklevel=5,
+        )
+        return Representative()
+
+    def loss(self, inputs: LossInputs) -> TableLoss:
+        self.check_y(inputs.target is not None)
+        return training_loss(inputs, self.pilot, self.needs_weights)
