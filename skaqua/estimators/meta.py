@@ -1,7 +1,7 @@
 """`SubsampledEstimator`: fit on the optimal rows, predict on all of them."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from copy import deepcopy
 from typing import Any, Self
 
@@ -12,7 +12,7 @@ from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone, is_classifier
 from sklearn.utils import get_tags
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 from sklearn.utils.metaestimators import available_if
-from sklearn.utils.validation import check_is_fitted
+from sklearn.utils.validation import check_is_fitted, check_memory
 
 from skaqua.core.arrays import Array
 from skaqua.core.errors import SingularDesignError
@@ -21,7 +21,10 @@ from skaqua.criteria import as_criterion
 from skaqua.estimators.base import BaseSubsampler
 from skaqua.estimators.display import SummaryDisplay
 from skaqua.tables.io.containers import row_count, take_rows
-from skaqua.tables.io.opening import check_target
+from skaqua.tables.io.opening import check_target, target_columns, target_values
+from skaqua.tables.io.table import Table
+from skaqua.estimators.caching import fingerprint
+from skaqua.estimators.weights import weight_keyword, with_weights
 
 _ROUTED = (
     "fit",
@@ -34,6 +37,10 @@ _ROUTED = (
 )
 
 
+# How y is read, by the type of the estimator.
+_TARGET_TYPES = {"classifier": "classes", "regressor": "numbers"}
+
+
 def _estimator_has(method: str) -> Callable[[Any], bool]:
     return lambda self: hasattr(getattr(self, "estimator_", self.estimator), method)
 
@@ -42,21 +49,24 @@ def _predicts_clusters(self: Any) -> bool:
     return get_tags(self.estimator).estimator_type == "clusterer" and hasattr(self, "predict")
 
 
-def _warn_of_lost_classes(y: Any, selected: Any) -> None:
-    if np.ndim(y) == 1:
-        everywhere = pd.Series(np.asarray(y)).dropna().drop_duplicates()
-        if len(lost := everywhere[~everywhere.isin(np.asarray(selected))]):
-            warnings.warn(
-                f"No selected row has the classes {shown(lost.tolist())}, so they will never be "
-                "predicted. Raise n_samples, or put the class in X and name it in strata.",
-                stacklevel=3,
-            )
+def _warn_of_lost_classes(y: Array, selected: Any) -> None:
+    if y.ndim != 1:
+        return
+    classes = pd.Series(y).dropna().drop_duplicates()
+    lost = classes[~classes.isin(np.asarray(selected))]
+    if len(lost):
+        warnings.warn(
+            f"No selected row has the classes {shown(lost.tolist())}, so they will never be "
+            "predicted. Raise n_samples, or put the class in X and name it in strata.",
+            stacklevel=3,
+        )
 
 
-def _select(subsampler: BaseSubsampler, X: Any, y: Any) -> None:
-    """Fit the subsampler. A table too small for its model will do if it is taken whole.
+def _fit_subsampler(subsampler: BaseSubsampler, X: Any, y: Any, key: str) -> BaseSubsampler:
+    """Fit the subsampler. `key` stands for X and y in a cache.
 
-    The estimator may have a penalty of its own, and then needs no more rows than there are.
+    A table too small for the subsampler's model will do if it is taken whole, since the estimator
+    may have a penalty of its own.
     """
     try:
         subsampler.fit(X, y)
@@ -64,7 +74,19 @@ def _select(subsampler: BaseSubsampler, X: Any, y: Any) -> None:
         subsampler.set_params(criterion="D", alpha=1.0).fit(X, y)
         if subsampler.n_samples_ != row_count(X):
             raise
-        warnings.warn(f"All the rows are used. {error}", stacklevel=3)
+        warnings.warn(f"All the rows are used. {error}", stacklevel=4)
+    return subsampler
+
+
+def _cut_to_rows(params: dict[str, Any], rows: Array, n_rows: int | None) -> dict[str, Any]:
+    """Keep the selected rows of each parameter that has a value for every row."""
+    cut = {}
+    for name, value in params.items():
+        n_values = row_count(value)
+        if name.endswith("sample_weight") and n_values not in (None, n_rows):
+            raise ValueError(f"{name} has {n_values} values, but X has {n_rows} rows.")
+        cut[name] = take_rows(value, rows) if n_values == n_rows else value
+    return cut
 
 
 class SubsampledEstimator(SummaryDisplay, MetaEstimatorMixin, BaseEstimator):
@@ -80,6 +102,10 @@ class SubsampledEstimator(SummaryDisplay, MetaEstimatorMixin, BaseEstimator):
     estimator : estimator
         Is cloned, and fitted to all the columns of the selected rows. If it should not see the
         strata or the costs, make it a Pipeline that starts with a ColumnTransformer.
+        With `Training(weighted=True)` it is given the rows' weights, times any of your own.
+    memory : str or joblib.Memory, optional
+        Caches the fitted subsampler, as in `Pipeline`. A search over the estimator's parameters
+        then selects once for each fold.
 
     Attributes
     ----------
@@ -99,13 +125,20 @@ class SubsampledEstimator(SummaryDisplay, MetaEstimatorMixin, BaseEstimator):
     array([ 3., 21.])
     """
 
-    def __init__(self, subsampler: Any, estimator: Any) -> None:
+    _target_names: tuple[Hashable, ...] = ()
+
+    def __init__(self, subsampler: Any, estimator: Any, memory: Any = None) -> None:
         self.subsampler = subsampler
         self.estimator = estimator
+        self.memory = memory
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Open a pickle of any release. What has been added since gets its default."""
+        super().__setstate__({"memory": None} | state)
 
     def __sklearn_tags__(self) -> Any:
-        tags, outer = deepcopy(get_tags(self.estimator)), get_tags(self.subsampler)
-        tags.input_tags.allow_nan &= outer.input_tags.allow_nan
+        tags = deepcopy(get_tags(self.estimator))
+        tags.input_tags.allow_nan &= get_tags(self.subsampler).input_tags.allow_nan
         tags.array_api_support = False
         return tags
 
@@ -129,7 +162,33 @@ class SubsampledEstimator(SummaryDisplay, MetaEstimatorMixin, BaseEstimator):
         """Select rows, and fit the estimator to them.
 
         Any parameter with a value for each row, such as `sample_weight`, is cut to the selection.
+        y may be the name of a column of X, which the estimator then never sees as a feature.
         """
+        self._check_parameters()
+        check_target(X, y, type(self).__name__)
+        params = self._routed("fit", params)
+        keyword = None
+        if as_criterion(self.subsampler.criterion).needs_weights:
+            keyword = weight_keyword(self.estimator)
+
+        subsampler = self._select(X, y)
+        rows = subsampler.sample_indices_
+        params = _cut_to_rows(params, rows, row_count(X))
+        if keyword is not None:
+            params = with_weights(params, keyword, subsampler.sample_weight_)
+        self._target_names = tuple(target_columns(y))
+        y = target_values(X, y)
+        selected_y = None if y is None else take_rows(y, rows)
+        self.estimator_ = self._fit_estimator(take_rows(X, rows), selected_y, params)
+        self.subsampler_ = subsampler
+
+        if is_classifier(self.estimator_):
+            _warn_of_lost_classes(np.asarray(y), selected_y)
+        if _predicts_clusters(self):
+            self.labels_ = self.estimator_.predict(self._without_target(X))
+        return self
+
+    def _check_parameters(self) -> None:
         if not isinstance(self.subsampler, BaseSubsampler):
             raise TypeError(
                 f"subsampler must be an OptimalSubsampler, not {self.subsampler!r}. The subsampler "
@@ -137,22 +196,22 @@ class SubsampledEstimator(SummaryDisplay, MetaEstimatorMixin, BaseEstimator):
             )
         if get_tags(self.estimator).input_tags.pairwise:
             raise ValueError("estimator takes a precomputed kernel or distances, not rows of X.")
-        check_target(X, y, type(self).__name__)
-        params, subsampler = self._routed("fit", params), clone(self.subsampler)
-        kind = get_tags(self.estimator).estimator_type
+
+    def _select(self, X: Any, y: Any) -> BaseSubsampler:
+        """Return a fitted clone of the subsampler, from the cache if it is there."""
+        subsampler = clone(self.subsampler)
         if "y" in as_criterion(subsampler.criterion).reads and subsampler.target_type == "auto":
-            target_types = {"classifier": "classes", "regressor": "numbers"}
-            subsampler.target_type = target_types.get(kind, "auto")
-        _select(subsampler, X, y)
-        n_rows, rows = row_count(X), subsampler.sample_indices_
-        for name, value in params.items():
-            if name.endswith("sample_weight") and row_count(value) not in (None, n_rows):
-                raise ValueError(f"{name} has {row_count(value)} values, but X has {n_rows} rows.")
-        params = {k: take_rows(v, rows) if row_count(v) == n_rows else v for k, v in params.items()}
-        selected = None if y is None else take_rows(y, rows)
+            estimator_type = get_tags(self.estimator).estimator_type
+            subsampler.target_type = _TARGET_TYPES.get(estimator_type, "auto")
+        if self.memory is None:
+            return _fit_subsampler(subsampler, X, y, key="")
+        cached = check_memory(self.memory).cache(_fit_subsampler, ignore=["X", "y"])
+        return cached(subsampler, X, y, key=fingerprint(X, y))
+
+    def _fit_estimator(self, X: Any, y: Any, params: dict[str, Any]) -> Any:
         estimator = clone(self.estimator)
         try:
-            estimator.fit(take_rows(X, rows), selected, **params)
+            estimator.fit(self._without_target(X), y, **params)
         except ValueError as error:
             if "could not convert string" in str(error):
                 error.add_note(
@@ -160,16 +219,20 @@ class SubsampledEstimator(SummaryDisplay, MetaEstimatorMixin, BaseEstimator):
                     "Start the estimator with a ColumnTransformer that picks the model's columns."
                 )
             raise
-        if is_classifier(estimator):
-            _warn_of_lost_classes(np.asarray(y), selected)
-        self.subsampler_, self.estimator_ = subsampler, estimator
-        if _predicts_clusters(self):
-            self.labels_ = estimator.predict(X)
-        return self
+        return estimator
 
-    def _call(self, method: str, *arguments: Any, **params: Any) -> Any:
+    def _without_target(self, X: Any) -> Any:
+        """Drop the column that `fit` was given as y, if X has it."""
+        if not self._target_names:
+            return X
+        table = Table(X)
+        kept = [j for j in range(table.n_columns) if table.key(j) not in self._target_names]
+        return table.container.select(kept)
+
+    def _call(self, method: str, X: Any, *arguments: Any, **params: Any) -> Any:
         check_is_fitted(self)
-        return getattr(self.estimator_, method)(*arguments, **self._routed(method, params))
+        call = getattr(self.estimator_, method)
+        return call(self._without_target(X), *arguments, **self._routed(method, params))
 
     @available_if(_estimator_has("predict"))
     def predict(self, X: Any, **params: Any) -> Any:
@@ -201,7 +264,7 @@ class SubsampledEstimator(SummaryDisplay, MetaEstimatorMixin, BaseEstimator):
         """Return the estimator's score on every row of X."""
         if sample_weight is not None:
             params["sample_weight"] = sample_weight
-        return self._call("score", X, y, **params)
+        return self._call("score", X, target_values(X, y), **params)
 
     @available_if(_estimator_has("transform"))
     def fit_transform(self, X: Any, y: Any = None, **params: Any) -> Any:

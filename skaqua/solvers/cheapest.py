@@ -1,0 +1,144 @@
+"""The feasible design of least linear cost, by column generation and then SCIP."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import linprog
+
+from skaqua.core.arrays import Array, smallest
+from skaqua.core.points import Points
+from skaqua.criteria.quadratic import QuadraticModel
+from skaqua.solvers.mip import integer
+from skaqua.solvers.mip.scip import MipSettings
+from skaqua.solvers.monitor import Monitor
+from skaqua.solvers.presolve.feasible_set import PresolvedSet
+from skaqua.solvers.presolve.subproblem import restrict
+from skaqua.solvers.relaxation.pricing import grow_pool, price
+from skaqua.solvers.search.packing import is_overpacked
+
+# The cost of a unit of a broken constraint: above any saving, and within the LP's digits.
+PENALTY = 1e5
+
+# A smaller violation is within the LP solver's own tolerance.
+LP_TOLERANCE = 1e-7
+
+# A weight further than this from an integer is fractional.
+FRACTIONAL = 1e-9
+
+# On so many rows, SCIP finds a limit that works in a second. Each stratum gets a few more.
+CORE = 1_500
+SPARE_PER_STRATUM = 4
+
+# An explanation should not take longer than a fit.
+MAX_ROUNDS = 20
+MAX_NODES = 300
+GAP = 1e-5
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A feasible design, or a proof that there is none, or neither."""
+
+    ids: Array | None = None
+    weights: Array | None = None
+    is_impossible: bool = False
+
+
+@dataclass(frozen=True)
+class _Fractional:
+    """The cheapest fractional weights on a pool, and by how many units they break the limits."""
+
+    pool: Points
+    weights: Array
+    duals: Array
+    violation: float
+
+
+def _solve_elastic(problem: PresolvedSet, pool: Points, cost: Array) -> _Fractional | None:
+    """Minimise the cost plus penalties for broken constraints. Return None if the solver fails.
+
+    The variables are the weights, the totals of the strata and of the linear constraints, and the
+    violations of those on either side.
+    """
+    n_points = len(pool)
+    n_strata = len(problem.counts)
+    n_linear = len(problem.linear)
+    n_totals = n_strata + n_linear
+    entries = (np.ones(n_points), (pool.strata, np.arange(n_points)))
+    membership = sparse.csr_array(entries, shape=(n_strata, n_points))
+    coefficients = sparse.diags_array(1 / problem.units) @ pool.sparse_coefficients().T
+    identity = sparse.eye_array(n_totals, format="csc")
+    elastic = identity[:, n_strata:]
+    equalities = sparse.hstack(
+        [sparse.vstack([membership, coefficients]), -identity, elastic, -elastic]
+    )
+    limits = problem.linear.remaining(np.zeros(n_linear), problem.units)
+    lower = [pool.lower, problem.counts.low, limits.low, np.zeros(2 * n_linear)]
+    upper = [pool.upper, problem.counts.high, limits.high, np.full(2 * n_linear, np.inf)]
+    result = linprog(
+        np.concatenate([pool.charges(cost), np.zeros(n_totals), np.full(2 * n_linear, PENALTY)]),
+        A_eq=equalities,
+        b_eq=np.zeros(n_totals),
+        bounds=np.column_stack([np.concatenate(lower), np.concatenate(upper)]),
+    )
+    if not result.success:
+        return None
+    duals = cost - result.eqlin.marginals[n_strata:] / problem.units
+    violation = float(result.x[n_points + n_totals :].sum())
+    return _Fractional(pool, result.x[:n_points], duals, violation)
+
+
+def _generate_columns(problem: PresolvedSet, cost: Array, monitor: Monitor) -> _Fractional | None:
+    """Solve on a pool, and add the rows that its duals favour, until none is new."""
+    n_strata = len(problem.counts)
+    pool = problem.prepare(problem.start)
+    duals = cost
+    counts = problem.counts.low
+    solved = None
+    for _ in range(MAX_ROUNDS):
+        amounts = 2 * counts + SPARE_PER_STRATUM + CORE // n_strata
+        grown, _ = grow_pool(problem, pool, None, duals, amounts)
+        if solved is not None and len(grown) == len(pool):
+            break
+        pool = grown
+        solved = _solve_elastic(problem, pool, cost)
+        if solved is None or monitor.out_of_time():
+            return None
+        if not cost.any() and solved.violation <= LP_TOLERANCE:
+            break
+        duals = solved.duals
+        counts = np.bincount(pool.strata, solved.weights, n_strata)
+    return solved
+
+
+def _make_integer(
+    problem: PresolvedSet, fractional: _Fractional, cost: Array, monitor: Monitor
+) -> Finding:
+    """Round, and let SCIP choose among the points whose weights are least sure."""
+    pool = fractional.pool
+    rounded = np.round(fractional.weights)
+    sureness = np.abs(price(pool, -pool.charges(fractional.duals), problem.counts).reduced_cost)
+    sureness[np.abs(rounded - fractional.weights) > FRACTIONAL] = -1.0
+    sub = restrict(problem, pool, smallest(sureness, CORE), rounded)
+    if not problem.can_state(pool.ids[sub.free]):
+        return Finding()
+    model = QuadraticModel.linear(-sub.A @ (cost * problem.units))
+    outcome = integer.maximise(sub, model, MipSettings(MAX_NODES, GAP), None, monitor)
+    for design in map(sub.lift, outcome.designs):
+        if problem.is_feasible(pool, design):
+            return Finding(pool.ids[design > 0], design[design > 0])
+    # SCIP's proof holds only if it saw every row.
+    return Finding(is_impossible=outcome.infeasible and len(problem.rows) <= CORE)
+
+
+def find_cheapest(problem: PresolvedSet, cost: Array, monitor: Monitor) -> Finding:
+    """Minimise `cost @ usage` over integer designs. `cost` has shape (n_linear,)."""
+    if problem.conflicts and is_overpacked(problem):
+        return Finding(is_impossible=True)
+    fractional = _generate_columns(problem, cost, monitor)
+    if fractional is None:
+        return Finding()
+    if fractional.violation > LP_TOLERANCE:
+        return Finding(is_impossible=True)
+    return _make_integer(problem, fractional, cost, monitor)
