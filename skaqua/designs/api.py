@@ -10,8 +10,8 @@ from scipy.optimize import LinearConstraint
 from skaqua.core.arrays import Array, information
 from skaqua.core.design import Design
 from skaqua.core.options import DEFAULT_MAX_ITER, Options, draw_seed
-from skaqua.criteria import as_information_matrix
-from skaqua.designs.matrices import as_regressors, state_problem
+from skaqua.criteria import as_information_criterion, as_information_matrix
+from skaqua.designs.matrices import as_regressors, state_matrix_problem
 from skaqua.solvers.solve import Solution, solve_approximate, solve_exact
 
 
@@ -131,7 +131,15 @@ def exact_design(
         n_jobs=n_jobs,
         verbose=verbose,
     )
-    problem = state_problem(F, size, criterion, constraints, max_replicates, prior, n_jobs, True)
+    problem = state_matrix_problem(
+        F,
+        size,
+        criterion,
+        constraints=constraints,
+        max_replicates=max_replicates,
+        prior=prior,
+        n_jobs=n_jobs,
+    )
     solution = solve_exact(problem, options)
     return _build_design(F, prior, solution, dtype=np.int64)
 
@@ -163,8 +171,18 @@ def approximate_design(
     F = as_regressors(F)
     seed = draw_seed(random_state)
     options = Options(tol=tol, time_limit=time_limit, seed=seed, n_jobs=n_jobs, verbose=verbose)
+    criterion = as_information_criterion(criterion, "approximate_design")
     if size is None and not constraints and max_replicates is None:
         size = 1.0
-    problem = state_problem(F, size, criterion, constraints, max_replicates, prior, n_jobs, False)
+    problem = state_matrix_problem(
+        F,
+        size,
+        criterion,
+        constraints=constraints,
+        max_replicates=max_replicates,
+        prior=prior,
+        n_jobs=n_jobs,
+        is_exact=False,
+    )
     solution = solve_approximate(problem, options)
     return _build_design(F, prior, solution, dtype=float)

@@ -85,7 +85,7 @@ def _state_goal(request: Request, centring: Centring, region_root: Array) -> Inf
 def presolve_points(request: Request, F: Array, region_root: Array) -> Presolved:
     """Return the whitening, the objective and the prior, from regressors that span the model."""
     size = request.size or 1
-    stated = matrices.state_problem(F[:, None], size, request.criterion, (), None, None, None, True)
+    stated = matrices.state_matrix_problem(F[:, None], size, request.criterion)
     assert isinstance(stated.goal, InformationGoal)
     goal = _state_goal(request, stated.goal.model.centring, region_root)
     return presolve(stated.feasible_set, goal, request.options)

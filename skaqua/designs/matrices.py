@@ -20,7 +20,15 @@ from skaqua.criteria import as_criterion, as_information_matrix
 from skaqua.criteria.inputs import Columns, RegressionModel, TableInputs
 from skaqua.solvers.problem import Problem
 
-_LARGEST_ENTRY = 1e7  # no design has so many trials, and its square is within the range of HiGHS
+# No design has so many trials, and the square of this is within the range of HiGHS.
+_LARGEST_ENTRY = 1e7
+
+# The relative errors of HiGHS's optimum, and of a sum or a quotient of weights.
+_SOLVER_ROUNDING = 1e-6
+_ROUNDING = 1e-12
+
+# The status with which `milp` reports an infeasible problem.
+_INFEASIBLE = 2
 
 
 def as_regressors(F: Any) -> Array:
@@ -32,17 +40,31 @@ def as_regressors(F: Any) -> Array:
     except (TypeError, ValueError) as error:
         raise ValueError(
             f"F must be an array of real numbers ({clipped(str(error), 200)}). For a table of "
-            "factors, some of them labels, use design_experiment."
+            "factors, some of them categorical, use design_experiment."
         ) from error
-    valid = array.ndim in (2, 3) and array.size
-    require(valid, "F's shape", "(n, m) or (n, r, m), and not empty", array.shape)
-    if bad := np.count_nonzero(~np.isfinite(array).reshape(len(array), -1).all(axis=1)):
-        raise ValueError(f"F holds NaN or inf at {bad:,} of its {len(array):,} points.")
+    is_valid = array.ndim in (2, 3) and array.size > 0
+    require(is_valid, "F's shape", "(n, m) or (n, r, m), and not empty", array.shape)
+    n_bad = np.count_nonzero(~np.isfinite(array).reshape(len(array), -1).all(axis=1))
+    if n_bad:
+        raise ValueError(f"F holds NaN or inf at {n_bad:,} of its {len(array):,} points.")
     check_parameter_count(array.shape[-1])
     return array if array.ndim == 3 else array[:, None]
 
 
-def _centring(F: Array) -> Centring:
+def as_constraint_list(constraints: Any) -> list[LinearConstraint]:
+    """Accept one `LinearConstraint` or several."""
+    if constraints is None:
+        return []
+    listed = list(constraints) if isinstance(constraints, list | tuple) else [constraints]
+    for constraint in listed:
+        if not isinstance(constraint, LinearConstraint):
+            raise TypeError(
+                f"constraints must be scipy.optimize.LinearConstraint objects, not {constraint!r}."
+            )
+    return listed
+
+
+def _find_centring(F: Array) -> Centring:
     """Centre on the constant regressor, if there is one."""
     flat = F.reshape(-1, F.shape[2])
     for j in np.flatnonzero((flat[0] == flat[-1]) & (flat[0] != 0)):
@@ -53,129 +75,130 @@ def _centring(F: Array) -> Centring:
     return Centring(np.zeros(F.shape[2]))
 
 
-def _replicate_limits(max_replicates: Any, n: int, exact: bool) -> Array:
-    upper = np.array(np.inf if max_replicates is None else max_replicates, dtype=float)
-    require(upper.shape in ((), (n,)), "max_replicates' shape", f"() or ({n},)", upper.shape)
-    require(np.all(upper >= 0), "max_replicates", "0 or more", float(upper.min()))
-    return np.full(n, np.floor(upper) if exact else upper)
+class _WeightLimits:
+    """The limits on n weights: bounds on each, and the linear constraints on several."""
 
+    def __init__(self, n: int, max_replicates: Any, constraints: Any, is_exact: bool) -> None:
+        self._is_exact = is_exact
+        self.lower = np.zeros(n)
+        self.upper = self._read_replicates(max_replicates, n)
+        self.blocks: list[Block] = []
+        matrices = [sparse.csr_array((0, n))]
+        for number, constraint in enumerate(as_constraint_list(constraints)):
+            name = f"constraints[{number}]"
+            matrix, limits = self._absorb_bounds(*read_linear_constraint(constraint, n, name))
+            matrices.append(matrix)
+            if len(limits):
+                self.blocks.append(Block(name, limits))
+        self.A = sparse.csr_array(sparse.vstack(matrices))
+        self.linear = Limits.join([block.limits for block in self.blocks])
+        check_linear_count(len(self.linear))
+        if np.any(self.lower > self.upper):
+            point = np.argmax(self.lower > self.upper)
+            raise InfeasibleError(f"The limits on single points leave no weight for point {point}.")
 
-def as_constraint_list(constraints: Any) -> list[LinearConstraint]:
-    """Accept one `LinearConstraint` or several."""
-    several = isinstance(constraints, list | tuple)
-    listed = list(constraints) if several else [] if constraints is None else [constraints]
-    for constraint in listed:
-        if not isinstance(constraint, LinearConstraint):
-            raise TypeError(
-                f"constraints must be scipy.optimize.LinearConstraint objects, not {constraint!r}."
+    def _read_replicates(self, max_replicates: Any, n: int) -> Array:
+        upper = np.array(np.inf if max_replicates is None else max_replicates, dtype=float)
+        require(upper.shape in ((), (n,)), "max_replicates' shape", f"() or ({n},)", upper.shape)
+        require(np.all(upper >= 0), "max_replicates", "0 or more", float(upper.min()))
+        return np.full(n, np.floor(upper) if self._is_exact else upper)
+
+    def _absorb_bounds(
+        self, A: sparse.csr_array, limits: Limits
+    ) -> tuple[sparse.csr_array, Limits]:
+        """Move the constraints that limit one point each into its bounds, and return the rest."""
+        is_single = np.diff(A.indptr) == 1
+        entries = A.indptr[:-1][is_single]
+        ends = np.array([limits.low[is_single], limits.high[is_single]]) / A.data[entries]
+        least = ends.min(axis=0)
+        most = ends.max(axis=0)
+        if self._is_exact:
+            least = np.ceil(least - _ROUNDING)
+            most = np.floor(most + _ROUNDING)
+        np.maximum.at(self.lower, A.indices[entries], least)
+        np.minimum.at(self.upper, A.indices[entries], most)
+        return A[np.flatnonzero(~is_single)], limits.take(~is_single)
+
+    def size_block(self, size: Any) -> Block:
+        """Return the limit on the total weight: this size, or the most that can be had."""
+        if size is None:
+            most = self._greatest_size()
+            if most == 0:
+                raise InfeasibleError("max_replicates and the constraints allow no trial at all.")
+            return Block("", Limits.single(1.0 if self._is_exact else 0.0, most))
+        is_positive = is_number(size) and 0 < size < np.inf
+        if self._is_exact:
+            require(is_positive and size % 1 == 0, "size", "a positive integer", size)
+        require(is_positive, "size", "a positive number", size)
+        least = self.lower.sum()
+        most = self.upper.sum()
+        if least > size * (1 + _ROUNDING) or size > most * (1 + _ROUNDING):
+            raise InfeasibleError(
+                f"size={size} is out of reach: max_replicates and the limits on single points "
+                f"allow from {least:g} to {most:g} trials."
             )
-    return listed
+        return Block(f"size={size}", Limits.single(size, size))
 
-
-def _greatest_size(A: sparse.csr_array, linear: Limits, lower: Array, upper: Array) -> float:
-    """Return a finite number that no feasible design's size exceeds."""
-    if np.isfinite(upper).all():
-        return float(upper.sum())
-    status = 3
-    if len(linear):
-        # HiGHS drops entries under 1e-9 and refuses those over 1e15, so the least is made 1.
-        sizes = np.split(np.abs(A.data), A.indptr[1:-1])
-        scale = np.array([row.min() if len(row) else 1.0 for row in sizes])
-        scale = np.maximum(scale, linear.magnitude() / _LARGEST_ENTRY)
-        scaled = sparse.csr_array(sparse.diags_array(1 / scale) @ A)
-        scaled.data = np.clip(scaled.data, -(_LARGEST_ENTRY**2), _LARGEST_ENTRY**2)
-        rows = LinearConstraint(scaled, linear.low / scale, linear.high / scale)
-        result = milp(-np.ones(len(upper)), constraints=rows, bounds=(lower, upper))
-        if result.success:
-            return float(np.ceil(-result.fun * (1 + 1e-6)))
-        status = result.status
-    if status == 2:
-        raise InfeasibleError("No design of any size meets the constraints.")
-    raise ValueError(
-        "Nothing limits the number of trials. Give a size, max_replicates, or a constraint such as "
-        "a budget."
-    )
-
-
-def _absorb_single_points(
-    A: sparse.csr_array, limits: Limits, lower: Array, upper: Array, exact: bool
-) -> tuple[sparse.csr_array, Limits]:
-    """Move the rows that limit one point each into `lower` and `upper`, and return the rest."""
-    single = np.diff(A.indptr) == 1
-    entries = A.indptr[:-1][single]
-    ends = np.array([limits.low[single], limits.high[single]]) / A.data[entries]
-    least, most = ends.min(axis=0), ends.max(axis=0)
-    if exact:
-        least, most = np.ceil(least - 1e-12), np.floor(most + 1e-12)
-    np.maximum.at(lower, A.indices[entries], least)
-    np.minimum.at(upper, A.indices[entries], most)
-    return A[np.flatnonzero(~single)], limits.take(~single)
-
-
-def _counts(size: Any, lower: Array, upper: Array, exact: bool) -> Limits:
-    whole = is_number(size) and np.isfinite(size) and size > 0 and not (exact and size % 1)
-    require(whole, "size", "a positive integer" if exact else "a positive number", size)
-    if not lower.sum() <= size * (1 + 1e-12) or not size <= upper.sum() * (1 + 1e-12):
-        raise InfeasibleError(
-            f"size={size} is out of reach: max_replicates and the limits on single points allow "
-            f"from {lower.sum():g} to {upper.sum():g} trials."
+    def _greatest_size(self) -> float:
+        """Return a finite number that no feasible design's size exceeds."""
+        if np.isfinite(self.upper).all():
+            return float(self.upper.sum())
+        if len(self.linear):
+            gains = -np.ones(len(self.upper))
+            result = milp(gains, constraints=self._scaled(), bounds=(self.lower, self.upper))
+            if result.success:
+                return float(np.ceil(-result.fun * (1 + _SOLVER_ROUNDING)))
+            if result.status == _INFEASIBLE:
+                raise InfeasibleError("No design of any size meets the constraints.")
+        raise ValueError(
+            "Nothing limits the number of trials. Give a size, max_replicates, or a constraint "
+            "such as a budget."
         )
-    return Limits.single(size, size)
+
+    def _scaled(self) -> LinearConstraint:
+        """Make each constraint's least entry 1: HiGHS drops those under 1e-9, and refuses 1e15."""
+        sizes = np.split(np.abs(self.A.data), self.A.indptr[1:-1])
+        scale = np.array([row.min() if len(row) else 1.0 for row in sizes])
+        scale = np.maximum(scale, self.linear.magnitude() / _LARGEST_ENTRY)
+        scaled = sparse.csr_array(sparse.diags_array(1 / scale) @ self.A)
+        scaled.data = np.clip(scaled.data, -(_LARGEST_ENTRY**2), _LARGEST_ENTRY**2)
+        return LinearConstraint(scaled, self.linear.low / scale, self.linear.high / scale)
 
 
-def state_problem(
+def state_matrix_problem(
     F: Array,
     size: Any,
     criterion: Any,
-    constraints: Any,
-    max_replicates: Any,
-    prior: Any,
-    n_jobs: int | None,
-    exact: bool,
+    *,
+    constraints: Any = (),
+    max_replicates: Any = None,
+    prior: Any = None,
+    n_jobs: int | None = None,
+    is_exact: bool = True,
 ) -> Problem:
-    """Check the arguments that `exact_design` and `approximate_design` share."""
-    n, _, m = F.shape
-    lower, upper = np.zeros(n), _replicate_limits(max_replicates, n, exact)
-    matrices, blocks = [sparse.csr_array((0, n))], []
-    for number, constraint in enumerate(as_constraint_list(constraints)):
-        name = f"constraints[{number}]"
-        read = read_linear_constraint(constraint, n, name)
-        matrix, limits = _absorb_single_points(*read, lower, upper, exact)
-        matrices.append(matrix)
-        blocks += [Block(name, limits)] if len(limits) else []
-    A, linear = sparse.csr_array(sparse.vstack(matrices)), Limits.join([b.limits for b in blocks])
-    check_linear_count(len(linear))
-    if np.any(lower > upper):
-        raise InfeasibleError(
-            f"The limits on single points leave no weight for point {np.argmax(lower > upper)}."
-        )
-
-    if size is None:
-        most = _greatest_size(A, linear, lower, upper)
-        if not most:
-            raise InfeasibleError("max_replicates and the constraints allow no trial at all.")
-        counts = Limits.single(1.0 if exact else 0.0, most)
-    else:
-        counts = _counts(size, lower, upper, exact)
-    centring = _centring(F)
+    """Check the arguments of `exact_design` or `approximate_design`. F has shape (n, r, m)."""
+    n, n_responses, m = F.shape
+    limits = _WeightLimits(n, max_replicates, constraints, is_exact)
+    size_block = limits.size_block(size)
+    centring = _find_centring(F)
     points = Points(
         ids=np.arange(n),
         F=centring.centre(F),
-        lower=lower,
-        upper=upper,
+        lower=limits.lower,
+        upper=limits.upper,
         strata=np.zeros(n, dtype=np.intp),
         dense=np.zeros((n, 0)),
-        sparse=sparse.csr_array(A.T) if len(linear) else None,
+        sparse=sparse.csr_array(limits.A.T) if limits.blocks else None,
     )
     criterion = as_criterion(criterion)
     if "regressors" in criterion.reads:
         checked_prior = None if prior is None else as_information_matrix(prior, m, "prior")
         inputs = TableInputs(model=RegressionModel(centring, checked_prior))
     else:
-        is_table = F.shape[1] == 1 and prior is None
+        is_table = n_responses == 1 and prior is None
         require(is_table, f"With {criterion!r}, F", "of shape (n, m), with no prior", F.shape)
         inputs = TableInputs(columns=Columns.of_numbers(MemoryRows(points), m))
         points = replace(points, F=np.zeros((n, 1, 0)))
-    size_block = Block("" if size is None else f"size={size}", counts)
-    feasible_set = FeasibleSet(MemoryRows(points, n_jobs), size_block, tuple(blocks))
+    criterion.check_y(is_given=False)
+    feasible_set = FeasibleSet(MemoryRows(points, n_jobs), size_block, tuple(limits.blocks))
     return Problem(feasible_set, criterion.goal(inputs))

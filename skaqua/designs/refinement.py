@@ -14,7 +14,7 @@ from skaqua.core.options import Options, require
 from skaqua.criteria import as_information_criterion
 from skaqua.criteria.information import InformationGoal
 from skaqua.designs.climbing import Region, climb, value_of
-from skaqua.designs.matrices import as_constraint_list, as_regressors, state_problem
+from skaqua.designs.matrices import as_constraint_list, as_regressors, state_matrix_problem
 from skaqua.solvers.monitor import SERIAL_BLAS
 from skaqua.solvers.presolve.presolved import Presolved, presolve
 from skaqua.solvers.verification import Claim, verify_design
@@ -104,7 +104,7 @@ def refine_design(
         return as_regressors(model(as_container(points.reshape(-1, grid.shape[1]))))
 
     on_grid = regressors(grid)
-    problem = state_problem(on_grid, len(trials), criterion, (), None, prior, None, True)
+    problem = state_matrix_problem(on_grid, len(trials), criterion, prior=prior)
     goal = problem.goal
     assert isinstance(goal, InformationGoal)
     with SERIAL_BLAS:

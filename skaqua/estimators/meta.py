@@ -19,12 +19,12 @@ from skaqua.core.errors import SingularDesignError
 from skaqua.core.messages import shown
 from skaqua.criteria import as_criterion
 from skaqua.estimators.base import BaseSubsampler
+from skaqua.estimators.caching import fingerprint
 from skaqua.estimators.display import SummaryDisplay
+from skaqua.estimators.weights import weight_keyword, with_weights
 from skaqua.tables.io.containers import row_count, take_rows
 from skaqua.tables.io.opening import check_target, target_columns, target_values
 from skaqua.tables.io.table import Table
-from skaqua.estimators.caching import fingerprint
-from skaqua.estimators.weights import weight_keyword, with_weights
 
 _ROUTED = (
     "fit",

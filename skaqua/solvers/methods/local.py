@@ -165,7 +165,6 @@ class LocalOptimiser(Optimiser):
         return Assessment(
             value=value,
             bound=self.monitor.bound,
-            efficiency=value / self.monitor.bound,
             uniform_size=self.loss.uniform_size(loss),
             history=tuple(self.monitor.history),
             count_duals=np.full(len(self.problem.counts), np.nan),

@@ -39,7 +39,6 @@ class Assessment:
 
     value: float
     bound: float = np.nan
-    efficiency: float = np.nan  # TRANSITIONAL: unused
     rounding: float = VALUE_TOLERANCE
     is_optimistic: bool = False
     uniform_size: float

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from skaqua.core.arrays import Array, information, square_root, transform, uniform_hash
+from skaqua.core.arrays import Array, information, transform, uniform_hash
 from skaqua.core.errors import SingularDesignError
 from skaqua.core.feasible import FeasibleSet
 from skaqua.core.options import Options
@@ -110,9 +110,7 @@ def presolve(feasible_set: FeasibleSet, goal: InformationGoal, options: Options)
     feasible = presolve_set(feasible_set, statistics, options.seed)
 
     # The prior is whitened along with the rows, at the share that it has in a design.
-    prior_root = np.zeros((0, len(statistics.gram)))
-    if model.prior is not None:
-        prior_root = model.centring.centre(square_root(model.prior))
+    prior_root = model.prior_root()
     prior_share = prior_root / np.sqrt(max(feasible.counts.high.sum(), 1.0))
     observations = feasible_set.observations
     mean_gram = statistics.gram / len(observations)

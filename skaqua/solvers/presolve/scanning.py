@@ -7,7 +7,7 @@ import numpy as np
 from skaqua.core.arrays import Array, uniform_hash
 from skaqua.core.feasible import FeasibleSet
 from skaqua.core.points import Points
-from skaqua.core.rows import Chunk, as_held, blocks
+from skaqua.core.rows import Chunk, blocks
 from skaqua.solvers.presolve import tuning
 
 
@@ -76,7 +76,7 @@ def _combine(parts: list[RowStatistics]) -> RowStatistics:
 
 def scan_rows(feasible_set: FeasibleSet, seed: int, constant: int | None = None) -> RowStatistics:
     """Make the first pass. Given the position of the `constant`, scan the regressors too."""
-    rows, layout = as_held(feasible_set.rows)
+    rows, layout = feasible_set.rows.as_held()
     n_strata = len(feasible_set.counts.limits)
     rate = max(tuning.SAMPLE_ROWS, tuning.ROWS_PER_KIND * (layout.n_kinds - 1)) / len(rows)
 

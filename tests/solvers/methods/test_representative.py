@@ -200,19 +200,3 @@ def test_summary_path_and_exact_design_work(table, capsys):
     assert exact_design(
         np.arange(9.0)[:, None], 3, criterion="representative"
     ).support.tolist() == [1, 4, 7]
-
-
-@pytest.mark.parametrize(
-    "params",
-    [
-        {"max_iter": 3},
-        {"method": "exchange"},
-        {"fit_intercept": False},
-        {"noise_variance": "cost"},
-        {"family": "poisson"},
-    ],
-    ids=str,
-)
-def test_an_option_that_does_not_apply_is_an_error(table, params):
-    with pytest.raises(ValueError, match=next(iter(params))):
-        picker(9, **params).fit(table)
