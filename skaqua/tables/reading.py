@@ -23,7 +23,7 @@ from skaqua.tables.features.encoding import Encoding, fit_coding
 from skaqua.tables.features.featurizer import NO_FEATURES, FitContext, NoFeaturesError
 from skaqua.tables.features.featurizers import make_featurizer
 from skaqua.tables.io.faults import MESSAGE_LENGTH, Fault, describe, missing_value_faults, refuse
-from skaqua.tables.io.misreading import diagnose_misreading
+from skaqua.tables.io.misreading import diagnose_misreading, diagnose_separator
 from skaqua.tables.io.opening import as_source
 from skaqua.tables.io.sources import Source
 from skaqua.tables.io.table import Table
@@ -58,18 +58,24 @@ def read_table(
         In its settings, `features` is the fitted featurizer.
     """
     source = as_source(X, n_jobs)
-    misreading = diagnose_misreading(source.header)
-    if misreading is None:
-        return read_dataset(source, settings, y=y, seed=seed)
-    if misreading.is_certain and settings.features is None:
-        raise ValueError(misreading.message)
+    if settings.features is None:
+        suspicion = diagnose_misreading(source.header)
+        if suspicion is not None and suspicion.is_certain:
+            raise ValueError(suspicion.message)
+    else:
+        # Columns that the user has not asked for are looked at only to explain an error.
+        suspicion = diagnose_separator(source.header)
     try:
         data = read_dataset(source, settings, y=y, seed=seed)
     except InfeasibleError:
         raise
     except ValueError as error:
-        raise ValueError(clipped(f"{misreading.message}\n{error}", MESSAGE_LENGTH)) from error
-    warnings.warn(misreading.message, stacklevel=2)
+        cause = diagnose_misreading(source.header)
+        if cause is None:
+            raise
+        raise ValueError(clipped(f"{cause.message}\n{error}", MESSAGE_LENGTH)) from error
+    if suspicion is not None:
+        warnings.warn(suspicion.message, stacklevel=2)
     return data
 
 

@@ -13,7 +13,7 @@ from skaqua.core.arrays import Array
 from skaqua.core.messages import shown
 from skaqua.tables.features.columns import Coding, ColumnCoding, FeatureColumns
 from skaqua.tables.features.decisions import Role, faults_of, warn_of_doubts
-from skaqua.tables.features.featurizer import NO_FEATURES, Featurizer, FitContext, NoFeaturesError
+from skaqua.tables.features.featurizer import Featurizer, FitContext, NoFeaturesError
 from skaqua.tables.features.fitted_formula import FittedFormula
 from skaqua.tables.features.terms import Factor, ParsedFormula, parse_formula
 from skaqua.tables.features.typed import (
@@ -98,7 +98,7 @@ class FormulaFeatures(Featurizer):
         free = [name for position, name in enumerate(names) if position not in context.reserved]
         parsed = parse_formula(self.text, names, dot=free, intercept=context.fit_intercept)
         if not parsed.variables:
-            raise NoFeaturesError(f"The formula {shown(self.text)} uses no column. {NO_FEATURES}")
+            raise NoFeaturesError(f"The formula {shown(self.text)} uses no column of X.")
         return parsed
 
     def _features(self, frame: pd.DataFrame, usable: Array) -> FeatureColumns:

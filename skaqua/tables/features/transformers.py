@@ -169,7 +169,10 @@ class TransformerFeatures(Featurizer):
         passed_on = _passed_on(inputs, output, preparation)
         if passed_on:
             preparation = replace(preparation, imputed=preparation.imputed | passed_on)
-            output, preparation = inputs.call(fit_and_apply, preparation)
+            output, preparation = inputs.call(self._apply, preparation)
+            # The missing values have spoilt what it learnt, such as a mean, so it learns again.
+            if rows_missing_a_number(output).all():
+                output, preparation = inputs.call(fit_and_apply, preparation)
         if preparation.typing is not Typing.NONE:
             codings = {column.key: column.decision.coding for column in inputs.typed.values()}
             preparation = replace(preparation, codings=codings)

@@ -15,7 +15,7 @@ from skaqua.tables.io.table import Table
 
 # A title and notes above a header take fewer rows than half of these.
 _ROWS_LOOKED_AT = 60
-# Tables that were misread are narrow or all text, and a wide one would be slow to look through.
+# A wider table would be slow to look through, and is seldom typed or titled by a person.
 _MOST_COLUMNS = 500
 # Values under a row that show it to be a header.
 _LEAST_VALUES = 3
@@ -42,13 +42,35 @@ def diagnose_misreading(table: Table) -> Misreading | None:
     """Look at a table's names and first rows for a wrong separator or a misplaced header."""
     if table.names is None or table.n_columns > _MOST_COLUMNS:
         return None
-    names = [str(name).strip(" ") for name in table.names]
+    head = _head(table)
+    names = _names(table)
     return (
-        _wrong_separator(table, names)
-        or _header_among_the_rows(table, names)
+        _wrong_separator(head, names)
+        or _header_among_the_rows(head, names)
         or _title_as_header(names)
-        or _values_as_header(table, names)
+        or _values_as_header(head, names)
     )
+
+
+def diagnose_separator(table: Table) -> Misreading | None:
+    """Look for a wrong separator alone. No row is read unless the names suggest one."""
+    if table.names is None or table.n_columns > _MOST_COLUMNS:
+        return None
+    return _wrong_separator(table, _names(table))
+
+
+def _head(table: Table) -> Table:
+    if table.n_rows <= _ROWS_LOOKED_AT:
+        return table
+    return Table(table.container.take(np.arange(_ROWS_LOOKED_AT)))
+
+
+def _names(table: Table) -> list[str]:
+    return [str(name).strip(" ") for name in table.names or ()]
+
+
+def _is_text(table: Table, position: int) -> bool:
+    return table.series(position).dtype.kind in "OU"
 
 
 def _first_rows(table: Table) -> list[list[str]]:
@@ -96,7 +118,7 @@ def _splits_the_rows(table: Table, separator: str, n_in_header: int) -> bool:
     is_weak = separator in _WEAK_SEPARATORS
     if not table.n_rows:  # Only the names of a lazy table are at hand.
         return n_in_header > 1 and not is_weak
-    if is_weak and (not n_in_header or table.kind(0) != "text"):
+    if is_weak and (not n_in_header or not _is_text(table, 0)):
         return False
     lines = [",".join(filter(None, row)) for row in _first_rows(table)]
     fields = [line.split(None if separator == " " else separator) for line in lines]
@@ -121,27 +143,24 @@ def _is_blank(text: str) -> bool:
 
 
 def _header_among_the_rows(table: Table, names: list[str]) -> Misreading | None:
-    """Find a row of different names with columns of numbers under it."""
-    # A header among the rows makes text of every column that it names.
-    for position in range(table.n_columns):
-        is_unnamed = _NO_NAME.fullmatch(names[position])
-        if not is_unnamed and table.kind(position) != "text":
-            return None
+    """Find a row of names or units with columns of numbers under it."""
+    # Such a row makes text of the columns that it heads.
+    if not any(_is_text(table, position) for position in range(table.n_columns)):
+        return None
     rows = _first_rows(table)
     lacks_names = any(map(_NO_NAME.fullmatch, names)) or len(names) == 1 or names[0] == "0"
     for number, row in enumerate(rows[: _ROWS_LOOKED_AT // 2]):
         cells = [cell for cell in row if not _is_blank(cell)]
-        is_names = len(set(cells)) == len(cells) > len(row) / 2 and not any(map(_is_value, cells))
-        if len(cells) < 2 or not is_names:
+        if not cells or any(map(_is_value, cells)):
             continue
         below = zip(*rows[number + 1 :], strict=True)
-        headed = [
-            name
-            for name, column in zip(row, below, strict=False)
-            if name in cells and _holds_values(column)
-        ]
-        # One such column may just have a stray cell.
-        if len(headed) > 1 or (headed and lacks_names):
+        numeric = [cell for cell, column in zip(row, below, strict=False) if _holds_values(column)]
+        n_headed = sum(not _is_blank(cell) for cell in numeric)
+        is_names = len(set(cells)) == len(cells) and len(cells) > max(len(row) / 2, 1)
+        # A single column of numbers may just have a stray cell.
+        is_header = is_names and n_headed >= (1 if lacks_names else 2)
+        is_units = number == 0 and len(numeric) > 1 and n_headed == len(cells)
+        if is_header or is_units:
             return Misreading(
                 f"X seems to have been read with the wrong header: its row {number} holds "
                 f"{shown(cells)}, which look like column names or units. Read the file again with "
@@ -175,9 +194,9 @@ def _values_as_header(table: Table, names: list[str]) -> Misreading | None:
     if numbers.empty:
         return None
     words = [j for j in range(len(names)) if j not in numbers.index]
-    if any(table.kind(j) == "number" for j in words):
+    if any(table.series(j).dtype.kind in "iuf" for j in words):
         return None
-    recurs = any(names[j] in map(_as_text, table.series(j).iloc[:_ROWS_LOOKED_AT]) for j in words)
+    recurs = any(names[j] in map(_as_text, table.series(j)) for j in words)
     # Positions, years and wavelengths are real names, and they come in order.
     is_ordered = numbers.is_monotonic_increasing or numbers.is_monotonic_decreasing
     if not recurs and (is_ordered or not np.any(numbers % 1)):

@@ -10,6 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
+from sklearn.base import BaseEstimator
 from sklearn.compose import make_column_transformer
 from sklearn.decomposition import PCA
 from sklearn.impute import SimpleImputer
@@ -147,6 +148,20 @@ def test_imputing_comes_before_a_function_as_it_does_before_a_formula(holed):
     by_formula, _ = regressors(holed, "~ I(a**2)", missing="impute")
     np.testing.assert_allclose(by_function, by_formula)
     assert by_formula[0, 1] == pytest.approx(holed["a"].median() ** 2)
+
+
+def test_a_transformer_whose_fit_is_spoilt_by_a_missing_value_is_fitted_again(holed):
+    class Centre(BaseEstimator):
+        def fit(self, X, y=None):
+            self.mean_ = np.asarray(X).mean()
+            return self
+
+        def transform(self, X):
+            return X - self.mean_
+
+    found, _ = regressors(holed[["a"]], Centre(), missing="impute")
+    filled = holed["a"].fillna(holed["a"].median())
+    np.testing.assert_allclose(found[:, 1], filled - filled.mean())
 
 
 @pytest.mark.parametrize("missing", ["error", "impute"])

@@ -115,6 +115,7 @@ def test_a_declared_categorical_is_believed():
         (parsed("Parcels,March,,\nBy depot,,,\n\n" + CSV), "skiprows="),
         (parsed(CSV, header=None), "header="),
         (parsed(CSV.replace("stars\n", "stars\n,EUR,kg,of five\n", 1)), "header="),
+        (parsed(CSV.replace("stars\n", "stars\n,$,-,\n", 1)), "header="),
         (pl.read_csv(("Parcels,,,\n" + CSV).encode()), "skiprows="),
     ],
 )
@@ -122,6 +123,19 @@ def test_a_misread_file_is_an_error_that_gives_the_option(X, option):
     with pytest.raises(ValueError, match=re.escape(option)):
         read(X, missing="impute")
     with pytest.raises(ValueError, match=f"(?s){re.escape(option)}.*'weight', which is not in X"):
+        read(X, features=["weight"])
+
+
+def test_an_unsplit_file_draws_a_warning_even_if_the_features_can_be_computed():
+    X = parsed(PARCELS.iloc[:, :3].to_csv(index=False, sep=";", decimal=","))
+    with pytest.warns(UserWarning, match="wrong separator"):
+        read(X, features="~ .")
+
+
+def test_an_unused_column_may_hold_anything():
+    X = PARCELS.assign(depot=1j, stars=[[1, 2]] * 300)
+    assert read(X, features=["kilos"]) == ["intercept", "kilos"]
+    with pytest.raises(ValueError, match=r"^features names the column 'weight'"):
         read(X, features=["weight"])
 
 
