@@ -9,7 +9,7 @@ from skaqua.core.arrays import Array
 from skaqua.designs.factors import FactorSpace, Grid
 from skaqua.designs.model import Model
 from skaqua.designs.probes import Probe
-from skaqua.designs.sampling import quasi_random_batches
+from skaqua.designs.sampling import UNIFORM_POINTS, quasi_random_batches
 from skaqua.designs.tabulation import moments_root, tabulate
 
 # A quadrature has up to half the square of this many nodes, and is slow to find beyond.
@@ -23,31 +23,18 @@ AVERAGED_POINTS = 2**15
 
 
 def average_over_region(
-    model: Model,
-    space: FactorSpace,
-    probes: Mapping[int, Probe],
-    uniform: Array,
-    rng: np.random.Generator,
-) -> Array:
+    model: Model, space: FactorSpace, probes: Mapping[int, Probe], rng: np.random.Generator
+) -> Array | None:
     """Return K, with n_params columns, such that KᵀK is the mean of ffᵀ over the allowed region.
 
-    Parameters
-    ----------
-    model : Model
-    space : FactorSpace
-    probes : dict
-        The probe of each continuous coordinate.
-    uniform : ndarray of shape (n_points, n_factors + 1)
-        A uniform sample of the region, which stands for one that is too small to hit at random.
-    rng : Generator
+    Return None if the region is too small to be hit often at random.
     """
     root = _by_quadrature(model, space, probes)
     if root is not None:
         return root
     points, weights = _importance_sample(space, probes, rng)
-    if len(points) < len(uniform):
-        points = uniform
-        weights = np.ones(len(uniform))
+    if len(points) < UNIFORM_POINTS / 2:
+        return None
     return root_of_sample(model.regressors_at(space, points), weights)
 
 

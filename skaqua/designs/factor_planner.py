@@ -1,7 +1,7 @@
 """Planning an experiment from factors: a search on a grid, then a polish of continuous factors."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -9,12 +9,13 @@ import pandas as pd
 
 from skaqua.core.arrays import Array, is_singular
 from skaqua.core.errors import InfeasibleError, SingularDesignError, check_dense
-from skaqua.designs.factors import FactorSpace, strides_of
-from skaqua.designs.levels import choose_grid
+from skaqua.designs.factors import FactorSpace, Grid, strides_of
+from skaqua.designs.levels import attainable_range, choose_grid
 from skaqua.designs.listing import Listing, presolve_points, select_runs, with_regular_region
 from skaqua.designs.model import BLOCK
-from skaqua.designs.outcome import Outcome
+from skaqua.designs.outcome import Outcome, Plan
 from skaqua.designs.polishing import Polisher
+from skaqua.designs.probes import probe_factors
 from skaqua.designs.request import Request, locate_columns
 from skaqua.designs.sampling import sample_uniformly
 from skaqua.designs.survey import MAX_ENUMERATED_POINTS, survey_space
@@ -42,29 +43,19 @@ MOST_WALKED_RUNS = 100
 # Where a polish follows, short walks from many starts are best. Steps are for each design entry.
 WALK_STEPS_PER_ENTRY = 1.0
 LEAST_WALK_STEPS = 20
-MAX_WALKS = 8
+WALKS = 6
+
+# So many steps take next to no time, so a small plan gets more walks.
+CHEAP_STEPS = 400
 
 # The walks stop early once so many have found the best value.
 CONFIRMATIONS = 3
 
-# A polish may gain so many times as much as the best so far. A plan that needs more is dropped.
+# For D the grid is a good guide: a climb gains at most so many times as much as any before it.
 OPTIMISM = 1.5
-
-# Where polishing gains this share, the grid is a poor guide, and more walks are polished.
-POOR_GRID_GAIN = 0.01
-POOR_GRID_WALKS = 16
 
 # Values that differ by less than this share are one local optimum.
 SAME_VALUE = 1e-5
-
-
-@dataclass(frozen=True)
-class _Plan:
-    """Points of shape (n_runs, n_factors + 1), their value, and a bound on the grid or NaN."""
-
-    points: Array
-    value: float
-    bound: float = np.nan
 
 
 class FactorPlanner:
@@ -77,10 +68,10 @@ class FactorPlanner:
         self._space = space
         self._rng = rng
         self._monitor = monitor
-        self._survey = survey_space(request.model, space, rng)
+        self._survey = survey_space(request, space, rng)
         self._request = with_regular_region(request, self._survey.region_root)
         self._reads = self._locate_constraints()
-        self._grid = choose_grid(space, self._survey.probes, self._reads, request.size)
+        self._grid = self._choose_grid()
 
     def plan(self) -> Outcome:
         """Search the space once, in the way that suits it."""
@@ -93,23 +84,20 @@ class FactorPlanner:
             value=found.value,
             bound=found.bound,
             region_root=self._survey.region_root,
-            region_sample=self._model.regressors_at(self._space, self._survey.uniform),
+            region_sample=self._survey.uniform_regressors,
             space=self._space,
             probes=self._survey.probes,
         )
 
-    def _search(self) -> _Plan:
+    def _search(self) -> Plan:
         if self._suits_many_walks():
-            return self._round(self._polish_many_walks().points, bound=np.nan)
+            return self._polish_many_walks()
         found = self._search_grid()
         bound = found.bound if self._grid_bounds_region() else np.nan
-        if found.value >= self._goal(bound) or not self._can_polish():
-            return _Plan(found.points, found.value, bound)
-        return self._round(self._polisher.polish(found.points), bound)
-
-    def _round(self, points: Array, bound: float) -> _Plan:
-        rounded = self._polisher.round_settings(points)
-        return _Plan(rounded, self._polisher.value(rounded), bound)
+        is_proved = found.value >= self._goal(bound)
+        if self._can_polish() and not is_proved:
+            found = self._polisher.finish(self._polisher.climb(found.points))
+        return replace(found, bound=bound)
 
     # What the request allows
 
@@ -123,6 +111,17 @@ class FactorPlanner:
             positions = locate_columns(Table(pd.DataFrame(columns=names)), [each])
             located.append((each.constraint, np.isin(range(len(self._space.low)), positions)))
         return located
+
+    def _choose_grid(self) -> Grid:
+        """Choose the levels from the probes, which are taken again where a total cuts a range."""
+        space = self._space
+        probes = dict(self._survey.probes)
+        low, high = attainable_range(space, self._reads, self._request.size)
+        is_cut = (low > space.low) | (high < space.high)
+        if is_cut.any():
+            within_reach = probe_factors(self._model, space, low, high, self._rng)
+            probes.update({j: probe for j, probe in within_reach.items() if is_cut[j]})
+        return choose_grid(space, probes, self._reads, self._request)
 
     @cached_property
     def _movable(self) -> Array:
@@ -224,7 +223,13 @@ class FactorPlanner:
     def _presolved(self) -> Presolved:
         """The whitening, the objective and the prior, for every step but a search of a list."""
         F = self._spanning_regressors
-        return presolve_points(self._request, F, self._survey.region_root)
+        try:
+            return presolve_points(self._request, F, self._survey.region_root)
+        except SingularDesignError as error:
+            if self._space.rule is None:
+                raise
+            message = f"{error} The points are those that the rule {self._space.rule} allows."
+            raise SingularDesignError(message) from None
 
     @cached_property
     def _grid_spans_model(self) -> bool:
@@ -236,7 +241,7 @@ class FactorPlanner:
 
     # One search of the grid
 
-    def _search_grid(self) -> _Plan:
+    def _search_grid(self) -> Plan:
         grid = self._grid
         if self._space.is_continuous.any() and not self._grid_spans_model:
             extra = self._pool if len(self._pool) else self._survey.uniform
@@ -253,7 +258,7 @@ class FactorPlanner:
         listed = self._search_sample(np.vstack([found.points, self._sample_for_constraints()]))
         if not self._request.constraints and found.value > listed.value:
             return found
-        return _Plan(listed.points, listed.value, found.bound)
+        return Plan(listed.points, listed.value, found.bound)
 
     def _sample_for_constraints(self) -> Array:
         """Return as many of the grid's allowed points as make a list."""
@@ -262,16 +267,16 @@ class FactorPlanner:
         points = grid.points(np.vstack([self._grid_sample, codes]))
         return points[self._space.allows(points)]
 
-    def _search_sample(self, points: Array) -> _Plan:
+    def _search_sample(self, points: Array) -> Plan:
         """Search some of the space's settings, in every block. That proves no bound."""
         settings = np.unique(points[:, :-1], axis=0)
         n_blocks = self._space.n_blocks
         blocks = np.tile(np.arange(n_blocks), len(settings))
         listed = np.column_stack([np.repeat(settings, n_blocks, axis=0), blocks])
         found = self._search_list(listed, is_whole_grid=False)
-        return _Plan(found.points, found.value)
+        return Plan(found.points, found.value)
 
-    def _search_list(self, points: Array, is_whole_grid: bool = True) -> _Plan:
+    def _search_list(self, points: Array, is_whole_grid: bool = True) -> Plan:
         """Search a list of points in which each setting runs through all the blocks in turn."""
         space = self._space
         settings = space.settings(points[:: space.n_blocks])
@@ -289,7 +294,7 @@ class FactorPlanner:
                 raise
             message = f"No plan was found among the settings that were tried. {error}"
             raise RuntimeError(message) from None
-        return _Plan(points[selection.pairs], selection.value, selection.bound)
+        return Plan(points[selection.pairs], selection.value, selection.bound)
 
     @cached_property
     def _coordinate_problem(self) -> CoordinateProblem:
@@ -321,7 +326,7 @@ class FactorPlanner:
         codes[:, -1] = np.repeat(np.arange(len(sizes)), sizes)
         return codes
 
-    def _search_coordinates(self) -> _Plan:
+    def _search_coordinates(self) -> Plan:
         """Search the grid without listing it, and bound it by the score at the uniform design."""
         problem = self._coordinate_problem
         weights = [np.full(count, 1 / count) for count in self._grid.n_levels]
@@ -342,7 +347,7 @@ class FactorPlanner:
             rng=self._rng,
             monitor=self._monitor,
         )
-        return _Plan(self._grid.points(codes), problem.value(codes), bound)
+        return Plan(self._grid.points(codes), problem.value(codes), bound)
 
     # Many walks, each polished
 
@@ -359,31 +364,32 @@ class FactorPlanner:
             monitor=self._monitor,
         )
 
-    def _polish_many_walks(self) -> _Plan:
-        """Polish the plans of some walks, best first, while one may still overtake the leader."""
-        polished: list[_Plan] = []
+    def _polish_many_walks(self) -> Plan:
+        """Climb from the walks' plans, best first, while one may still overtake the leader."""
+        leader = None
         greatest_gain = 0.0
-        for n_walks in (MAX_WALKS, POOR_GRID_WALKS):
-            for start in self._walk(n_walks):
+        for start in self._walk():
+            if leader is not None and self._request.is_determinant:
                 reach = start.value * (1 + OPTIMISM * greatest_gain)
-                if polished and reach <= max(plan.value for plan in polished):
+                if reach <= leader.value:
                     break
-                points = self._polisher.polish(start.points)
-                polished.append(_Plan(points, self._polisher.value(points)))
-                if start.value > 0:
-                    greatest_gain = max(greatest_gain, polished[-1].value / start.value - 1)
-                if _is_confirmed(polished) or self._monitor.out_of_time():
-                    return _best(polished)
-            if greatest_gain < POOR_GRID_GAIN:
+            top = self._polisher.climb(start.points)
+            if start.value > 0:
+                greatest_gain = max(greatest_gain, top.value / start.value - 1)
+            if leader is None or top.value > leader.value:
+                leader = top
+            if self._monitor.out_of_time():
                 break
-        return _best(polished)
+        assert leader is not None
+        return self._polisher.finish(leader)
 
-    def _walk(self, most_walks: int) -> list[_Plan]:
+    def _walk(self) -> list[Plan]:
         """Return plans of different values on the grid, from random starts, the best first."""
         problem = self._coordinate_problem
         n_entries = self._size * len(self._space.factors)
         max_steps = LEAST_WALK_STEPS + int(WALK_STEPS_PER_ENTRY * n_entries)
-        n_walks = int(np.clip(problem.affordable_steps(self._size) // max_steps, 1, most_walks))
+        wanted_walks = max(WALKS, CHEAP_STEPS // max_steps)
+        n_walks = int(np.clip(problem.affordable_steps(self._size) // max_steps, 1, wanted_walks))
         plans = []
         for _ in range(n_walks):
             codes = walk_from(
@@ -393,7 +399,7 @@ class FactorPlanner:
                 rng=self._rng,
                 monitor=self._monitor,
             )
-            plans.append(_Plan(self._grid.points(codes), problem.value(codes)))
+            plans.append(Plan(self._grid.points(codes), problem.value(codes)))
             if _is_confirmed(plans) or self._monitor.out_of_time():
                 break
         plans.sort(key=lambda plan: plan.value, reverse=True)
@@ -404,11 +410,11 @@ class FactorPlanner:
         return distinct
 
 
-def _best(plans: list[_Plan]) -> _Plan:
+def _best(plans: list[Plan]) -> Plan:
     return max(plans, key=lambda plan: plan.value)
 
 
-def _is_confirmed(plans: list[_Plan]) -> bool:
+def _is_confirmed(plans: list[Plan]) -> bool:
     """Tell whether the best value has been found so often that more starts would be wasted."""
     least = _best(plans).value * (1 - SAME_VALUE)
     return sum(plan.value > least for plan in plans) >= CONFIRMATIONS

@@ -10,6 +10,7 @@ from skaqua.core.arrays import Array
 from skaqua.core.options import is_number
 from skaqua.designs.factors import FactorSpace, Grid
 from skaqua.designs.probes import Probe
+from skaqua.designs.request import Request
 from skaqua.tables.constraints import Mean, Strata, Total
 from skaqua.tables.constraints.base import Constraint
 from skaqua.tables.constraints.spacing import Spacing
@@ -52,7 +53,7 @@ def choose_grid(
     space: FactorSpace,
     probes: Mapping[int, Probe],
     constraints: Sequence[tuple[Constraint, Array]],
-    size: int | None,
+    request: Request,
 ) -> Grid:
     """Choose the levels of the continuous factors from their curves, the rule and the constraints.
 
@@ -63,18 +64,19 @@ def choose_grid(
         The probe of each continuous coordinate.
     constraints : sequence of (Constraint, ndarray)
         Each with a mask of the coordinates that it reads.
-    size : int or None
+    request : Request
     """
     names = list(space.factors)
     constrained = {j for _, reads in constraints for j in probes if reads[j]}
     curved = {j for j, probe in probes.items() if not probe.is_line}
+    is_alone = len(constrained) == 1
     levels = {}
     for j, probe in probes.items():
         low, high = probe.values[[0, -1]]
         wanted = []
         for constraint, reads in constraints:
             if reads[j]:
-                need = _Need(names[j], low, high, probe.support, size, len(constrained) == 1)
+                need = _Need(names[j], low, high, probe.support, request.size, is_alone)
                 wanted.append(_levels_for(constraint, need))
         wanted.append(probe.support)
         if j in constrained:
@@ -82,15 +84,63 @@ def choose_grid(
             wanted += [np.linspace(low, high, count), probe.spread(count // 2 + 1)]
         elif j in curved and not constraints:
             wanted.append(probe.spread(CURVE_LEVELS.get(len(curved), 0)))
+            if not request.is_determinant:
+                # Other criteria pull runs off the support, in patterns that it cannot show.
+                wanted.append((probe.support[:-1] + probe.support[1:]) / 2)
         if space.is_ruled[j]:
             wanted.append(np.linspace(low, high, RULED_LEVELS))
-        levels[j] = _distinct(np.concatenate(wanted), probe, space.low[j], space.high[j])
+        levels[j] = _distinct(np.concatenate(wanted), probe)
     return Grid.over(space, levels)
 
 
-def _distinct(wanted: Array, probe: Probe, low: float, high: float) -> Array:
+def attainable_range(
+    space: FactorSpace, constraints: Sequence[tuple[Constraint, Array]], size: int | None
+) -> tuple[Array, Array]:
+    """Return the least and greatest value that limits on totals leave to each coordinate.
+
+    A run goes furthest when all the others are at the opposite end. A range that comes out empty
+    is left whole, for the solver to explain.
+    """
+    low = space.low.copy()
+    high = space.high.copy()
+    for constraint, reads in constraints:
+        least_total, greatest_total = _total_limits(constraint, size)
+        if size is None:
+            # Any number of other runs may add to the total, and only a budget ends that.
+            greatest = np.where(space.low >= 0, greatest_total, np.inf)
+            least = np.full(len(low), -np.inf)
+        else:
+            greatest = greatest_total - (size - 1) * space.low
+            least = least_total - (size - 1) * space.high
+        narrowed = reads & space.is_continuous
+        low[narrowed] = np.maximum(low, least)[narrowed]
+        high[narrowed] = np.minimum(high, greatest)[narrowed]
+    is_empty = low >= high
+    return np.where(is_empty, space.low, low), np.where(is_empty, space.high, high)
+
+
+@singledispatch
+def _total_limits(constraint: Constraint, size: int | None) -> tuple[float, float]:
+    """Return the limits that a constraint sets on the total of its column."""
+    return -np.inf, np.inf
+
+
+@_total_limits.register
+def _limits_of_total(constraint: Total, size: int | None) -> tuple[float, float]:
+    return constraint.limits
+
+
+@_total_limits.register
+def _limits_of_mean(constraint: Mean, size: int | None) -> tuple[float, float]:
+    if size is None:
+        return -np.inf, np.inf
+    least, greatest = constraint.limits
+    return least * size, greatest * size
+
+
+def _distinct(wanted: Array, probe: Probe) -> Array:
     """Sort the levels that are in range. Of two that differ by rounding, keep the first."""
-    wanted = wanted[(low <= wanted) & (wanted <= high)]
+    wanted = wanted[(probe.values[0] <= wanted) & (wanted <= probe.values[-1])]
     order = np.argsort(wanted)
     ordered = wanted[order]
     is_new = np.diff(ordered, prepend=-np.inf) > SAME_LEVEL * probe.scale_at(ordered)

@@ -1,14 +1,24 @@
-"""What a planner hands to the final check and to the diagnostics."""
+"""What the steps of a planner hand to each other, and to the final check."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from skaqua.core.arrays import Array
 from skaqua.criteria import Criterion
 from skaqua.designs.factors import FactorSpace
 from skaqua.designs.probes import Probe
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Points of shape (n_runs, n_factors + 1), their value, and a bound on the grid's or NaN."""
+
+    points: Array
+    value: float
+    bound: float = np.nan
 
 
 @dataclass(frozen=True)

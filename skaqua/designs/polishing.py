@@ -17,6 +17,7 @@ from skaqua.criteria.exchange_formulas import TraceFormula
 from skaqua.designs.climbing import Region, climb, value_of
 from skaqua.designs.factors import FactorSpace
 from skaqua.designs.model import Model
+from skaqua.designs.outcome import Plan
 from skaqua.designs.probes import Probe
 from skaqua.designs.sampling import find_boundary
 from skaqua.designs.taylor import TaylorExpansion
@@ -91,22 +92,18 @@ class Polisher:
     rng: np.random.Generator
     monitor: Monitor
 
-    def polish(self, points: Array) -> Array:
-        """Return a plan that is at least as good, and passes the test unless time runs out."""
+    def finish(self, plan: Plan) -> Plan:
+        """Test a plan that has climbed, and let it climb again, until it passes or time is up."""
         for _ in range(MAX_ROUNDS):
             if self.monitor.out_of_time():
                 break
-            points = self._climb(points)
-            points, has_passed = self._test(points)
-            if has_passed:
-                break
-        return points
+            tested = self._test(plan.points)
+            if not _gains(tested.value, plan.value, PASSING_GAIN):
+                return self._round_settings(tested.points)
+            plan = self.climb(tested.points)
+        return self._round_settings(plan.points)
 
-    def value(self, points: Array) -> float:
-        """Return a plan's criterion value."""
-        return self._value_of(self._whitened(points))
-
-    def round_settings(self, points: Array) -> Array:
+    def _round_settings(self, points: Array) -> Plan:
         """Drop the digits that do not matter, so that 0.49999997 reads 0.5."""
         moved = self._moved
         values = points[:, moved]
@@ -121,7 +118,8 @@ class Polisher:
         plans = np.where(self.space.allows(plans)[..., None], plans, points)
         plan_values = [self._value_of(F) for F in self._whitened(plans)]
         least = plan_values[-1] - LEAST_GAIN * abs(plan_values[-1])
-        return plans[np.argmax(np.array(plan_values) >= least)]
+        roundest = int(np.argmax(np.array(plan_values) >= least))
+        return Plan(plans[roundest], plan_values[roundest])
 
     @cached_property
     def _moved(self) -> Array:
@@ -142,7 +140,7 @@ class Polisher:
 
     # The climb
 
-    def _climb(self, points: Array) -> Array:
+    def climb(self, points: Array) -> Plan:
         """Climb on Taylor expansions of the regressors, each within a trust region."""
         expansion = self._expand(points)
         value = self._value_of(expansion.regressors)
@@ -170,7 +168,7 @@ class Polisher:
                 points = proposal
                 expansion = proposed_expansion
                 value = reached
-        return points
+        return Plan(points, value)
 
     @cached_property
     def _pairs(self) -> Array:
@@ -218,17 +216,16 @@ class Polisher:
 
     # The test
 
-    def _test(self, points: Array) -> tuple[Array, bool]:
-        """Make the exchanges that gain, and tell whether they came to next to nothing."""
+    def _test(self, points: Array) -> Plan:
+        """Make the exchanges that gain."""
         F = self._whitened(points)
-        before = self._value_of(F)
         points = points.copy()
         n_candidates = len(self._line_values[0]) + len(self.pool) + SLIDES
         batch_size = max(MAX_CANDIDATE_ENTRIES // (n_candidates * F.shape[1]), 1)
         for start in range(0, len(points), batch_size):
             runs = np.arange(start, min(start + batch_size, len(points)))
             self._exchange(points, F, runs)
-        return points, not _gains(self._value_of(F), before, PASSING_GAIN)
+        return Plan(points, self._value_of(F))
 
     def _exchange(self, points: Array, F: Array, runs: Array) -> None:
         """Replace some runs by better candidates, in place in `points` and `F`."""
@@ -255,7 +252,7 @@ class Polisher:
     def _estimate_gains(self, F: Array, runs: Array, candidates: Array) -> Array:
         """Return the gain in log Φ of each exchange. It is exact for D, A and I.
 
-        Any other criterion is stood for by the trace criterion that has the same gradient.
+        Any other criterion is approximated by the trace criterion that has the same gradient.
         """
         objective = self.presolved.objective
         expansion = objective.expand(with_ridge(self.presolved.prior + F.T @ F))

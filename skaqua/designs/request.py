@@ -13,7 +13,7 @@ from skaqua.core.arrays import Array
 from skaqua.core.errors import InfeasibleError
 from skaqua.core.messages import shown
 from skaqua.core.options import Options, is_integer, require
-from skaqua.criteria import Criterion
+from skaqua.criteria import Criterion, Kiefer
 from skaqua.designs.factors import Continuous, FactorSpace, Levels, as_factor
 from skaqua.designs.model import BLOCK, Model
 from skaqua.designs.rules import Rule, as_rule
@@ -47,6 +47,11 @@ class Request:
     criterion: Criterion
     constraints: tuple[NamedConstraint, ...]
     options: Options
+
+    @property
+    def is_determinant(self) -> bool:
+        """Whether the criterion is D, which needs no average and keeps to the curves' supports."""
+        return self.criterion == Kiefer(0)
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,10 @@ from skaqua.tables.io.table import nearest
 # The names that a rule may use beside those of the factors.
 _CONSTANTS = ("inf", "Inf")
 
+# A formula writes np.sqrt(a) where pandas wants sqrt(a), so a rule may be written either way.
+_NUMPY_FUNCTION = re.compile(r"\bnp\.(?=\w+\()")
+_NUMPY_PI = re.compile(r"\bnp\.pi\b")
+
 _REASON_LENGTH = 300
 
 
@@ -62,8 +66,9 @@ class Rule:
         if not isinstance(self.condition, str):
             return self.condition(settings.copy())
         used = settings[[name for name in settings if name in self.reads]]
+        code = _NUMPY_FUNCTION.sub("", _NUMPY_PI.sub(repr(np.pi), self.condition))
         try:
-            return used.eval(self.condition, engine="python", local_dict={}, global_dict={})
+            return used.eval(code, engine="python", local_dict={}, global_dict={})
         except (SyntaxError, NameError, TypeError, ValueError, NotImplementedError) as error:
             raise _unusable(self.condition, error) from error
 

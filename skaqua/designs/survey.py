@@ -13,6 +13,7 @@ from skaqua.designs.averaging import average_over_region, root_of_sample
 from skaqua.designs.factors import FactorSpace, Grid
 from skaqua.designs.model import Model
 from skaqua.designs.probes import Probe, probe_factors
+from skaqua.designs.request import Request
 from skaqua.designs.sampling import UNIFORM_POINTS, find_boundary, sample_uniformly
 
 # Under a rule, a space of levels alone is enumerated up to this size, so its average is exact.
@@ -40,6 +41,7 @@ class Survey:
     space : FactorSpace
     uniform : ndarray of shape (n_points, n_factors + 1)
         All the allowed points, or a uniform sample of them.
+    uniform_regressors : ndarray of shape (n_points, n_params)
     probes : dict
         The probe of each continuous coordinate.
     region_root : ndarray with n_params columns
@@ -48,6 +50,7 @@ class Survey:
 
     space: FactorSpace
     uniform: Array
+    uniform_regressors: Array
     probes: dict[int, Probe]
     region_root: Array
 
@@ -70,8 +73,9 @@ class Survey:
         return np.vstack([pool[allowed], on_boundary, inside[: POOL_POINTS // 8]])
 
 
-def survey_space(model: Model, space: FactorSpace, rng: np.random.Generator) -> Survey:
+def survey_space(request: Request, space: FactorSpace, rng: np.random.Generator) -> Survey:
     """Find the allowed region, probe the continuous factors and average over the region."""
+    model = request.model
     if not space.is_continuous.any():
         grid = Grid.over(space, {})
         most = UNIFORM_POINTS if space.rule is None else MAX_ENUMERATED_POINTS
@@ -82,7 +86,11 @@ def survey_space(model: Model, space: FactorSpace, rng: np.random.Generator) -> 
     _check_region(space, uniform)
     low, high = _extent(space, uniform)
     probes = probe_factors(model, space, low, high, rng)
-    return Survey(space, uniform, probes, average_over_region(model, space, probes, uniform, rng))
+    F = model.regressors_at(space, uniform)
+    region_root = None if request.is_determinant else average_over_region(model, space, probes, rng)
+    if region_root is None:
+        region_root = root_of_sample(F, np.ones(len(F)))
+    return Survey(space, uniform, F, probes, region_root)
 
 
 def _enumerate(model: Model, grid: Grid) -> Survey:
@@ -92,7 +100,7 @@ def _enumerate(model: Model, grid: Grid) -> Survey:
     if len(points) == 0:
         raise InfeasibleError(f"The rule {space.rule} allows no combination of the levels.")
     F = model.regressors_at(space, points)
-    return Survey(space, points, {}, root_of_sample(F, np.ones(len(F))))
+    return Survey(space, points, F, {}, root_of_sample(F, np.ones(len(F))))
 
 
 def _check_region(space: FactorSpace, uniform: Array) -> None:

@@ -1,5 +1,6 @@
 import itertools
 import pickle
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -22,6 +23,7 @@ from skaqua import (
     exact_design,
     factorial_grid,
 )
+from skaqua.designs import factor_planner
 from tests.reference import informations, named_phi, phi, quadratic_model, with_intercept
 
 UNIT = Continuous(-1, 1)
@@ -120,6 +122,60 @@ def test_the_value_and_the_bound_agree_with_brute_force(monkeypatch, criterion, 
     assert plan.criterion_value == pytest.approx(best)
     assert 0 < plan.efficiency_bound <= 1
     assert plan.history[-1].bound >= best
+
+
+def test_the_bound_without_a_list_holds_where_earlier_runs_tie_the_factors(monkeypatch):
+    monkeypatch.setattr("skaqua.designs.factor_planner.LISTED_POINTS", 0)
+    factors = {name: [-1, 1] for name in "abc"}
+    existing = pd.DataFrame([[1, 1, 1], [-1, -1, -1]] * 6, columns=list(factors))
+    monkeypatch.setattr("skaqua.solvers.search.coordinates.MODEL_WORK", 2e7)
+    monkeypatch.setattr("skaqua.solvers.search.coordinates.CRITERION_WORK", 4e8)
+    plan = design_experiment(factors, 6, existing=existing)
+    F = with_intercept(factorial_grid(factors).to_numpy(float))
+    every = itertools.combinations_with_replacement(range(8), 6)
+    counts = np.array([np.bincount(each, minlength=8) for each in every])
+    counts[:, [0, 7]] += 6
+    best = named_phi(informations(F, counts), "D", F).max()
+    assert plan.criterion_value == pytest.approx(best)
+    assert plan.history[-1].bound >= best
+
+
+def test_a_space_that_can_be_listed_is_searched_once(monkeypatch):
+    searches = []
+    for name in ("select_runs", "search_coordinates", "walk_from"):
+        spy = Mock(wraps=getattr(factor_planner, name))
+        monkeypatch.setattr(factor_planner, name, spy)
+        searches.append(spy)
+    design_experiment({"a": [-1, 0, 1], "b": [-1, 0, 1]}, 8, model="~ a * b + I(a**2) + I(b**2)")
+    assert sum(spy.call_count for spy in searches) == 1
+
+
+@pytest.mark.parametrize("as_table", [False, True])
+def test_a_factor_named_intercept_is_a_factor_like_any_other(as_table):
+    levels = {"intercept": [1.0, 2, 9], "slope": [1.0, 2]}
+    grid = factorial_grid(levels)
+    plan = design_experiment(grid if as_table else levels, 4, model="~ 0 + intercept + slope")
+    renamed = design_experiment(grid.set_axis(["a", "b"], axis=1), 4, model="~ 0 + a + b")
+    assert plan.criterion_value == pytest.approx(renamed.criterion_value)
+    assert plan.efficiency_bound == pytest.approx(renamed.efficiency_bound)
+    assert plan.diagnostics().index.tolist() == ["intercept", "slope"]
+
+
+def test_a_setting_that_must_be_run_is_run_in_some_block_and_not_in_each():
+    allowed = pd.DataFrame({"x": [0.0, 1, 2, 3], "must": [True, True, True, False]})
+    plan = design_experiment(allowed, 4, constraints=[Include("must")], blocks=2)
+    assert sorted(plan.runs["x"]) == [0, 1, 2, 3]
+
+
+@pytest.mark.parametrize("model", ["~ C(dose)", "~ C(dose, contr.sum) * x", "~ x + x:C(dose)"])
+@pytest.mark.parametrize("level", [7, 1.5, np.nan])
+def test_a_number_that_is_no_level_is_refused_among_earlier_runs_and_in_a_region(model, level):
+    factors = {"dose": [1, 2, 3], "x": [0, 1]}
+    strange = pd.DataFrame({"dose": [1, level], "x": 1})
+    with pytest.raises(ValueError, match="dose"):
+        design_experiment(factors, 6, model=model, existing=strange)
+    with pytest.raises(ValueError, match="dose"):
+        design_experiment(factors, 6, model=model, criterion=IOptimal(region=strange))
 
 
 def test_runs_already_made_are_complemented():

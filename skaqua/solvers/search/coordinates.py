@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skaqua.core.arrays import Array, inverse_root, is_singular
+from skaqua.core.arrays import SINGULAR_RATIO, Array, inverse_factor, inverse_root
 from skaqua.criteria.exchange_formulas import DeterminantFormula
 from skaqua.criteria.objectives import KieferObjective, Objective
 from skaqua.solvers.monitor import Monitor
@@ -31,6 +31,10 @@ CRITERION_PASSES = 40
 # After so many steps for each entry of the design, a new start is the better bet.
 STEPS_PER_ENTRY = 12
 MAX_STARTS = 20
+
+# The search ends once so many starts have led to the best value, to within this share of it.
+CONFIRMATIONS = 4
+SAME_VALUE = 1e-9
 
 # A changed entry stays for a number of steps in this range, but at most a third are taboo at once.
 TENURE_RANGE = (3, 12)
@@ -254,7 +258,9 @@ class _CriterionWalk(_CoordinateWalk):
         own = self._runs.own
         neighbours = self._runs.neighbours
         M = self._prior + own.T @ own
-        if is_singular(M):
+        factor = inverse_factor(M)
+        # The traces of M and of its inverse bound its condition number, and are quick to find.
+        if factor is None or np.trace(M) * np.vdot(factor, factor) * SINGULAR_RATIO > 1:
             ridged = self._determinant.expand(M + SINGULAR_RIDGE * np.eye(len(M)))
             return -np.inf, DeterminantFormula().neighbour_gains(ridged, own, neighbours)
         expansion = self._objective.expand(M)
@@ -271,11 +277,22 @@ class _Records:
         self.best = start
         self.latest = start
         self.value = problem.value(start)
+        self._best_of_each_start = [self.value]
+
+    def restart(self, start: Array) -> None:
+        self.latest = start
+        self._best_of_each_start.append(-np.inf)
+
+    def is_confirmed(self) -> bool:
+        """Tell whether the best value has been found so often that more starts would be wasted."""
+        least = self.value - SAME_VALUE * abs(self.value)
+        return sum(value > least for value in self._best_of_each_start) >= CONFIRMATIONS
 
     def keep(self, codes: Array) -> bool:
         """Take note of a design, and tell whether the goal is reached."""
         self.latest = codes
         value = self._problem.value(codes)
+        self._best_of_each_start[-1] = max(self._best_of_each_start[-1], value)
         if value > self.value:
             self.best = codes
             self.value = value
@@ -344,8 +361,7 @@ def search_coordinates(
     frame = inverse_root(moments + problem.prior / n_runs)
 
     for _ in range(n_starts):
-        records.latest = start
-        runs = _Runs(problem, problem.whiten @ frame, start)
+        runs = _Runs(problem, problem.whiten @ frame, records.latest)
         on_model = _ModelWalk(runs, frame.T @ problem.prior @ frame, rng)
         is_finished = tabu_search(
             on_model, max_steps=model_steps, keep=records.keep, monitor=monitor
@@ -356,5 +372,7 @@ def search_coordinates(
         on_criterion = _CriterionWalk(_Runs(problem, problem.whiten, records.latest), problem, rng)
         if tabu_search(on_criterion, max_steps=criterion_steps, keep=records.keep, monitor=monitor):
             break
-        start = draw_start()
+        if records.is_confirmed():
+            break
+        records.restart(draw_start())
     return records.best
