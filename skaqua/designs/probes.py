@@ -23,7 +23,7 @@ from skaqua.designs.model import Model
 EVEN_CELLS = 64
 
 # Geometric steps away from each landmark, as shares of the range. Later cuts can go finer still.
-LADDER = np.geomspace(1e-12, 1, 49)[:-1]
+LADDER = np.geomspace(1e-12, 1, 73)[:-1]
 
 # A formula with more numbers than this within a factor's range is no list of features.
 MAX_LANDMARKS = 40
