@@ -46,7 +46,7 @@ def summarise_terms(terms: Sequence[CodedTerm], has_intercept: bool) -> TermSumm
         n_columns = term.runs.shape[1]
         own = slice(start, start + n_columns)
         start += n_columns
-        own_root = np.linalg.qr(root[own].T, mode="r").T
+        own_root = np.transpose(np.linalg.qr(root[own].T, mode="r"))
         change_error = _greatest_distance(term.table @ own_root)
         summary["term"].append(term.name)
         summary["n_columns"].append(n_columns)

@@ -201,7 +201,8 @@ class Polisher:
         axes = np.eye(points.shape[1])[self._moved]
         steps = DIFFERENCE_STEP * self._scales(points)[:, :, None] * axes
         around = points[:, None] + np.concatenate([steps, -steps], axis=1)
-        return ~self.space.allows(np.clip(around, self.space.low, self.space.high)).all(axis=1)
+        allowed = self.space.allows(np.clip(around, self.space.low, self.space.high))
+        return np.count_nonzero(~allowed, axis=1) > 0
 
     def _move_within_rule(self, points: Array, values: Array) -> Array:
         """Give the moved coordinates new values, but stop any run at the rule's boundary."""
@@ -275,13 +276,15 @@ class Polisher:
         """Every change of a single coordinate that the test tries: which one, and to what."""
         coordinates = []
         values = []
-        for j in np.flatnonzero(self.movable):
-            line = np.arange(self.space.high[j] + 1) if j not in self.probes else self._line(j)
+        for j in np.flatnonzero(self.movable).tolist():
+            line = self._line(j)
             coordinates.append(np.full(len(line), j))
             values.append(line)
         return np.concatenate(coordinates), np.concatenate(values)
 
     def _line(self, coordinate: int) -> Array:
+        if coordinate not in self.probes:
+            return np.arange(self.space.high[coordinate] + 1)
         probe = self.probes[coordinate]
         count = VALUES_ON_A_LINE if probe.is_line else VALUES_PER_SHAPE * probe.n_shapes + 1
         ends = [self.space.low[coordinate], self.space.high[coordinate]]

@@ -203,8 +203,9 @@ def _first_edges(landmarks: Array, low: float, high: float, rng: np.random.Gener
     # Even cells are shifted a little, since a period may divide the range exactly.
     shares = (np.arange(1, EVEN_CELLS) + rng.uniform(-0.3, 0.3, EVEN_CELLS - 1)) / EVEN_CELLS
     steps = (high - low) * np.concatenate([-LADDER, [0.0], LADDER])
-    edges = [low + (high - low) * shares, [(low + high) / 2], (landmarks[:, None] + steps).ravel()]
-    return np.unique(np.clip(np.concatenate(edges), low, high))
+    even = np.append(low + (high - low) * shares, (low + high) / 2)
+    geometric = landmarks[:, None] + steps
+    return np.unique(np.clip(np.append(even, geometric), low, high))
 
 
 def _draw_contexts(
