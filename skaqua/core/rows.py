@@ -67,11 +67,6 @@ class Rows(ABC):
         return self, DENSE
 
 
-def as_held(rows: Rows) -> tuple[Rows, Format]:
-    """Return `rows.as_held()`."""
-    return rows.as_held()
-
-
 def blocks(chunk: Chunk) -> Iterator[Points]:
     """Yield a chunk's points in cache-sized blocks. An empty chunk yields one empty block."""
     block_rows = max(BLOCK_ENTRIES // max(chunk.width, 1), MIN_BLOCK_ROWS)

@@ -37,12 +37,6 @@ class Centring:
         """Return the (m, m) matrix C such that `f @ C` is `centre(f)`."""
         return self.centre(np.eye(len(self.offsets)))
 
-    def matrix(self, sign: float) -> Array:
-        """Return the (m, m) matrix that centres row vectors (sign −1) or restores them (+1)."""
-        if sign < 0:
-            return self.centring_matrix()
-        return self.restore(np.eye(len(self.offsets)))
-
     def centre(self, F: Array) -> Array:
         """Centre regressors of shape (..., m)."""
         if np.any(self.scales != 1):
