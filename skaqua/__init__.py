@@ -27,8 +27,13 @@ from skaqua.estimators.evaluation import Evaluation
 from skaqua.estimators.meta import SubsampledEstimator
 from skaqua.estimators.path import subsample_path
 from skaqua.estimators.sampler import OptimalSampler
-from skaqua.estimators.splitters import RepresentativeKFold, representative_split
 from skaqua.estimators.subsampler import OptimalSubsampler
+from skaqua.partitions.sampling import Estimate, ProbabilitySample, probability_sample
+from skaqua.partitions.splitters import (
+    RepresentativeKFold,
+    representative_parts,
+    representative_split,
+)
 from skaqua.released_paths import register_released_paths
 from skaqua.tables.constraints import Exclude, Include, Mean, Strata, Total
 from skaqua.tables.constraints.base import Constraint
@@ -44,6 +49,7 @@ __all__ = [
     "Criterion",
     "CustomCriterion",
     "Design",
+    "Estimate",
     "Evaluation",
     "Exclude",
     "Experiment",
@@ -54,6 +60,7 @@ __all__ = [
     "Mean",
     "OptimalSampler",
     "OptimalSubsampler",
+    "ProbabilitySample",
     "RefinedDesign",
     "Representative",
     "RepresentativeKFold",
@@ -72,7 +79,9 @@ __all__ = [
     "marginal_constraint",
     "mixture_simplex",
     "plot",
+    "probability_sample",
     "refine_design",
+    "representative_parts",
     "representative_split",
     "subsample_path",
     "symmetry_constraint",

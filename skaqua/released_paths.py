@@ -5,6 +5,7 @@ from importlib import import_module
 
 MOVED_MODULES = {
     "skaqua.core.criteria": "skaqua.criteria",
+    "skaqua.estimators.splitters": "skaqua.partitions.splitters",
 }
 
 

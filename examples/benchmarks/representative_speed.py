@@ -13,7 +13,7 @@ from baselines import normal_rows
 from sklearn.metrics import pairwise_distances_chunked
 from timing import peak_megabytes, timed, unit_time
 
-from skaqua import OptimalSubsampler, representative_split
+from skaqua import OptimalSubsampler, representative_parts
 
 
 def mean_distances(A, B):
@@ -35,10 +35,8 @@ def select(X, size):
 
 
 def split(X, size):
-    numbered = np.argsort(X[:, 0])
-    return numbered[
-        np.searchsorted(X[:, 0], representative_split(X, test_size=size)[1][:, 0], sorter=numbered)
-    ]
+    share = size / len(X)
+    return np.flatnonzero(representative_parts(X, shares=[share, 1 - share]) == 0)
 
 
 def twin(X, size):
@@ -58,11 +56,14 @@ def main():
     args = parser.parse_args()
     unit = unit_time()
     for name in args.cases:
-        n, size = (int(args.scale * count) for count in CASES[name][:2])
+        full_rows, full_size, methods = CASES[name]
+        n = int(args.scale * full_rows)
+        size = int(args.scale * full_size)
         X = normal_rows(n, 10, np.random.default_rng(0))
-        Z, probes = (X - X.mean(axis=0)) / X.std(axis=0), np.arange(n if n <= 100_000 else 3_000)
+        Z = (X - X.mean(axis=0)) / X.std(axis=0)
+        probes = np.arange(n if n <= 100_000 else 3_000)
         potential = mean_distances(Z[probes], Z)
-        for method in CASES[name][2]:
+        for method in methods:
             seconds, rows = timed(method, X, size)
             share = energy_share(Z, rows, probes, potential)
             memory = "" if method is twin else f", peak {peak_megabytes(method, X, size):.0f} MB"

@@ -8,7 +8,7 @@ from skaqua.core.arrays import Array
 
 # A node's widest axis is judged from about this many of its points. More cost time, and hardly
 # tighten the cells.
-SAMPLED_POINTS = 16
+SAMPLED_POINTS = 8
 
 # The few large nodes shape all the others, so each depth may sample at least this many in all.
 SAMPLED_POINTS_PER_DEPTH = 20_000

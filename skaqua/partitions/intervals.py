@@ -1,0 +1,124 @@
+"""The standard error of a balanced sample's mean, and intervals from it.
+
+Balance removes the part of the error that the balanced columns explain. What is left is estimated
+from a regression's residuals (Deville and Tillé), each differenced with its nearest neighbour's
+since the sample is also spread out (Grafström and Schelin).
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+from sklearn.neighbors import NearestNeighbors
+
+from skaqua.core.arrays import Array
+
+# A regression needs this many rows for each parameter before its residuals can be trusted.
+ROWS_PER_PARAMETER = 2
+
+# It must also leave this many degrees of freedom.
+MIN_DEGREES_OF_FREEDOM = 10
+
+# A direction in which the sample varies less than this share of the most has too wild a slope.
+RANK_TOLERANCE = 0.02
+
+# With fewer rows than this of one outcome, a sample cannot show what balance has gained.
+MIN_EVENTS = 10
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """The estimated variance of a sample's mean."""
+
+    variance: float
+    degrees_of_freedom: int
+    skewness: float
+    """That of the mean: the residuals' skewness over the root of their number."""
+
+
+def simple_uncertainty(values: Array, sampled_share: float) -> Uncertainty:
+    """Return that of a simple random sample, which takes no credit for balance."""
+    n = len(values)
+    variance = values.var(ddof=1) / n * (1 - sampled_share)
+    return Uncertainty(float(variance), n - 1, _skewness_of_mean(values - values.mean()))
+
+
+def balanced_uncertainty(
+    values: Array, positions: Array, scores: Array, sampled_share: float
+) -> Uncertainty:
+    """Return that of a balanced sample, or of a simple one if the rows are too few to tell.
+
+    Parameters
+    ----------
+    values : ndarray of shape (n,)
+    positions, scores : ndarray of shape (n, d) and (n, e)
+        The sampled rows' balanced columns, each with a mean of 0 over the whole table.
+    sampled_share : float
+        The sample's share of the table's rows.
+    """
+    n = len(values)
+    columns = np.hstack([positions, scores], dtype=float)
+    imbalance = columns.mean(axis=0)
+    centred = values - values.mean()
+    slopes, _, rank, _ = np.linalg.lstsq(columns - imbalance, centred, rcond=RANK_TOLERANCE)
+    degrees_of_freedom = n - 1 - int(rank)
+    is_too_small = n < ROWS_PER_PARAMETER * rank or degrees_of_freedom < MIN_DEGREES_OF_FREEDOM
+    if rank == 0 or is_too_small:
+        return simple_uncertainty(values, sampled_share)
+
+    residuals = centred - (columns - imbalance) @ slopes
+    neighbours = NearestNeighbors(n_neighbors=1).fit(positions).kneighbors()[1][:, 0]
+    # Pure noise would call for the degrees of freedom as divisor. Residuals also hold smooth misfit
+    # that the sample balances, and half the correction brings real tables nearest their coverage.
+    noise = np.sum((residuals - residuals[neighbours]) ** 2) / 2 / (n - 1 - rank / 2)
+    # The balance is not perfect, and the regression tells what its remainder does to the mean.
+    variance = noise / n * (1 - sampled_share) + (imbalance @ slopes) ** 2
+    return Uncertainty(float(variance), degrees_of_freedom, _skewness_of_mean(residuals))
+
+
+def _skewness_of_mean(residuals: Array) -> float:
+    norm = np.linalg.norm(residuals)
+    if norm == 0:
+        return 0.0
+    return float(np.sum((residuals / norm) ** 3))
+
+
+def mean_interval(mean: float, uncertainty: Uncertainty, confidence: float) -> tuple[float, float]:
+    """Return Student's interval, lengthened towards a long tail by the first Edgeworth term."""
+    quantile = float(stats.t.ppf((1 + confidence) / 2, uncertainty.degrees_of_freedom))
+    shift = uncertainty.skewness * (2 * quantile**2 + 1) / 6
+    standard_error = uncertainty.variance**0.5
+    low = mean - (quantile + max(-shift, 0.0)) * standard_error
+    high = mean + (quantile + max(shift, 0.0)) * standard_error
+    return low, high
+
+
+def proportion_interval(
+    proportion: float, uncertainty: Uncertainty, confidence: float
+) -> tuple[float, float]:
+    """Return Wilson's interval for the number of random rows that would be as precise."""
+    quantile = stats.t.ppf((1 + confidence) / 2, uncertainty.degrees_of_freedom)
+    spread = proportion * (1 - proportion)
+    pull = float(quantile**2 * uncertainty.variance / spread)
+    centre = (proportion + pull / 2) / (1 + pull)
+    margin = (pull * spread + pull**2 / 4) ** 0.5 / (1 + pull)
+    return centre - margin, centre + margin
+
+
+def rare_interval(n_events: int, n: int, n_rows: int, confidence: float) -> tuple[float, float]:
+    """Return the exact interval of a simple random sample of n of the table's `n_rows` rows."""
+    tail = (1 - confidence) / 2
+    # The events among the rows that were not sampled have beta-binomial confidence distributions.
+    unseen = n_rows - n
+    fewest = 0.0
+    most = float(unseen)
+    if n_events > 0:
+        fewest = stats.betabinom.ppf(tail, unseen, n_events, n - n_events + 1)
+    if n_events < n:
+        most = stats.betabinom.ppf(1 - tail, unseen, n_events + 1, n - n_events)
+    proportion = n_events / n
+    low = float(n_events + fewest) / n_rows
+    high = float(n_events + most) / n_rows
+    return min(low, proportion), max(high, proportion)
