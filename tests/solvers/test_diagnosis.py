@@ -5,7 +5,16 @@ import pandas as pd
 import pytest
 from scipy.optimize import LinearConstraint
 
-from skaqua import InfeasibleError, Mean, OptimalSubsampler, Strata, Total, exact_design
+from skaqua import (
+    Include,
+    InfeasibleError,
+    Mean,
+    OptimalSubsampler,
+    Spacing,
+    Strata,
+    Total,
+    exact_design,
+)
 
 FEATURES = ["a", "b"]
 
@@ -54,3 +63,12 @@ def test_a_matrix_constraint_is_named_by_its_number():
     F, ones = np.vander(np.linspace(-1, 1, 9), 2), np.ones(9)
     with pytest.raises(InfeasibleError, match=r"size=6; constraints\[1\].*lowest total.* 6"):
         exact_design(F, 6, constraints=[LinearConstraint(ones, 0, 9), LinearConstraint(ones, ub=4)])
+
+
+@pytest.mark.parametrize("criterion", ["D", "robust", "representative"])
+def test_required_rows_that_are_too_near_are_named_with_the_rule(table, criterion):
+    table = table.assign(old=table.index < 5)
+    table.loc[3, ["a", "b"]] = table.loc[1, ["a", "b"]] + 0.001
+    rules = [Include("old"), Spacing(["a", "b"], 0.01)]
+    with pytest.raises(InfeasibleError, match=r"Spacing.*positions 1 and 3"):
+        OptimalSubsampler(15, criterion=criterion, features=["cost"], constraints=rules).fit(table)

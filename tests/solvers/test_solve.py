@@ -5,8 +5,16 @@ import pytest
 from scipy.optimize import LinearConstraint
 from sklearn.exceptions import ConvergenceWarning
 
-from skaqua import Criterion, OptimalSubsampler, exact_design
+from skaqua import (
+    Criterion,
+    OptimalSubsampler,
+    Robust,
+    exact_design,
+    mixture_simplex,
+    symmetry_constraint,
+)
 from skaqua.solvers.methods.concave import ConcaveOptimiser
+from skaqua.solvers.mip.scip import Outcome
 from tests.reference import normal_rows, with_intercept
 
 F = with_intercept(normal_rows(40, 2))
@@ -61,3 +69,32 @@ def test_a_criterion_is_one_class_with_a_value():
     own, known = (OptimalSubsampler(8, criterion=c).fit(F[:, 1:]) for c in (LogDet(), "D"))
     np.testing.assert_array_equal(own.sample_indices_, known.sample_indices_)
     assert own.efficiency_bound_ == pytest.approx(known.efficiency_bound_, rel=1e-4)
+
+
+def test_a_criterion_that_says_it_is_not_concave_is_lowered_as_a_loss():
+    class Mine(Criterion):
+        is_concave = False
+
+        def objective(self, whitening, moments):
+            return Robust().objective(whitening, moments)
+
+        def bounding(self, points, forward):
+            return Robust().bounding(points, forward)
+
+        def loss(self, inputs):
+            return Robust().loss(inputs)
+
+    own, known = (OptimalSubsampler(8, criterion=c).fit(F[:, 1:]) for c in (Mine(), "robust"))
+    np.testing.assert_array_equal(own.sample_indices_, known.sample_indices_)
+    assert isinstance(Robust(), Criterion)
+
+
+def test_an_integer_solver_gets_few_points_when_exchange_cannot_leave_a_start(monkeypatch):
+    sizes = []
+    monkeypatch.setattr(
+        "skaqua.solvers.search.descent.integer.maximise",
+        lambda sub, *_: sizes.append(len(sub)) or Outcome([]),
+    )
+    mixtures = mixture_simplex(3, 30)
+    exact_design(mixtures, 12, criterion="robust", constraints=symmetry_constraint(mixtures))
+    assert 0 < max(sizes) <= 100

@@ -33,12 +33,10 @@ def _local_optimiser(
             f"method={options.method!r} needs a concave criterion, and {goal.criterion!r} is not "
             "one. Use method='auto'."
         )
-    # An integer solver is called only where linear constraints allow no exchange.
-    used = ["solver"] if feasible_set.linear else []
     if goal.bound is None:
-        _warn_of_idle_options(options, used, goal.criterion)
+        _warn_of_idle_options(options, [], goal.criterion)
         return LocalOptimiser(feasible_set, goal, options, monitor)
-    _warn_of_idle_options(options, [*used, "tol"], goal.criterion)
+    _warn_of_idle_options(options, ["tol"], goal.criterion)
     return BoundedLocalOptimiser(feasible_set, goal, options, monitor)
 
 

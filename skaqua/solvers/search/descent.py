@@ -220,7 +220,7 @@ class Descent:
         ).weights
 
     def _escape(self, anchor: _Anchor, model: LocalModel, proposal: Array) -> Array:
-        """Ask an integer solver, since constraints that tie points together allow no exchange."""
+        """Ask SCIP, since constraints that tie points together allow no exchange."""
         # The points that would gain most by entering or by leaving.
         is_selected = anchor.weights[model.sub.free] > 0
         leaving = np.flatnonzero(is_selected)
@@ -232,7 +232,7 @@ class Descent:
         start = anchor.weights[sub.free]
         settings = MipSettings(ESCAPE_NODES, ESCAPE_GAP, start)
         quadratic = local_model(anchor.expansion, sub.free, start)
-        outcome = integer.maximise(sub, quadratic, settings, self.options.solver, self.monitor)
+        outcome = integer.maximise(sub, quadratic, settings, None, self.monitor)
         return min([proposal, *map(sub.lift, outcome.designs)], key=self.loss)
 
     def _best_candidates(
