@@ -72,6 +72,17 @@ def test_dropped_directions_allow_for_weights_groups_and_a_free_size(criterion):
     assert compare(picker, oracle, criterion, feasible).verdict() == "proved"
 
 
+def test_the_bound_is_nearly_attained_where_every_dropped_row_is_new():
+    X = 3.0 * np.eye(12, 30)
+    table = pd.DataFrame(X).assign(noise=0.02, group=np.arange(12) // 2, cost=1.0)
+    limits = {"groups": "group", "cost": "cost", "budget": 6, "noise_variance": "noise"}
+    with few_directions(1):
+        picker = OptimalSubsampler(alpha=1.0, fit_intercept=False, **limits).fit(table)
+    # Each of six rows adds 9 / 0.02 to one direction. The bound credits them with a seventh.
+    assert picker.criterion_value_ == pytest.approx(451 ** (6 / 30))
+    assert 451 ** (-1 / 30) * 0.999 <= picker.efficiency_bound_ <= 1
+
+
 def test_a_long_region_needs_no_directions_of_its_own():
     X = table_with([], n=9, p=30)
     region = np.random.default_rng(0).normal(size=(14, 30))

@@ -17,8 +17,11 @@ from skaqua.core.errors import check_dense
 from skaqua.core.noise import EPSILON
 
 # Columns are moderate while all their squares sum to less than this multiple of the penalty. The
-# rounding errors of their cross products are then under 10⁻⁸ of the penalty.
+# rounding errors of their cross products are then under 10⁻⁷ of the penalty.
 MODERATE_TOTAL = 1e7
+
+# Relative to the largest, a smaller eigenvalue of the cross products is a rounding error.
+EIGENVALUE_NOISE = 16 * EPSILON
 
 # Directions of nearly equal variance serve equally well, so a rough decomposition is enough.
 POWER_STEPS = 1
@@ -111,7 +114,7 @@ def _by_cross_products(rows: Matrix, anchors: Array) -> tuple[Array, Array]:
     lengths = np.sqrt(products.diagonal())
     divisors = np.where(lengths > 0, lengths, 1.0)
     values, vectors = np.linalg.eigh(products / np.outer(divisors, divisors))
-    kept = values >= EPSILON * values[-1]
+    kept = values >= EIGENVALUE_NOISE * values[-1]
     placed = vectors[:, kept] * np.sqrt(values[kept]) * lengths[:, None]
     return placed[: rows.shape[0]], placed[rows.shape[0] :]
 

@@ -18,7 +18,7 @@ from skaqua.tables.ridge.projection import Projection
 from skaqua.tables.ridge.remainder import Reach, Remainders
 
 # This covers the rounding errors of a projection, which MODERATE_TOTAL limits.
-MARGIN = 1e-8
+MARGIN = 1e-7
 
 # A total may exceed its limit by this share and still be counted, as a solver's tolerance allows.
 LIMIT_TOLERANCE = 1e-9

@@ -142,7 +142,9 @@ def test_the_bound_counts_the_rows_that_a_pass_leaves_out_of_an_open_stratum():
     assert bound >= picker.criterion_value_ >= named_phi(rows.T @ rows, "D", rows)
 
 
-def test_the_bound_on_a_space_counts_the_products_of_correlated_factors():
+def test_the_bound_on_a_space_counts_the_products_of_correlated_factors(monkeypatch):
+    # A space that is listed gets another bound.
+    monkeypatch.setattr("skaqua.designs.factor_planner.LISTED_POINTS", 7)
     factors = {name: [-1, 1] for name in "abc"}
     existing = pd.DataFrame(6 * [[1, 1, 1], [-1, -1, -1]], columns=list("abc"))
     plan = design_experiment(factors, 6, existing=existing)
