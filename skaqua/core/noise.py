@@ -16,6 +16,9 @@ ZERO_NOISE = (EPSILON / 16, 64 * EPSILON)
 # Beside a column of at least this size, a number in that range is lost in any sum.
 ORDINARY_MAGNITUDE = 0.1
 
+# A column below this is in small units, and its square or its cube may well lie in that range.
+SMALL_MAGNITUDE = 1e-4
+
 
 def is_rounding_noise(spreads: Array, magnitudes: Array) -> Array:
     """Find the columns whose variation is no more than rounding errors.
@@ -32,6 +35,8 @@ def is_rounding_noise(spreads: Array, magnitudes: Array) -> Array:
     ndarray of bool, of shape (m,)
     """
     is_noise = spreads <= CONSTANT_NOISE * magnitudes
-    if magnitudes.max(initial=0.0) >= ORDINARY_MAGNITUDE:
-        is_noise |= (ZERO_NOISE[0] <= magnitudes) & (magnitudes <= ZERO_NOISE[1])
+    is_in_range = (ZERO_NOISE[0] <= magnitudes) & (magnitudes <= ZERO_NOISE[1])
+    others = magnitudes[~is_in_range & (magnitudes > 0)]
+    if len(others) and others.max() >= ORDINARY_MAGNITUDE and others.min() >= SMALL_MAGNITUDE:
+        return is_noise | is_in_range
     return is_noise

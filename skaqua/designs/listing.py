@@ -75,7 +75,7 @@ def _state_goal(request: Request, centring: Centring, region_root: Array) -> Inf
     centred_root = centring.centre(region_root)
     model = RegressionModel(
         centring,
-        prior=request.model.prior,
+        earlier_runs=request.model.earlier_regressors,
         moments=centred_root.T @ centred_root,
         rank_advice="use a smaller model",
     )

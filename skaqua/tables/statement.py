@@ -220,7 +220,3 @@ def _centred(data: Dataset, coefficients: Array | None) -> Array | None:
     centred = coefficients.astype(float)
     centred[0] += data.encoding.centring.offsets @ coefficients
     return centred
-
-
-def full_information(*_: Any) -> None:
-    """TRANSITIONAL: never called, as `Solution.information` is the full model's."""

@@ -64,8 +64,6 @@ class Model:
     alpha: float = 0.0
     projection: Projection | None = None
 
-    full = None  # TRANSITIONAL
-
     @property
     def n_components(self) -> int | None:
         """How many directions were kept, if others were dropped in which the rows do vary."""

@@ -162,3 +162,9 @@ def test_a_stratum_whose_share_is_whole_gets_exactly_that():
     table = pd.DataFrame(normal_rows(600, 2) * spread).assign(site=site)
     rows = OptimalSubsampler(20, features=[0, 1], strata="site").fit_transform(table)
     assert (rows["site"] == "x").sum() == 10
+
+
+@pytest.mark.parametrize(("greatest", "degree"), [(1e-7, 2), (2e-5, 3)])
+def test_a_power_of_a_column_in_small_units_is_not_noise(greatest, degree):
+    found = exact_design(np.vander(np.linspace(0, greatest, 9), degree + 1), degree + 1)
+    assert found.efficiency_bound > 0.99
