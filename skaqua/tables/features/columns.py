@@ -88,7 +88,8 @@ class FeatureColumns:
         is_whole_table = self.positions == list(range(table.n_columns))
         if sparse.issparse(table.data):
             matrix = sparse.csr_array(table.data)
-            features = [Feature(self._key(table, j), "number", None) for j in self.positions]
+            keys = self.positions if self.names is None else self.names
+            features = [Feature(key, "number", None) for key in keys]
             if not is_whole_table:
                 matrix = matrix[:, self.positions]
             return FeatureValues(features, matrix, [])

@@ -80,7 +80,7 @@ def _first_rows(table: Table) -> list[list[str]]:
     put back.
     """
     n_rows = min(table.n_rows, _ROWS_LOOKED_AT)
-    columns: list[Any] = [table.series(j).iloc[:n_rows] for j in range(table.n_columns)]
+    columns: list[Any] = [table.series(j).array[:n_rows] for j in range(table.n_columns)]
     if isinstance(table.native, pd.DataFrame):
         index = table.native.index[:n_rows]
         if index.dtype.kind not in "iuMm" and not any(index.names):
@@ -89,7 +89,9 @@ def _first_rows(table: Table) -> list[list[str]]:
 
 
 def _as_text(cell: Any) -> str:
-    return "" if pd.isna(cell) is True else str(cell).strip(" ")
+    # Of a list in a cell, `isna` returns an array.
+    is_missing = pd.isna(cell) is True
+    return "" if is_missing else str(cell).strip(" ")
 
 
 def _wrong_separator(table: Table, names: list[str]) -> Misreading | None:

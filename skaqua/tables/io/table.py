@@ -57,6 +57,7 @@ class Table:
         self._held_names = self.container.names if names else None
         self.is_numeric = isinstance(self.data, np.ndarray) and self.data.dtype.kind in "iuf"
         self._series: dict[int, pd.Series] = {}
+        self._kinds: dict[int, str] = {}
         self._labels: dict[int, Labels] = {}
 
     def key(self, position: int) -> Hashable:
@@ -125,6 +126,11 @@ class Table:
         """Return "number", "date", "duration", "bool", "category" or "text"."""
         if self.is_numeric:
             return "number"
+        if position not in self._kinds:
+            self._kinds[position] = self._infer_kind(position)
+        return self._kinds[position]
+
+    def _infer_kind(self, position: int) -> str:
         column = self.series(position)
         if isinstance(column.dtype, pd.CategoricalDtype):
             return "category"
