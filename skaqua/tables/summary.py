@@ -58,10 +58,6 @@ class Summary:
         return sum(self.eligible)
 
     @property
-    def feature_gaps(self) -> Counter[int]:
-        return self.missing_features
-
-    @property
     def fingerprint(self) -> str:
         """A hash of the used columns' values, in their order."""
         return xxhash.xxh3_128_hexdigest(b"".join(self.digests))
