@@ -143,5 +143,5 @@ class Placement:
     def __call__(self, rows: Matrix, dtype: type = np.float64) -> Array:
         """Return the coordinates of k rows, shape (k, d)."""
         numbers = self.numbers(as_dense(rows[:, self.is_dense]))
-        placed = np.hstack([*numbers, self.others(rows[:, ~self.is_dense])], dtype=dtype)
+        placed: Array = np.hstack([*numbers, self.others(rows[:, ~self.is_dense])], dtype=dtype)
         return placed if self.directions is None else placed @ self.directions

@@ -9,25 +9,28 @@ _SHARED = """Parameters
     n_samples : int, float or "auto", default="auto"
         An exact size, or a fraction in (0, 1] of the usable rows. "auto" is whatever the
         constraints allow when they cap the size (counts per stratum, a budget), and otherwise
-        min(n, max(100, 10m)) for n rows and m parameters, or min(n, 100) with `alpha` or
-        "representative".
+        min(n, max(100, 10m)) for n rows and m parameters, or min(n, 100) with `alpha`,
+        "representative" or "training".
     criterion : str, criterion object or callable, default="D"
-        "D" and "A" estimate a linear model's coefficients best and "I" predicts best, if it is
-        true. "robust" predicts best if it is only roughly true. "representative" matches the
-        table's distribution, with y if one is given, and serves any model. See also `Kiefer`,
-        `IOptimal`, `Robust`, `Representative` and `CustomCriterion`.
+        "training" picks rows to train a flexible model on, and needs y. "representative" matches
+        the table's distribution, with y if one is given. The others are for a linear model, and
+        come with a proved bound: "D" minimises the volume of its coefficients' confidence region,
+        "A" their mean variance, and "I" the mean variance of its predictions. "robust" is "I" for
+        a model that is only roughly true. See also `Training`, `Representative`, `Kiefer`,
+        `IOptimal`, `Robust` and `CustomCriterion`.
     features : list of columns, formula, transformer or callable, optional
         The model's features. The default is every column that no other parameter names, less IDs
         and free text. A transformer is cloned and fitted on the columns that no other parameter
         names, unless it picks its own. A callable maps X to a table of features, or is a
         `make_column_selector`. A formula is formulaic's, as in "~ a + I(a**2) + b:c", and is run
-        as code. Labels and bools are dummy-coded; dates count days.
+        as code. Categories and bools are dummy-coded; dates count days.
     fit_intercept : bool, default=True
         Whether to add the constant regressor.
     alpha : float or "auto", default=0.0
         The penalty of the `Ridge` model that the rows are for, with the intercept free. It allows
         fewer rows than parameters. "auto" standardises the regressors and chooses it; values are
-        then in those units. With a penalty, every label has a dummy. Use it with `criterion="I"`.
+        then in those units. With a penalty, every category has a dummy. Use it with
+        `criterion="I"`.
     strata : column or list of columns, optional
         With `per_stratum`, shorthand for `Strata(strata, per_stratum)`.
     per_stratum : int, (low, high), dict or "proportional", default="proportional"
@@ -44,12 +47,15 @@ _SHARED = """Parameters
         Any number of `Strata`, `Total`, `Mean`, `Include`, `Exclude`, `Spacing` and
         `scipy.optimize.LinearConstraint`.
     groups : column or list of columns, optional
-        Rows with one label are taken or left together. `n_samples` and `per_stratum` then count
-        groups, while `Total` and `Mean` run over rows.
+        Rows with the same value are taken or left together. `n_samples` and `per_stratum` then
+        count groups, while `Total` and `Mean` run over rows.
     missing : {"error", "exclude", "impute"}, default="error"
-        What to do about NaN, inf or a blank label in a used column. "exclude" leaves the row out.
-        "impute" chooses as if a numeric feature had its median, and takes a blank as a level; the
-        rows that are returned keep their gaps, and a gap in a constraint's column is an error.
+        What to do about NaN, inf or a blank in a used column. "exclude" leaves the row out.
+        "impute" chooses as if a numeric feature had its median, and takes a blank as a category;
+        the rows that are returned are unchanged, and a constraint's column is never imputed.
+    target_type : {"auto", "classes", "numbers"}, default="auto"
+        How "training" and "representative" read y. "auto" takes text, bools, categories and up to
+        20 distinct whole numbers for classes. `SubsampledEstimator` goes by its estimator instead.
     trim : float, default=0.0
         This share of the rows, those of highest leverage, is ineligible.
     family : {"gaussian", "binomial", "poisson"}, default="gaussian"
@@ -74,7 +80,7 @@ _SHARED = """Parameters
     n_jobs : int, optional
         Threads for the passes over all rows.
     verbose : int, default=0
-        1 shows a progress bar with the current gap.
+        1 shows a progress bar with the current optimality gap.
 
     Attributes
     ----------
@@ -82,31 +88,34 @@ _SHARED = """Parameters
         Sorted positions of the selected rows.
     n_samples_ : int
         Their number.
+    sample_weight_ : ndarray
+        A weight for each of them, with mean 1. All are 1, except under `Training(weighted=True)`.
     n_groups_ : int or None
         The number of their groups, with `groups`.
     efficiency_bound_ : float
         A proved lower bound on their efficiency, against every feasible selection. It is NaN for
-        "representative".
+        "representative" and "training", and, with a `RuntimeWarning`, if the final check fails.
     criterion_value_ : float
-        Their criterion value Φ⁺. Larger is better, except that for "representative" it is the
-        energy distance.
+        Their criterion value. Larger is better, except for "representative" and "training", whose
+        values are distances.
     information_matrix_ : ndarray of shape (m, m)
-        Σ ffᵀ over the selection, in the units of X, with GLM and noise weights. With collinear or
-        constant columns it keeps all m rows and is singular, and the criterion is taken over its
-        nonzero eigenvalues. It includes the penalty. It is None for "representative", and
+        Σ ffᵀ over the selection, in the units of X, with GLM and noise weights and any penalty.
+        With collinear or constant columns it keeps all m rows and is singular, and the criterion
+        is taken over its nonzero eigenvalues. It is None for "representative" and "training", and
         beyond 2,500 parameters.
+    regressor_names_ : ndarray of str
+        The names of that matrix's rows, intercept first.
     alpha_ : float
         The penalty that was used.
     n_components_ : int or None
-        Where a table is both too long and too wide: the number of leading directions that were
-        kept. The value and the bound are then those of the rows projected on them.
-    regressor_names_ : ndarray of str
-        The names of its rows, intercept first.
+        If a wide table was searched in its leading directions only, their number. The value and
+        the bound still hold for the full model, but the bound is looser.
     prediction_variance_ : float
         The fitted values' mean variance over the eligible rows, for noise of variance 1. It is
-        NaN for "representative".
+        NaN for "representative" and "training".
     uniform_equivalent_ : float
-        How many uniform rows would be expected to reach the same criterion value.
+        How many uniform rows would be expected to reach the same criterion value. That need not
+        be how many would train a model as well. It is NaN for "training", and with a reference.
     constraint_report_ : DataFrame
         For each constraint: min, max, used, binding, and shadow_price, the rate at which the
         relaxation's criterion value changes as the limit rises.
@@ -115,7 +124,7 @@ _SHARED = """Parameters
     history_ : DataFrame
         The stage, value and bound after each step.
     n_iter_ : int
-        The number of steps.
+        The number of integer programs that were solved, or 1 if none was needed.
     nominal_coef_, pilot_indices_ : ndarray or None
         A GLM's coefficients, and the positions of the pilot's rows.
     feature_transformer_ : transformer or None

@@ -11,6 +11,7 @@ from skaqua.core.arrays import Array
 from skaqua.core.messages import shown
 from skaqua.criteria import BaseCriterion
 from skaqua.tables.dataset import Dataset
+from skaqua.tables.features.columns import ColumnCoding
 from skaqua.tables.features.profiles import FEW_LEVELS
 from skaqua.tables.io.labels import Labels
 from skaqua.tables.io.opening import target_columns
@@ -40,7 +41,7 @@ def _distinct_numbers(target: Dataset) -> list[Array]:
     return target.source.scan(scan, merge)
 
 
-def _holds_classes(column: dict[str, Any], values: Array) -> bool:
+def _holds_classes(column: ColumnCoding, values: Array) -> bool:
     """Tell whether a column that reads as numbers has so few whole ones that they are classes."""
     if not len(values) or len(values) > MAX_CODES or np.any(values % 1):
         return False
@@ -57,7 +58,7 @@ def _holds_classes(column: dict[str, Any], values: Array) -> bool:
     return False
 
 
-def _as_classes(key: Any, position: int) -> dict[str, Any]:
+def _as_classes(key: Any, position: int) -> ColumnCoding:
     """Return the coding under which every value of a column is a class."""
     return {"key": key, "position": position, "levels": [], "skip": 0, "reading": None}
 

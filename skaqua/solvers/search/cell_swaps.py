@@ -72,7 +72,7 @@ def _shortlist(block: CellBlock, pool: Points, weights: Array, ledger: _Ledger) 
     gains = 2 * block.kernel(leaving, everyone) + entering
     if not ledger.is_idle:
         ledger.open(positions)
-        for out, row in zip(leaving, gains, strict=True):
+        for out, row in zip(leaving.tolist(), gains, strict=True):
             ledger.charge(row, out)
     best = np.argpartition(-gains, min(_CANDIDATES_EACH, len(positions) - 1), axis=1)
     return np.union1d(leaving, best[:, :_CANDIDATES_EACH])
@@ -95,7 +95,7 @@ def _swap_in_block(block: CellBlock, pool: Points, weights: Array, ledger: _Ledg
         ledger.open(positions)
 
     total = 0.0
-    for out in np.flatnonzero(own_weights > pool.lower[positions]):
+    for out in np.flatnonzero(own_weights > pool.lower[positions]).tolist():
         without = entering + doubled[out]
         gains = without + is_full
         if not ledger.is_idle:
