@@ -1,10 +1,11 @@
-"""The modules that released pickles name, and that have since moved."""
+"""The modules that released pickles and programs name, and that have since moved."""
 
 import sys
 from importlib import import_module
 
 MOVED_MODULES = {
     "skaqua.core.criteria": "skaqua.criteria",
+    "skaqua.core.objectives": "skaqua.criteria.objectives",
     "skaqua.estimators.splitters": "skaqua.partitions.splitters",
 }
 

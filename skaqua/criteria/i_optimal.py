@@ -59,7 +59,7 @@ class IOptimal(Criterion):
     def points(self) -> Array | None:
         return self.region
 
-    def widened(self, value: float, kept: int, m: int, alpha: float) -> float:
+    def full_value(self, value: float, kept: int, m: int, alpha: float) -> float:
         return value * m / kept
 
     def objective(self, whitening: Whitening, moments: Array) -> Objective:

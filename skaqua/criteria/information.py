@@ -53,7 +53,7 @@ class Criterion(BaseCriterion):
 
     @property
     def can_be_reduced(self) -> bool:
-        """Whether it defines `widened`, and holds nothing in the model's terms but `points`."""
+        """Whether it defines `full_value`, and holds nothing in the model's terms but `points`."""
         return False
 
     @property
@@ -61,7 +61,7 @@ class Criterion(BaseCriterion):
         """The regressors that it holds, once it is encoded."""
         return None
 
-    def widened(self, value: float, kept: int, m: int, alpha: float) -> float:
+    def full_value(self, value: float, kept: int, m: int, alpha: float) -> float:
         """Return the value over m parameters, of which all but `kept` have only the penalty."""
         raise NotImplementedError
 

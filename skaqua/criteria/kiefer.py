@@ -36,7 +36,7 @@ class Kiefer(Criterion):
     def can_be_reduced(self) -> bool:
         return True
 
-    def widened(self, value: float, kept: int, m: int, alpha: float) -> float:
+    def full_value(self, value: float, kept: int, m: int, alpha: float) -> float:
         if not 0 < value < np.inf:
             return value
         logs = np.log([value, alpha])

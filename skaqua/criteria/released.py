@@ -1,4 +1,4 @@
-"""Losses as earlier releases defined them: a `Criterion` with `is_concave = False` and a `loss`."""
+"""Subclasses of `Criterion` that were written against earlier releases."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -36,6 +36,8 @@ class _ReleasedTableLoss(TableLoss):
 
 @dataclass(frozen=True, repr=False)
 class _ReleasedLoss(BoundedLoss):
+    """A `Criterion` with `is_concave = False` and a `loss`."""
+
     criterion: Any
 
     def __repr__(self) -> str:
@@ -57,6 +59,26 @@ class _ReleasedLoss(BoundedLoss):
 
     def with_parameters(self, changes: dict[str, Any]) -> Any:
         return self.criterion.with_parameters(changes)
+
+
+class _ReleasedObjective:
+    """A user's objective that offers none of the short cuts which the searches now ask for."""
+
+    exchange_formula = None
+    cone_program = None
+    tangent_function = None
+    kernel_cost = 1
+
+    def __init__(self, objective: Any) -> None:
+        self.margin = objective.margin
+        self.value = objective.value
+        self.expand = objective.expand
+        self.efficiency = objective.efficiency
+
+
+def upgrade_objective(objective: Any) -> Objective:
+    """Return an objective with every member that the searches use."""
+    return objective if hasattr(objective, "exchange_formula") else _ReleasedObjective(objective)
 
 
 def upgrade(criterion: BaseCriterion) -> BaseCriterion:

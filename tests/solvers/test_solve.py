@@ -1,5 +1,7 @@
 """What holds whichever method is used: verification, the status, and idle options."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint
@@ -7,6 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skaqua import (
     Criterion,
+    Kiefer,
     OptimalSubsampler,
     Robust,
     exact_design,
@@ -98,3 +101,14 @@ def test_an_integer_solver_gets_few_points_when_exchange_cannot_leave_a_start(mo
     mixtures = mixture_simplex(3, 30)
     exact_design(mixtures, 12, criterion="robust", constraints=symmetry_constraint(mixtures))
     assert 0 < max(sizes) <= 100
+
+
+def test_an_objective_with_only_the_released_members_gives_the_same_optimum():
+    class Plain(Criterion):
+        def objective(self, whitening, moments):
+            full = Kiefer(1).objective(whitening, moments)
+            names = ("p", "margin", "value", "expand", "efficiency")
+            return SimpleNamespace(**{name: getattr(full, name) for name in names})
+
+    own, known = (exact_design(F, 8, criterion=c) for c in (Plain(), "A"))
+    assert own.criterion_value == pytest.approx(known.criterion_value)

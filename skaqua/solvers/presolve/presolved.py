@@ -18,13 +18,12 @@ from skaqua.core.whitening import Whitening
 from skaqua.criteria.information import InformationGoal
 from skaqua.criteria.inputs import RegressionModel
 from skaqua.criteria.objectives import Objective
+from skaqua.criteria.released import upgrade_objective
 from skaqua.solvers.presolve import tuning
-from skaqua.solvers.presolve.feasible_set import PresolvedSet, presolve_set, typical_units
+from skaqua.solvers.presolve.feasible_set import PresolvedSet, presolve_set
 from skaqua.solvers.presolve.gram import find_whitening
 from skaqua.solvers.presolve.merging import merge
 from skaqua.solvers.presolve.scanning import RowStatistics, scan_rows
-
-__all__ = ["Presolved", "presolve", "typical_units"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,8 +55,6 @@ class Presolved(PresolvedSet):
     def prepare(self, points: Points) -> Points:
         points = super().prepare(points)
         return replace(points, F=transform(points.F, self.whitening.forward))
-
-    whiten = prepare
 
     def mapped(self, change: Callable[[Points], Points]) -> Self:
         return replace(super().mapped(change), intercept=None)
@@ -133,7 +130,7 @@ def presolve(feasible_set: FeasibleSet, goal: InformationGoal, options: Options)
     return Presolved.on(
         feasible,
         whitening=whitening,
-        objective=goal.criterion.objective(whitening, moments),
+        objective=upgrade_objective(goal.criterion.objective(whitening, moments)),
         prior=prior_root.T @ prior_root,
         moments=moments,
         intercept=intercept,

@@ -44,7 +44,9 @@ class Widening(Reduction):
     other_variance: float = 0.0
 
     def full_value(self, value: float) -> float:
-        full = self.criterion.widened(value, self.n_kept, self.n_parameters, self.other_information)
+        full = self.criterion.full_value(
+            value, self.n_kept, self.n_parameters, self.other_information
+        )
         if self.other_variance and full > 0:
             full = self.n_parameters / (self.n_parameters / full + self.other_variance)
         return full * (1 + MARGIN)
