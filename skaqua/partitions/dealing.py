@@ -5,7 +5,9 @@ cell's mean. Given all the other cells, the best deal of one is a linear assignm
 that have been dealt is again k sums, so it can be dealt as one cell: a *bundle*.
 """
 
+import itertools
 import math
+from functools import cache
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -21,6 +23,9 @@ N_SWEEPS = 4
 
 # The features of about this many rows are held at once, which keeps them in the cache.
 BATCH_ROWS = 8_192
+
+# Up to this many slices, one product costs every deal of a batch faster than a call for each cell.
+MAX_ENUMERATED_SLICES = 5
 
 
 def deal_cells(cells: Array, features: BalancingFeatures) -> Array:
@@ -81,11 +86,27 @@ def _merge_cells(bundles: Array, features: BalancingFeatures) -> tuple[Array, Ar
         left = sums[::2]
         right = sums[1::2]
         costs = left @ right.transpose(0, 2, 1)
-        partners = np.array([linear_sum_assignment(cost)[1] for cost in costs])
+        partners = assign_many(costs)
         sums = left + right[np.arange(len(partners))[:, None], partners]
         deals[1::2] = np.take_along_axis(deals[1::2], partners[:, None, :], axis=2)
         deals = deals.reshape(len(sums), -1, k)
     return deals, sums
+
+
+def assign_many(costs: Array) -> Array:
+    """Solve m linear assignments of shape (k, k). Return each row's column, of shape (m, k)."""
+    m, k, _ = costs.shape
+    if k > MAX_ENUMERATED_SLICES:
+        return np.array([linear_sum_assignment(cost)[1] for cost in costs])
+    permutations, matrices = _all_permutations(k)
+    return permutations[(costs.reshape(m, -1) @ matrices.T).argmin(axis=1)]
+
+
+@cache
+def _all_permutations(k: int) -> tuple[Array, Array]:
+    """Return the permutations of k items, and their matrices flattened to shape (k!, k²)."""
+    permutations = np.array(list(itertools.permutations(range(k))))
+    return permutations, np.eye(k, dtype=np.float32)[permutations].reshape(-1, k * k)
 
 
 def _sweep(sums: Array) -> Array:
