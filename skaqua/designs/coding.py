@@ -18,6 +18,10 @@ from skaqua.designs.tabulation import table_over, tabulate
 # About so many rows in a term's table show its low end and its high end well enough.
 TABLE_ROWS = 400
 
+# A factor that a rule keeps within a smaller share of its range is coded over the part that was
+# probed. Over the whole range, its powers would be collinear to working precision.
+LEAST_CODED_SHARE = 0.01
+
 # The highest power of a factor that is recognised as one.
 MAX_POWER = 10
 
@@ -92,13 +96,21 @@ def _covering_grid(model: Model, space: FactorSpace, probes: Mapping[int, Probe]
     for j, name in enumerate(names):
         orders = [len(term.columns) for term in model.formula.terms if name in term.columns]
         count = max(round(TABLE_ROWS ** (1 / max(orders, default=1))), 2)
-        if j not in probes:
-            values.append(_covering_levels(model, space, j, count))
-        elif probes[j].is_line:
-            values.append(probes[j].support)
+        if j in probes:
+            values.append(_covering_values(probes[j], space.low[j], space.high[j], count))
         else:
-            values.append(np.union1d(probes[j].support, probes[j].spread(count)))
+            values.append(_covering_levels(model, space, j, count))
     return Grid(space, [*values, np.arange(space.n_blocks, dtype=float)])
+
+
+def _covering_values(probe: Probe, low: float, high: float, count: int) -> Array:
+    """Return values of a continuous factor that follow its curve, from end to end."""
+    values = probe.support
+    if not probe.is_line:
+        values = np.union1d(values, probe.spread(count))
+    if np.ptp(probe.values) < LEAST_CODED_SHARE * (high - low):
+        return values
+    return np.union1d(values, [low, high])
 
 
 def _covering_levels(model: Model, space: FactorSpace, coordinate: int, count: int) -> Array:

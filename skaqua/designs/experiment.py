@@ -228,9 +228,7 @@ def design_experiment(
             table, fitted = read_table(factors, model, where, sizes, existing, named)
             request = state_request(fitted)
             outcome = plan_from_table(request, table, monitor)
-        plan = _conclude(request, outcome, rng, monitor)
-    warn_of_limit(plan.status, plan.efficiency_bound)
-    return plan
+        return _conclude(request, outcome, rng, monitor)
 
 
 def _region_regressors(model: Model, region: Any) -> Array:
@@ -257,6 +255,7 @@ def _conclude(
         earlier_runs=model.earlier_regressors,
         region=outcome.region_root * np.sqrt(len(outcome.region_root)),
     )
+    warn_of_limit(verdict.status, verdict.efficiency)
 
     all_runs = np.vstack([F, model.earlier_regressors])
     has_intercept = model.formula.has_intercept

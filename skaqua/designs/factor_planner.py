@@ -1,6 +1,5 @@
 """Planning an experiment from factors: a search on a grid, then a polish of continuous factors."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
@@ -9,7 +8,7 @@ import pandas as pd
 
 from skaqua.core.arrays import Array, is_singular
 from skaqua.core.errors import InfeasibleError, SingularDesignError, check_dense
-from skaqua.designs.factors import FactorSpace, Grid, strides_of
+from skaqua.designs.factors import MAX_ENUMERATED_POINTS, FactorSpace, Grid
 from skaqua.designs.levels import attainable_range, choose_grid
 from skaqua.designs.listing import Listing, presolve_points, select_runs, with_regular_region
 from skaqua.designs.model import BLOCK
@@ -18,8 +17,9 @@ from skaqua.designs.polishing import Polisher
 from skaqua.designs.probes import probe_factors
 from skaqua.designs.request import Request, locate_columns
 from skaqua.designs.sampling import sample_uniformly
-from skaqua.designs.survey import MAX_ENUMERATED_POINTS, survey_space
-from skaqua.designs.tabulation import greatest_score, moments_root, tabulate
+from skaqua.designs.survey import survey_space
+from skaqua.designs.tabulation import UniformDesign, assess_uniform_design, tabulate
+from skaqua.solvers.methods.rank import check_enough_trials
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.search.coordinates import CoordinateProblem, search_coordinates, walk_from
@@ -30,12 +30,18 @@ from skaqua.tables.io.table import Table
 # A larger grid is searched by coordinates, which is then the faster.
 LISTED_POINTS = 20_000
 
+# On so few points, the search of a list weighs every exchange and is always the better.
+FEW_POINTS = 200
+
 # Constraints need a list, so with those a grid is listed up to so many entries of regressors.
 CONSTRAINED_ENTRIES = 20_000_000
 
 # Random points that stand for a grid that is not listed: so many, and more for each parameter.
 SAMPLED_POINTS = 1_000
 POINTS_PER_PARAMETER = 20
+
+# A rule that must be called at every step makes a step about ten times as slow.
+CALLED_RULE_EFFORT = 0.1
 
 # With more runs than this, rounding the relaxation beats a walk from a random start.
 MOST_WALKED_RUNS = 100
@@ -151,6 +157,19 @@ class FactorPlanner:
             return self._grid.n_points * len(self._model.names) <= CONSTRAINED_ENTRIES
         return self._grid.n_points <= LISTED_POINTS
 
+    def _seeks_orthogonal_array(self) -> bool:
+        """Tell whether the best plan is the one most like the whole grid, of which many points tie.
+
+        The search by coordinates is made for that, and then proves as good a bound as a list does.
+        """
+        if self._request.constraints or self._space.rule is not None:
+            return False
+        if self._grid.n_points <= FEW_POINTS or self._size > MOST_WALKED_RUNS:
+            return False
+        if self._presolved.objective.exchange_formula is None:
+            return False
+        return self._uniform_design.value >= self._goal(self._uniform_design.bound)
+
     def _suits_many_walks(self) -> bool:
         """Tell whether the best plan lies off the grid, and starts for a polish are cheap."""
         if self._request.constraints or self._grid_bounds_region():
@@ -173,12 +192,7 @@ class FactorPlanner:
                     "that limits it."
                 )
             return
-        least = n_params - np.linalg.matrix_rank(self._presolved.prior, hermitian=True)
-        if self._size < least:
-            raise SingularDesignError(
-                f"The model has {n_params} parameters, so size must be at least {least}, not "
-                f"{self._size}. Ask for more runs, or use a smaller model."
-            )
+        check_enough_trials(self._size, 1, self._presolved.prior, advice="use a smaller model")
 
     def _goal(self, bound: float) -> float:
         """Return a value that is within the tolerance of a bound."""
@@ -187,21 +201,16 @@ class FactorPlanner:
     # The points that stand for the space
 
     @cached_property
-    def _allowed_on_grid(self) -> Array | None:
-        """A mask of the grid's points in their listed order, unless they are too many."""
-        if self._grid.n_points > MAX_ENUMERATED_POINTS:
-            return None
-        return self._space.allows(self._grid.points(self._grid.all_codes()))
-
-    @cached_property
     def _grid_sample(self) -> Array:
         """The codes of the grid's allowed points, or of enough of them to span the model."""
-        count = SAMPLED_POINTS + POINTS_PER_PARAMETER * len(self._model.names)
         grid = self._grid
-        if grid.n_points <= LISTED_POINTS or self._space.rule is not None:
-            if self._allowed_on_grid is None:
-                return sample_uniformly(grid.as_space(), self._rng).astype(int)
-            return grid.all_codes()[self._allowed_on_grid]
+        has_rule = self._space.rule is not None
+        if grid.n_points <= (MAX_ENUMERATED_POINTS if has_rule else LISTED_POINTS):
+            codes = grid.all_codes()
+            return codes[grid.allows(codes)]
+        if has_rule:
+            return sample_uniformly(grid.as_space(), self._rng).astype(int)
+        count = SAMPLED_POINTS + POINTS_PER_PARAMETER * len(self._model.names)
         return self._rng.integers(grid.n_levels, size=(count, len(grid.n_levels)))
 
     @cached_property
@@ -246,7 +255,7 @@ class FactorPlanner:
         if self._space.is_continuous.any() and not self._grid_spans_model:
             extra = self._pool if len(self._pool) else self._survey.uniform
             return self._search_sample(np.vstack([grid.points(self._grid_sample), extra]))
-        if self._is_listed():
+        if self._is_listed() and not self._seeks_orthogonal_array():
             return self._search_list(grid.points(grid.all_codes()))
         if not self._size:
             return self._search_sample(self._sample_for_constraints())
@@ -307,17 +316,9 @@ class FactorPlanner:
             prior=self._presolved.prior,
             objective=self._presolved.objective,
             movable=np.arange(len(self._space.low)) < len(self._space.factors),
-            allows=self._rule_on_codes(),
+            allows=None if self._space.rule is None else self._grid.allows,
+            effort=1.0 if self._grid.has_rule_table else CALLED_RULE_EFFORT,
         )
-
-    def _rule_on_codes(self) -> Callable[[Array], Array] | None:
-        if self._space.rule is None:
-            return None
-        allowed = self._allowed_on_grid
-        if allowed is None:
-            return lambda codes: self._space.allows(self._grid.points(codes))
-        strides = strides_of(self._grid.n_levels)
-        return lambda codes: allowed[codes @ strides]
 
     def _draw_start(self) -> Array:
         """Return the codes of allowed runs at random, in blocks of the right sizes."""
@@ -326,23 +327,21 @@ class FactorPlanner:
         codes[:, -1] = np.repeat(np.arange(len(sizes)), sizes)
         return codes
 
+    @cached_property
+    def _uniform_design(self) -> UniformDesign:
+        """It covers the whole grid, so its bound also holds under a rule or constraints."""
+        return assess_uniform_design(
+            self._coordinate_problem, self._presolved.whitening, self._size
+        )
+
     def _search_coordinates(self) -> Plan:
-        """Search the grid without listing it, and bound it by the score at the uniform design."""
+        """Search the grid without listing it."""
         problem = self._coordinate_problem
-        weights = [np.full(count, 1 / count) for count in self._grid.n_levels]
-        root = self._presolved.whitening.whiten(moments_root(problem.space, weights))
-        moments = root.T @ root
-
-        # The bound covers the whole grid, and so also the part that a rule or constraints allow.
-        anchor = problem.objective.expand(problem.prior + self._size * moments)
-        run_score = greatest_score(problem.space, problem.whiten @ anchor.score_matrix)
-        score = anchor.score_of(problem.prior) + self._size * run_score
-        bound = anchor.ceiling(score * (1 + problem.objective.margin))
-
+        bound = self._uniform_design.bound
         codes = search_coordinates(
             problem,
             self._draw_start,
-            moments=moments,
+            moments=self._uniform_design.moments,
             goal=self._goal(bound),
             rng=self._rng,
             monitor=self._monitor,

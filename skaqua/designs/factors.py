@@ -18,6 +18,9 @@ from skaqua.designs.rules import Rule
 
 Levels: TypeAlias = Array | pd.Categorical
 
+# A rule is applied to every combination of levels up to this many, which takes a moment.
+MAX_ENUMERATED_POINTS = 200_000
+
 
 @dataclass(frozen=True)
 class Continuous:
@@ -145,6 +148,29 @@ class Grid:
     def all_codes(self) -> Array:
         """List the grid, with the last coordinate changing fastest."""
         return combinations_of_levels(self.n_levels)
+
+    @cached_property
+    def _ruled_levels(self) -> Array:
+        """The number of levels of each coordinate, as far as the rule can tell them apart."""
+        return np.where(self.space.is_ruled, self.n_levels, 1)
+
+    @cached_property
+    def has_rule_table(self) -> bool:
+        """Whether `allows` looks the rule up, and need not call it."""
+        return prod(self._ruled_levels.tolist()) <= MAX_ENUMERATED_POINTS
+
+    @cached_property
+    def _rule_table(self) -> tuple[Array, Array]:
+        """Whether each combination of those levels is allowed, and the strides into that list."""
+        allowed = self.space.allows(self.points(combinations_of_levels(self._ruled_levels)))
+        return allowed, np.where(self.space.is_ruled, strides_of(self._ruled_levels), 0)
+
+    def allows(self, codes: Array) -> Array:
+        """Apply the rule to rows of codes."""
+        if not self.has_rule_table:
+            return self.space.allows(self.points(codes))
+        allowed, strides = self._rule_table
+        return allowed[codes @ strides]
 
     def as_space(self) -> FactorSpace:
         """Return the space whose points are this grid's codes."""

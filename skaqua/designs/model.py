@@ -89,13 +89,6 @@ class Model:
             return np.zeros((0, len(self.names)))
         return self.regressors(self.existing, self._blocks_of_existing)
 
-    @property
-    def prior(self) -> Array | None:
-        """The information matrix of the earlier runs."""
-        if self.existing is None:
-            return None
-        return self.earlier_regressors.T @ self.earlier_regressors
-
     def _evaluate(self, settings: pd.DataFrame) -> Array:
         """Return the formula's regressors, which are NaN or inf where a term is not defined."""
         from formulaic.errors import DataMismatchWarning

@@ -10,14 +10,11 @@ import pandas as pd
 from skaqua.core.arrays import Array
 from skaqua.core.errors import InfeasibleError
 from skaqua.designs.averaging import average_over_region, root_of_sample
-from skaqua.designs.factors import FactorSpace, Grid
+from skaqua.designs.factors import MAX_ENUMERATED_POINTS, FactorSpace, Grid
 from skaqua.designs.model import Model
 from skaqua.designs.probes import Probe, probe_factors
 from skaqua.designs.request import Request
 from skaqua.designs.sampling import UNIFORM_POINTS, find_boundary, sample_uniformly
-
-# Under a rule, a space of levels alone is enumerated up to this size, so its average is exact.
-MAX_ENUMERATED_POINTS = 200_000
 
 # A factor is probed over its whole range, unless the rule keeps it within this share of that.
 NARROW_SHARE = 0.5

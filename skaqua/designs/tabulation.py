@@ -9,9 +9,10 @@ import numpy as np
 
 from skaqua.core.arrays import Array, square_root
 from skaqua.core.errors import check_dense
+from skaqua.core.whitening import Whitening
 from skaqua.designs.factors import Grid, combinations_of_levels, strides_of
 from skaqua.designs.model import Model
-from skaqua.solvers.search.coordinates import ProductSpace
+from skaqua.solvers.search.coordinates import CoordinateProblem, ProductSpace
 
 
 def tabulate(model: Model, grid: Grid) -> ProductSpace:
@@ -154,3 +155,35 @@ def greatest_score(space: ProductSpace, matrix: Array) -> float:
     )
     cross_terms = greatest_products.sum() - np.trace(greatest_products)
     return float(mean @ mean + own_terms + cross_terms)
+
+
+@dataclass(frozen=True)
+class UniformDesign:
+    """The design that spreads the runs evenly over a grid.
+
+    Attributes
+    ----------
+    moments : ndarray of shape (n_params, n_params)
+        The whitened mean of ffᵀ.
+    value : float
+    bound : float
+        By concavity at this design, no design on the grid has a higher value.
+    """
+
+    moments: Array
+    value: float
+    bound: float
+
+
+def assess_uniform_design(
+    problem: CoordinateProblem, whitening: Whitening, size: int
+) -> UniformDesign:
+    """Return the uniform design of `size` runs, with the bound that it proves."""
+    weights = [np.full(count, 1 / count) for count in problem.space.n_levels]
+    root = whitening.whiten(moments_root(problem.space, weights))
+    moments = root.T @ root
+    anchor = problem.objective.expand(problem.prior + size * moments)
+    run_score = greatest_score(problem.space, problem.whiten @ anchor.score_matrix)
+    score = anchor.score_of(problem.prior) + size * run_score
+    bound = anchor.ceiling(score * (1 + problem.objective.margin))
+    return UniformDesign(moments, anchor.value, bound)

@@ -114,6 +114,11 @@ def test_a_table_of_settings_is_coded_as_its_factors_are_and_has_every_settings_
     np.testing.assert_allclose(plan.prediction_variances(), np.full(6, 4 / 6))
 
 
+def test_a_rule_leaves_the_coding_to_the_declared_range():
+    plan = design_experiment({"x": Continuous(0, 10)}, 4, where="x >= 8")
+    assert plan.diagnostics().loc["x", "standard_error"] == pytest.approx(1 / (2 * 0.2))
+
+
 def test_a_saturated_plan_has_no_power():
     table = design_experiment({"a": [0, 1]}, 2).diagnostics()
     assert np.isnan(table.loc["a", "power"])

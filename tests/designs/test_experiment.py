@@ -250,7 +250,7 @@ def test_a_plan_repeats_pickles_and_takes_a_region_and_a_time_limit():
 @pytest.mark.parametrize(
     ("factors", "options", "error", "message"),
     [
-        ({"a": [0, 1]}, {"size": 1}, SingularDesignError, "at least 2"),
+        ({"a": [0, 1]}, {"size": 1}, SingularDesignError, "at least 2,"),
         ({"a": [0, 1]}, {"size": None}, ValueError, "Give a size"),
         ({"a": [0, 1]}, {"model": "~ a + I(a**2)"}, SingularDesignError, "rank 2"),
         ({"heat": [0, 1]}, {"model": "~ haet"}, ValueError, "Did you mean 'heat'"),

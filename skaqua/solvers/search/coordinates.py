@@ -92,6 +92,8 @@ class CoordinateProblem:
     movable : ndarray of bool, of shape (n_factors,)
     allows : callable, optional
         Maps rows of level numbers to a mask of those that may be run.
+    effort : float
+        Multiplies the number of steps.
     """
 
     space: ProductSpace
@@ -100,6 +102,7 @@ class CoordinateProblem:
     objective: Objective
     movable: Array
     allows: Callable[[Array], Array] | None = None
+    effort: float = 1.0
 
     @property
     def moves_per_factor(self) -> Array:
@@ -114,7 +117,8 @@ class CoordinateProblem:
         """Return how many steps on the criterion one plan may take in all."""
         n_params = len(self.prior)
         entries = n_runs * int(self.moves_per_factor.sum()) * n_params
-        return CRITERION_WORK / (entries * (n_params + CRITERION_PASSES) + CRITERION_STEP_OVERHEAD)
+        step_work = entries * (n_params + CRITERION_PASSES) + CRITERION_STEP_OVERHEAD
+        return self.effort * CRITERION_WORK / step_work
 
 
 class _Runs:
@@ -354,7 +358,7 @@ def search_coordinates(
     n_runs = len(start)
     n_params = len(problem.prior)
     entries = n_runs * int(problem.moves_per_factor.sum()) * n_params
-    total_model_steps = MODEL_WORK / (entries + MODEL_STEP_OVERHEAD)
+    total_model_steps = problem.effort * MODEL_WORK / (entries + MODEL_STEP_OVERHEAD)
     n_starts = int(np.clip(total_model_steps // (STEPS_PER_ENTRY * start.size), 1, MAX_STARTS))
     model_steps = int(total_model_steps / n_starts) + 1
     criterion_steps = max(int(problem.affordable_steps(n_runs) / n_starts), n_params)
