@@ -20,6 +20,17 @@ REGULARISATION = 1e-6
 _OUTSIDE_SPAN = 1e-5
 
 
+def whitened_root(moments: Array) -> Array:
+    """Return K with KᵀK = `moments`, which are whitened.
+
+    Their rounding errors are absolute, so `square_root`, which scales them, would magnify those.
+    """
+    if np.array_equal(moments, np.eye(len(moments))):
+        return moments
+    values, vectors = np.linalg.eigh(moments)
+    return (vectors * np.sqrt(np.maximum(values, 0.0))).T
+
+
 @dataclass(frozen=True, eq=False)
 class IOptimal(Criterion):
     """Least mean prediction variance tr(M⁻¹L). The criterion value is m / tr(M⁻¹L).
@@ -65,7 +76,7 @@ class IOptimal(Criterion):
     def objective(self, whitening: Whitening, moments: Array) -> Objective:
         if self.region is None and self.moments is None:
             # Where these moments are singular, a prior holds the information that they ignore.
-            return KieferObjective(1, square_root(moments))
+            return KieferObjective(1, whitened_root(moments))
         L = self._whitened_moments(whitening)
         if not whitening.is_ridged and is_singular(L):
             L = L + REGULARISATION * np.trace(L) / len(L) * np.eye(len(L))

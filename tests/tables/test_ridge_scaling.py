@@ -125,3 +125,11 @@ def test_a_selection_too_large_to_check_has_no_bound(monkeypatch):
     with pytest.warns(RuntimeWarning, match="too many to check"):
         picker = OptimalSubsampler(4, criterion="I", alpha=1.0).fit(table_with([]))
     assert np.isnan(picker.efficiency_bound_)
+
+
+def test_a_penalty_that_dwarfs_the_table_keeps_its_bound():
+    X = np.random.default_rng(0).normal(size=(20, 50))
+    picker = OptimalSubsampler(3, criterion="I", alpha=1e14).fit(X)
+    # Only the intercept is uncertain, with the variance 1/3.
+    assert picker.criterion_value_ == pytest.approx(3 * 51)
+    assert picker.status_ == "optimal"

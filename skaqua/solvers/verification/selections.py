@@ -11,6 +11,7 @@ from skaqua.core.arrays import Array, square_root
 from skaqua.core.feasible import FeasibleSet
 from skaqua.core.points import Points
 from skaqua.core.rows import Chunk, fetch
+from skaqua.criteria.i_optimal import whitened_root
 from skaqua.criteria.information import InformationGoal
 from skaqua.criteria.inputs import RegressionModel
 from skaqua.solvers.presolve.feasible_set import PresolvedSet
@@ -164,4 +165,4 @@ def _candidates_root(model: RegressionModel, problem: Presolved) -> Array:
     m = len(model.centring.offsets)
     if len(table) * m <= REREAD_ENTRIES:
         return fetch(table).F.reshape(-1, m) / np.sqrt(len(table))
-    return square_root(problem.moments) @ problem.whitening.backward
+    return whitened_root(problem.moments) @ problem.whitening.backward
