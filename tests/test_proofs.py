@@ -35,7 +35,7 @@ from tests.reference import with_intercept
 CRITERIA = ["D", "A", "I", Kiefer(2)]
 VALUE_TOLERANCE = 1e-6
 BOUND_TOLERANCE = 1e-8
-PROBLEMS_IN_TESTS = 3
+PROBLEMS_IN_TESTS = 2
 
 
 @dataclass

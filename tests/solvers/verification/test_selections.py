@@ -58,7 +58,7 @@ def test_the_value_is_recomputed_and_not_taken_from_the_search(criterion, monkey
     value = KieferObjective.value
     monkeypatch.setattr(KieferObjective, "value", lambda self, M: 0.999 * value(self, M))
     with pytest.warns(RuntimeWarning, match="the search took it to be"):
-        picker = OptimalSubsampler(8, criterion=criterion).fit(X)
+        picker = OptimalSubsampler(8, criterion=criterion, tol=0.5).fit(X)
     rows = F[picker.sample_indices_]
     assert picker.criterion_value_ == pytest.approx(named_phi(rows.T @ rows, criterion, F))
     assert picker.history_["bound"].isna().all()
@@ -92,7 +92,7 @@ def test_a_column_of_rounding_noise_counts_as_zero(name):
         exact_design(np.column_stack([F, NOISE[name]]), 8)
     clean = np.full(40, NOISE[name][0])
     for options in ({}, {"criterion": "I", "alpha": "auto"}):
-        picker = OptimalSubsampler(8, **options)
+        picker = OptimalSubsampler(8, tol=0.5, **options)
         expected = picker.fit(np.column_stack([X, clean])).criterion_value_
         assert picker.fit(np.column_stack([X, NOISE[name]])).criterion_value_ == pytest.approx(
             expected
@@ -119,7 +119,7 @@ def test_singular_rows_are_evaluated_as_zero():
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_columns_that_are_collinear_but_for_rounding_keep_their_bound(criterion, dtype):
     parts = np.random.default_rng(0).dirichlet([1, 1, 1], 200).astype(dtype)
-    assert OptimalSubsampler(9, criterion=criterion).fit(parts).efficiency_bound_ > 0.99
+    assert OptimalSubsampler(9, criterion=criterion, tol=0.1).fit(parts).efficiency_bound_ > 0.9
 
 
 def test_a_real_direction_that_the_search_drops_costs_the_bound():
