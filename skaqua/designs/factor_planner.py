@@ -51,8 +51,11 @@ WALK_STEPS_PER_ENTRY = 1.0
 LEAST_WALK_STEPS = 20
 WALKS = 6
 
-# So many steps take next to no time, so a small plan gets more walks.
-CHEAP_STEPS = 400
+# With so few factors, one run in another basin can be worth this share, and climbs are cheap. So
+# some more walks stop at their first local optimum, to give the climbs varied starts.
+FEW_FACTORS = 2
+FEW_FACTORS_GAIN = 0.03
+SHORT_WALKS = 10
 
 # The walks stop early once so many have found the best value.
 CONFIRMATIONS = 3
@@ -365,48 +368,54 @@ class FactorPlanner:
 
     def _polish_many_walks(self) -> Plan:
         """Climb from the walks' plans, best first, while one may still overtake the leader."""
-        leader = None
-        greatest_gain = 0.0
-        for start in self._walk():
-            if leader is not None and self._request.is_determinant:
-                reach = start.value * (1 + OPTIMISM * greatest_gain)
-                if reach <= leader.value:
-                    break
-            top = self._polisher.climb(start.points)
-            if start.value > 0:
-                greatest_gain = max(greatest_gain, top.value / start.value - 1)
-            if leader is None or top.value > leader.value:
-                leader = top
-            if self._monitor.out_of_time():
+        first, *others = self._find_starts()
+        leader = self._polisher.climb(first.points)
+        hoped_gain = OPTIMISM * _gain(first, leader)
+        if self._has_few_factors:
+            hoped_gain = max(hoped_gain, FEW_FACTORS_GAIN)
+        for start in others:
+            is_hopeless = start.value * (1 + hoped_gain) <= leader.value
+            if (is_hopeless and self._request.is_determinant) or self._monitor.out_of_time():
                 break
-        assert leader is not None
+            top = self._polisher.climb(start.points)
+            hoped_gain = max(hoped_gain, OPTIMISM * _gain(start, top))
+            leader = _best([leader, top])
         return self._polisher.finish(leader)
 
-    def _walk(self) -> list[Plan]:
-        """Return plans of different values on the grid, from random starts, the best first."""
-        problem = self._coordinate_problem
+    @property
+    def _has_few_factors(self) -> bool:
+        return len(self._space.factors) <= FEW_FACTORS
+
+    def _find_starts(self) -> list[Plan]:
+        """Return plans of different values on the grid, the best first."""
         n_entries = self._size * len(self._space.factors)
         max_steps = LEAST_WALK_STEPS + int(WALK_STEPS_PER_ENTRY * n_entries)
-        wanted_walks = max(WALKS, CHEAP_STEPS // max_steps)
-        n_walks = int(np.clip(problem.affordable_steps(self._size) // max_steps, 1, wanted_walks))
+        affordable_walks = self._coordinate_problem.affordable_steps(self._size) // max_steps
         plans = []
-        for _ in range(n_walks):
-            codes = walk_from(
-                problem,
-                self._draw_start(),
-                max_steps=max_steps,
-                rng=self._rng,
-                monitor=self._monitor,
-            )
-            plans.append(Plan(self._grid.points(codes), problem.value(codes)))
+        for _ in range(int(np.clip(affordable_walks, 1, WALKS))):
+            plans.append(self._walk(max_steps))
             if _is_confirmed(plans) or self._monitor.out_of_time():
                 break
+        if self._has_few_factors and not self._monitor.out_of_time():
+            plans += [self._walk(max_steps=n_entries) for _ in range(SHORT_WALKS)]
+
         plans.sort(key=lambda plan: plan.value, reverse=True)
         distinct = plans[:1]
         for plan in plans[1:]:
             if plan.value < distinct[-1].value * (1 - SAME_VALUE):
                 distinct.append(plan)
         return distinct
+
+    def _walk(self, max_steps: int) -> Plan:
+        problem = self._coordinate_problem
+        start = self._draw_start()
+        codes = walk_from(problem, start, max_steps=max_steps, rng=self._rng, monitor=self._monitor)
+        return Plan(self._grid.points(codes), problem.value(codes))
+
+
+def _gain(start: Plan, end: Plan) -> float:
+    """Return a climb's relative gain. That from a singular plan says nothing of the others."""
+    return end.value / start.value - 1 if start.value > 0 else 0.0
 
 
 def _best(plans: list[Plan]) -> Plan:

@@ -85,6 +85,14 @@ def test_odd_powers_are_not_taken_for_a_singular_model():
     assert d_value(terms, plan.runs) >= d_value(terms, {"x": [-1, -0.5, 0.5, 1]})
 
 
+def test_of_plans_that_tie_on_the_grid_the_one_that_climbs_highest_wins():
+    terms = ["1", "np.tanh(3 * (a - 0.3))", "np.exp(-13 * a)", "np.exp(-(4 * (a - 0.9))**2)"]
+    terms += ["np.sin(19 * a + 0.9)", "np.log(1 + 64 * a)"]
+    plan = design_experiment({"a": UNIT}, 7, model=formula(terms), criterion="A")
+    F = regressors(terms, {"a": [0, 0.0225, 0.0225, 0.12625, 0.5325, 0.7025, 1]})
+    assert plan.criterion_value >= 0.999 * 6 / np.trace(np.linalg.inv(F.T @ F))
+
+
 SHAPES = [
     "np.sin({rate} * {x} + {place})",
     "np.exp(-{rate} * {x})",

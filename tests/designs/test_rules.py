@@ -87,9 +87,9 @@ def test_listed_levels_under_a_rule_agree_with_brute_force(monkeypatch, route):
 
 
 def test_a_rule_holds_together_with_constraints_and_blocks():
-    plan = design_experiment(
-        SQUARE, 4, where="a + b <= 1.3", constraints=[Mean("a", min=0.6)], blocks=2, tol=0.1
-    )
+    factors = {"a": [0, 0.5, 1], "b": Continuous(0, 1)}
+    limit = Mean("a", min=0.6)
+    plan = design_experiment(factors, 4, where="a + b <= 1.3", constraints=[limit], blocks=2)
     assert plan.runs[["a", "b"]].sum(axis=1).max() <= 1.3
     assert plan.runs["a"].mean() >= 0.6 - 1e-9
 
