@@ -120,7 +120,8 @@ def time_pyoptex(case, seed, n_levels):
     model = model2Y2X(partial_rsm_names(orders), factors)
     rule = None
     if case.most_a_plus_b is not None:
-        rule = parse_constraints_script(f"(`a` + `b` > {case.most_a_plus_b})", factors)
+        with contextlib.redirect_stdout(io.StringIO()):
+            rule = parse_constraints_script(f"(`a` + `b` > {case.most_a_plus_b})", factors)
     blocks = np.arange(case.size) * case.n_blocks // case.size
     effects = []
     if case.n_blocks > 1:

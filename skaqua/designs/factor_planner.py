@@ -17,7 +17,7 @@ from skaqua.designs.polishing import Polisher
 from skaqua.designs.probes import probe_factors
 from skaqua.designs.request import Request, locate_columns
 from skaqua.designs.sampling import sample_uniformly
-from skaqua.designs.survey import survey_space
+from skaqua.designs.survey import FEW_FACTORS, survey_space
 from skaqua.designs.tabulation import UniformDesign, assess_uniform_design, tabulate
 from skaqua.solvers.methods.rank import check_enough_trials
 from skaqua.solvers.monitor import Monitor
@@ -51,9 +51,8 @@ WALK_STEPS_PER_ENTRY = 1.0
 LEAST_WALK_STEPS = 20
 WALKS = 6
 
-# With so few factors, one run in another basin can be worth this share, and climbs are cheap. So
+# With few factors, one run in another basin can be worth this share, and climbs are cheap. So
 # some more walks stop at their first local optimum, to give the climbs varied starts.
-FEW_FACTORS = 2
 FEW_FACTORS_GAIN = 0.03
 SHORT_WALKS = 10
 

@@ -28,6 +28,10 @@ MOST_DUPLICATES = 0.75
 # Points all over the region that the test of optimality tries in place of each run.
 POOL_POINTS = 512
 
+# With so few factors, a larger pool covers the region well enough to find a run's better basin.
+FEW_FACTORS = 2
+FEW_FACTORS_POOL_POINTS = 2_048
+
 
 @dataclass(frozen=True)
 class Survey:
@@ -54,20 +58,20 @@ class Survey:
     def draw_pool(self, rng: np.random.Generator) -> Array:
         """Return allowed points that follow the curves, many at their ends or on the boundary."""
         space = self.space
-        shape = (POOL_POINTS, len(space.low))
-        pool = space.from_unit_cube(rng.random(shape))
+        count = FEW_FACTORS_POOL_POINTS if len(space.factors) <= FEW_FACTORS else POOL_POINTS
+        pool = space.from_unit_cube(rng.random((count, len(space.low))))
         for j, probe in self.probes.items():
-            along_curve = probe.quantiles(rng.random(POOL_POINTS))
-            on_support = rng.choice(probe.support, POOL_POINTS)
-            pool[:, j] = np.where(rng.random(POOL_POINTS) < 0.5, along_curve, on_support)
+            along_curve = probe.quantiles(rng.random(count))
+            on_support = rng.choice(probe.support, count)
+            pool[:, j] = np.where(rng.random(count) < 0.5, along_curve, on_support)
         if space.rule is None:
             return pool
 
         allowed = space.allows(pool)
-        inside = self.uniform[rng.integers(len(self.uniform), size=POOL_POINTS)]
+        inside = self.uniform[rng.integers(len(self.uniform), size=count)]
         outside = np.where(space.is_continuous, pool, inside)[~allowed]
         _, on_boundary = find_boundary(space, inside[~allowed], outside)
-        return np.vstack([pool[allowed], on_boundary, inside[: POOL_POINTS // 8]])
+        return np.vstack([pool[allowed], on_boundary, inside[: count // 8]])
 
 
 def survey_space(request: Request, space: FactorSpace, rng: np.random.Generator) -> Survey:
