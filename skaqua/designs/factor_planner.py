@@ -65,6 +65,9 @@ OPTIMISM = 1.5
 # Values that differ by less than this share are one local optimum.
 SAME_VALUE = 1e-5
 
+# The same after climbs, which end less exactly on the ridge of optima that a wave has.
+SAME_TOP = 1e-3
+
 
 class FactorPlanner:
     """The steps of one plan, with what they share."""
@@ -368,18 +371,18 @@ class FactorPlanner:
     def _polish_many_walks(self) -> Plan:
         """Climb from the walks' plans, best first, while one may still overtake the leader."""
         first, *others = self._find_starts()
-        leader = self._polisher.climb(first.points)
-        hoped_gain = OPTIMISM * _gain(first, leader)
+        tops = [self._polisher.climb(first.points)]
+        hoped_gain = OPTIMISM * _gain(first, tops[0])
         if self._has_few_factors:
             hoped_gain = max(hoped_gain, FEW_FACTORS_GAIN)
         for start in others:
-            is_hopeless = start.value * (1 + hoped_gain) <= leader.value
-            if (is_hopeless and self._request.is_determinant) or self._monitor.out_of_time():
+            is_hopeless = start.value * (1 + hoped_gain) <= _best(tops).value
+            is_settled = is_hopeless or _is_confirmed(tops, SAME_TOP)
+            if (is_settled and self._request.is_determinant) or self._monitor.out_of_time():
                 break
-            top = self._polisher.climb(start.points)
-            hoped_gain = max(hoped_gain, OPTIMISM * _gain(start, top))
-            leader = _best([leader, top])
-        return self._polisher.finish(leader)
+            tops.append(self._polisher.climb(start.points))
+            hoped_gain = max(hoped_gain, OPTIMISM * _gain(start, tops[-1]))
+        return self._polisher.finish(_best(tops))
 
     @property
     def _has_few_factors(self) -> bool:
@@ -393,7 +396,7 @@ class FactorPlanner:
         plans = []
         for _ in range(int(np.clip(affordable_walks, 1, WALKS))):
             plans.append(self._walk(max_steps))
-            if _is_confirmed(plans) or self._monitor.out_of_time():
+            if _is_confirmed(plans, SAME_VALUE) or self._monitor.out_of_time():
                 break
         if self._has_few_factors and not self._monitor.out_of_time():
             plans += [self._walk(max_steps=n_entries) for _ in range(SHORT_WALKS)]
@@ -421,7 +424,7 @@ def _best(plans: list[Plan]) -> Plan:
     return max(plans, key=lambda plan: plan.value)
 
 
-def _is_confirmed(plans: list[Plan]) -> bool:
+def _is_confirmed(plans: list[Plan], tolerance: float) -> bool:
     """Tell whether the best value has been found so often that more starts would be wasted."""
-    least = _best(plans).value * (1 - SAME_VALUE)
+    least = _best(plans).value * (1 - tolerance)
     return sum(plan.value > least for plan in plans) >= CONFIRMATIONS
