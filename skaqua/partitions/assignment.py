@@ -8,12 +8,12 @@ from skaqua.partitions.group_parts import assign_groups
 from skaqua.partitions.inputs import Inputs
 from skaqua.partitions.row_parts import assign_rows
 from skaqua.partitions.shares import Shares
-from skaqua.partitions.space import BalancingFeatures, Space
+from skaqua.partitions.space import BalancingFeatures
 from skaqua.solvers.monitor import SERIAL_BLAS
 
 
-def assign_parts(inputs: Inputs, shares: Shares, seed: int) -> tuple[Array, Space]:
-    """Return each row's part, and the space in which the parts are balanced."""
+def assign_parts(inputs: Inputs, shares: Shares, seed: int) -> tuple[Array, BalancingFeatures]:
+    """Return each row's part, and the features on which the parts are balanced."""
     n_parts = len(shares.sizes)
     if inputs.groups is not None and inputs.groups.max() + 1 < n_parts:
         raise ValueError(
@@ -29,4 +29,4 @@ def assign_parts(inputs: Inputs, shares: Shares, seed: int) -> tuple[Array, Spac
             parts = assign_rows(features, inputs.classes, shares, rng)
         else:
             parts = assign_groups(features, inputs.classes, inputs.groups, shares, rng)
-    return parts, space
+    return parts, features

@@ -22,7 +22,7 @@ ROWS_PER_PARAMETER = 2
 MIN_DEGREES_OF_FREEDOM = 10
 
 # A direction in which the sample varies less than this share of the most has too wild a slope.
-RANK_TOLERANCE = 0.02
+RANK_TOLERANCE = 0.005
 
 # With fewer rows than this of one outcome, a sample cannot show what balance has gained.
 MIN_EVENTS = 10
@@ -46,20 +46,21 @@ def simple_uncertainty(values: Array, sampled_share: float) -> Uncertainty:
 
 
 def balanced_uncertainty(
-    values: Array, positions: Array, scores: Array, sampled_share: float
+    values: Array, positions: Array, columns: Array, sampled_share: float
 ) -> Uncertainty:
     """Return that of a balanced sample, or of a simple one if the rows are too few to tell.
 
     Parameters
     ----------
     values : ndarray of shape (n,)
-    positions, scores : ndarray of shape (n, d) and (n, e)
-        The sampled rows' balanced columns, each with a mean of 0 over the whole table.
+    positions : ndarray of shape (n, d)
+        Where the sampled rows lie.
+    columns : ndarray of shape (n, m)
+        Their values of the balanced columns, each of which has a mean of 0 over the whole table.
     sampled_share : float
         The sample's share of the table's rows.
     """
     n = len(values)
-    columns = np.hstack([positions, scores], dtype=float)
     imbalance = columns.mean(axis=0)
     centred = values - values.mean()
     slopes, _, rank, _ = np.linalg.lstsq(columns - imbalance, centred, rcond=RANK_TOLERANCE)

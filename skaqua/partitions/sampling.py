@@ -14,7 +14,12 @@ from skaqua.partitions import intervals
 from skaqua.partitions.assignment import assign_parts
 from skaqua.partitions.inputs import count_table_rows, read_inputs, read_measurements
 from skaqua.partitions.shares import Shares, count_rows
+from skaqua.partitions.space import N_WAVES, BalancingFeatures
 from skaqua.tables.io.containers import take_rows
+
+# The waves join the regression, and so get credit for the curvature that they balance, while it
+# has this many rows for each regressor. With more, intervals for a smooth target are too wide.
+ROWS_PER_REGRESSOR = 3.6
 
 
 @dataclass(frozen=True)
@@ -57,7 +62,7 @@ class ProbabilitySample:
     indices: Array
     population_size: int
     _positions: Array = field(repr=False)
-    _scores: Array = field(repr=False)
+    _regressors: Array = field(repr=False)
 
     def estimate(self, values: Any, confidence: float = 0.95) -> Estimate:
         """Estimate the whole table's mean of something that was measured on the sampled rows.
@@ -94,7 +99,7 @@ class ProbabilitySample:
             low, high = intervals.rare_interval(n_events, n, self.population_size, confidence)
         else:
             uncertainty = intervals.balanced_uncertainty(
-                measured, self._positions, self._scores, share
+                measured, self._positions, self._regressors, share
             )
             interval = intervals.proportion_interval if is_proportion else intervals.mean_interval
             low, high = interval(mean, uncertainty, confidence)
@@ -145,8 +150,19 @@ def probability_sample(
     size = count_rows(n_samples, n_rows, "n_samples")
     seed = draw_seed(random_state)
     shares = Shares(np.array([size, n_rows - size], dtype=float))
-    parts, space = assign_parts(read_inputs(X, None, None, features, seed), shares, seed)
+    parts, balanced = assign_parts(read_inputs(X, None, None, features, seed), shares, seed)
     indices = np.flatnonzero(parts == 0)
     return ProbabilitySample(
-        take_rows(X, indices), indices, n_rows, space.positions[indices], space.scores[indices]
+        rows=take_rows(X, indices),
+        indices=indices,
+        population_size=n_rows,
+        _positions=balanced.space.positions[indices],
+        _regressors=_regressors(balanced, indices),
     )
+
+
+def _regressors(balanced: BalancingFeatures, indices: Array) -> Array:
+    """Return the sampled rows' features less the table's means, with the waves that they afford."""
+    centred = balanced(indices) - balanced.table_means()
+    n_plain = centred.shape[1] - N_WAVES
+    return centred[:, : max(n_plain, int(len(indices) / ROWS_PER_REGRESSOR))]

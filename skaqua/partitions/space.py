@@ -14,6 +14,9 @@ N_WAVES = 64
 # The standard deviation of a wave's phase over the table, in radians: a wave or so across it.
 WAVE_FREQUENCY = 1.5
 
+# A pass over the table holds the features of this many rows at once.
+BATCH_ROWS = 8_192
+
 
 @dataclass(frozen=True)
 class Space:
@@ -55,3 +58,9 @@ class BalancingFeatures:
         np.cos(waves, out=waves)
         waves *= self.amplitude
         return np.hstack([positions, self.space.scores.take(rows, axis=0), waves])
+
+    def table_means(self) -> Array:
+        """Return the features' means over all the rows."""
+        n = len(self.space.positions)
+        batches = np.array_split(np.arange(n), 1 + n // BATCH_ROWS)
+        return np.sum([self(rows).sum(axis=0, dtype=float) for rows in batches], axis=0) / n
