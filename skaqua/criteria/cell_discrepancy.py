@@ -13,14 +13,31 @@ from skaqua.criteria.discrepancy import Discrepancy
 from skaqua.criteria.pool_discrepancy import Sites
 from skaqua.criteria.pool_losses import CellBlock
 
-# The selected rows in a cell. More lower the discrepancy a little, and take time in proportion.
-SELECTED_PER_CELL = 48
-
-# More landmarks cost time in proportion, and lower a discrepancy by a few percent at most.
-LANDMARKS = 256
-
 # The low-rank factors of the pool's points are kept up to this size, which is 200 MB.
 CACHED_ENTRIES = 50_000_000
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How closely a search by cells follows the kernel. Each costs time about in proportion.
+
+    Attributes
+    ----------
+    selected_per_cell : int
+        The selected rows in a cell, within which the kernel is exact.
+    n_landmarks : int
+        The rank of the kernel between cells.
+    least_pass_gain : float
+        A pass over the cells is the last if it brings less than this share of the gain.
+    """
+
+    selected_per_cell: int
+    n_landmarks: int
+    least_pass_gain: float
+
+
+# More effort lowers an energy distance by a few percent at most.
+USUAL_EFFORT = Effort(selected_per_cell=48, n_landmarks=256, least_pass_gain=0.05)
 
 
 @dataclass(frozen=True)
@@ -49,7 +66,7 @@ class DiscrepancyByCells:
     vector, and applied to a cell only when it is next visited.
     """
 
-    def __init__(self, cells: Cells, pool: Sites, weights: Array) -> None:
+    def __init__(self, cells: Cells, pool: Sites, weights: Array, effort: Effort) -> None:
         self._cells = cells
         self._pool = pool
         self._members = cells.members(pool.cell)
@@ -58,9 +75,10 @@ class DiscrepancyByCells:
         self._slopes = 2 * (weights.sum() * pool.potential - sums)
         self._curvatures = cells.kernel.diagonal(pool.points)
         self._pending = np.zeros(len(cells.signs))
-        cell_entries = len(pool.points) * LANDMARKS / len(cells)
+        cell_entries = len(pool.points) * effort.n_landmarks / len(cells)
         self._factor = lru_cache(max(int(CACHED_ENTRIES / cell_entries), 2))(self._compute_factor)
         self.n_cells = len(cells)
+        self.least_pass_gain = effort.least_pass_gain
         self.scale = float(weights.sum() ** 2)
 
     def _compute_factor(self, cell: int) -> Array:
@@ -97,11 +115,16 @@ class DiscrepancyByCells:
 class CellDiscrepancy(Discrepancy):
     """The discrepancy under a kernel that is exact within cells, and interpolated between them."""
 
+    @property
+    def effort(self) -> Effort:
+        return USUAL_EFFORT
+
     def _cut_cells(self) -> Array:
         distribution = self.distribution
-        cell_size = int(np.ceil(SELECTED_PER_CELL * len(distribution) / self._size))
+        cell_size = int(np.ceil(self.effort.selected_per_cell * len(distribution) / self._size))
         rng = np.random.default_rng(Stream.CELLS.seed(self._seed))
-        drawn = np.sort(smallest(distribution.race(Stream.CELLS.seed(self._seed)), LANDMARKS))
+        times = distribution.race(Stream.CELLS.seed(self._seed))
+        drawn = np.sort(smallest(times, self.effort.n_landmarks))
         # A row as a candidate may differ from the ideal that it stands for, and spans more.
         landmarks = distribution.points[drawn]
         if distribution.ids is not None:
@@ -135,4 +158,4 @@ class CellDiscrepancy(Discrepancy):
         return distribution.ids[np.argsort((ranks + offsets[cell]) / cell_masses[cell])]
 
     def cell_model(self, points: Points, weights: Array) -> DiscrepancyByCells:
-        return DiscrepancyByCells(self._cells, self._sites_of(points.ids), weights)
+        return DiscrepancyByCells(self._cells, self._sites_of(points.ids), weights, self.effort)

@@ -49,11 +49,14 @@ class Distribution:
         They sum to 1, and are equal by default.
     ids : ndarray of shape (n,), optional
         The sorted ids of the table's rows that they stand for, if they do.
+    promise : ndarray of shape (n,), optional
+        How much likelier than its mass says each of those rows is to be in a good selection.
     """
 
     points: Array
     masses: Array | None = None
     ids: Array | None = None
+    promise: Array | None = None
 
     def __len__(self) -> int:
         return len(self.points)
@@ -70,9 +73,10 @@ class Distribution:
         return np.where(self.ids[positions] == ids, positions, -1)
 
     def race(self, seed: int) -> Array:
-        """Give each point a random time. The first k are a sample in proportion to the masses."""
+        """Give each point a random time. The first k are a sample, by mass and by promise."""
         numbers = uniform_hash(np.arange(len(self)) if self.ids is None else self.ids, seed)
-        return -np.log1p(-numbers) / self.weights
+        rates = self.weights if self.promise is None else self.weights * self.promise
+        return -np.log1p(-numbers) / rates
 
 
 class Discrepancy(TableLoss):

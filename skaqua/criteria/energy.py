@@ -20,7 +20,7 @@ from skaqua.criteria.placement import Placement
 # y is one column against many, and every learner depends on it.
 TARGET_SCALE = 1.5
 
-# A larger table is stood for by a sample of so many rows, or so many for each selected row.
+# A larger table is approximated by a sample of so many rows, or so many for each selected row.
 SAMPLE_ROWS = 50_000
 SAMPLE_FACTOR = 100
 

@@ -1,5 +1,6 @@
 """The energy distance between a selection and another table, as for controls of a treated group."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -42,20 +43,33 @@ def _stack(upper: Matrix, lower: Matrix) -> Matrix:
     return np.vstack([upper, lower])
 
 
+def _pool_size(size: float) -> int:
+    return int(max(POOL_ROWS, POOL_FACTOR * size))
+
+
 class _Matching(Discrepancy):
     """A discrepancy to a table whose rows cannot be selected."""
 
-    nearest_rows: Array
+    def __init__(
+        self,
+        place: Callable[[Array], Array],
+        reference: Distribution,
+        nearest_rows: Array,
+        inputs: LossInputs,
+    ) -> None:
+        self._nearest_rows = nearest_rows
+        pool_size = _pool_size(inputs.size)
+        super().__init__(NegativeDistance(), place, reference, inputs.size, pool_size, inputs.seed)
 
     def preferred_rows(self) -> Array:
-        return self.nearest_rows
+        return self._nearest_rows
 
 
 class _MatchingByCells(_Matching, CellDiscrepancy):
     """The same, with its sums taken by cells."""
 
 
-def _nearest_rows(ids: Array, candidates: Array, queries: Array, count: int) -> Array:
+def _nearest_rows(ids: Array, candidates: Array, queries: Array, count: int, seed: int) -> Array:
     """Return the ids of each query's nearest candidate, then of its second nearest, and so on."""
     n_neighbours = min(int(np.ceil(OVERLAP * count / len(queries))), len(ids))
     search = NearestNeighbors(n_neighbors=n_neighbours, algorithm="brute").fit(candidates)
@@ -63,7 +77,8 @@ def _nearest_rows(ids: Array, candidates: Array, queries: Array, count: int) -> 
     _, first_seen = np.unique(neighbours, return_index=True)
     nearest = neighbours[np.sort(first_seen)]
     # If the neighbourhoods overlap too much to fill the pool, any other rows follow.
-    others = np.random.default_rng(0).permutation(np.setdiff1d(np.arange(len(ids)), nearest))
+    others = np.setdiff1d(np.arange(len(ids)), nearest)
+    np.random.default_rng(Stream.POOL.seed(seed)).shuffle(others)
     return ids[np.concatenate([nearest, others])]
 
 
@@ -90,13 +105,11 @@ def resemble_reference(inputs: LossInputs) -> Discrepancy:
         return with_norms(placement(rows, dtype) - centre)
 
     distribution = Distribution(reference.map(place_block, reference_ids))
-    pool_size = int(max(POOL_ROWS, POOL_FACTOR * inputs.size))
+    queried = thinned(np.arange(len(distribution)), QUERIES, seed)
+    queries = distribution.points[queried, NegativeDistance.location]
+    candidates = columns.map(lambda rows: placement(rows, np.float32) - centre, searched)
+    nearest = _nearest_rows(searched, candidates, queries, _pool_size(inputs.size), inputs.seed)
+
     is_large = inputs.size > MAX_EXACT_SIZE and len(distribution) > EXACT_POINTS
     kind = _MatchingByCells if is_large else _Matching
-    kernel = NegativeDistance()
-    place = partial(columns.map, place_block)
-    loss = kind(kernel, place, distribution, inputs.size, pool_size, inputs.seed)
-    queries = distribution.points[thinned(np.arange(len(distribution)), QUERIES, seed)]
-    candidates = columns.map(lambda rows: placement(rows, np.float32) - centre, searched)
-    loss.nearest_rows = _nearest_rows(searched, candidates, queries[:, kernel.location], pool_size)
-    return loss
+    return kind(partial(columns.map, place_block), distribution, nearest, inputs)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,8 +20,17 @@ SPREAD_WEIGHT = 0.3
 # flexible model is least sure in the tails.
 TAIL_POWER = 0.4
 
-# The weight of the term that spreads the rows of all classes together.
-CLASS_SPREAD_WEIGHT = 0.3
+# A good selection has mostly residuals under this many standard deviations, so the candidates are
+# drawn from such rows first.
+QUIET_RESIDUAL = 0.2
+
+# The weights of a row's class and of its residual in its signature. The residual is the gradient
+# of the log loss, so balancing it matters most.
+CLASS_WEIGHT = 0.5
+RESIDUAL_WEIGHT = 1.5
+
+# Without weights, a row's chance follows its predicted variance to this power.
+VARIANCE_POWER = 0.7
 
 # With weights, a row's chance follows its squared residual plus this share of its expected one.
 VARIANCE_SHARE = 0.3
@@ -27,12 +38,30 @@ VARIANCE_SHARE = 0.3
 # Every row keeps this share of the mean, so that none has a tiny chance and so a huge weight.
 LEAST_SHARE = 0.02
 
-# The power that turns those into chances. The square root minimises the variance of a gradient.
-CHANCE_POWER = 0.5
-UNWEIGHTED_POWER = 0.5
-
 # So many rows show the size of the residuals.
 _NOISE_ROWS = 10_000
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """What the pilots of one output say of k rows.
+
+    Attributes
+    ----------
+    chances : ndarray of shape (k,)
+        How often each row should be drawn. The table's mean is about 1.
+    promise : ndarray of shape (k,)
+        How likely each row is to be in a good selection once drawn, up to a factor.
+    signatures : ndarray of shape (k, s)
+        Their inner product says how far two rows at one place are redundant.
+    ideals : ndarray of shape (k, s)
+        What the signatures of the selected rows should average to, near each row.
+    """
+
+    chances: Array
+    promise: Array
+    signatures: Array
+    ideals: Array
 
 
 class Output(ABC):
@@ -49,12 +78,15 @@ class Output(ABC):
 
     def __init__(self, maker: PilotMaker, features: Matrix, y: Array, fold: Array) -> None:
         self._width = y.shape[1]
-        n_folds = int(fold.max()) + 1
-        self._pilots = []
-        for number in range(n_folds):
-            # A single pilot is fitted to all the rows.
-            rows = np.flatnonzero(fold != number) if n_folds > 1 else np.arange(len(y))
-            self._pilots.append(self._fit(maker, features[rows], y[rows]))
+        self._pilots = [
+            self._fit(maker, features[rows], y[rows]) for rows in self._training_rows(maker, fold)
+        ]
+        rows = np.arange(0, len(y), len(y) // _NOISE_ROWS + 1)
+        residuals = y[rows] - self.predict(features[rows], fold[rows])
+        self._noise_variance = np.mean(np.sum(residuals**2, axis=1)) or 1.0
+
+    def _training_rows(self, maker: PilotMaker, fold: Array) -> list[Array]:
+        return [np.flatnonzero(fold != number) for number in range(fold.max() + 1)]
 
     def predict(self, features: Matrix, fold: Array) -> Array:
         """Return the expected y of k rows, shape (k, q)."""
@@ -72,32 +104,26 @@ class Output(ABC):
     def _predict(self, pilot: Any, features: Matrix) -> Array: ...
 
     @abstractmethod
-    def parts(self, features: Matrix) -> Array:
+    def terms(self, features: Matrix) -> Array:
         """Return the terms that sum to the first pilot's prediction, a column for each.
 
         For boosting they are the single trees. Rows with like terms are alike where it matters.
         """
 
     @abstractmethod
-    def chances(self, y: Array, predictions: Array, radii: Array, weighted: bool) -> Array:
-        """Return how often each row should be drawn, up to a factor.
-
-        `radii` are the rows' squared distances from the centre, with mean 1.
-        """
-
-    @abstractmethod
-    def signatures(self, y: Array, predictions: Array) -> Array:
-        """Return vectors whose inner product says how far two rows at one place are redundant."""
-
-    @abstractmethod
-    def ideal_signatures(self, y: Array, predictions: Array) -> Array:
-        """Return what the signatures of the selected rows should average to, near each row."""
+    def assess(self, y: Array, predictions: Array, radii: Array) -> Assessment:
+        """Assess k rows. `radii` are their squared distances from the centre, with mean 1."""
 
 
-def _increments(stages: Any) -> Array:
+def _increments(stages: Iterable[Array]) -> Array:
     """Return what each stage of a boosted model adds, from an iterator over its predictions."""
     columns = [np.array(stage, dtype=np.float32).reshape(len(stage), -1) for stage in stages]
     return np.hstack([columns[0], *np.diff(columns, axis=0)])
+
+
+def _signatures(*parts: Array) -> Array:
+    """Put the constant that spreads the rows before some blocks of columns."""
+    return np.column_stack([np.full(len(parts[0]), np.sqrt(SPREAD_WEIGHT)), *parts])
 
 
 class NumberOutput(Output):
@@ -107,8 +133,12 @@ class NumberOutput(Output):
         self._centre = y.mean()
         self._unit = y.std() or 1.0
         super().__init__(maker, features, y, fold)
-        rows = np.arange(0, len(y), len(y) // _NOISE_ROWS + 1)
-        self._noise = np.std(y[rows] - self.predict(features[rows], fold[rows])) or 1.0
+
+    def _training_rows(self, maker: PilotMaker, fold: Array) -> list[Array]:
+        if maker.is_default:
+            # The default regressor is too smooth to overfit, so one fit to all the rows will do.
+            return [np.arange(len(fold))]
+        return super()._training_rows(maker, fold)
 
     def _fit(self, maker: PilotMaker, features: Matrix, y: Array) -> Any:
         return maker.regressor(len(y)).fit(features, (y[:, 0] - self._centre) / self._unit)
@@ -116,28 +146,27 @@ class NumberOutput(Output):
     def _predict(self, pilot: Any, features: Matrix) -> Array:
         return self._centre + self._unit * np.reshape(pilot.predict(features), (-1, 1))
 
-    def parts(self, features: Matrix) -> Array:
+    def terms(self, features: Matrix) -> Array:
         pilot = self._pilots[0]
         if hasattr(pilot, "staged_predict"):
             return _increments(pilot.staged_predict(features))
         return np.reshape(pilot.predict(features), (-1, 1))
 
-    def chances(self, y: Array, predictions: Array, radii: Array, weighted: bool) -> Array:
-        return (radii + LEAST_SHARE) ** TAIL_POWER
-
-    def signatures(self, y: Array, predictions: Array) -> Array:
-        residuals = (y - predictions) / self._noise
-        return np.column_stack([np.full(len(y), SPREAD_WEIGHT**0.5), residuals])
-
-    def ideal_signatures(self, y: Array, predictions: Array) -> Array:
-        return self.signatures(predictions, predictions)
+    def assess(self, y: Array, predictions: Array, radii: Array) -> Assessment:
+        residuals = (y - predictions)[:, 0] / np.sqrt(self._noise_variance)
+        return Assessment(
+            chances=(radii + LEAST_SHARE) ** TAIL_POWER,
+            promise=1 / (1 + (residuals / QUIET_RESIDUAL) ** 2) ** 2,
+            signatures=_signatures(residuals),
+            ideals=_signatures(np.zeros(len(y))),
+        )
 
 
 class ClassOutput(Output):
-    """Near any place, the selected rows' classes should have the shares that they have there.
+    """Near any place, the selected rows should have the table's classes and residuals.
 
-    Cancelling residuals would favour the rows that agree with the pilot, and make a model
-    overconfident.
+    Seeking small residuals, as for numbers, would favour the rows that agree with the pilot, and
+    make a model overconfident.
     """
 
     def _fit(self, maker: PilotMaker, features: Matrix, y: Array) -> Any:
@@ -156,24 +185,38 @@ class ClassOutput(Output):
             probabilities[np.arange(len(probabilities)), pilot.predict(features)] = 1.0
         return probabilities
 
-    def parts(self, features: Matrix) -> Array:
+    def terms(self, features: Matrix) -> Array:
         pilot = self._pilots[0]
         if hasattr(pilot, "staged_decision_function"):
             return _increments(pilot.staged_decision_function(features))
         return self._predict(pilot, features)
 
-    def chances(self, y: Array, predictions: Array, radii: Array, weighted: bool) -> Array:
+    def assess(self, y: Array, predictions: Array, radii: Array) -> Assessment:
+        residuals = y - predictions
         variances = np.sum(predictions * (1 - predictions), axis=1)
+        chances = self._chances(residuals, variances)
+        gradients = self._gradients(residuals, chances)
+        signatures = _signatures(CLASS_WEIGHT * y, RESIDUAL_WEIGHT * gradients)
+        return Assessment(chances, np.ones(len(y)), signatures, ideals=signatures)
+
+    def _chances(self, residuals: Array, variances: Array) -> Array:
         # Unless weights undo it, a chance that depends on y would distort the class probabilities.
-        difficulty = variances
-        power = UNWEIGHTED_POWER
-        if weighted:
-            difficulty = np.sum((y - predictions) ** 2, axis=1) + VARIANCE_SHARE * variances
-            power = CHANCE_POWER
-        return (difficulty / (difficulty.mean() or 1.0) + LEAST_SHARE) ** power
+        return (variances / self._noise_variance + LEAST_SHARE) ** VARIANCE_POWER
 
-    def signatures(self, y: Array, predictions: Array) -> Array:
-        return np.column_stack([np.full(len(y), CLASS_SPREAD_WEIGHT**0.5), y])
+    def _gradients(self, residuals: Array, chances: Array) -> Array:
+        """Return each row's pull on a model that is fitted to the selection, of about length 1."""
+        return 2 * residuals
 
-    def ideal_signatures(self, y: Array, predictions: Array) -> Array:
-        return self.signatures(y, predictions)
+
+class WeightedClassOutput(ClassOutput):
+    """The same, for a model that will weight each row by the reciprocal of its chance."""
+
+    def _chances(self, residuals: Array, variances: Array) -> Array:
+        squares = np.sum(residuals**2, axis=1) + VARIANCE_SHARE * variances
+        mean_square = (1 + VARIANCE_SHARE) * self._noise_variance
+        # The square root minimises the variance of the weighted gradient.
+        return np.sqrt(squares / mean_square + LEAST_SHARE)
+
+    def _gradients(self, residuals: Array, chances: Array) -> Array:
+        mean_square = (1 + VARIANCE_SHARE) * self._noise_variance
+        return residuals / (chances[:, None] * np.sqrt(mean_square))

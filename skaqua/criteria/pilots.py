@@ -81,6 +81,7 @@ class PilotMaker:
         self, pilot: Any, columns: Columns, sample: Matrix, placement: Placement, seed: int
     ) -> None:
         self._pilot = pilot
+        self.is_default = pilot is None
         self._seed = seed % 2**32
         self._is_categorical = None
         if pilot is not None:

@@ -126,6 +126,10 @@ class CellModel(Protocol):
     @property
     def scale(self) -> float: ...
 
+    @property
+    def least_pass_gain(self) -> float:
+        """A pass over the cells is the last if it brings less than this share of the gain."""
+
     def expand(self, cells: Array) -> CellBlock:
         """Return the model on some cells, at the present weights."""
 

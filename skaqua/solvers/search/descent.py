@@ -59,8 +59,6 @@ ESCAPE_GAP = 1e-2
 # Later passes over all the swaps gain under a hundredth.
 MAX_PASSES = 8
 
-# A pass over the cells is the last if it brings less than this share of the gain.
-LEAST_PASS_GAIN = 0.05
 
 # The selected points in one batch of such a pass, and the candidates that they bring.
 BATCH_POINTS = 64
@@ -314,7 +312,7 @@ class Descent:
                 model, self.feasible, self.pool, weights, duals, self.rng, self.monitor
             )
             total_fall += fall
-            if fall <= LEAST_PASS_GAIN * total_fall or self.monitor.out_of_time():
+            if fall <= model.least_pass_gain * total_fall or self.monitor.out_of_time():
                 break
         self.monitor.record("exchange", self.table_loss.value(self.loss.expand(weights).loss))
         return weights

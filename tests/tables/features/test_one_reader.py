@@ -46,7 +46,7 @@ COLUMNS = frozenset({"columns"})
 def regressors(X, features, **options):
     """Return the regressors in the user's units, with the rows that they belong to."""
     data = read_table(X, Settings(features=features, **options))
-    rows = data.columns().ids()
+    rows = data.columns().sample(len(X), seed=0)
     return data.encoding.centring.restore(as_dense(data.feature_matrix())), rows
 
 
