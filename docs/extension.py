@@ -62,7 +62,7 @@ def _extend_page(app, page, source):
             source[0] = source[0].replace(f"`{name}`", f"[`{name}`](generated/{name}.rst)")
         pages = "\n".join(f"generated/{name}" for name in PUBLIC)
         source[0] += f"\n```{{toctree}}\n:hidden:\n{pages}\n```\n"
-    if page in ("index", "guides"):
+    if page == "index":
         pages = "\n".join(re.findall(r"^\| \[.*?\]\((\w+)\.md\)", source[0], re.MULTILINE))
         source[0] += f"\n```{{toctree}}\n:hidden:\n{pages}\n```\n"
 

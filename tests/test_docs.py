@@ -32,8 +32,10 @@ def numbers(line):
 def test_the_code_on_each_page_runs_and_shows_what_the_page_says(
     page, tmp_path, monkeypatch, capsys
 ):
-    code, outputs = "\n".join(code_blocks(page, "python")), code_blocks(page, "text")
-    assert "assert " in code or outputs
+    code = "\n".join(code_blocks(page, "python"))
+    outputs = code_blocks(page, "text")
+    assert outputs
+    assert "assert " not in code
     monkeypatch.chdir(tmp_path)
     exec(compile(code, page.name, "exec"), {})
     pyplot.close("all")
