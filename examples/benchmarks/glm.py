@@ -1,4 +1,4 @@
-"""Mean squared error of GLM coefficients fitted to 1,000 of 100,000 rows, relative to uniform rows.
+"""Mean squared error of GLM coefficients fitted to 1,000 of 100,000 rows, relative to random rows.
 
 Every method may see 1,000 labels, its pilot's included, and fits to them all. OSMAC (Wang, Zhu and
 Ma, 2018) is the exception in what it reads: its probabilities need the label of every row.

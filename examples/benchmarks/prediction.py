@@ -1,9 +1,9 @@
-"""What a selection is worth to several learners, as a ratio to what uniform rows are.
+"""What a selection is worth to several learners, as a ratio to what random rows are.
 
 A split takes at most 3,000 rows and tests on a third. A regressor's error is the mean squared
 distance of its predictions from those of the same learner on all the training rows, and "target"
 is the Cramér-von Mises distance from the target's distribution. A classifier's error is its log
-loss, and its uniform rows are stratified by class. A table's ratio is that of the medians.
+loss, and its random rows are stratified by class. A table's ratio is that of the medians.
 """
 
 import argparse

@@ -1,4 +1,4 @@
-"""Ridge regression's excess test error on rows of wide tables, as a ratio to uniform rows'.
+"""Ridge regression's excess test error on rows of wide tables, as a ratio to random rows'.
 
 The excess is over the error of a fit to all the training rows, and the ratio is that of the means
 over the splits. A split takes at most 2,100 rows and tests on a third. The penalty of each fit is

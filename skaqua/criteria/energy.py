@@ -143,7 +143,7 @@ class _RowPlacement:
 
 
 class _UniformEquivalent(Discrepancy):
-    """A discrepancy to the table itself, which uniform rows estimate as well."""
+    """A discrepancy to the table itself, which random rows estimate as well."""
 
     def uniform_size(self, loss: float) -> float:
         """Solve D = spread · (n − N) / (N (n − 1)), the mean over uniform samples, for N."""

@@ -87,7 +87,7 @@ class Columns:
         return len(self.is_number)
 
     def sample(self, size: int, seed: int) -> Array:
-        """Return the sorted ids of about so many uniform rows, or of all if there are no more."""
+        """Return the sorted ids of about so many random rows, or of all if there are no more."""
         return draw_ids(self.rows, size, seed)
 
     def map(self, function: Callable[[Matrix], Matrix], ids: Array) -> Matrix:

@@ -73,7 +73,7 @@ class TableLoss(ABC):
         return loss
 
     def uniform_size(self, loss: float) -> float:
-        """Return how many uniform rows would be expected to have this loss, or NaN if unknown."""
+        """Return how many random rows would be expected to have this loss, or NaN if unknown."""
         return np.nan
 
     def preferred_rows(self) -> Array:

@@ -57,7 +57,7 @@ class Misfit:
     loadings: Array
     linear_part: Array
     uniform_error: float
-    """The excess error of N uniform rows, times N, for large N."""
+    """The excess error of N random rows, times N, for large N."""
 
     @staticmethod
     def fit(

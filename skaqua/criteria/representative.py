@@ -5,13 +5,13 @@ The energy distance (Székely and Rizzo; Mak and Joseph) is the discrepancy of t
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from skaqua.core.options import is_number, require
+from skaqua.core.warning import warn
 from skaqua.criteria.energy import resemble_table
 from skaqua.criteria.losses import Loss, LossInputs, TableLoss
 from skaqua.criteria.matching import resemble_reference
@@ -64,7 +64,7 @@ class Representative(Loss):
 
     def check_y(self, is_given: bool) -> None:
         if not is_given and self.target_weight not in (0, 1):
-            warnings.warn("target_weight has no effect, since fit was given no y.", stacklevel=4)
+            warn("target_weight has no effect, since fit was given no y.")
 
     def loss(self, inputs: LossInputs) -> TableLoss:
         if self.reference is None:

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from skaqua.core.options import require
+from skaqua.core.warning import warn
 from skaqua.criteria.base import BaseCriterion
 from skaqua.criteria.losses import Loss, LossInputs, TableLoss
 from skaqua.criteria.representative import Representative
@@ -63,10 +63,9 @@ class Training(Loss):
         return "kernel discrepancy, lower is better"
 
     def without_y(self) -> BaseCriterion:
-        warnings.warn(
+        warn(
             "The training criterion needs y, and this table comes with none, so its rows are "
-            "chosen or scored as criterion='representative'. Fit to it with its y instead.",
-            stacklevel=5,
+            "chosen or scored as criterion='representative'. Fit to it with its y instead."
         )
         return Representative()
 

@@ -1,6 +1,5 @@
 """The engine that `OptimalSubsampler` and `OptimalSampler` share."""
 
-import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from inspect import signature
@@ -15,6 +14,7 @@ from skaqua.core.arrays import Array
 from skaqua.core.errors import InfeasibleError, SingularDesignError
 from skaqua.core.messages import shown
 from skaqua.core.options import DEFAULT_MAX_ITER, Options, draw_seed
+from skaqua.core.warning import warn
 from skaqua.criteria import BaseCriterion, as_criterion
 from skaqua.estimators.display import SummaryDisplay
 from skaqua.estimators.evaluation import Evaluation, as_positions
@@ -68,7 +68,7 @@ def _solve_with_safeguards(
             raise
     statement = inputs.state(criterion, options.seed)
     solution = solve.solve_exact(statement.problem, options)
-    warnings.warn(" ".join(each.warning for each in guarded.safeguards), stacklevel=4)
+    warn(" ".join(each.warning for each in guarded.safeguards))
     return statement, solution
 
 
@@ -317,7 +317,7 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
                 )
         shortage = data.describe_row_shortage()
         if shortage is not None:
-            warnings.warn(shortage, stacklevel=4)
+            warn(shortage)
         coefficients = None
         if self.nominal_coef_ is not None:
             # A new category is taken to act as the baseline does.
@@ -377,10 +377,9 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
             return y
         if self._state["y_name"] in (header.names or ()):
             return self._state["y_name"]
-        warnings.warn(
+        warn(
             "fit used y, but evaluate has none, so it scores the features alone. Pass y to get a "
-            "value that can be compared with criterion_value_.",
-            stacklevel=3,
+            "value that can be compared with criterion_value_."
         )
         return None
 
@@ -417,7 +416,7 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
             name += f" ({meaning})"
         text = f"{name}: {self.criterion_value_:.6g}"
         if not np.isnan(self.uniform_equivalent_):
-            text += f", worth about {self.uniform_equivalent_:,.0f} uniform rows"
+            text += f", worth about {self.uniform_equivalent_:,.0f} random rows"
         return text
 
     def _describe_efficiency(self) -> str:

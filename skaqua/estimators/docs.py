@@ -114,7 +114,7 @@ _SHARED = """Parameters
         The fitted values' mean variance over the eligible rows, for noise of variance 1. It is
         NaN for "representative" and "training".
     uniform_equivalent_ : float
-        How many uniform rows would be expected to reach the same criterion value. That need not
+        How many random rows would be expected to reach the same criterion value. That need not
         be how many would train a model as well. It is NaN for "training", and with a reference.
     constraint_report_ : DataFrame
         For each constraint: min, max, used, binding, and shadow_price, the rate at which the

@@ -1,6 +1,5 @@
 """`SubsampledEstimator`: fit on the optimal rows, predict on all of them."""
 
-import warnings
 from collections.abc import Callable, Hashable
 from copy import deepcopy
 from typing import Any, Self
@@ -17,6 +16,7 @@ from sklearn.utils.validation import check_is_fitted, check_memory
 from skaqua.core.arrays import Array
 from skaqua.core.errors import SingularDesignError
 from skaqua.core.messages import shown
+from skaqua.core.warning import warn
 from skaqua.criteria import as_criterion
 from skaqua.estimators.base import BaseSubsampler
 from skaqua.estimators.caching import fingerprint
@@ -55,10 +55,9 @@ def _warn_of_lost_classes(y: Array, selected: Any) -> None:
     classes = pd.Series(y).dropna().drop_duplicates()
     lost = classes[~classes.isin(np.asarray(selected))]
     if len(lost):
-        warnings.warn(
+        warn(
             f"No selected row has the classes {shown(lost.tolist())}, so they will never be "
-            "predicted. Raise n_samples, or put the class in X and name it in strata.",
-            stacklevel=3,
+            "predicted. Raise n_samples, or put the class in X and name it in strata."
         )
 
 
@@ -74,7 +73,7 @@ def _fit_subsampler(subsampler: BaseSubsampler, X: Any, y: Any, key: str) -> Bas
         subsampler.set_params(criterion="D", alpha=1.0).fit(X, y)
         if subsampler.n_samples_ != row_count(X):
             raise
-        warnings.warn(f"All the rows are used. {error}", stacklevel=4)
+        warn(f"All the rows are used. {error}")
     return subsampler
 
 

@@ -1,6 +1,5 @@
 """`OptimalSubsampler`: the transformer."""
 
-import warnings
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skaqua.core.arrays import Array
 from skaqua.core.options import require
+from skaqua.core.warning import warn
 from skaqua.estimators.base import BaseSubsampler
 from skaqua.estimators.docs import with_shared_docs
 from skaqua.tables.io.containers import convert
@@ -64,11 +64,10 @@ class OptimalSubsampler(TransformerMixin, BaseSubsampler, auto_wrap_output_keys=
     def fit_transform(self, X: Any, y: Any = None) -> Any:
         """Fit to X and return its optimal rows."""
         if y is not None and not target_columns(y):
-            warnings.warn(
+            warn(
                 "OptimalSubsampler drops rows of X, but y is not subsampled. To fit a model to the "
                 "selected rows, use SubsampledEstimator, or OptimalSampler in imbalanced-learn's "
-                "Pipeline.",
-                stacklevel=2,
+                "Pipeline."
             )
         source = self._fit(X, y)
         return self._as_output(source.take(self.sample_indices_))

@@ -49,7 +49,7 @@ def plot_path(
     sizes = solved["n_samples"]
     ax.plot(sizes, solved[column], "o-", color=SELECTION_COLOUR, label="selected rows")
     if column == "uniform_equivalent":
-        ax.plot(sizes, sizes, ":", color=GUIDE_COLOUR, label="uniform rows")
+        ax.plot(sizes, sizes, ":", color=GUIDE_COLOUR, label="random rows")
     _mark_failures(ax, path["n_samples"][~is_solved])
 
     row_counts = path["n_samples"][path["n_samples"] >= 1]

@@ -33,7 +33,7 @@ class Solution:
     prediction_variance : float
         tr(M⁻¹L), with L the mean of ffᵀ over the rows.
     uniform_size : float
-        The number of uniform rows that would be expected to reach the same criterion value.
+        The number of random rows that would be expected to reach the same criterion value.
     """
 
     ids: Array

@@ -1,6 +1,5 @@
 """Run a method from start to finish, and check its design."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -14,6 +13,7 @@ from skaqua.core.errors import InfeasibleError, SingularDesignError
 from skaqua.core.options import Options
 from skaqua.core.points import Points
 from skaqua.core.rows import fetch
+from skaqua.core.warning import warn
 from skaqua.solvers.diagnosis import explain
 from skaqua.solvers.methods.choice import make_optimiser
 from skaqua.solvers.methods.concave import ConcaveOptimiser
@@ -89,7 +89,7 @@ def warn_of_limit(status: str, efficiency: float) -> None:
         # It is rounded down, so that it stays proved.
         shown = np.floor(efficiency * 10**_SHOWN_DECIMALS) / 10**_SHOWN_DECIMALS
         message += f", and its efficiency is at least {shown}"
-    warnings.warn(f"{message}.", ConvergenceWarning, stacklevel=4)
+    warn(f"{message}.", ConvergenceWarning)
 
 
 def solve_exact(problem: Problem, options: Options, warns: bool = True) -> Solution:

@@ -1,12 +1,12 @@
 """Reading a table: deciding how each feature is meant, and naming all that is wrong with it."""
 
-import warnings
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 from skaqua.core.errors import InfeasibleError
 from skaqua.core.messages import clipped, listed, shown
+from skaqua.core.warning import warn
 from skaqua.criteria.inputs import Columns
 from skaqua.tables.dataset import Dataset
 from skaqua.tables.features.columns import Coding, FeatureColumns
@@ -75,7 +75,7 @@ def read_table(
             raise
         raise ValueError(clipped(f"{cause.message}\n{error}", MESSAGE_LENGTH)) from error
     if suspicion is not None:
-        warnings.warn(suspicion.message, stacklevel=2)
+        warn(suspicion.message)
     return data
 
 
@@ -269,8 +269,7 @@ def _warn_of_ids(decisions: list[Decision]) -> None:
         finding = f"Column {names} looks like an ID or free text, and is"
     else:
         finding = f"Columns {names} look like IDs or free text, and are"
-    warnings.warn(
+    warn(
         f"{finding} left out of the features. Name the features with features=[...] to choose "
-        "them yourself.",
-        stacklevel=2,
+        "them yourself."
     )

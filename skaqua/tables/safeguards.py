@@ -1,6 +1,5 @@
 """Constraints that keep a loss from a selection that nobody wants. They yield to the user's own."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -12,6 +11,7 @@ from skaqua.core.limits import Limits
 from skaqua.core.messages import shown
 from skaqua.core.points import Points
 from skaqua.core.rows import Chunk, MappedRows, Rows, blocks, fetch
+from skaqua.core.warning import warn
 from skaqua.tables.constraints.base import ColumnBlock
 from skaqua.tables.constraints.system import ConstraintSystem
 from skaqua.tables.dataset import Dataset
@@ -80,10 +80,9 @@ def keep_classes(target: Dataset, size: float, is_distorted: bool) -> Safeguard 
     if not members:
         return None
     if len(members) > min(size, MAX_KEPT_CLASSES):
-        warnings.warn(
+        warn(
             f"y has {len(members):,} classes that a selection of about {size:,.0f} rows may lose, "
-            "which are too many to keep a row of each. Select more rows, or name y in strata.",
-            stacklevel=6,
+            "which are too many to keep a row of each. Select more rows, or name y in strata."
         )
         return None
     if len(target.encoding.columns) == 1:

@@ -73,7 +73,7 @@ def _encode_table(data: Dataset, table: Any) -> Array:
     other = read_dataset(as_source(table), bare, data.encoding.columns)
     if other.encoding.width > data.encoding.width:
         new = [name for name in other.encoding.names if name not in data.encoding.names]
-        raise ValueError(f"It has labels that X lacks, such as {shown(new[0])}.")
+        raise ValueError(f"It has categories that X lacks, such as {shown(new[0])}.")
     return other.encoding.centring.restore(fetch(other.rows()).F[:, 0])
 
 

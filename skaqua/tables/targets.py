@@ -1,6 +1,5 @@
 """Reading y, as numbers or as classes, for a criterion that uses it."""
 
-import warnings
 from operator import attrgetter
 from typing import Any
 
@@ -9,6 +8,7 @@ import pandas as pd
 
 from skaqua.core.arrays import Array
 from skaqua.core.messages import shown
+from skaqua.core.warning import warn
 from skaqua.criteria import BaseCriterion
 from skaqua.tables.dataset import Dataset
 from skaqua.tables.features.columns import ColumnCoding
@@ -49,11 +49,10 @@ def _holds_classes(column: ColumnCoding, values: Array) -> bool:
         return True
     is_numbered = values.min() in (0, 1) and np.ptp(values) == len(values) - 1
     if is_numbered and values.dtype.kind in "iu":
-        warnings.warn(
+        warn(
             f"y holds every integer from {values.min()} to {values.max()}, and is read as numbers. "
             "If they are classes, pass target_type='classes', so that each keeps a row. If not, "
-            "pass target_type='numbers'.",
-            stacklevel=2,
+            "pass target_type='numbers'."
         )
     return False
 

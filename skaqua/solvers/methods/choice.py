@@ -1,10 +1,10 @@
 """The one place where a goal's search is chosen, and the options are held against it."""
 
-import warnings
 from collections.abc import Collection
 
 from skaqua.core.feasible import FeasibleSet
 from skaqua.core.options import Options
+from skaqua.core.warning import warn
 from skaqua.criteria.information import InformationGoal
 from skaqua.criteria.losses import LossGoal
 from skaqua.solvers.methods.concave import METHODS, ConcaveOptimiser
@@ -17,10 +17,9 @@ from skaqua.solvers.problem import Problem
 def _warn_of_idle_options(options: Options, used: Collection[str], criterion: object) -> None:
     idle = [name for name in options.changed() if name not in used]
     if idle:
-        warnings.warn(
+        warn(
             f"With method={options.method!r} and {type(criterion).__name__}, these have no "
-            f"effect: {', '.join(idle)}. Leave them at their defaults.",
-            stacklevel=5,
+            f"effect: {', '.join(idle)}. Leave them at their defaults."
         )
 
 

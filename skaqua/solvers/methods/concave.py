@@ -64,7 +64,7 @@ METHODS = {
 
 
 def _uniform_size_under_penalty(problem: Presolved, value: float) -> float:
-    """Return the number of uniform rows that would be expected to reach a value under a penalty.
+    """Return the number of random rows that would be expected to reach a value under a penalty.
 
     In large samples, k rows with the moments L act as κL does, where k = κ(1 + tr L(prior + κL)⁻¹).
     """

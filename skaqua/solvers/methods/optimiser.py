@@ -26,7 +26,7 @@ class Assessment:
     rounding, is_optimistic
         As in `Claim`.
     uniform_size : float
-        The number of uniform rows that would be expected to reach the same value.
+        The number of random rows that would be expected to reach the same value.
     history : tuple of Step
     count_duals, linear_duals : ndarray
         The rate at which the relaxation's value rises with each limit.

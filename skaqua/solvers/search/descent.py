@@ -19,7 +19,7 @@ from skaqua.solvers.search.cell_swaps import swap_within_cells
 from skaqua.solvers.search.exchange import StoppingRule, exchange
 from skaqua.solvers.search.gains import LocalGains, with_null
 from skaqua.solvers.search.neighbourhood import Neighbourhood
-from skaqua.solvers.search.pairs import PairedMoves, improve_in_pairs
+from skaqua.solvers.search.pairs import PairedMoves, improve_in_pairs, needs_pairs
 from skaqua.solvers.search.reanchoring import (
     LocalModel,
     Schedule,
@@ -27,7 +27,6 @@ from skaqua.solvers.search.reanchoring import (
     trusted_steps,
 )
 from skaqua.solvers.search.swaps import entry_gains, swap_gains
-from skaqua.solvers.search.tuning import PAIRED_ROWS
 
 # The loss levels off after so many anchors, and one more for each so many selected rows.
 ANCHORS = 60
@@ -58,7 +57,6 @@ ESCAPE_GAP = 1e-2
 
 # Later passes over all the swaps gain under a hundredth.
 MAX_PASSES = 8
-
 
 # The selected points in one batch of such a pass, and the candidates that they bring.
 BATCH_POINTS = 64
@@ -127,7 +125,7 @@ class Descent:
         movable = self.free_all(weights)
         if not len(movable) or self.table_loss.value(self.loss(weights)) == 0:
             return weights
-        if self._moves_in_pairs:
+        if needs_pairs(self.feasible):
             weights = self._swap_pairs(movable, weights)
         cell_model = self._cell_model(weights)
         if cell_model is not None:
@@ -152,13 +150,6 @@ class Descent:
     @property
     def _is_constrained(self) -> bool:
         return bool(self.feasible.original.linear)
-
-    @property
-    def _moves_in_pairs(self) -> bool:
-        """Whether exact totals call for pairs of exchanges, and those can be used."""
-        feasible = self.feasible
-        is_large = len(feasible.rows) > PAIRED_ROWS
-        return is_large and not feasible.conflicts and bool(feasible.exact_totals.any())
 
     def _record(self, stage: str, weights: Array) -> None:
         self.monitor.record(stage, self.table_loss.value(self.loss(weights)))
@@ -206,7 +197,7 @@ class Descent:
             stop=StoppingRule(patience, steps=trusted_steps(size)),
             max_failures=MAX_FAILURES,
         )
-        may_be_stuck = self._is_constrained and not self._moves_in_pairs
+        may_be_stuck = self._is_constrained and not needs_pairs(self.feasible)
         return improve_by_reanchoring(
             _Anchor(weights, self.loss.expand(weights)),
             expand=expand,

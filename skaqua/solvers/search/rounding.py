@@ -30,7 +30,7 @@ def _round_to_counts(search: Search) -> list[Incumbent]:
         round_within_strata(pool, weights, counts, search.rng),
     ]
     if search.monitor.out_of_time():
-        # A relaxation that was cut short can be far worse than uniform rows.
+        # A relaxation that was cut short can be far worse than random rows.
         rounded.append(round_within_strata(pool, spread_evenly(pool, weights), counts, search.rng))
     tries = [search.judge(each) for each in rounded]
     if is_tied(search) or is_singular(tries[0].information):

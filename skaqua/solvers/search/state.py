@@ -16,6 +16,7 @@ from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.presolve.subproblem import Subproblem
 from skaqua.solvers.relaxation.bound import Relaxation, on_pool
 from skaqua.solvers.search import tuning
+from skaqua.solvers.search.pairs import needs_pairs
 
 
 @dataclass(frozen=True)
@@ -62,9 +63,7 @@ class Search:
     @property
     def moves_in_pairs(self) -> bool:
         """Whether exact totals call for pairs of exchanges, and those can be used."""
-        if self.problem.conflicts or len(self.problem.rows) <= tuning.PAIRED_ROWS:
-            return False
-        return bool(self.problem.exact_totals.any())
+        return needs_pairs(self.problem)
 
     def judge(self, weights: Array) -> Incumbent:
         """Evaluate weights of shape (n_pool,) on the true criterion and constraints."""

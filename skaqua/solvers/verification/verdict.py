@@ -1,12 +1,12 @@
 """Holding what a search claims against the recomputed value."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from skaqua.core.arrays import Array
+from skaqua.core.warning import warn
 
 # Two sound routes to a value agree far better than this, unless the design is nearly singular.
 VALUE_TOLERANCE = 1e-6
@@ -103,10 +103,9 @@ def judge(recomputed: Recomputed, claim: Claim) -> Verdict:
 
     status = claim.limit_reached or "feasible"
     if objection is not None:
-        warnings.warn(
+        warn(
             f"The result has no efficiency bound, because {objection}. {recomputed.advice}",
             RuntimeWarning,
-            stacklevel=2,
         )
         return Verdict(recomputed.value, bound=np.nan, efficiency=np.nan, status=status)
     if claim.is_feasible and efficiency >= 1 - claim.tol:

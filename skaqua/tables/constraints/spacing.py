@@ -1,6 +1,5 @@
 """`Spacing`: selected rows that lie apart."""
 
-import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +12,7 @@ from skaqua.core.conflicts import Conflicts
 from skaqua.core.feasible import Usage
 from skaqua.core.limits import Limits
 from skaqua.core.options import is_number, require
+from skaqua.core.warning import warn
 from skaqua.solvers.presolve.tuning import FEASIBILITY_TOLERANCE
 from skaqua.tables.constraints.base import (
     ColumnBlock,
@@ -124,10 +124,9 @@ class Spacing(Constraint):
         groups, distances = _nearest_distances(known, separation=2 * self.min)
         crowded = np.unique(groups[distances <= self._radius])
         if len(crowded) > 0:
-            warnings.warn(
+            warn(
                 f"{len(crowded):,} groups cannot be selected, since their own rows break {self!r}. "
-                "To keep whole groups apart, give all the rows of a group the same coordinates.",
-                stacklevel=2,
+                "To keep whole groups apart, give all the rows of a group the same coordinates."
             )
         return np.isin(values.owner, crowded)
 

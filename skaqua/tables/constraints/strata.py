@@ -179,7 +179,7 @@ def _check_groups_are_whole(strata: Labels, owner: Array, column: str) -> None:
     first = shown(strata.levels[owner_codes[row]])
     second = shown(strata.levels[codes[row]])
     detail = f"The group of row {row} has both {first} and {second} in {shown(column)}."
-    raise ColumnError(Fault(column, detail, "Strata count groups, so give each group one label."))
+    raise ColumnError(Fault(column, detail, "Strata count groups, so give each group one stratum."))
 
 
 def _proportional_limits(size: int, strata: Stratification) -> Limits:
@@ -214,7 +214,7 @@ def _match_categories(counts: Mapping[Any, Any], strata: Stratification) -> Mapp
             matched[by_spelling[spelling(key)]] = count
         else:
             raise ValueError(
-                f"The counts per_stratum name the label {shown(key)}, which no usable row has in "
+                f"The counts per_stratum name the stratum {shown(key)}, which no usable row has in "
                 f"{shown(strata.column)}. {nearest(key, strata.categories)}"
             )
     return matched

@@ -5,12 +5,12 @@ Every column that becomes a feature, or the input of one, is decided here.
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import Enum, auto
 
 from skaqua.core.messages import shown
+from skaqua.core.warning import warn
 from skaqua.tables.features.columns import ColumnCoding
 from skaqua.tables.features.profiles import FEW_LEVELS, MAX_LEVELS, ColumnProfile
 from skaqua.tables.io.faults import Fault, describe
@@ -133,4 +133,4 @@ def warn_of_doubts(decisions: Iterable[Decision]) -> None:
     """Give one warning for all the doubtful columns, if there are any."""
     message = describe(doubts_of(decisions))
     if message:
-        warnings.warn(message, stacklevel=2)
+        warn(message)

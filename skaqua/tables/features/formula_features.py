@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Hashable
 from typing import Any
 
@@ -11,6 +10,7 @@ import pandas as pd
 
 from skaqua.core.arrays import Array
 from skaqua.core.messages import shown
+from skaqua.core.warning import warn
 from skaqua.tables.features.columns import Coding, ColumnCoding, FeatureColumns
 from skaqua.tables.features.decisions import Role, faults_of, warn_of_doubts
 from skaqua.tables.features.featurizer import Featurizer, FitContext, NoFeaturesError
@@ -171,10 +171,9 @@ def _as_categorical(key: Hashable, values: Array, categories: list[Any]) -> pd.C
     codes = known.get_indexer(pd.Index(values, dtype=object, tupleize_cols=False))
     is_new = codes < 0
     if is_new.any():
-        warnings.warn(
+        warn(
             f"The category {shown(values[is_new][0])} of {shown(key)} is new, and counts as "
-            f"{shown(categories[0])}.",
-            stacklevel=2,
+            f"{shown(categories[0])}."
         )
         codes[is_new] = 0
     return pd.Categorical.from_codes(codes, known)

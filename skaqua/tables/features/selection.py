@@ -1,6 +1,5 @@
 """Features that are columns of X: all the free ones, a list, a mask or a column selector."""
 
-import warnings
 from collections.abc import Hashable
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 from skaqua.core.errors import MAX_COLUMNS, check_parameter_count
 from skaqua.core.messages import shown
 from skaqua.core.options import require
+from skaqua.core.warning import warn
 from skaqua.tables.features.columns import Coding, FeatureColumns
 from skaqua.tables.features.decisions import Role
 from skaqua.tables.features.featurizer import NO_FEATURES, Featurizer, FitContext, NoFeaturesError
@@ -57,9 +57,7 @@ class ColumnFeatures(Featurizer):
         if not callable(self.columns):
             for position in target.intersection(positions):
                 name = shown(table.key(position))
-                warnings.warn(
-                    f"Column {name} is y, so it is left out of the features.", stacklevel=2
-                )
+                warn(f"Column {name} is y, so it is left out of the features.")
         return [position for position in positions if position not in target]
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -12,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skaqua.core.messages import clipped, shown
+from skaqua.core.warning import warn
 from skaqua.tables.features.expressions import Expression
 from skaqua.tables.io.table import nearest
 
@@ -202,15 +202,14 @@ def _check_product(left: list[list[str]], right: list[list[str]]) -> None:
     if len(left) == 1 and len(right) == 1:
         raise ValueError(f"{message}.")
     # A product of sums is also a usual way to ask for the interactions alone.
-    warnings.warn(f"{message}, or (a + b)**2 for the interactions alone.", stacklevel=2)
+    warn(f"{message}, or (a + b)**2 for the interactions alone.")
 
 
 def _check_difference(left: list[list[str]], right: list[list[str]]) -> None:
     present = [set(term) for term in left]
     if left and right and not any(set(term) in present for term in right):
         name = clipped(":".join(right[0]))
-        warnings.warn(
+        warn(
             f"In a formula, a minus removes a term, and there is no {name} to remove. For a "
-            "difference, write it as in I(a - b).",
-            stacklevel=2,
+            "difference, write it as in I(a - b)."
         )

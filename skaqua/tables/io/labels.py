@@ -5,7 +5,6 @@ from __future__ import annotations
 import datetime
 import math
 import unicodedata
-import warnings
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from decimal import Decimal
@@ -16,6 +15,7 @@ import pandas as pd
 
 from skaqua.core.arrays import Array
 from skaqua.core.messages import shown
+from skaqua.core.warning import warn
 
 MISSING = -1
 """The code of a missing value. As an index, it picks the last entry of a lookup table."""
@@ -135,10 +135,9 @@ def warn_of_near_twins(name: Hashable, levels: Iterable[Any]) -> None:
     for level in levels:
         twin = by_appearance.setdefault(_appearance(level), level)
         if twin != level:
-            warnings.warn(
-                f"Column {shown(name)} has the labels {shown(twin)} and {shown(level)}, which "
+            warn(
+                f"Column {shown(name)} has the categories {shown(twin)} and {shown(level)}, which "
                 "differ only in case, spaces, a final dot, Unicode form or type. They are kept "
-                "apart. Clean the column if they are one.",
-                stacklevel=2,
+                "apart. Clean the column if they are one."
             )
             return

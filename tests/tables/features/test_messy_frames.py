@@ -45,7 +45,7 @@ def test_dates_count_as_days_and_boxed_numbers_as_numbers(table, convert):
 @pytest.mark.parametrize("twin", ["North", "north ", " NORTH", "north.", "ｎorth"])
 def test_labels_that_differ_only_in_case_or_spaces_draw_a_warning(table, twin):
     table.loc[:30, "region"] = twin
-    with pytest.warns(UserWarning, match="'region' has the labels .* differ only in case"):
+    with pytest.warns(UserWarning, match="'region' has the categories .* differ only in case"):
         assert fit(table, n_samples="auto", strata="region", per_stratum=2).n_samples_ == 8
 
 
