@@ -5,7 +5,7 @@ from importlib import import_module
 
 MOVED_MODULES = {
     "skaqua.core.criteria": "skaqua.criteria",
-    "skaqua.core.objectives": "skaqua.criteria.objectives",
+    "skaqua.core.objectives": "skaqua.criteria.algebra.objectives",
     "skaqua.estimators.splitters": "skaqua.partitions.splitters",
 }
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from skaqua.core.arrays import Array, is_singular, square_root
 from skaqua.core.whitening import Whitening
+from skaqua.criteria.algebra.objectives import KieferObjective, Objective
 from skaqua.criteria.information import Criterion, as_information_matrix
-from skaqua.criteria.objectives import KieferObjective, Objective
 
 # The share of the candidates' own moment matrix that is added to a singular one.
 REGULARISATION = 1e-6

@@ -9,9 +9,9 @@ import numpy as np
 
 from skaqua.core.arrays import Array
 from skaqua.core.whitening import Whitening
+from skaqua.criteria.algebra.objectives import NumericObjective, Objective
 from skaqua.criteria.base import BaseCriterion, Goal
 from skaqua.criteria.inputs import RegressionModel, TableInputs
-from skaqua.criteria.objectives import NumericObjective, Objective
 
 # A numerical expansion takes about m⁴/4 calls of the user's function.
 MAX_CUSTOM_PARAMETERS = 20

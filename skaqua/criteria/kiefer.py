@@ -8,8 +8,8 @@ from scipy.special import logsumexp
 from skaqua.core.arrays import Array
 from skaqua.core.options import is_integer
 from skaqua.core.whitening import Whitening
+from skaqua.criteria.algebra.objectives import KieferObjective, Objective
 from skaqua.criteria.information import Criterion
-from skaqua.criteria.objectives import KieferObjective, Objective
 
 
 @dataclass(frozen=True)

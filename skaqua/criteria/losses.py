@@ -16,10 +16,10 @@ from skaqua.core.arrays import Array
 from skaqua.core.points import Points
 from skaqua.core.rows import Rows
 from skaqua.core.whitening import Whitening
+from skaqua.criteria.algebra.objectives import Objective
 from skaqua.criteria.base import BaseCriterion, Goal
 from skaqua.criteria.information import Criterion, InformationGoal
 from skaqua.criteria.inputs import Columns, TableInputs
-from skaqua.criteria.objectives import Objective
 from skaqua.criteria.pool_losses import CellModel, PoolLoss
 
 _NO_MATRIX = np.zeros((0, 0))

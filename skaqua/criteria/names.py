@@ -42,6 +42,7 @@ def as_criterion(criterion: Any) -> BaseCriterion:
 def as_information_criterion(criterion: Any, function: str) -> Criterion:
     """Resolve a criterion for a function that moves weights or points by fractions."""
     resolved = as_criterion(criterion)
+    # For released programs' sake, a loss also passes for a Criterion.
     if isinstance(resolved, Loss) or not isinstance(resolved, Criterion):
         raise ValueError(
             f"{function} needs a concave criterion, but {resolved!r} is defined for whole trials "

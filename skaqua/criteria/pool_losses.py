@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from skaqua.core.arrays import Array
-from skaqua.criteria.quadratic import QuadraticModel
+from skaqua.criteria.algebra.quadratic import QuadraticModel
 
 # The most rows on a side of the blocks in which a kernel is summed over groups.
 _KERNEL_ROWS = 2_000

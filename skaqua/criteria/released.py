@@ -6,10 +6,10 @@ from typing import Any
 from skaqua.core.arrays import Array
 from skaqua.core.points import Points
 from skaqua.core.whitening import Whitening
+from skaqua.criteria.algebra.objectives import Objective
 from skaqua.criteria.base import BaseCriterion
 from skaqua.criteria.information import Criterion
 from skaqua.criteria.losses import BoundedLoss, Loss, LossInputs, TableLoss
-from skaqua.criteria.objectives import Objective
 from skaqua.criteria.pool_losses import PoolLoss
 
 # Programs may test any criterion with isinstance(criterion, Criterion).

@@ -12,9 +12,9 @@ import numpy as np
 
 from skaqua.core.options import is_number, require
 from skaqua.core.warning import warn
-from skaqua.criteria.energy import resemble_table
+from skaqua.criteria.discrepancies.energy import resemble_table
+from skaqua.criteria.discrepancies.matching import resemble_reference
 from skaqua.criteria.losses import Loss, LossInputs, TableLoss
-from skaqua.criteria.matching import resemble_reference
 
 
 @dataclass(frozen=True)

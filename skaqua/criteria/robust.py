@@ -11,11 +11,11 @@ from skaqua.core.points import Points
 from skaqua.core.rows import draw
 from skaqua.core.streams import Stream
 from skaqua.core.whitening import Whitening
+from skaqua.criteria.algebra.objectives import Objective
 from skaqua.criteria.excess_error import ExcessError, noise_variances
 from skaqua.criteria.i_optimal import IOptimal
 from skaqua.criteria.losses import BoundedLoss, LossInputs, TableLoss
 from skaqua.criteria.misfit import LANDMARKS, Misfit
-from skaqua.criteria.objectives import Objective
 
 # The misfit is built on a sample of so many rows for each selected one, within this range.
 SAMPLE_FACTOR = 10

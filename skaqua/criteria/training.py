@@ -11,8 +11,8 @@ from skaqua.core.options import require
 from skaqua.core.warning import warn
 from skaqua.criteria.base import BaseCriterion
 from skaqua.criteria.losses import Loss, LossInputs, TableLoss
+from skaqua.criteria.piloting.training_loss import training_loss
 from skaqua.criteria.representative import Representative
-from skaqua.criteria.training_loss import training_loss
 
 
 @dataclass(frozen=True)

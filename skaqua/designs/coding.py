@@ -12,8 +12,8 @@ import numpy as np
 from skaqua.core.arrays import Array
 from skaqua.designs.factors import FactorSpace, Grid
 from skaqua.designs.model import BLOCK, Model
-from skaqua.designs.probes import Probe
-from skaqua.designs.tabulation import table_over, tabulate
+from skaqua.designs.planning.probes import Probe
+from skaqua.designs.planning.tabulation import table_over, tabulate
 
 # About so many rows in a term's table show its low end and its high end well enough.
 TABLE_ROWS = 400

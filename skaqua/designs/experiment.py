@@ -23,13 +23,13 @@ from skaqua.designs.diagnostics import (
     predict_variances,
     summarise_terms,
 )
-from skaqua.designs.factor_planner import FactorPlanner
 from skaqua.designs.factors import Continuous
 from skaqua.designs.model import BLOCK, Model
-from skaqua.designs.outcome import Outcome
+from skaqua.designs.planning.factor_planner import plan_from_factors
+from skaqua.designs.planning.outcome import Outcome
+from skaqua.designs.planning.sampling import UNIFORM_POINTS
+from skaqua.designs.planning.table_planner import plan_from_table
 from skaqua.designs.request import Request, block_sizes, read_factors, read_table
-from skaqua.designs.sampling import UNIFORM_POINTS
-from skaqua.designs.table_planner import plan_from_table
 from skaqua.solvers.monitor import Monitor, monitored
 from skaqua.solvers.solve import warn_of_limit
 from skaqua.solvers.verification import Claim, verify_design
@@ -223,7 +223,7 @@ def design_experiment(
         if isinstance(factors, Mapping):
             space, fitted = read_factors(factors, model, where, sizes, existing)
             request = state_request(fitted)
-            outcome = FactorPlanner(request, space, rng, monitor).plan()
+            outcome = plan_from_factors(request, space, rng, monitor)
         else:
             table, fitted = read_table(factors, model, where, sizes, existing, named)
             request = state_request(fitted)

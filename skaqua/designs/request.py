@@ -93,7 +93,10 @@ def read_factors(
     space = FactorSpace(checked, as_rule(where, names), n_blocks=max(len(blocks), 1))
     parsed = _parse(formula, names, default_factors=names)
     earlier = _read_existing(existing, parsed)
-    return space, Model.fit(parsed, _reference_settings(checked), blocks, earlier)
+    settings = _reference_settings(checked)
+    if space.rule is not None:
+        space.rule.warn_of_unknown_levels(settings)
+    return space, Model.fit(parsed, settings, blocks, earlier)
 
 
 def _reference_settings(factors: Mapping[Hashable, Continuous | Levels]) -> pd.DataFrame:
@@ -129,7 +132,10 @@ def read_table(
     _check_block_name(names, blocks)
 
     rule = as_rule(where, names)
-    allowed = np.ones(len(settings), dtype=bool) if rule is None else rule.allows(settings)
+    allowed = np.ones(len(settings), dtype=bool)
+    if rule is not None:
+        rule.warn_of_unknown_levels(settings)
+        allowed = rule.allows(settings)
     if not allowed.any():
         raise InfeasibleError(f"The rule {rule} allows none of the {len(settings):,} settings.")
 
@@ -177,6 +183,8 @@ def _check_block_name(names: list[Hashable], blocks: list[int]) -> None:
 def _read_existing(existing: Any, formula: ParsedFormula) -> pd.DataFrame | None:
     if existing is None:
         return None
+    expected = "a table of runs, such as plan.runs"
+    require(not hasattr(existing, "criterion_value"), "existing", expected, type(existing))
     table = Table(existing)
     table.locate_all([(name, "The model, for existing,") for name in formula.variables])
     if table.n_rows == 0:

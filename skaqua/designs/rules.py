@@ -13,6 +13,7 @@ import pandas as pd
 from skaqua.core.arrays import Array
 from skaqua.core.messages import clipped, shown
 from skaqua.core.options import require
+from skaqua.core.warning import warn
 from skaqua.tables.features.expressions import Expression
 from skaqua.tables.io.table import nearest
 
@@ -61,6 +62,20 @@ class Rule:
                 f"For {len(settings):,} settings it gave {mask.dtype} of shape {mask.shape}."
             )
         return mask
+
+    def warn_of_unknown_levels(self, settings: pd.DataFrame) -> None:
+        """Warn if a factor is compared with a text that is none of its levels."""
+        if not isinstance(self.condition, str):
+            return
+        for name, constant in Expression(self.condition).comparisons():
+            if not isinstance(constant, str) or name not in self.reads:
+                continue
+            levels = settings[name].dropna().unique().tolist()
+            if all(isinstance(level, str) for level in levels) and constant not in levels:
+                warn(
+                    f"The rule {self} compares {shown(name)} with {shown(constant)}, which is none "
+                    f"of its levels. {nearest(constant, levels)}"
+                )
 
     def _evaluate(self, settings: pd.DataFrame) -> Any:
         if not isinstance(self.condition, str):

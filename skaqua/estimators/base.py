@@ -150,7 +150,7 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
         """Get the parameters. With `deep`, those of a criterion object are among them."""
         params = super().get_params(deep=deep)
         if deep and isinstance(self.criterion, BaseCriterion):
-            for name, value in vars(self.criterion).items():
+            for name, value in self.criterion.parameters().items():
                 if not name.startswith("_"):
                     params[f"criterion__{name}"] = value
         return params
@@ -246,7 +246,7 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
         self.n_components_ = None if model is None else model.n_components
         self.nominal_coef_ = inputs.coefficients
         self.pilot_indices_ = inputs.pilot_indices
-        self.feature_transformer_ = inputs.data.settings.features.transformer
+        self.feature_transformer_ = inputs.data.featurizer.transformer
 
     def _store_selection(self, solution: Solution) -> None:
         self.sample_indices_ = solution.ids
@@ -279,7 +279,7 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
             "fingerprint": data.summary.fingerprint,
             "seed": seed,
             "columns": data.encoding.columns,
-            "featurizer": data.settings.features.to_state(),
+            "featurizer": data.featurizer.to_state(),
             "used_y": inputs.target is not None,
             "y_name": data.settings.target[0] if data.settings.target else None,
             "report": report.build_report(statement.system, solution.usage),
@@ -416,7 +416,7 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
             name += f" ({meaning})"
         text = f"{name}: {self.criterion_value_:.6g}"
         if not np.isnan(self.uniform_equivalent_):
-            text += f", worth about {self.uniform_equivalent_:,.0f} random rows"
+            text += f", worth about {self.uniform_equivalent_:,.0f} uniform rows"
         return text
 
     def _describe_efficiency(self) -> str:

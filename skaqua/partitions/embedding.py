@@ -10,7 +10,7 @@ from sklearn.preprocessing import maxabs_scale
 
 from skaqua.core.arrays import Array
 from skaqua.core.dense_or_sparse import Matrix
-from skaqua.criteria.placement import DUMMY_SCALE, Placement, leading_directions
+from skaqua.criteria.discrepancies.placement import DUMMY_SCALE, Placement, leading_directions
 from skaqua.criteria.scores import Scores
 from skaqua.partitions.space import Space
 

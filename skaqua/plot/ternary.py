@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from skaqua.core.design import Design
+from skaqua.core.options import require
 from skaqua.plot.canvas import SELECTION_COLOUR, TABLE_COLOUR, ensure_axes
 
 if TYPE_CHECKING:
@@ -37,6 +38,8 @@ def plot_ternary(design: Design, candidates: Any, *, ax: Axes | None = None) -> 
     -------
     Axes
     """
+    expected = "a Design, from exact_design or approximate_design"
+    require(hasattr(design, "weights"), "design", expected, type(design))
     frame = pd.DataFrame(candidates)
     expected_shape = (len(design.weights), 3)
     if frame.shape != expected_shape:

@@ -8,7 +8,7 @@ from scipy.optimize import linprog
 
 from skaqua.core.arrays import Array, smallest
 from skaqua.core.points import Points
-from skaqua.criteria.quadratic import QuadraticModel
+from skaqua.criteria.algebra.quadratic import QuadraticModel
 from skaqua.solvers.mip import integer
 from skaqua.solvers.mip.scip import MipSettings
 from skaqua.solvers.monitor import Monitor

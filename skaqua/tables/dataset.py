@@ -19,6 +19,7 @@ from skaqua.solvers.presolve.gram import find_whitening, gram
 from skaqua.tables.chunks import PartitionPoints, RegressorLayout
 from skaqua.tables.constraints.system import ConstraintSystem
 from skaqua.tables.features.encoding import Encoding
+from skaqua.tables.features.featurizer import Featurizer
 from skaqua.tables.io.sources import Source
 from skaqua.tables.partition import Partition, whole_groups
 from skaqua.tables.settings import Settings
@@ -36,6 +37,11 @@ class Dataset:
     settings: Settings
     summary: Summary
     encoding: Encoding
+
+    @property
+    def featurizer(self) -> Featurizer:
+        """The fitted featurizer, which reading has put in the place of the user's `features`."""
+        return self.settings.features
 
     def rows(
         self, system: ConstraintSystem | None = None, glm: tuple[str, Array] | None = None

@@ -67,9 +67,7 @@ def _fit_pilot(data: Dataset, y: Any, seed: int) -> tuple[Array, Array]:
 
 def _encode_table(data: Dataset, table: Any) -> Array:
     """Return the regressors of another table, in the coding of this one."""
-    bare = replace(
-        data.settings, constraints=(), noise_variance=None, trim=0.0, groups=None, target=()
-    )
+    bare = data.settings.for_features_alone()
     other = read_dataset(as_source(table), bare, data.encoding.columns)
     if other.encoding.width > data.encoding.width:
         new = [name for name in other.encoding.names if name not in data.encoding.names]

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from skaqua.criteria.objectives import KieferObjective
+from skaqua.criteria.algebra.objectives import KieferObjective
 from tests.reference import phi
 
 

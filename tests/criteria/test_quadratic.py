@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from skaqua.criteria.objectives import KieferObjective, NumericObjective
-from skaqua.criteria.quadratic import damping_of
+from skaqua.criteria.algebra.objectives import KieferObjective, NumericObjective
+from skaqua.criteria.algebra.quadratic import damping_of
 from tests.reference import informations, phi
 
 M_PARAMETERS = 4

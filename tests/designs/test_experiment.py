@@ -23,7 +23,7 @@ from skaqua import (
     exact_design,
     factorial_grid,
 )
-from skaqua.designs import factor_planner
+from skaqua.designs.planning import grid_search
 from tests.reference import informations, named_phi, phi, quadratic_model, with_intercept
 
 UNIT = Continuous(-1, 1)
@@ -100,7 +100,7 @@ def test_eight_blocks_of_six_are_balanced_within_every_block(factors):
 @pytest.mark.parametrize("criterion", ["D", "A", "I", Kiefer(2)], ids=str)
 @pytest.mark.parametrize("listed", [20_000, 0])
 def test_the_value_and_the_bound_agree_with_brute_force(monkeypatch, criterion, listed):
-    monkeypatch.setattr("skaqua.designs.factor_planner.LISTED_POINTS", listed)
+    monkeypatch.setattr("skaqua.designs.planning.domain.LISTED_POINTS", listed)
     monkeypatch.setattr("skaqua.solvers.search.coordinates.MAX_STARTS", 2)
     monkeypatch.setattr("skaqua.solvers.search.coordinates.MODEL_WORK", 2e7)
     monkeypatch.setattr("skaqua.solvers.search.coordinates.CRITERION_WORK", 4e8)
@@ -125,7 +125,7 @@ def test_the_value_and_the_bound_agree_with_brute_force(monkeypatch, criterion, 
 
 
 def test_the_bound_without_a_list_holds_where_earlier_runs_tie_the_factors(monkeypatch):
-    monkeypatch.setattr("skaqua.designs.factor_planner.LISTED_POINTS", 0)
+    monkeypatch.setattr("skaqua.designs.planning.domain.LISTED_POINTS", 0)
     factors = {name: [-1, 1] for name in "abc"}
     existing = pd.DataFrame([[1, 1, 1], [-1, -1, -1]] * 6, columns=list(factors))
     monkeypatch.setattr("skaqua.solvers.search.coordinates.MODEL_WORK", 2e7)
@@ -143,8 +143,8 @@ def test_the_bound_without_a_list_holds_where_earlier_runs_tie_the_factors(monke
 def test_a_space_that_can_be_listed_is_searched_once(monkeypatch):
     searches = []
     for name in ("select_runs", "search_coordinates", "walk_from"):
-        spy = Mock(wraps=getattr(factor_planner, name))
-        monkeypatch.setattr(factor_planner, name, spy)
+        spy = Mock(wraps=getattr(grid_search, name))
+        monkeypatch.setattr(grid_search, name, spy)
         searches.append(spy)
     design_experiment({"a": [-1, 0, 1], "b": [-1, 0, 1]}, 8, model="~ a * b + I(a**2) + I(b**2)")
     assert sum(spy.call_count for spy in searches) == 1

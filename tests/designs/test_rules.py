@@ -68,7 +68,7 @@ def test_a_term_need_not_be_defined_where_no_run_may_be():
 @pytest.mark.parametrize("route", ["list", "coordinates", "table"])
 def test_listed_levels_under_a_rule_agree_with_brute_force(monkeypatch, route):
     if route == "coordinates":
-        monkeypatch.setattr("skaqua.designs.factor_planner.LISTED_POINTS", 0)
+        monkeypatch.setattr("skaqua.designs.planning.domain.LISTED_POINTS", 0)
         monkeypatch.setattr("skaqua.designs.factors.MAX_ENUMERATED_POINTS", 0)
         monkeypatch.setattr("skaqua.solvers.search.coordinates.MODEL_WORK", 1e8)
         monkeypatch.setattr("skaqua.solvers.search.coordinates.CRITERION_WORK", 1e9)

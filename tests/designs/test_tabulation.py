@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from skaqua.designs.factors import Grid
+from skaqua.designs.planning.tabulation import greatest_score, moments_root, tabulate
 from skaqua.designs.request import read_factors
-from skaqua.designs.tabulation import greatest_score, moments_root, tabulate
 
 
 @pytest.fixture(scope="module")

@@ -63,7 +63,7 @@ def _wants_solver(search: Search, best: Incumbent) -> bool:
     gap = search.gap(best)
     n_columns = _count_model_columns(search)
     if len(search.problem.linear):
-        return gap > tuning.GAP_PER_ENTRY * n_columns**2 and n_columns <= tuning.MAX_COLUMNS
+        return gap > tuning.GAP_PER_ENTRY * n_columns**2 and n_columns <= tuning.MAX_MIP_COLUMNS
     return gap > tuning.COUNTS_GAP and n_columns <= tuning.COUNTS_COLUMNS
 
 

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from skaqua.core.errors import MAX_CONFLICTS
-from skaqua.criteria.objectives import ConeProgram
+from skaqua.criteria.algebra.objectives import ConeProgram
 from skaqua.solvers.methods import tuning
 from skaqua.solvers.methods.auto import auto
 from skaqua.solvers.mip.scip import MipSettings

@@ -20,7 +20,7 @@ COUNTS_NODES = 30
 GAP_PER_ENTRY = 5e-7
 
 # Beyond this t, it never does.
-MAX_COLUMNS = 250
+MAX_MIP_COLUMNS = 250
 
 # Nodes for each unit of the optimality gap: more where more is left to gain.
 NODES_PER_GAP = 1e5

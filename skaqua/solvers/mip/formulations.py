@@ -9,8 +9,8 @@ from scipy import sparse
 
 from skaqua.core.arrays import Array, square_root
 from skaqua.core.limits import Limits
-from skaqua.criteria.objectives import ConeProgram
-from skaqua.criteria.quadratic import Expansion
+from skaqua.criteria.algebra.objectives import ConeProgram
+from skaqua.criteria.algebra.quadratic import Expansion
 from skaqua.solvers.presolve.subproblem import Subproblem
 
 

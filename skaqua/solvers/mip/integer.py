@@ -6,7 +6,7 @@ import numpy as np
 
 from skaqua.core.arrays import Array
 from skaqua.core.limits import Limits
-from skaqua.criteria.quadratic import QuadraticModel
+from skaqua.criteria.algebra.quadratic import QuadraticModel
 from skaqua.solvers.mip import scip, tuning
 from skaqua.solvers.mip.scip import MipSettings, Outcome
 from skaqua.solvers.monitor import Monitor

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from skaqua.core.arrays import Array
 from skaqua.core.errors import SolverError
-from skaqua.criteria.quadratic import QuadraticModel
+from skaqua.criteria.algebra.quadratic import QuadraticModel
 from skaqua.solvers.mip import tuning
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.subproblem import Subproblem

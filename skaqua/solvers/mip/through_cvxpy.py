@@ -9,8 +9,8 @@ from scipy import sparse
 
 from skaqua.core.errors import SolverError
 from skaqua.core.messages import clipped
-from skaqua.criteria.objectives import ConeProgram
-from skaqua.criteria.quadratic import Expansion, QuadraticModel
+from skaqua.criteria.algebra.objectives import ConeProgram
+from skaqua.criteria.algebra.quadratic import Expansion, QuadraticModel
 from skaqua.solvers.mip import formulations, scip, tuning
 from skaqua.solvers.mip.formulations import Formulation
 from skaqua.solvers.mip.scip import ConicForm, MipSettings, Outcome

@@ -15,9 +15,9 @@ from skaqua.core.options import Options
 from skaqua.core.points import Points
 from skaqua.core.rows import MemoryRows
 from skaqua.core.whitening import Whitening
+from skaqua.criteria.algebra.objectives import Objective
 from skaqua.criteria.information import InformationGoal
 from skaqua.criteria.inputs import RegressionModel
-from skaqua.criteria.objectives import Objective
 from skaqua.criteria.released import upgrade_objective
 from skaqua.solvers.presolve import tuning
 from skaqua.solvers.presolve.feasible_set import PresolvedSet, presolve_set
@@ -80,7 +80,8 @@ def _check_rank(whitening: Whitening, model: RegressionModel) -> None:
     if whitening.rank < (1 if model.reduce_rank else m):
         raise SingularDesignError(
             f"The candidate points have rank {whitening.rank}, but the model has {m} parameters, "
-            "so no number of trials can estimate them. Add points or drop collinear regressors."
+            "so no number of trials can estimate them. Add points or drop collinear regressors, "
+            "such as an intercept beside shares that sum to 1, or a category that no point has."
         )
 
 

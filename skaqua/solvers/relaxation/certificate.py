@@ -6,7 +6,7 @@ import numpy as np
 
 from skaqua.core.arrays import Array
 from skaqua.core.points import Points
-from skaqua.criteria.quadratic import Expansion
+from skaqua.criteria.algebra.quadratic import Expansion
 from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.relaxation import tuning
 from skaqua.solvers.relaxation.newton import with_ridge

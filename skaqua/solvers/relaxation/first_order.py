@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from skaqua.core.arrays import Array, information, inverse_factor, is_singular
-from skaqua.criteria.objectives import Tangent, TangentFunction
+from skaqua.criteria.algebra.objectives import Tangent, TangentFunction
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.presolve.subproblem import Subproblem

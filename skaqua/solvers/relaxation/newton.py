@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from skaqua.core.arrays import Array, information
-from skaqua.criteria.objectives import Objective
-from skaqua.criteria.quadratic import Expansion
+from skaqua.criteria.algebra.objectives import Objective
+from skaqua.criteria.algebra.quadratic import Expansion
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.presolve.subproblem import Subproblem

@@ -9,7 +9,7 @@ from skaqua.core.limits import Limits
 from skaqua.core.points import Points
 from skaqua.core.rows import MemoryRows
 from skaqua.core.streams import Stream
-from skaqua.criteria.quadratic import Expansion
+from skaqua.criteria.algebra.quadratic import Expansion
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.relaxation import tuning

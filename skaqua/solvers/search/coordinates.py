@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from skaqua.core.arrays import SINGULAR_RATIO, Array, inverse_factor, inverse_root
-from skaqua.criteria.exchange_formulas import DeterminantFormula
-from skaqua.criteria.objectives import KieferObjective, Objective
+from skaqua.criteria.algebra.exchange_formulas import DeterminantFormula
+from skaqua.criteria.algebra.objectives import KieferObjective, Objective
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.search.tabu import tabu_search
 

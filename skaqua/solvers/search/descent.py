@@ -163,6 +163,23 @@ class Descent:
         slopes = anchor.expansion.slopes[sub.free]
         return LocalModel(sub, slopes, anchor.expansion.kernel(sub.free, sub.free), duals)
 
+    def _steepest_candidates(
+        self, movable: Subproblem, moves: Neighbourhood, anchor: _Anchor
+    ) -> LocalModel | None:
+        """Return the model on the points that would gain most by entering or by leaving."""
+        expansion = anchor.expansion
+        own_weights = anchor.weights[movable.free]
+        duals = estimate_duals(movable, own_weights, expansion.slopes[movable.free])
+        # A point's own curvature counts against moving it, in or out.
+        own_effect = np.where(anchor.weights > 0, 0.5, -0.5) * expansion.curvatures
+        slopes = (expansion.slopes + own_effect)[movable.free]
+        priced = with_null(slopes - movable.A @ duals)
+        charged = moves.charge_conflicts(priced, own_weights, np.ptp(priced))
+        leaving, entering = moves.shortlist_swaps(charged, moves.freedom(own_weights))
+        shortlist = np.union1d(leaving, entering)
+        free = movable.free[shortlist[shortlist < len(movable)]]
+        return self._local_model(anchor, free, duals) if len(free) else None
+
     def _descend_steepest(self, movable: Subproblem, weights: Array) -> Array:
         """Exchange the points of steepest slope, re-anchor, and keep what lowers the loss."""
         moves = Neighbourhood(movable, SHORTLIST_PAIRS)
@@ -170,18 +187,7 @@ class Descent:
         def expand(anchor: _Anchor) -> LocalModel | None:
             if self._is_proved_near_optimal(anchor):
                 return None
-            expansion = anchor.expansion
-            own_weights = anchor.weights[movable.free]
-            duals = estimate_duals(movable, own_weights, expansion.slopes[movable.free])
-            # A point's own curvature counts against moving it, in or out.
-            slopes = (
-                expansion.slopes + np.where(anchor.weights > 0, 0.5, -0.5) * expansion.curvatures
-            )
-            slopes = with_null(slopes[movable.free] - movable.A @ duals)
-            slopes = moves.charge_conflicts(slopes, own_weights, np.ptp(slopes))
-            shortlist = np.union1d(*moves.shortlist_swaps(slopes, moves.freedom(own_weights)))
-            free = movable.free[shortlist[shortlist < len(movable)]]
-            return self._local_model(anchor, free, duals) if len(free) else None
+            return self._steepest_candidates(movable, moves, anchor)
 
         def accept(anchor: _Anchor, proposal: Array) -> _Anchor | None:
             if self.loss(proposal) >= anchor.expansion.loss * (1 - LEAST_GAIN):
@@ -247,6 +253,30 @@ class Descent:
         model = self._local_model(anchor, movable.free[shortlist], duals)
         return LocalModel(model.sub, model.slopes, model.kernel, duals, len(shortlist) ** 2)
 
+    def _swap_batches(
+        self, movable: Subproblem, moves: Neighbourhood, start: _Anchor, batches: list[Array]
+    ) -> _Anchor:
+        """Offer each batch of selected points its best replacements, in turn."""
+        remaining = iter(batches)
+
+        def expand(anchor: _Anchor) -> LocalModel | None:
+            return self._best_candidates(movable, moves, anchor, next(remaining))
+
+        def accept(anchor: _Anchor, proposal: Array) -> _Anchor | None:
+            if self.loss(proposal) >= anchor.expansion.loss:
+                return None
+            return _Anchor(proposal, self.loss.expand(proposal))
+
+        patience = CONSTRAINED_PATIENCE if self._is_constrained else PASS_PATIENCE
+        return improve_by_reanchoring(
+            start,
+            expand=expand,
+            accept=accept,
+            schedule=Schedule(len(batches), StoppingRule(patience)),
+            rng=self.rng,
+            monitor=self.monitor,
+        )
+
     def _try_all_swaps(self, movable: Subproblem, weights: Array) -> Array:
         """Evaluate the swaps of each selected point with every candidate, a batch at a time.
 
@@ -254,29 +284,14 @@ class Descent:
         are almost equal.
         """
         moves = Neighbourhood(movable)
-        patience = CONSTRAINED_PATIENCE if self._is_constrained else PASS_PATIENCE
-        batches: list[Array] = []
-
-        def accept(anchor: _Anchor, proposal: Array) -> _Anchor | None:
-            if self.loss(proposal) >= anchor.expansion.loss:
-                return None
-            return _Anchor(proposal, self.loss.expand(proposal))
-
         anchor = _Anchor(weights, self.loss.expand(weights))
         batches_left = MAX_BATCHES
         for _ in range(MAX_PASSES):
             loss_before = anchor.expansion.loss
             selected = np.flatnonzero(anchor.weights[movable.free] > movable.lower)
             n_batches = len(selected) // BATCH_POINTS + 1
-            batches[:] = np.array_split(self.rng.permutation(selected), n_batches)
-            anchor = improve_by_reanchoring(
-                anchor,
-                expand=lambda anchor: self._best_candidates(movable, moves, anchor, batches.pop(0)),
-                accept=accept,
-                schedule=Schedule(min(n_batches, batches_left), StoppingRule(patience)),
-                rng=self.rng,
-                monitor=self.monitor,
-            )
+            batches = np.array_split(self.rng.permutation(selected), n_batches)
+            anchor = self._swap_batches(movable, moves, anchor, batches[:batches_left])
             self._record("exchange", anchor.weights)
             batches_left -= n_batches
             has_stalled = anchor.expansion.loss > loss_before * (1 - LEAST_GAIN)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from skaqua.core.errors import InfeasibleError
-from skaqua.criteria.quadratic import QuadraticModel
+from skaqua.criteria.algebra.quadratic import QuadraticModel
 from skaqua.solvers.mip import integer
 from skaqua.solvers.mip.scip import MipSettings, Outcome
 from skaqua.solvers.presolve.subproblem import Subproblem

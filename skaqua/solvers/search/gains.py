@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from skaqua.core.arrays import Array, inverse_root, is_singular, squared_norms
-from skaqua.criteria.exchange_formulas import DeterminantFormula, ExchangeFormula
-from skaqua.criteria.objectives import KieferObjective, Objective
-from skaqua.criteria.quadratic import LOG_VERSION, Expansion, QuadraticModel
+from skaqua.criteria.algebra.exchange_formulas import DeterminantFormula, ExchangeFormula
+from skaqua.criteria.algebra.objectives import KieferObjective, Objective
+from skaqua.criteria.algebra.quadratic import LOG_VERSION, Expansion, QuadraticModel
 from skaqua.solvers.presolve.subproblem import Subproblem
 from skaqua.solvers.search import tuning
 from skaqua.solvers.search.rank_one import UpdatedKernels

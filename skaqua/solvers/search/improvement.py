@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from skaqua.core.arrays import Array, is_singular
-from skaqua.criteria.quadratic import LOG_VERSION, QuadraticModel
+from skaqua.criteria.algebra.quadratic import LOG_VERSION, QuadraticModel
 from skaqua.solvers.mip import integer
 from skaqua.solvers.mip.scip import MipSettings
 from skaqua.solvers.presolve.subproblem import Subproblem

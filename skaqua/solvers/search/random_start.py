@@ -16,7 +16,7 @@ from skaqua.core.points import Points
 from skaqua.core.rows import Chunk, blocks
 from skaqua.core.streams import Stream
 from skaqua.core.whitening import Centring, Whitening
-from skaqua.criteria.objectives import KieferObjective
+from skaqua.criteria.algebra.objectives import KieferObjective
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.feasible_set import PresolvedSet
 from skaqua.solvers.presolve.presolved import Presolved

@@ -12,8 +12,8 @@ So for k points and m parameters an exchange costs O(km), where a factorisation 
 import numpy as np
 
 from skaqua.core.arrays import Array
-from skaqua.criteria.exchange_formulas import ExchangeFormula, KernelEntries
-from skaqua.criteria.quadratic import Expansion
+from skaqua.criteria.algebra.exchange_formulas import ExchangeFormula, KernelEntries
+from skaqua.criteria.algebra.quadratic import Expansion
 from skaqua.solvers.search import tuning
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from skaqua.core.arrays import Array, is_singular
 from skaqua.core.options import Options
 from skaqua.core.points import Points
-from skaqua.criteria.quadratic import Expansion, QuadraticModel, damping_of
+from skaqua.criteria.algebra.quadratic import Expansion, QuadraticModel, damping_of
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.presolve.subproblem import Subproblem

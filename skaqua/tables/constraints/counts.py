@@ -99,7 +99,7 @@ class CountBlock(ColumnBlock):
             allowed = f"{sizes.least:,.0f} to {sizes.most:,.0f}"
         raise InfeasibleError(
             f"{size_title} conflicts with {self.name}, which allows {allowed} rows in all. "
-            "Change one of them, or use n_samples='auto'."
+            "Change one of them, or leave the size at its default."
         )
 
     def _check_lower_counts(self) -> None:

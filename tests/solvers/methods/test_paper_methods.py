@@ -4,7 +4,7 @@ import pytest
 from scipy.optimize import LinearConstraint
 
 from skaqua import Kiefer, OptimalSubsampler, exact_design
-from skaqua.criteria.objectives import KieferObjective
+from skaqua.criteria.algebra.objectives import KieferObjective
 from skaqua.solvers.mip import through_cvxpy
 from skaqua.solvers.search.rounding import efficient_rounding
 from tests.reference import all_weights, informations, named_phi, normal_rows, with_intercept

@@ -6,7 +6,7 @@ import pytest
 from scipy import sparse
 
 from skaqua import InfeasibleError, Kiefer, Mean, OptimalSubsampler, Strata, Total
-from skaqua.criteria.objectives import KieferObjective
+from skaqua.criteria.algebra.objectives import KieferObjective
 from tests.reference import normal_rows, phi, with_intercept
 
 TUNING = "skaqua.solvers.relaxation.tuning."

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from skaqua.core.limits import Limits
-from skaqua.criteria.objectives import KieferObjective
+from skaqua.criteria.algebra.objectives import KieferObjective
 from skaqua.solvers.presolve.subproblem import Subproblem
 from skaqua.solvers.search.gains import model_gains, true_gains
 from tests.reference import informations, phi

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from skaqua import OptimalSubsampler, exact_design, factorial_grid
-from skaqua.criteria.objectives import KieferObjective
+from skaqua.criteria.algebra.objectives import KieferObjective
 from tests.reference import normal_rows, with_intercept
 
 

@@ -15,7 +15,7 @@ from skaqua import (
     design_experiment,
     exact_design,
 )
-from skaqua.criteria.objectives import KieferObjective
+from skaqua.criteria.algebra.objectives import KieferObjective
 from skaqua.solvers.methods.concave import ConcaveOptimiser
 from skaqua.solvers.monitor import Monitor
 from tests.reference import named_phi, normal_rows, with_intercept
@@ -144,7 +144,7 @@ def test_the_bound_counts_the_rows_that_a_pass_leaves_out_of_an_open_stratum():
 
 def test_the_bound_on_a_space_counts_the_products_of_correlated_factors(monkeypatch):
     # A space that is listed gets another bound.
-    monkeypatch.setattr("skaqua.designs.factor_planner.LISTED_POINTS", 7)
+    monkeypatch.setattr("skaqua.designs.planning.domain.LISTED_POINTS", 7)
     factors = {name: [-1, 1] for name in "abc"}
     existing = pd.DataFrame(6 * [[1, 1, 1], [-1, -1, -1]], columns=list("abc"))
     plan = design_experiment(factors, 6, existing=existing)

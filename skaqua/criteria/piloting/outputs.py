@@ -11,7 +11,7 @@ import numpy as np
 
 from skaqua.core.arrays import Array
 from skaqua.core.dense_or_sparse import Matrix
-from skaqua.criteria.pilots import LEAST_CLASS_ROWS, PilotMaker
+from skaqua.criteria.piloting.pilots import LEAST_CLASS_ROWS, PilotMaker
 
 # The weight of the term that spreads the rows, beside that which makes their noise cancel.
 SPREAD_WEIGHT = 0.3

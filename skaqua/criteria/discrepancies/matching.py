@@ -10,13 +10,18 @@ from sklearn.neighbors import NearestNeighbors
 from skaqua.core.arrays import Array
 from skaqua.core.dense_or_sparse import Matrix
 from skaqua.core.streams import Stream
-from skaqua.criteria.cell_discrepancy import CellDiscrepancy
-from skaqua.criteria.discrepancy import EXACT_POINTS, Discrepancy, Distribution
-from skaqua.criteria.energy import MAX_COORDINATES, MAX_EXACT_SIZE, precision, sample_size
+from skaqua.criteria.discrepancies.cell_discrepancy import CellDiscrepancy
+from skaqua.criteria.discrepancies.discrepancy import EXACT_POINTS, Discrepancy, Distribution
+from skaqua.criteria.discrepancies.energy import (
+    MAX_COORDINATES,
+    MAX_EXACT_SIZE,
+    precision,
+    sample_size,
+)
+from skaqua.criteria.discrepancies.kernels import NegativeDistance, with_norms
+from skaqua.criteria.discrepancies.placement import Placement
 from skaqua.criteria.inputs import thinned
-from skaqua.criteria.kernels import NegativeDistance, with_norms
 from skaqua.criteria.losses import LossInputs
-from skaqua.criteria.placement import Placement
 
 # The least number of candidates, and that for each selected row. Few rows may be near the
 # reference, so the candidates are its nearest neighbours.

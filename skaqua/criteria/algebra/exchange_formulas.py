@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from skaqua.core.arrays import Array
-from skaqua.criteria.quadratic import Expansion
+from skaqua.criteria.algebra.quadratic import Expansion
 
 # A determinant that falls to this share of itself is 0 but for rounding.
 LOST_RANK = 1e-9

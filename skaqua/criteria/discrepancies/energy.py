@@ -10,12 +10,17 @@ from sklearn.metrics import pairwise_distances_argmin
 
 from skaqua.core.arrays import Array
 from skaqua.core.streams import Stream
-from skaqua.criteria.cell_discrepancy import CellDiscrepancy
-from skaqua.criteria.discrepancy import EXACT_POINTS, PROBES, Discrepancy, Distribution
+from skaqua.criteria.discrepancies.cell_discrepancy import CellDiscrepancy
+from skaqua.criteria.discrepancies.discrepancy import (
+    EXACT_POINTS,
+    PROBES,
+    Discrepancy,
+    Distribution,
+)
+from skaqua.criteria.discrepancies.kernels import NegativeDistance, with_norms
+from skaqua.criteria.discrepancies.placement import Placement
 from skaqua.criteria.inputs import Columns, thinned
-from skaqua.criteria.kernels import NegativeDistance, with_norms
 from skaqua.criteria.losses import LossInputs
-from skaqua.criteria.placement import Placement
 
 # y is one column against many, and every learner depends on it.
 TARGET_SCALE = 1.5

@@ -5,10 +5,10 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from skaqua.designs.averaging import root_of_sample
 from skaqua.designs.factors import Continuous, FactorSpace, Levels
-from skaqua.designs.listing import Listing, select_runs, with_regular_region
-from skaqua.designs.outcome import Outcome
+from skaqua.designs.planning.averaging import root_of_sample
+from skaqua.designs.planning.listing import Listing, select_runs, with_regular_region
+from skaqua.designs.planning.outcome import Outcome
 from skaqua.designs.request import Request, SettingsTable, type_columns
 from skaqua.designs.rules import Rule
 from skaqua.solvers.monitor import Monitor

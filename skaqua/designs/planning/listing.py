@@ -9,11 +9,12 @@ from scipy.optimize import LinearConstraint
 
 from skaqua.core.arrays import Array
 from skaqua.core.errors import InfeasibleError
+from skaqua.core.messages import shown
 from skaqua.core.whitening import Centring
 from skaqua.criteria import IOptimal
+from skaqua.criteria.algebra.objectives import KieferObjective
 from skaqua.criteria.information import InformationGoal
 from skaqua.criteria.inputs import RegressionModel
-from skaqua.criteria.objectives import KieferObjective
 from skaqua.designs import matrices
 from skaqua.designs.model import BLOCK
 from skaqua.designs.request import Request, locate_columns
@@ -149,6 +150,12 @@ def select_runs(
     goal = _state_goal(request, data.encoding.centring, region_root)
     problem = Problem(feasible_set, goal)
     solution = solve_exact(problem, request.options, warns=False)
+    if request.size is None and solution.weights.max() > MAX_REPLICATES / 2:
+        free = listing.runs(listing.kept[solution.ids[[solution.weights.argmax()]]])
+        raise ValueError(
+            f"The constraints do not limit the runs at {shown(free.to_dict('records')[0])}, which "
+            "cost nothing or next to nothing. Give a size."
+        )
     if solution.status.endswith("_limit"):
         monitor.limit_reached = solution.status
     chosen = np.repeat(solution.ids, solution.weights.astype(int))

@@ -9,12 +9,12 @@ import pandas as pd
 
 from skaqua.core.arrays import Array
 from skaqua.core.errors import InfeasibleError
-from skaqua.designs.averaging import average_over_region, root_of_sample
 from skaqua.designs.factors import MAX_ENUMERATED_POINTS, FactorSpace, Grid
 from skaqua.designs.model import Model
-from skaqua.designs.probes import Probe, probe_factors
+from skaqua.designs.planning.averaging import average_over_region, root_of_sample
+from skaqua.designs.planning.probes import Probe, probe_factors
+from skaqua.designs.planning.sampling import UNIFORM_POINTS, find_boundary, sample_uniformly
 from skaqua.designs.request import Request
-from skaqua.designs.sampling import UNIFORM_POINTS, find_boundary, sample_uniformly
 
 # A factor is probed over its whole range, unless the rule keeps it within this share of that.
 NARROW_SHARE = 0.5

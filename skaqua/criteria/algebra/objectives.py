@@ -20,8 +20,17 @@ from skaqua.core.arrays import (
     squared_norms,
     triangular_norms,
 )
-from skaqua.criteria.exchange_formulas import DeterminantFormula, ExchangeFormula, TraceFormula
-from skaqua.criteria.quadratic import Expansion, KieferExpansion, NumericExpansion, upper_triangle
+from skaqua.criteria.algebra.exchange_formulas import (
+    DeterminantFormula,
+    ExchangeFormula,
+    TraceFormula,
+)
+from skaqua.criteria.algebra.quadratic import (
+    Expansion,
+    KieferExpansion,
+    NumericExpansion,
+    upper_triangle,
+)
 
 # The steps of the finite differences, relative to the anchor. They balance the error of truncation
 # against that of rounding.

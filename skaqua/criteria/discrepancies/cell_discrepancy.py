@@ -8,9 +8,9 @@ import numpy as np
 from skaqua.core.arrays import Array, group_ranks, smallest
 from skaqua.core.points import Points
 from skaqua.core.streams import Stream
-from skaqua.criteria.cell_sums import Cells, CellSources
-from skaqua.criteria.discrepancy import Discrepancy
-from skaqua.criteria.pool_discrepancy import Sites
+from skaqua.criteria.discrepancies.cell_sums import Cells, CellSources
+from skaqua.criteria.discrepancies.discrepancy import Discrepancy
+from skaqua.criteria.discrepancies.pool_discrepancy import Sites
 from skaqua.criteria.pool_losses import CellBlock
 
 # The low-rank factors of the pool's points are kept up to this size, which is 200 MB.

@@ -15,14 +15,14 @@ import numpy as np
 
 from skaqua.core.arrays import Array
 from skaqua.core.streams import Stream
-from skaqua.criteria.cell_discrepancy import CellDiscrepancy, Effort
-from skaqua.criteria.description import Describer
-from skaqua.criteria.discrepancy import EXACT_POINTS, Discrepancy, Distribution
-from skaqua.criteria.energy import SAMPLE_ENTRIES, precision
-from skaqua.criteria.kernels import SignedLaplace, with_norms
+from skaqua.criteria.discrepancies.cell_discrepancy import CellDiscrepancy, Effort
+from skaqua.criteria.discrepancies.discrepancy import EXACT_POINTS, Discrepancy, Distribution
+from skaqua.criteria.discrepancies.energy import SAMPLE_ENTRIES, precision
+from skaqua.criteria.discrepancies.kernels import SignedLaplace, with_norms
 from skaqua.criteria.losses import LossInputs
-from skaqua.criteria.outputs import ClassOutput, WeightedClassOutput
-from skaqua.criteria.reweighting import cap_masses, restoring_weights
+from skaqua.criteria.piloting.description import Describer
+from skaqua.criteria.piloting.outputs import ClassOutput, WeightedClassOutput
+from skaqua.criteria.piloting.reweighting import cap_masses, restoring_weights
 
 # With fewer rows, a pilot learns nothing.
 LEAST_ROWS = 50

@@ -10,11 +10,11 @@ import numpy as np
 from skaqua.core.arrays import Array, uniform_hash
 from skaqua.core.dense_or_sparse import Matrix
 from skaqua.core.streams import Stream
-from skaqua.criteria.energy import fit_placement
+from skaqua.criteria.discrepancies.energy import fit_placement
+from skaqua.criteria.discrepancies.placement import leading_directions
 from skaqua.criteria.inputs import Columns, thinned
-from skaqua.criteria.outputs import ClassOutput, NumberOutput, Output
-from skaqua.criteria.pilots import PilotMaker
-from skaqua.criteria.placement import leading_directions
+from skaqua.criteria.piloting.outputs import ClassOutput, NumberOutput, Output
+from skaqua.criteria.piloting.pilots import PilotMaker
 
 # The pilot learns from so many rows at most.
 PILOT_ROWS = 60_000

@@ -19,9 +19,9 @@ import numpy as np
 from skaqua.core.arrays import Array, smallest, uniform_hash
 from skaqua.core.points import Points
 from skaqua.core.streams import Stream
-from skaqua.criteria.kernels import Kernel
+from skaqua.criteria.discrepancies.kernels import Kernel
+from skaqua.criteria.discrepancies.pool_discrepancy import PoolDiscrepancy, Sites
 from skaqua.criteria.losses import TableLoss
-from skaqua.criteria.pool_discrepancy import PoolDiscrepancy, Sites
 
 # Up to so many points in the distribution, all of them are probes, and the value is exact.
 EXACT_POINTS = 5_000

@@ -13,8 +13,8 @@ import numpy as np
 
 from skaqua.core.arrays import Array, group_order
 from skaqua.core.cells import order_by_cells
-from skaqua.criteria.kernels import Kernel
-from skaqua.criteria.placement import leading_directions
+from skaqua.criteria.discrepancies.kernels import Kernel
+from skaqua.criteria.discrepancies.placement import leading_directions
 
 # Below this share of the largest, an eigenvalue of the landmarks' kernel is single-precision noise.
 _LEAST_EIGENVALUE = 1e-6

@@ -13,8 +13,8 @@ from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostin
 
 from skaqua.core.arrays import Array
 from skaqua.core.dense_or_sparse import Matrix, as_dense
+from skaqua.criteria.discrepancies.placement import MANY_COLUMNS, Placement
 from skaqua.criteria.inputs import Columns
-from skaqua.criteria.placement import MANY_COLUMNS, Placement
 
 # Boosting takes a column of so many categories as such. The rarer ones beyond are merged.
 MAX_CATEGORIES = 250

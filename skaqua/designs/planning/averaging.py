@@ -8,9 +8,9 @@ import numpy as np
 from skaqua.core.arrays import Array
 from skaqua.designs.factors import FactorSpace, Grid
 from skaqua.designs.model import Model
-from skaqua.designs.probes import Probe
-from skaqua.designs.sampling import UNIFORM_POINTS, quasi_random_batches
-from skaqua.designs.tabulation import moments_root, tabulate
+from skaqua.designs.planning.probes import Probe
+from skaqua.designs.planning.sampling import UNIFORM_POINTS, quasi_random_batches
+from skaqua.designs.planning.tabulation import moments_root, tabulate
 
 # A quadrature has up to half the square of this many nodes, and is slow to find beyond.
 MAX_QUADRATURE_SHAPES = 16

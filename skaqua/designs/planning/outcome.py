@@ -9,7 +9,7 @@ import pandas as pd
 from skaqua.core.arrays import Array
 from skaqua.criteria import Criterion
 from skaqua.designs.factors import FactorSpace
-from skaqua.designs.probes import Probe
+from skaqua.designs.planning.probes import Probe
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import numpy as np
 from skaqua.core.arrays import Array
 from skaqua.core.options import is_number
 from skaqua.designs.factors import FactorSpace, Grid
-from skaqua.designs.probes import Probe
+from skaqua.designs.planning.probes import Probe
 from skaqua.designs.request import Request
 from skaqua.tables.constraints import Mean, Strata, Total
 from skaqua.tables.constraints.base import Constraint

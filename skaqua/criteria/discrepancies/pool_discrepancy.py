@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from skaqua.core.arrays import Array
-from skaqua.criteria.kernels import Kernel
+from skaqua.criteria.discrepancies.kernels import Kernel
 
 
 @dataclass(frozen=True)

@@ -13,14 +13,14 @@ from itertools import combinations
 import numpy as np
 
 from skaqua.core.arrays import Array
-from skaqua.criteria.exchange_formulas import TraceFormula
+from skaqua.criteria.algebra.exchange_formulas import TraceFormula
 from skaqua.designs.climbing import Region, climb, value_of
 from skaqua.designs.factors import FactorSpace
 from skaqua.designs.model import Model
-from skaqua.designs.outcome import Plan
-from skaqua.designs.probes import Probe
-from skaqua.designs.sampling import find_boundary
-from skaqua.designs.taylor import TaylorExpansion
+from skaqua.designs.planning.outcome import Plan
+from skaqua.designs.planning.probes import Probe
+from skaqua.designs.planning.sampling import find_boundary
+from skaqua.designs.planning.taylor import TaylorExpansion
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.relaxation.newton import with_ridge

@@ -1,0 +1,1 @@
+"""Information criteria as the solvers see them: values, quadratic models and exchange gains."""

@@ -1,0 +1,1 @@
+"""Kernel discrepancies: how unlike a selection is to a distribution, and their quick sums."""

@@ -1,0 +1,38 @@
+"""Requests that are honest, but leave something out or get something wrong."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from skaqua import Continuous, Total, design_experiment, mixture_simplex, plot
+
+
+@pytest.mark.parametrize("criterion", ["D", "A", "I"])
+@pytest.mark.parametrize("dose", [[0, 5, 10], Continuous(0, 10)])
+def test_a_budget_that_leaves_a_setting_free_does_not_limit_the_size(dose, criterion):
+    with pytest.raises(ValueError, match=r"do not limit the runs at \{'dose': 0"):
+        design_experiment({"dose": dose}, criterion=criterion, constraints=[Total("dose", max=30)])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_factor_outside_the_model_is_balanced_against_those_in_it(seed):
+    factors = {"a": Continuous(0, 1), "b": Continuous(5, 6), "oven": ["x", "y", "z"]}
+    runs = design_experiment(factors, 12, model="~ a", random_state=seed).runs
+    assert np.all(pd.crosstab(runs["a"], runs["b"]) == 3)
+    assert np.all(pd.crosstab(runs["a"], runs["oven"]) == 2)
+
+
+@pytest.mark.parametrize("container", [dict, pd.DataFrame])
+def test_a_mistyped_level_in_a_rule_is_named(container):
+    factors = container({"a": [0, 1], "salt": ["Na", "K"]})
+    with pytest.warns(UserWarning, match="'salt' with 'NA'.*Did you mean 'Na'"):
+        design_experiment(factors, 4, model="~ a", where="salt != 'NA'")
+
+
+def test_a_plan_is_told_apart_from_its_runs_and_from_a_design():
+    mixtures = mixture_simplex(3, 2)
+    plan = design_experiment(mixtures, 3, model="~ 0 + x1 + x2 + x3")
+    with pytest.raises(ValueError, match=r"plan\.runs"):
+        design_experiment(mixtures, 3, model="~ 0 + x1 + x2 + x3", existing=plan)
+    with pytest.raises(ValueError, match="exact_design"):
+        plot.plot_ternary(plan, mixtures)
