@@ -13,6 +13,7 @@ from typing import ClassVar
 import numpy as np
 
 from skaqua.core.arrays import Array
+from skaqua.core.limits import Limits
 from skaqua.core.points import Points
 from skaqua.core.rows import Rows
 from skaqua.core.whitening import Whitening
@@ -38,6 +39,9 @@ class LossInputs:
     seed : int
     columns, target, reference : Columns or None
         The features, y and the other table, for a loss that reads them.
+    counts : Limits or None
+        How many rows each stratum gives, unless it is groups that are counted. The search keeps to
+        them in any case. A loss needs them only to weight its rows.
     forward : ndarray of shape (m, rank)
         For a loss that reads regressors, the matrix that whitens them.
     prior, moments : ndarray of shape (rank, rank)
@@ -50,6 +54,7 @@ class LossInputs:
     columns: Columns | None = None
     target: Columns | None = None
     reference: Columns | None = None
+    counts: Limits | None = None
     forward: Array = field(default_factory=_NO_MATRIX.copy)
     prior: Array = field(default_factory=_NO_MATRIX.copy)
     moments: Array = field(default_factory=_NO_MATRIX.copy)

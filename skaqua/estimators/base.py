@@ -16,6 +16,7 @@ from skaqua.core.messages import shown
 from skaqua.core.options import DEFAULT_MAX_ITER, Options, draw_seed
 from skaqua.core.warning import warn
 from skaqua.criteria import BaseCriterion, as_criterion
+from skaqua.estimators import summary
 from skaqua.estimators.display import SummaryDisplay
 from skaqua.estimators.evaluation import Evaluation, as_positions
 from skaqua.estimators.idle_options import check_model_options
@@ -23,6 +24,7 @@ from skaqua.estimators.stored_state import STATE_FORMAT, upgrade_fitted_attribut
 from skaqua.solvers import solve
 from skaqua.solvers.monitor import SERIAL_BLAS
 from skaqua.solvers.solution import Solution
+from skaqua.tables.balance import standardised_differences
 from skaqua.tables.constraints import report
 from skaqua.tables.constraints.parameters import gather_constraints
 from skaqua.tables.dataset import Dataset
@@ -284,7 +286,19 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
             "y_name": data.settings.target[0] if data.settings.target else None,
             "report": report.build_report(statement.system, solution.usage),
             "history": [tuple(step) for step in solution.history],
+            "remarks": self._remarks(inputs, statement, solution.ids, seed),
         }
+
+    def _remarks(self, inputs: _Inputs, statement: Statement, ids: Array, seed: int) -> list[str]:
+        """Return what a summary says of y and of a reference table."""
+        remarks = []
+        if inputs.target is not None and as_criterion(self.criterion).requires_y:
+            remarks.append(summary.describe_target(inputs.target))
+        if statement.reference is not None:
+            data = inputs.data
+            differences = standardised_differences(data.columns(), ids, statement.reference, seed)
+            remarks.append(summary.describe_balance(differences, data.encoding.names))
+        return remarks
 
     def _featurizer(self) -> Featurizer:
         return restore_featurizer(
@@ -405,29 +419,11 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
         groups = "" if self.n_groups_ is None else f", in {self.n_groups_:,} groups"
         return [
             f"Selected {self.n_samples_:,} of {self._state['n_rows']:,} rows{groups}.",
-            f"Criterion {self._describe_value()}.",
-            f"Efficiency: {self._describe_efficiency()}.",
+            summary.describe_value(self.criterion, self.criterion_value_, self.uniform_equivalent_),
+            summary.describe_efficiency(self.efficiency_bound_, self.n_components_),
+            # A released pickle has no remarks.
+            *self._state.get("remarks", []),
         ]
-
-    def _describe_value(self) -> str:
-        name = self.criterion if isinstance(self.criterion, str) else type(self.criterion).__name__
-        meaning = as_criterion(self.criterion).value_meaning
-        if meaning:
-            name += f" ({meaning})"
-        text = f"{name}: {self.criterion_value_:.6g}"
-        if not np.isnan(self.uniform_equivalent_):
-            text += f", worth about {self.uniform_equivalent_:,.0f} uniform rows"
-        return text
-
-    def _describe_efficiency(self) -> str:
-        if np.isnan(self.efficiency_bound_):
-            return "no bound is proved"
-        # Rounding up would claim more than is proved.
-        bound = np.floor(self.efficiency_bound_ * 1e5) / 1e5
-        text = f"at least {bound:.3%} of the best feasible selection (proved)"
-        if self.n_components_ is not None:
-            text += f", from a search in the {self.n_components_} leading directions"
-        return text
 
     def summary(self) -> None:
         """Print the size, the criterion value, the bound and the constraint report."""

@@ -5,7 +5,6 @@ from copy import deepcopy
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 from sklearn import get_config
 from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone, is_classifier
 from sklearn.utils import get_tags
@@ -23,6 +22,7 @@ from skaqua.estimators.caching import fingerprint
 from skaqua.estimators.display import SummaryDisplay
 from skaqua.estimators.weights import weight_keyword, with_weights
 from skaqua.tables.io.containers import row_count, take_rows
+from skaqua.tables.io.labels import without_blanks
 from skaqua.tables.io.opening import check_target, target_columns, target_values
 from skaqua.tables.io.table import Table
 
@@ -52,7 +52,7 @@ def _predicts_clusters(self: Any) -> bool:
 def _warn_of_lost_classes(y: Array, selected: Any) -> None:
     if y.ndim != 1:
         return
-    classes = pd.Series(y).dropna().drop_duplicates()
+    classes = without_blanks(y).dropna().drop_duplicates()
     lost = classes[~classes.isin(np.asarray(selected))]
     if len(lost):
         warn(
@@ -62,7 +62,7 @@ def _warn_of_lost_classes(y: Array, selected: Any) -> None:
 
 
 def _fit_subsampler(subsampler: BaseSubsampler, X: Any, y: Any, key: str) -> BaseSubsampler:
-    """Fit the subsampler. `key` stands for X and y in a cache.
+    """Fit the subsampler. `key` stands for X, y and the code of its functions in a cache.
 
     A table too small for the subsampler's model will do if it is taken whole, since the estimator
     may have a penalty of its own.
@@ -205,7 +205,7 @@ class SubsampledEstimator(SummaryDisplay, MetaEstimatorMixin, BaseEstimator):
         if self.memory is None:
             return _fit_subsampler(subsampler, X, y, key="")
         cached = check_memory(self.memory).cache(_fit_subsampler, ignore=["X", "y"])
-        return cached(subsampler, X, y, key=fingerprint(X, y))
+        return cached(subsampler, X, y, key=fingerprint(subsampler, X, y))
 
     def _fit_estimator(self, X: Any, y: Any, params: dict[str, Any]) -> Any:
         estimator = clone(self.estimator)

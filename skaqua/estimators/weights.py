@@ -5,6 +5,12 @@ from typing import Any
 import numpy as np
 from sklearn import get_config
 from sklearn.compose import TransformedTargetRegressor
+from sklearn.ensemble import (
+    StackingClassifier,
+    StackingRegressor,
+    VotingClassifier,
+    VotingRegressor,
+)
 from sklearn.model_selection import GridSearchCV, RandomizedSearchCV
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import get_routing_for_object
@@ -13,6 +19,9 @@ from sklearn.utils.validation import has_fit_parameter
 from skaqua.core.arrays import Array
 
 _KEYWORD = "sample_weight"
+
+# These hand the weights to each of their members.
+_ENSEMBLES = (StackingClassifier, StackingRegressor, VotingClassifier, VotingRegressor)
 
 
 def _unrouted_keyword(estimator: Any) -> str | None:
@@ -24,6 +33,9 @@ def _unrouted_keyword(estimator: Any) -> str | None:
         return _unrouted_keyword(estimator.estimator)
     if isinstance(estimator, TransformedTargetRegressor):
         return _KEYWORD if estimator.regressor is None else _unrouted_keyword(estimator.regressor)
+    if isinstance(estimator, _ENSEMBLES):
+        members = [member for _, member in estimator.estimators if member != "drop"]
+        return _KEYWORD if all(_unrouted_keyword(each) == _KEYWORD for each in members) else None
     if hasattr(estimator, "fit") and has_fit_parameter(estimator, _KEYWORD):
         return _KEYWORD
     return None
@@ -47,7 +59,9 @@ def weight_keyword(estimator: Any) -> str:
 
 def with_weights(params: dict[str, Any], keyword: str, weights: Array) -> dict[str, Any]:
     """Return fit parameters with these weights, times any that the user gave."""
-    given = params.get(keyword)
-    if given is not None:
-        weights = weights * np.asarray(given, dtype=float)
-    return {**params, keyword: weights}
+    others = dict(params)
+    for name in {keyword, _KEYWORD}:
+        given = others.pop(name, None)
+        if given is not None:
+            weights = weights * np.asarray(given, dtype=float)
+    return {**others, keyword: weights}

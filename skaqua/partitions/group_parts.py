@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from skaqua.core.arrays import Array
+from skaqua.partitions.scarce_classes import share_out_scarce_classes
 from skaqua.partitions.shares import Shares
 from skaqua.partitions.slices import SLICE_TOLERANCE, UNASSIGNED, SlicePlan
 from skaqua.partitions.space import BalancingFeatures
@@ -28,6 +29,9 @@ COUNT_WEIGHTS = (1.0, 10.0, 100.0)
 
 # A row too many in all counts for less than a row too many of one class, which moves its share.
 SIZE_WEIGHT = 0.5
+
+# The same where the sizes have proved hard to meet.
+REPAIR_SIZE_WEIGHT = 5.0
 
 # The sizes are blurred by this share before the first packing, so that seeds start apart.
 SIZE_JITTER = 0.2
@@ -86,9 +90,20 @@ def assign_groups(
 
     parts = _place_special_groups(sizes, class_counts, shares, tolerance, rng)
     free = np.flatnonzero(parts == UNASSIGNED)
+    room = _room(shares, sizes, parts)
     if len(free):
-        room = _room(shares, sizes, parts)
         parts[free] = _fill_in_rounds(units.take(free), np.maximum(room, 0), rng)
+
+    if shares.training is None:
+        # Equal parts can trade places, so nothing that treats them alike changes a chance.
+        parts = _trade_features_for_sizes(units, parts, shares, tolerance, rng)
+        is_pinned = share_out_scarce_classes(parts, sizes, class_counts, len(shares.sizes), rng)
+        free = np.flatnonzero(~is_pinned)
+        room = _room(shares, sizes, np.where(is_pinned, parts, UNASSIGNED))
+    else:
+        # A swap by size favours odd-sized groups, which under half a typical group is not worth.
+        tolerance = max(tolerance, np.median(sizes) / 2)
+    if len(free):
         parts[free] = _repair_sizes(sizes[free], parts[free], room, tolerance, rng)
     _fill_empty_parts(parts, sizes, len(shares.sizes), rng)
     return parts[groups]
@@ -210,6 +225,16 @@ def _pack_by_size(sizes: Array, n_slices: int, rng: np.random.Generator) -> Arra
         slices[group] = lightest
         heapq.heapreplace(loads, (load + int(sizes[group]), lightest))
     return slices
+
+
+def _trade_features_for_sizes(
+    units: _Units, parts: Array, shares: Shares, tolerance: float, rng: np.random.Generator
+) -> Array:
+    """If equal parts' sizes are too far off, swap groups by their sizes and classes alone."""
+    if np.abs(_room(shares, units.sizes, parts)).max() <= tolerance:
+        return parts
+    counts = np.column_stack([REPAIR_SIZE_WEIGHT * units.sizes, units.counts[:, 1:]])
+    return even_out(counts, parts, np.outer(shares.fractions, counts.sum(axis=0)), rng)
 
 
 def _repair_sizes(

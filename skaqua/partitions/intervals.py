@@ -8,6 +8,7 @@ since the sample is also spread out (Grafström and Schelin).
 from __future__ import annotations
 
 from dataclasses import dataclass
+from operator import attrgetter
 
 import numpy as np
 from scipy import stats
@@ -26,6 +27,12 @@ RANK_TOLERANCE = 0.005
 
 # With fewer rows than this of one outcome, a sample cannot show what balance has gained.
 MIN_EVENTS = 10
+
+# So many of the most extreme values show the scale of each tail.
+TAIL_ROWS = 5
+
+# A run that straddles a gap has a variance of up to a quarter of its square, and about two do.
+GAP_FACTOR = 0.5
 
 
 @dataclass(frozen=True)
@@ -76,7 +83,27 @@ def balanced_uncertainty(
     noise = np.sum((residuals - residuals[neighbours]) ** 2) / 2 / (n - 1 - rank / 2)
     # The balance is not perfect, and the regression tells what its remainder does to the mean.
     variance = noise / n * (1 - sampled_share) + (imbalance @ slopes) ** 2
-    return Uncertainty(float(variance), degrees_of_freedom, _skewness_of_mean(residuals))
+    modelled = Uncertainty(float(variance), degrees_of_freedom, _skewness_of_mean(residuals))
+    return max(modelled, _granularity(values, sampled_share), key=attrgetter("variance"))
+
+
+def _granularity(values: Array, sampled_share: float) -> Uncertainty:
+    """Return the uncertainty that no balance removes, even if the columns tell every value.
+
+    At best, each sampled row is drawn from a run of neighbouring values. Those runs are long in
+    the tails and across a gap, where the sample has few rows to show it.
+    """
+    ordered = np.sort(values)
+    upper_tail = np.mean(ordered[-TAIL_ROWS:]) - ordered[-TAIL_ROWS - 1]
+    lower_tail = ordered[TAIL_ROWS] - np.mean(ordered[:TAIL_ROWS])
+    widest_gap = np.diff(ordered[TAIL_ROWS:-TAIL_ROWS]).max()
+    # In an exponential tail, the last run's standard deviation is the tail's scale.
+    spreads = np.array([upper_tail, -lower_tail])
+    variance = (np.sum(spreads**2) + GAP_FACTOR * widest_gap**2) / len(values) ** 2
+    degrees_of_freedom = 2 * TAIL_ROWS
+    return Uncertainty(
+        float(variance * (1 - sampled_share)), degrees_of_freedom, _skewness_of_mean(spreads)
+    )
 
 
 def _skewness_of_mean(residuals: Array) -> float:

@@ -55,13 +55,14 @@ def _keep_only(problem: PresolvedSet, kept: list[Block]) -> PresolvedSet:
     return clip_coefficients(lifted)
 
 
-def _round_outwards(amount: float, sign: float) -> str:
-    """Print an upper limit (sign 1) or a lower one with few digits, such that it still works."""
+def _round_outwards(amount: float, sign: float, slack: float) -> str:
+    """Print an upper limit (sign 1) or a lower one that works, and is at most `slack` too loose."""
     for digits in SHOWN_DIGITS:
         last_place = 10.0 ** (np.floor(np.log10(abs(amount) or 1.0)) + 1 - digits)
         for candidate in (amount, amount + sign * last_place):
             printed = f"{candidate:.{digits}g}"
-            if sign * (float(printed) - amount) >= -SHOWN_ROUNDING * abs(amount):
+            looseness = sign * (float(printed) - amount)
+            if -SHOWN_ROUNDING * abs(amount) <= looseness <= slack:
                 return printed
     return repr(amount)
 
@@ -92,9 +93,10 @@ def _advise(problem: PresolvedSet, target: Block, others: list[Block], monitor: 
             continue
         _, row_weights = problem.original.observed(found.ids, found.weights)
         amount = target.in_user_terms(used, row_weights.sum())
+        shortfall = abs(amount - target.in_user_terms(limit, row_weights.sum()))
         return (
             f" For {clipped(target.name)}, the {extreme} {target.quantity} found that meets "
-            f"the others is {_round_outwards(amount, sign)}."
+            f"the others is {_round_outwards(amount, sign, shortfall / 10)}."
         )
     return ""
 

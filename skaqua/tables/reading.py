@@ -125,6 +125,10 @@ def read_like(data: Dataset, table: Any) -> Columns:
     """
     settings = data.settings.for_features_alone()
     other = read_dataset(as_source(table), settings, data.encoding.columns)
+    if other.encoding.width > data.encoding.width:
+        known = set(data.encoding.names)
+        new = [name for name in other.encoding.names if name not in known]
+        warn(f"The reference has categories that X lacks, and that no row can match: {shown(new)}.")
     aligned = replace(data.encoding, fills=other.encoding.fills)
     return replace(other, encoding=aligned).columns()
 

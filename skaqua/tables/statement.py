@@ -111,6 +111,8 @@ class Statement:
     model: Model | None
     safeguards: list[Safeguard]
     """The constraints that were added to the user's own."""
+    reference: Columns | None
+    """The other table that the rows should resemble, if there is one."""
 
 
 def _likely_size(data: Dataset, system: ConstraintSystem) -> float:
@@ -153,7 +155,7 @@ def state_problem(
         reference=_reference(data, criterion.reference_table),
     )
     problem = Problem(feasible_set, criterion.goal(inputs))
-    return Statement(problem, system, model, safeguards)
+    return Statement(problem, system, model, safeguards, inputs.reference)
 
 
 def _reference(data: Dataset, table: Any) -> Columns | None:

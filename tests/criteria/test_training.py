@@ -172,3 +172,35 @@ def test_what_it_cannot_do_is_refused_with_the_alternative(table, target):
         picker(5, Training(LinearSVC())).fit(table, target)
     with pytest.raises(ValueError, match="SubsampledEstimator"):
         OptimalSampler(20, criterion=Training(weighted=True)).fit_resample(table, target)
+
+
+@pytest.fixture(scope="module")
+def event_table():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(3_000, 2)), columns=["a", "b"])
+    return X.assign(event=rng.random(len(X)) < expit(2.5 * X["a"] - 4.5))
+
+
+@pytest.mark.filterwarnings("error")
+def test_weights_stay_calibrated_under_equal_counts_of_each_class(event_table):
+    X = event_table[["a", "b"]]
+    y = event_table["event"]
+    chosen = picker(160, Training(weighted=True), strata="event", per_stratum=80)
+    rows = chosen.fit(event_table, "event").sample_indices_
+    model = LogisticRegression(C=100).fit(X.iloc[rows], y[rows], chosen.sample_weight_)
+    assert model.predict_proba(X)[:, 1].mean() == pytest.approx(y.mean(), rel=0.15)
+
+
+def test_a_constraint_that_the_weights_cannot_undo_is_named(event_table):
+    chosen = picker(100, Training(weighted=True), features=["a"], constraints=[Mean("a", max=0)])
+    with pytest.warns(UserWarning, match="further than its weights can undo"):
+        chosen.fit(event_table, "event")
+
+
+@pytest.mark.parametrize(
+    ("target_type", "reading"), [("auto", "3 classes"), ("numbers", "numbers")]
+)
+def test_the_summary_says_how_a_count_was_read(target_type, reading, capsys):
+    X, _ = noisy_curve(90)
+    picker(9, target_type=target_type).fit(X, np.arange(90) % 3).summary()
+    assert f"y was read as {reading};" in capsys.readouterr().out

@@ -123,3 +123,24 @@ def test_cross_validation_passes_groups_on_and_needs_none(is_routed):
             )
             seen = sum(X["person"].iloc[fold].nunique() for fold in result["indices"]["test"])
             assert (seen == 40) == is_whole
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_every_fold_gets_a_class_that_has_a_group_for_each(seed):
+    rng = np.random.default_rng(seed)
+    groups = np.repeat(np.arange(40), rng.integers(2, 40, 40))
+    y = groups < 5
+    folds = representative_parts(rng.normal(size=(len(y), 3)), y, shares=5, groups=groups)
+    assert set(folds[y]) == set(range(5))
+    assert np.ptp(np.bincount(folds)) <= 0.03 * len(y) / 5
+
+
+def test_a_round_test_size_does_not_favour_odd_sized_groups():
+    groups = np.repeat(np.arange(50), [11, 8, 7, 2, 10] + [12] * 45)
+    X = np.random.default_rng(0).normal(size=(len(groups), 2))
+    draws = [
+        representative_parts(X, shares=[0.8, 0.2], groups=groups, random_state=seed)
+        for seed in range(100)
+    ]
+    chances = np.mean(draws, axis=0)[groups < 5]
+    assert 0.07 < chances.min() <= chances.max() < 0.35

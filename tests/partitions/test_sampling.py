@@ -103,3 +103,11 @@ def test_the_default_seed_is_fresh_each_time():
 def test_a_bad_argument_is_named(samples, call, message):
     with pytest.raises(ValueError, match=message):
         call(samples[0])
+
+
+def test_intervals_cover_when_the_columns_tell_the_value_exactly():
+    x = np.random.default_rng(0).lognormal(sigma=0.35, size=1_000)
+    samples = [probability_sample(x[:, None], 80, random_state=seed) for seed in range(80)]
+    for values in (x, x**2, x**3, x > 1.2):
+        estimates = [sample.estimate(values[sample.indices]) for sample in samples]
+        assert np.mean([each.low <= values.mean() <= each.high for each in estimates]) >= 0.9

@@ -39,6 +39,8 @@ CLASS_LEAVES = 10
 # A class with fewer rows cannot be learnt or validated, and is left out of the pilot.
 LEAST_CLASS_ROWS = 4
 
+_MIXED_OUTPUTS = "If y has columns of both kinds, only the default pilot takes them."
+
 
 @dataclass(frozen=True)
 class CompactFeatures:
@@ -102,7 +104,7 @@ class PilotMaker:
         if is_classifier(self._pilot):
             raise ValueError(
                 "The pilot is a classifier, but y was read as numbers. Pass a regressor, or "
-                "target_type='classes'."
+                f"target_type='classes'. {_MIXED_OUTPUTS}"
             )
         return self._seeded_clone()
 
@@ -110,7 +112,7 @@ class PilotMaker:
         if self._pilot is not None and not is_classifier(self._pilot):
             raise ValueError(
                 "The pilot is no classifier, but y was read as classes. Pass a classifier, or "
-                "target_type='numbers'."
+                f"target_type='numbers'. {_MIXED_OUTPUTS}"
             )
         if n_classes < 2:
             return DummyClassifier()

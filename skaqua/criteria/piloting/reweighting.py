@@ -1,8 +1,11 @@
 """Tilting a table's distribution, and the weights that undo the tilt in a selection."""
 
 import numpy as np
+from scipy import sparse
 
 from skaqua.core.arrays import Array
+from skaqua.core.limits import Limits
+from skaqua.core.warning import warn
 
 # No row is wanted with a greater chance than this, or than the share that is selected, so that
 # the search keeps a choice.
@@ -16,6 +19,10 @@ _CAPPING_ROUNDS = 20
 
 # The selected rows in a band of like mass, whose weights are scaled together.
 BAND_ROWS = 100
+
+# A constraint may move its column's mean by so many standard deviations, or standard errors.
+MAX_SHIFT = 0.1
+MAX_SHIFT_IN_ERRORS = 2.0
 
 
 def cap_masses(chances: Array, classes: Array, size: float) -> Array:
@@ -35,6 +42,27 @@ def cap_masses(chances: Array, classes: Array, size: float) -> Array:
     for _ in range(_CAPPING_ROUNDS):
         masses = np.minimum(masses / masses.sum(), cap)
     return masses / masses.sum()
+
+
+def stratum_factors(masses: Array, strata: Array, counts: Limits, size: float) -> Array:
+    """Return what to multiply each stratum's masses by, so that they agree with its counts.
+
+    A search for masses that the counts forbid makes up for one stratum with unusual rows of
+    another, which no weights can undo.
+
+    Parameters
+    ----------
+    masses, strata : ndarray of shape (n,)
+    counts : Limits of n_strata
+    size : float
+    """
+    wanted = np.bincount(strata, masses, len(counts))
+    allowed = wanted
+    for _ in range(_CAPPING_ROUNDS):
+        allowed = np.clip(size * allowed / allowed.sum(), counts.low, counts.high)
+    # A stratum that gives no row has no weight to restore.
+    is_used = (wanted > 0) & (allowed > 0)
+    return np.divide(allowed / size, wanted, out=np.ones(len(counts)), where=is_used)
 
 
 def restoring_weights(
@@ -64,3 +92,27 @@ def restoring_weights(
         due = np.maximum(np.bincount(table_band, minlength=len(edges) + 1), 1)
         weights[rows] *= (due / np.bincount(band, weights[rows]))[band]
     return weights / weights.mean()
+
+
+def warn_if_constrained_away(
+    table: sparse.csr_array, masses: Array, selected: sparse.csr_array
+) -> None:
+    """Warn if linear constraints have kept a selection from the masses that its weights assume.
+
+    Parameters
+    ----------
+    table, selected : sparse arrays of shapes (n, n_linear) and (N, n_linear)
+        The rows' coefficients in those constraints.
+    masses : ndarray of shape (n,)
+    """
+    due = masses @ table
+    mean = selected.mean(axis=0)
+    variances = (masses @ table.power(2) - due**2) + (selected.power(2).mean(axis=0) - mean**2)
+    allowed_shift = max(MAX_SHIFT, MAX_SHIFT_IN_ERRORS / np.sqrt(selected.shape[0]))
+    is_shifted = (mean - due) ** 2 > allowed_shift**2 * variances / 2
+    if np.any(is_shifted & ~np.isclose(mean, due, atol=0)):
+        warn(
+            "The constraints have moved the selection further than its weights can undo, so "
+            "predicted probabilities may be off. The weights allow for the largest stratification "
+            "alone. Loosen the other constraints, or calibrate the model on other rows."
+        )

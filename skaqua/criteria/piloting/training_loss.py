@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from skaqua.core.arrays import Array
+from skaqua.core.rows import fetch
 from skaqua.core.streams import Stream
 from skaqua.criteria.discrepancies.cell_discrepancy import CellDiscrepancy, Effort
 from skaqua.criteria.discrepancies.discrepancy import EXACT_POINTS, Discrepancy, Distribution
@@ -22,7 +23,12 @@ from skaqua.criteria.discrepancies.kernels import SignedLaplace, with_norms
 from skaqua.criteria.losses import LossInputs
 from skaqua.criteria.piloting.description import Describer
 from skaqua.criteria.piloting.outputs import ClassOutput, WeightedClassOutput
-from skaqua.criteria.piloting.reweighting import cap_masses, restoring_weights
+from skaqua.criteria.piloting.reweighting import (
+    cap_masses,
+    restoring_weights,
+    stratum_factors,
+    warn_if_constrained_away,
+)
 
 # With fewer rows, a pilot learns nothing.
 LEAST_ROWS = 50
@@ -65,10 +71,13 @@ class _TrainingRows:
 
         sample = self._describe(ids)
         self._sample = sample
-        masses = cap_masses(sample.chances, sample.classes, inputs.size)
+        masses = self._masses(inputs, ids)
         points = self._points(sample.coordinates, sample.ideals)
         self.distribution = Distribution(points, masses, ids, sample.promise)
         self.kernel = SignedLaplace(sample.coordinates.shape[1])
+
+    def _masses(self, inputs: LossInputs, ids: Array) -> Array:
+        return cap_masses(self._sample.chances, self._sample.classes, inputs.size)
 
     def _points(self, coordinates: Array, signatures: Array) -> Array:
         placed = with_norms(coordinates.astype(self._dtype))
@@ -93,17 +102,36 @@ class _WeightedTrainingRows(_TrainingRows):
 
     class_output = WeightedClassOutput
 
+    def _masses(self, inputs: LossInputs, ids: Array) -> Array:
+        masses = super()._masses(inputs, ids)
+        self._rows = inputs.rows
+        table = fetch(inputs.rows, ids)
+        counts = inputs.counts
+        if counts is None:
+            self._factors = np.ones(table.strata.max() + 1)
+        else:
+            self._factors = stratum_factors(masses, table.strata, counts, inputs.size)
+        masses *= self._factors[table.strata]
+        self._coefficients = table.sparse_coefficients()
+        return masses / masses.sum()
+
     def sample_weights(self, ids: Array) -> Array:
+        table = self._sample
         table_masses = self.distribution.weights
+        selected = fetch(self._rows, ids)
+        warn_if_constrained_away(self._coefficients, table_masses, selected.sparse_coefficients())
+
         positions = self.distribution.locate(ids)
         masses = table_masses[positions]
-        classes = self._sample.classes[positions]
+        classes = table.classes[positions]
         is_outside = positions < 0
         if is_outside.any():
             others = self._describe(ids[is_outside])
-            masses[is_outside] = others.chances / self._sample.chances.sum()
+            # A stratum that the sample lacks has no factor of its own.
+            factors = self._factors.take(selected.strata[is_outside], mode="clip")
+            masses[is_outside] = factors * others.chances / table.chances.sum()
             classes[is_outside] = others.classes
-        return restoring_weights(table_masses, self._sample.classes, masses, classes)
+        return restoring_weights(table_masses, table.classes, masses, classes)
 
 
 class _TrainingLoss(Discrepancy):

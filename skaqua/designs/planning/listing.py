@@ -9,7 +9,10 @@ from scipy.optimize import LinearConstraint
 
 from skaqua.core.arrays import Array
 from skaqua.core.errors import InfeasibleError
+from skaqua.core.feasible import FeasibleSet
+from skaqua.core.limits import Limits
 from skaqua.core.messages import shown
+from skaqua.core.rows import fetch
 from skaqua.core.whitening import Centring
 from skaqua.criteria import IOptimal
 from skaqua.criteria.algebra.objectives import KieferObjective
@@ -147,19 +150,37 @@ def select_runs(
             f"Give a size, of at least {F.shape[1]} runs for this model, or a constraint that "
             "limits it."
         )
+    if request.size is None:
+        _refuse_free_runs(listing, _unlimited_candidates(feasible_set))
     goal = _state_goal(request, data.encoding.centring, region_root)
     problem = Problem(feasible_set, goal)
     solution = solve_exact(problem, request.options, warns=False)
-    if request.size is None and solution.weights.max() > MAX_REPLICATES / 2:
-        free = listing.runs(listing.kept[solution.ids[[solution.weights.argmax()]]])
-        raise ValueError(
-            f"The constraints do not limit the runs at {shown(free.to_dict('records')[0])}, which "
-            "cost nothing or next to nothing. Give a size."
-        )
+    if request.size is None:
+        # Settings may also be free only together, as when one's income pays for another's cost.
+        _refuse_free_runs(listing, solution.ids[solution.weights > MAX_REPLICATES / 2])
     if solution.status.endswith("_limit"):
         monitor.limit_reached = solution.status
     chosen = np.repeat(solution.ids, solution.weights.astype(int))
     return Selection(listing.kept[chosen], solution.value, solution.bound)
+
+
+def _unlimited_candidates(feasible_set: FeasibleSet) -> Array:
+    """Return the candidates that one can add to any plan, again and again."""
+    points = fetch(feasible_set.rows)
+    limits = Limits.join([block.limits for block in feasible_set.linear])
+    A = points.sparse_coefficients()
+    n_nearing = (A > 0) @ np.isfinite(limits.high) + (A < 0) @ np.isfinite(limits.low)
+    is_uncounted = np.isinf(feasible_set.counts.limits.high[points.strata])
+    return points.ids[(n_nearing == 0) & is_uncounted & (points.upper >= MAX_REPLICATES)]
+
+
+def _refuse_free_runs(listing: Listing, candidates: Array) -> None:
+    if len(candidates):
+        (setting,) = listing.runs(listing.kept[candidates[:1]]).to_dict("records")
+        raise ValueError(
+            f"The constraints do not limit the runs at {shown(setting)}, which cost nothing or "
+            "next to nothing. Give a size."
+        )
 
 
 def _restate(named: NamedConstraint, listing: Listing) -> NamedConstraint:

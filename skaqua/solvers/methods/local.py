@@ -81,6 +81,7 @@ class LocalOptimiser(Optimiser):
             columns=inputs.columns,
             target=inputs.target,
             reference=inputs.reference,
+            counts=self.problem.counts if self.problem.original.groups is None else None,
         )
 
     def _typical_size(self) -> float:

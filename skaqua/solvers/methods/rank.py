@@ -21,7 +21,7 @@ def nothing_found(monitor: Monitor) -> RuntimeError:
         advice = "Allow more time, or loosen the constraints."
     else:
         limit = "search's node limit"
-        advice = "Loosen the constraints."
+        advice = "Loosen the constraints. A limit may be missed by a rounding error alone."
     return RuntimeError(
         f"The {limit} was reached before any feasible design of full rank was found. That does "
         f"not prove that there is none. {advice}"

@@ -25,6 +25,9 @@ from skaqua.tables.constraints.base import (
 )
 from skaqua.tables.io.table import as_keys
 
+# Rounding in the coordinates excuses at most this share of the distance.
+MAX_ROUNDING = 1e-4
+
 
 @dataclass(frozen=True)
 class _Sites:
@@ -98,12 +101,16 @@ class Spacing(Constraint):
         for key in keys:
             check_column(key, "Spacing")
         is_distance = is_number(self.min) and 0 < self.min < np.inf
-        require(is_distance, "Spacing's min", "a positive distance", self.min)
+        require(is_distance, "Spacing's min", "a positive number, in days for dates", self.min)
 
-    @property
-    def _radius(self) -> float:
-        """The distance up to which rows conflict. Rows that are exactly `min` apart do not."""
-        return self.min * (1 - FEASIBILITY_TOLERANCE)
+    def _radius(self, coordinates: Array) -> float:
+        """Return the distance up to which rows conflict. Rows that are `min` apart do not.
+
+        Far from 0, as dates are, such rows may seem nearer by the last digit of each coordinate.
+        """
+        largest = np.max(np.abs(coordinates), axis=0, where=np.isfinite(coordinates), initial=0)
+        rounding = min(2 * np.spacing(largest).sum(), MAX_ROUNDING * self.min)
+        return self.min * (1 - FEASIBILITY_TOLERANCE) - float(rounding)
 
     def reads(self) -> list[Hashable]:
         return as_keys(self.columns)
@@ -122,7 +129,7 @@ class Spacing(Constraint):
         is_known = np.isfinite(values.coordinates).all(axis=1)
         known = _Sites(values.coordinates[is_known], values.owner[is_known])
         groups, distances = _nearest_distances(known, separation=2 * self.min)
-        crowded = np.unique(groups[distances <= self._radius])
+        crowded = np.unique(groups[distances <= self._radius(values.coordinates)])
         if len(crowded) > 0:
             warn(
                 f"{len(crowded):,} groups cannot be selected, since their own rows break {self!r}. "
@@ -138,11 +145,12 @@ class Spacing(Constraint):
         return {"sites": sites, "owner": values.owner}
 
     def blocks(self, context: Context) -> list[ColumnBlock]:
+        sites = context.tally["sites"]
         block = _SpacingBlock(
             name=repr(self),
             limits=Limits.join([]),
             quantity="distance",
-            conflicts=Conflicts(context.tally["sites"], self._radius, context.tally["owner"]),
+            conflicts=Conflicts(sites, self._radius(sites), context.tally["owner"]),
             lines=[f"spacing {', '.join(map(str, self.reads()))}"],
             min_distance=self.min,
         )

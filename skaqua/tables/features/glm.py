@@ -10,7 +10,7 @@ from sklearn.linear_model import LogisticRegression, PoissonRegressor
 from skaqua.core.arrays import Array
 from skaqua.core.messages import shown
 from skaqua.core.whitening import Whitening
-from skaqua.tables.io.labels import in_order
+from skaqua.tables.io.labels import in_order, without_blanks
 
 # Sums of weights with a larger logarithm come near to overflow.
 _LARGEST_LOG_MEAN = 200.0
@@ -37,9 +37,19 @@ def information_weights(family: str, predictor: Array) -> Array:
     return np.exp(predictor)
 
 
+def _in_order_of(names: list[str], coefficients: Any) -> Any:
+    """Match a Series to the regressors by its index. One other name may stand for the intercept."""
+    if not isinstance(coefficients, pd.Series) or not coefficients.index.is_unique:
+        return coefficients
+    strangers = [name for name in coefficients.index if name not in names]
+    if len(strangers) == 1 and "intercept" not in coefficients.index:
+        coefficients = coefficients.rename({strangers[0]: "intercept"})
+    return coefficients[names] if set(coefficients.index) == set(names) else coefficients
+
+
 def check_coefficients(nominal_coef: Any, names: list[str]) -> Array:
     """Check the user's nominal coefficients against the regressors."""
-    coefficients = np.array(nominal_coef, dtype=float).ravel()
+    coefficients = np.array(_in_order_of(names, nominal_coef), dtype=float).ravel()
     if len(coefficients) != len(names) or not np.isfinite(coefficients).all():
         raise ValueError(
             f"nominal_coef must hold {len(names)} finite numbers, for {shown(names)}, not "
@@ -59,7 +69,7 @@ def read_target(y: Any, family: str, n_rows: int) -> Array:
 
 
 def _read_classes(values: Array) -> Array:
-    codes, classes = pd.factorize(values)
+    codes, classes = pd.factorize(without_blanks(values))
     if len(classes) != 2:
         raise ValueError(
             f"family='binomial' needs two classes in y for its pilot fit, but y has "

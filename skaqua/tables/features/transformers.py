@@ -30,7 +30,7 @@ from skaqua.tables.features.preparation import (
 from skaqua.tables.features.probing import uses_column
 from skaqua.tables.features.selection import locate_fitted
 from skaqua.tables.features.typed import incomplete_rows
-from skaqua.tables.io.containers import take_rows
+from skaqua.tables.io.containers import disposable_copy, take_rows
 from skaqua.tables.io.faults import refuse
 from skaqua.tables.io.table import Table
 
@@ -95,7 +95,7 @@ class TransformerFeatures(Featurizer):
     def _fit(self, X: Any, reserved: list[int], context: FitContext) -> None:
         transformer = _seeded(clone(self.features), context.seed)
         _keep_out_of_remainder(transformer, Table(X), reserved)
-        self._fitted = transformer.fit(X, context.y)
+        self._fitted = transformer.fit(disposable_copy(X), context.y)
 
     def _compute(self, X: Any) -> Any:
         return self._fitted.transform(X)
@@ -112,7 +112,7 @@ class TransformerFeatures(Featurizer):
         return [type(self)(stage) for stage in [*heads, self.features]]
 
     def _apply(self, X: Any) -> Table:
-        output = self._compute(X)
+        output = self._compute(disposable_copy(X))
         if isinstance(output, pd.Series) or (isinstance(output, np.ndarray) and output.ndim == 1):
             output = pd.DataFrame(output)
         return Table(output)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Hashable
+from copy import copy
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -233,6 +234,12 @@ def as_table(y: Any) -> Any:
 def take_rows(data: Any, positions: Array) -> Any:
     """Return a copy of some rows, in the container they came in."""
     return container_of(data).take(positions)
+
+
+def disposable_copy(data: Any) -> Any:
+    """Return a copy that the user's own code may change."""
+    # Polars and Arrow have no such method. Their columns cannot be changed, so they can be shared.
+    return data.copy() if hasattr(data, "copy") else copy(data)
 
 
 def _has_usable_names(container: Container, output: str) -> bool:

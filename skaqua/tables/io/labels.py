@@ -141,3 +141,10 @@ def warn_of_near_twins(name: Hashable, levels: Iterable[Any]) -> None:
                 "apart. Clean the column if they are one."
             )
             return
+
+
+def without_blanks(values: Array) -> pd.Series:
+    """Return one column's values with blank text made missing."""
+    column = pd.Series(values)
+    blanks = [value for value in column.unique() if isinstance(value, str) and not value.strip()]
+    return column.mask(column.isin(blanks))

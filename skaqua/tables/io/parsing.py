@@ -7,6 +7,7 @@ exactly one reading fits all of it.
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -33,6 +34,8 @@ _CENTURY_PIVOT = 69
 _WHOLE = "(?:0|[1-9][0-9]*)"
 _CLOCK = r"([0-9]{1,2}):([0-5][0-9])(?::([0-5][0-9](?:\.[0-9]+)?))?\s*([AaPp][Mm])?"
 _ISO = r"[0-9]{4}-[0-9]{2}(?:-[0-9]{2}(?:[T ][0-9].*)?)?"
+# pandas 2 reads no text before 1677 or after 2262.
+_DISTANT_DAY = r"(?:1[0-6]|2[2-9]|[3-9][0-9])[0-9]{2}-[0-9]{2}-[0-9]{2}"
 _UNIT = r"\s*(?:[$€£¥₹%]|USD|EUR|GBP|CHF)?\s*"
 NUMBER_LIKE = (
     rf"[-+−(]?{_UNIT}[-+−]?(?:{_WHOLE}(?:[,.'’_\s][0-9]{{3}})*(?:[.,][0-9]+)?|[.,][0-9]+){_UNIT}\)?"
@@ -76,6 +79,15 @@ def _numerals(texts: pd.Series, thousands: str = "", point: str = ".") -> Array:
 def _by_format(texts: pd.Series, pattern: str, form: str) -> Array:
     fitting = texts.where(texts.str.fullmatch(pattern))
     return days(pd.to_datetime(fitting, format=form, errors="coerce", utc=True))
+
+
+def _iso_dates(texts: pd.Series) -> Array:
+    values = _by_format(texts, _ISO, "ISO8601").copy()
+    is_distant = texts.str.fullmatch(_DISTANT_DAY).to_numpy(dtype=bool)
+    for position in np.flatnonzero(np.isnan(values) & is_distant):
+        with suppress(ValueError):
+            values[position] = np.datetime64(texts.iloc[position], "D").astype(float)
+    return values
 
 
 def _named_months(texts: pd.Series) -> Array:
@@ -124,7 +136,7 @@ READINGS: dict[str, Callable[[pd.Series], Array]] = {
     "numerals": _numerals,
     "thousands commas": partial(_numerals, thousands=","),
     "a decimal comma": partial(_numerals, thousands=".", point=","),
-    "ISO dates": partial(_by_format, pattern=_ISO, form="ISO8601"),
+    "ISO dates": _iso_dates,
     "times": _times,
     "the day first": partial(_ordered_dates, order=("day", "month", "year")),
     "the month first": partial(_ordered_dates, order=("month", "day", "year")),
@@ -154,6 +166,12 @@ def _fits_all(read: Callable[[pd.Series], Array], texts: pd.Series) -> bool:
     return not any(np.isnan(read(sample)).any() for sample in growing_samples)
 
 
+def _first_misfit(texts: pd.Series) -> str:
+    """Return a text that the reading which fits the most of them does not fit."""
+    is_unread = min((np.isnan(read(texts)) for read in READINGS.values()), key=np.count_nonzero)
+    return texts[is_unread].iloc[0]
+
+
 @dataclass(frozen=True)
 class TextProfile:
     """The readings and shapes that fit all of a column but its markers of a missing value."""
@@ -178,6 +196,8 @@ class TextProfile:
         example = texts.iloc[0]
         if "numbers" in fits and "numerals" not in fits:
             example = texts[np.isnan(_numerals(texts))].iloc[0]
+        elif fits == ["dates"]:
+            example = _first_misfit(texts)
         return TextProfile(frozenset(fits), markers, example)
 
     def merge(self, other: TextProfile) -> TextProfile:
