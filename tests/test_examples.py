@@ -118,6 +118,7 @@ def test_the_glm_benchmark_beats_uniform_rows():
             r"qsar .* 0\.[2-8]\d\n",
         ),
         ("benchmarks/splits.py --trials 4 --tables 1 --jobs 1", r"split, with y +-?0\.[0-2]"),
+        ("svm_search.py --rows 1500 --size 100", r"100 selected rows: test error 1\.[3-6]"),
         ("scheffe_mixture.py --methods auto", r"D +auto +0\.98375"),
         ("benchmarks/speed.py --cases cell --repeats 1 --cap 0.5", r"bound 0\.999"),
         ("benchmarks/cluster.py --rows 500000", r"1,000 of 500,000 rows[\s\S]*bound 0\.999"),

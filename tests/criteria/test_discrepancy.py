@@ -93,3 +93,14 @@ def test_matching_keeps_constraints_and_says_what_it_compares_with(capsys):
 def test_a_reference_that_lacks_a_feature_is_refused():
     with pytest.raises(ValueError, match=r"reference table.*'c'"):
         picker(9, sites()[["a", "b"]]).fit(sites())
+
+
+def test_no_weights_that_sum_to_zero_have_a_negative_distance_between_cells():
+    """A large selection would otherwise drift that way, and report a distance of 0."""
+    rng = np.random.default_rng(0)
+    points = with_norms(rng.lognormal(size=(400, 3)))
+    cells, _ = Cells.cut(NegativeDistance(), points, points[:30], 50, rng)
+    factor = cells.factor(points)
+    centred = factor - factor.mean(axis=0)
+    eigenvalues = np.linalg.eigvalsh((centred * cells.signs) @ centred.T)
+    assert eigenvalues[0] > -1e-9 * eigenvalues[-1]

@@ -3,6 +3,9 @@
 What the points of other cells add to a sum is smooth within a cell. So it is computed at a few
 landmarks only, and interpolated from there. With K̃ the kernel's Nyström approximation on those
 landmarks, this replaces K by K̃ plus the blocks of K − K̃ within cells, which is again a kernel.
+
+The interpolation reproduces constants, as ordinary kriging does. Without that, K̃ would be negative
+for some weights that sum to 0, and a large selection would drift towards those.
 """
 
 from __future__ import annotations
@@ -38,8 +41,8 @@ class Cells:
         The principal axes along which the cells were cut.
     centres : ndarray of shape (n_cells, n_axes)
     landmarks : ndarray of shape (n_landmarks, d)
-    basis, signs : ndarray of shapes (n_landmarks, rank) and (rank,)
-        The inverse of the landmarks' kernel is basis @ diag(signs) @ basis.T.
+    basis, signs : ndarray of shapes (n_landmarks + 1, rank) and (rank,)
+        basis @ diag(signs) @ basis.T inverts the landmarks' kernel, bordered with ones and a 0.
     """
 
     kernel: Kernel
@@ -70,7 +73,9 @@ class Cells:
         centres = (sums / np.bincount(cell)[:, None]).astype(points.dtype)
 
         precise = landmarks.astype(float)
-        eigenvalues, vectors = np.linalg.eigh(kernel(precise, precise))
+        bordered = np.pad(kernel(precise, precise), (0, 1), constant_values=1.0)
+        bordered[-1, -1] = 0.0
+        eigenvalues, vectors = np.linalg.eigh(bordered)
         sizes = np.abs(eigenvalues)
         kept = sizes > _LEAST_EIGENVALUE * sizes.max()
         basis = vectors[:, kept] / np.sqrt(sizes[kept])
@@ -93,18 +98,19 @@ class Cells:
         return np.split(order, np.cumsum(np.bincount(cell, minlength=len(self)))[:-1])
 
     def landmark_sums(self, sources: Array, weights: Array) -> Array:
-        """Return the weighted kernel sum over some points at each landmark."""
-        return self.kernel.sums(self.landmarks, sources, weights)
+        """Return the weighted kernel sum over some points at each landmark, and last their weight."""
+        return np.append(self.kernel.sums(self.landmarks, sources, weights), weights.sum())
 
     def interpolate(self, points: Array, landmark_sums: Array) -> Array:
         """Return a kernel sum at some points, given its values at the landmarks."""
         # The terms cancel to a small part of their size, so they are added in double precision.
         coefficients = self.basis @ (self.signs * (landmark_sums @ self.basis))
-        return self.kernel(points, self.landmarks) @ coefficients
+        return self.kernel(points, self.landmarks) @ coefficients[:-1] + coefficients[-1]
 
     def factor(self, points: Array) -> Array:
         """Return Φ of shape (k, rank), such that K̃ = Φ diag(signs) Φᵀ among these points."""
-        return self.kernel(points, self.landmarks) @ self.basis.astype(points.dtype)
+        basis = self.basis.astype(points.dtype)
+        return self.kernel(points, self.landmarks) @ basis[:-1] + basis[-1]
 
 
 class CellSources:
