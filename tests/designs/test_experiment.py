@@ -142,7 +142,7 @@ def test_the_bound_without_a_list_holds_where_earlier_runs_tie_the_factors(monke
 
 def test_a_space_that_can_be_listed_is_searched_once(monkeypatch):
     searches = []
-    for name in ("select_runs", "search_coordinates", "walk_from"):
+    for name in ("select_runs", "search_coordinates"):
         spy = Mock(wraps=getattr(grid_search, name))
         monkeypatch.setattr(grid_search, name, spy)
         searches.append(spy)
