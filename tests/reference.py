@@ -11,6 +11,11 @@ WINE = ROOT.parent / "shared" / "data" / "wine_reviews.csv.gz"
 needs_wine = pytest.mark.skipif(not WINE.exists(), reason="the wine reviews are not distributed")
 
 
+def slow(*values):
+    """Return a case of a parametrised test that only `pytest -m slow` runs."""
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
 def with_intercept(X):
     return np.column_stack([np.ones(len(X)), np.asarray(X, dtype=float)])
 

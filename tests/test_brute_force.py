@@ -19,7 +19,7 @@ from skaqua import (
     Total,
 )
 from skaqua.solvers.relaxation import bound
-from tests.reference import all_weights, informations, named_phi, with_intercept
+from tests.reference import all_weights, informations, named_phi, slow, with_intercept
 
 N_ROWS = 12
 SUBSETS = all_weights(N_ROWS)
@@ -118,9 +118,9 @@ def check(seeds):
     assert not found["suboptimal"]
 
 
-@pytest.mark.parametrize("first", [0, 200])
-def test_feasibility_bound_and_optimum_agree_with_brute_force(first):
-    check(range(first, first + 200))
+@pytest.mark.parametrize("seeds", [range(100), slow(range(100, 400))], ids=str)
+def test_feasibility_bound_and_optimum_agree_with_brute_force(seeds):
+    check(seeds)
 
 
 def test_bound_and_infeasibility_hold_when_the_pool_is_not_the_whole_table(monkeypatch):

@@ -16,7 +16,7 @@ from skaqua import (
     mixture_simplex,
     symmetry_constraint,
 )
-from tests.reference import WINE, needs_wine, normal_rows, with_intercept
+from tests.reference import WINE, needs_wine, normal_rows, slow, with_intercept
 
 SPRING = np.array(list(itertools.product([0, 1], repeat=6)))
 # For sizes 6 to 30, each from a multi-start exchange search.
@@ -36,7 +36,7 @@ BEST_TRACE = [
 # fmt: on
 
 
-@pytest.mark.parametrize("size", range(6, 31))
+@pytest.mark.parametrize("size", [*range(6, 11), *map(slow, range(11, 31))])
 def test_spring_balance_reaches_the_best_known_values(size):
     M = exact_design(SPRING, size).information_matrix
     assert round(np.linalg.det(M)) >= BEST_DET[size - 6]
@@ -53,7 +53,7 @@ def test_spring_balance_approximate_optima_have_the_closed_form(criterion, a, b)
 @pytest.mark.parametrize(
     ("size", "criterion", "least"),
     [(18, "D", 0.98374), (18, "I", 0.99647)]
-    + [(size, criterion, 0.98) for size in (12, 15, 21, 24) for criterion in "DI"],
+    + [slow(size, criterion, 0.98) for size in (12, 15, 21, 24) for criterion in "DI"],
 )
 def test_scheffe_mixture_reaches_the_published_efficiency(size, criterion, least):
     mixtures = mixture_simplex(3, 40)
@@ -68,7 +68,7 @@ def test_scheffe_mixture_reaches_the_published_efficiency(size, criterion, least
 
 
 @needs_wine
-@pytest.mark.parametrize("shuffled", [False, True])
+@pytest.mark.parametrize("shuffled", [slow(False), True])
 @pytest.mark.parametrize("criterion", ["D", "I"])
 def test_wine_reaches_its_targets_for_five_seeds(criterion, shuffled):
     wines = pd.read_csv(WINE).assign(log_price=lambda table: np.log(table["price"]))

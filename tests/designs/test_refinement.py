@@ -3,22 +3,23 @@ import pytest
 from scipy.optimize import LinearConstraint
 
 from skaqua import approximate_design, exact_design, factorial_grid, mixture_simplex, refine_design
-from tests.reference import named_phi, quadratic_model
+from tests.reference import named_phi, quadratic_model, slow
 
 
-def test_refinement_never_lowers_the_full_quadratic_model_and_sometimes_raises_it():
+@pytest.mark.parametrize(
+    ("size", "criterion", "least_gain"),
+    [(15, "D", 1.001), slow(17, "D", 1), (20, "A", 1), slow(24, "I", 1)],
+)
+def test_refinement_never_lowers_the_full_quadratic_model(size, criterion, least_gain):
     grid = factorial_grid(dict.fromkeys("abcd", (-1.0, 0.0, 1.0)))
-    F, gains = quadratic_model(grid), []
-    for size, criterion in [(15, "D"), (17, "D"), (20, "A"), (24, "I")]:
-        design = exact_design(F, size, criterion=criterion)
-        refined = refine_design(design, grid, quadratic_model, criterion=criterion)
-        moved = quadratic_model(refined.points)
-        assert refined.points.abs().max(axis=None) <= 1
-        assert refined.grid_value == pytest.approx(design.criterion_value)
-        assert refined.criterion_value == pytest.approx(named_phi(moved.T @ moved, criterion, F))
-        gains.append(refined.criterion_value / refined.grid_value)
-    assert min(gains) >= 1
-    assert gains[0] > 1.001
+    F = quadratic_model(grid)
+    design = exact_design(F, size, criterion=criterion)
+    refined = refine_design(design, grid, quadratic_model, criterion=criterion)
+    moved = quadratic_model(refined.points)
+    assert refined.points.abs().max(axis=None) <= 1
+    assert refined.grid_value == pytest.approx(design.criterion_value)
+    assert refined.criterion_value == pytest.approx(named_phi(moved.T @ moved, criterion, F))
+    assert refined.criterion_value / refined.grid_value >= least_gain
 
 
 def test_mixtures_stay_on_the_simplex_and_reach_kiefers_optimum():

@@ -98,7 +98,7 @@ class Cells:
         return np.split(order, np.cumsum(np.bincount(cell, minlength=len(self)))[:-1])
 
     def landmark_sums(self, sources: Array, weights: Array) -> Array:
-        """Return the weighted kernel sum over some points at each landmark, and last their weight."""
+        """Return some points' weighted kernel sum at each landmark, and last their weight."""
         return np.append(self.kernel.sums(self.landmarks, sources, weights), weights.sum())
 
     def interpolate(self, points: Array, landmark_sums: Array) -> Array:

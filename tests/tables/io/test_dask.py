@@ -75,6 +75,7 @@ def test_dask_gives_the_value_found_in_memory(frame, changes):
     check_against_memory(picker, picker.fit(X).transform(X), frame)
 
 
+@pytest.mark.slow
 def test_a_worker_restarted_during_the_fit_changes_nothing(frame, tmp_path, monkeypatch):
     partitioned(frame).to_parquet(tmp_path)
     options = {

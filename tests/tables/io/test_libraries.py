@@ -58,6 +58,7 @@ def outcome(X, params):
     return picker.constraint_report_["used"].tolist()[2:], picker.criterion_value_
 
 
+@pytest.mark.slow
 @given(
     feature=st.sampled_from(list(TYPES)),
     stratum=st.sampled_from(list(TYPES)),
