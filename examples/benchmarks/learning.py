@@ -99,7 +99,8 @@ def forests(task):
 
 def networks(task):
     kind = MLPClassifier if task.has_classes else MLPRegressor
-    yield make_pipeline(kind((32,), alpha=1.0, solver="lbfgs", max_iter=100, random_state=0))
+    model = kind(hidden_layer_sizes=(32,), alpha=1.0, solver="lbfgs", max_iter=100, random_state=0)
+    yield make_pipeline(model)
 
 
 LEARNERS = {"kernel": kernel_models, "boosting": boosted_models, "forest": forests, "net": networks}
