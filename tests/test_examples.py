@@ -124,6 +124,10 @@ def test_the_glm_benchmark_beats_uniform_rows(run):
             r"qsar .* 0\.[2-8]\d\n",
         ),
         slow("benchmarks/splits.py --trials 4 --tables 1 --jobs 1", r"split, with y +-?0\.[0-2]"),
+        slow(
+            "benchmarks/training.py --tables BudgetFood --size 200 --seeds 1 --jobs 1",
+            r"\n +training +([2-9]|\d\d)\.\d",
+        ),
         ("svm_search.py --rows 1500 --size 100", r"100 selected rows: test error 1\.[3-6]"),
         slow("scheffe_mixture.py --methods auto", r"D +auto +0\.98375"),
         slow("benchmarks/speed.py --cases cell --repeats 1 --cap 0.5", r"bound 0\.999"),

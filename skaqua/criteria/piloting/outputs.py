@@ -29,6 +29,9 @@ QUIET_RESIDUAL = 0.2
 CLASS_WEIGHT = 0.5
 RESIDUAL_WEIGHT = 1.5
 
+# Without weights, a residual of this size has length 1 in the signature.
+UNIT_RESIDUAL = 0.25
+
 # Without weights, a row's chance follows its predicted variance to this power.
 VARIANCE_POWER = 0.7
 
@@ -204,8 +207,8 @@ class ClassOutput(Output):
         return (variances / self._noise_variance + LEAST_SHARE) ** VARIANCE_POWER
 
     def _gradients(self, residuals: Array, chances: Array) -> Array:
-        """Return each row's pull on a model that is fitted to the selection, of about length 1."""
-        return 2 * residuals
+        """Return each row's pull on a model that is fitted to the selection."""
+        return residuals / UNIT_RESIDUAL
 
 
 class WeightedClassOutput(ClassOutput):
