@@ -16,4 +16,5 @@ html_math_renderer = "mathml"
 html_theme = "pydata_sphinx_theme"
 html_title = "skaqua"
 html_show_copyright = html_show_sourcelink = False
-html_sidebars = {"index": [], "tutorial": [], "contributing": []}
+html_sidebars = {"*": []}
+html_theme_options = {"header_links_before_dropdown": 2}

@@ -21,7 +21,7 @@ def main():
         'criterion="D"\nto estimate a model that you trust': OptimalSubsampler(SIZE).fit_transform(
             X
         ),
-        'criterion="representative"\nto train or test any model': OptimalSubsampler(
+        'criterion="representative"\nto look like the whole table': OptimalSubsampler(
             SIZE, criterion="representative"
         ).fit_transform(X),
     }
