@@ -118,7 +118,7 @@ def check(seeds):
     assert not found["suboptimal"]
 
 
-@pytest.mark.parametrize("seeds", [range(100), slow(range(100, 400))], ids=str)
+@pytest.mark.parametrize("seeds", [range(60), slow(range(60, 400))], ids=str)
 def test_feasibility_bound_and_optimum_agree_with_brute_force(seeds):
     check(seeds)
 

@@ -112,7 +112,7 @@ def test_the_glm_benchmark_beats_uniform_rows(run):
 @pytest.mark.parametrize(
     ("command", "expected"),
     [
-        ("pipelines.py", r"representative +200 +0\.8[45]"),
+        slow("pipelines.py", r"representative +200 +0\.8[45]"),
         slow(
             "spring_balance.py --sizes 7 --time-limit 600",
             r"exact +negative +1 +1\.0.*\n +positive +1 +1\.0",

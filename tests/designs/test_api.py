@@ -14,7 +14,7 @@ from skaqua import (
     exact_design,
     factorial_grid,
 )
-from tests.reference import all_weights, informations, phi
+from tests.reference import all_weights, informations, phi, slow
 
 LINE = np.vander(np.linspace(-1, 1, 5), 2)
 
@@ -122,7 +122,8 @@ def test_the_users_arrays_are_not_changed():
 
 
 @pytest.mark.parametrize(
-    ("order", "largest"), [(5, 48), (6, 160), (7, 576), (8, 4_096), (9, 14_336), (10, 73_728)]
+    ("order", "largest"),
+    [(5, 48), (6, 160), (7, 576), (8, 4_096), slow(9, 14_336), slow(10, 73_728)],
 )
 def test_largest_determinants_of_sign_matrices(order, largest):
     """OEIS A003433."""

@@ -24,7 +24,7 @@ from skaqua import (
     factorial_grid,
 )
 from skaqua.designs.planning import grid_search
-from tests.reference import informations, named_phi, phi, quadratic_model, with_intercept
+from tests.reference import informations, named_phi, phi, quadratic_model, slow, with_intercept
 
 UNIT = Continuous(-1, 1)
 QUADRATIC = "~ (a + b + c)**2 + I(a**2) + I(b**2) + I(c**2)"
@@ -39,7 +39,7 @@ def is_orthogonal(runs):
     ("levels", "size"),
     [
         ([2] * 15, 16),
-        ([2] * 20, 24),
+        slow([2] * 20, 24),
         ([3] * 4, 9),
         ([3] * 7, 18),
         ([4] * 5, 16),

@@ -36,7 +36,7 @@ BEST_TRACE = [
 # fmt: on
 
 
-@pytest.mark.parametrize("size", [*range(6, 11), *map(slow, range(11, 31))])
+@pytest.mark.parametrize("size", [6, 7, *map(slow, range(8, 31))])
 def test_spring_balance_reaches_the_best_known_values(size):
     M = exact_design(SPRING, size).information_matrix
     assert round(np.linalg.det(M)) >= BEST_DET[size - 6]

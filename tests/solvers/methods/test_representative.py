@@ -16,7 +16,7 @@ from skaqua import (
     exact_design,
     subsample_path,
 )
-from tests.reference import WINE, needs_wine, normal_rows
+from tests.reference import WINE, needs_wine, normal_rows, slow
 from tests.tables.constraints.test_groups_and_spacing import small_problem
 from tests.test_brute_force import SUBSETS, random_problem
 
@@ -85,9 +85,10 @@ def test_the_value_on_a_large_table_is_estimated_closely():
     )
 
 
-def test_it_keeps_every_constraint_kind_and_finds_the_optimum_of_brute_force():
+@pytest.mark.parametrize("n_problems", [40, slow(100)])
+def test_it_keeps_every_constraint_kind_and_finds_the_optimum_of_brute_force(n_problems):
     found = []
-    for seed in range(100):
+    for seed in range(n_problems):
         if seed % 4:
             X, params, feasible = random_problem(seed)
             feasible = SUBSETS[feasible]
@@ -100,11 +101,12 @@ def test_it_keeps_every_constraint_kind_and_finds_the_optimum_of_brute_force():
         chosen, placed = picker(**params).fit(X).get_support(), coordinates(X[params["features"]])
         assert (chosen == feasible).all(axis=1).any(), seed
         found.append(energy(placed, 1.0 * chosen) <= energy(placed, feasible).min() + 1e-9)
-    assert len(found) > 60
+    assert len(found) > 0.6 * n_problems
     assert np.mean(found) >= 0.95
 
 
 @needs_wine
+@pytest.mark.slow
 def test_wine_is_nearer_the_table_than_any_of_200_random_feasible_selections():
     X = pd.read_csv(WINE).dropna(subset="country").reset_index(drop=True)
     X["log_price"] = np.log(X["price"])

@@ -21,7 +21,7 @@ from skaqua import (
     SubsampledEstimator,
     Total,
 )
-from tests.reference import all_weights, informations, named_phi, with_intercept
+from tests.reference import all_weights, informations, named_phi, slow, with_intercept
 
 UNITS = 10
 SUBSETS = all_weights(UNITS)
@@ -82,7 +82,7 @@ def outcome(seed, grouped, spaced, criterion, **more):
     return "optimal" if value >= best * (1 - 1e-4) else "suboptimal"
 
 
-@pytest.mark.parametrize(("grouped", "spaced"), [(1, 0), (0, 1), (1, 1)])
+@pytest.mark.parametrize(("grouped", "spaced"), [slow(1, 0), slow(0, 1), (1, 1)])
 def test_feasibility_bound_and_optimum_agree_with_brute_force(grouped, spaced):
     found = Counter(outcome(seed, grouped, spaced, CONCAVE[seed % 4]) for seed in range(48))
     assert (found["optimal"] >= 24, found["suboptimal"]) == (True, 0)
