@@ -1,3 +1,5 @@
+import gc
+
 import matplotlib
 import numpy as np
 import pandas as pd
@@ -8,6 +10,11 @@ from threadpoolctl import threadpool_limits
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector from walking every imported module again and again."""
+    gc.freeze()
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -68,6 +68,7 @@ def figures(output, label):
     return [float(number) for number in re.findall(r"\d+\.?\d*", line.replace(",", ""))]
 
 
+@pytest.mark.slow
 def test_the_constraints_example_finds_the_cheapest_total(run):
     output = run("constraints.py")
     assert re.search(r"40 random houses: efficiency [1-4]\d%, feasible: False", output)

@@ -36,7 +36,7 @@ BEST_TRACE = [
 # fmt: on
 
 
-@pytest.mark.parametrize("size", [6, 7, *map(slow, range(8, 31))])
+@pytest.mark.parametrize("size", [slow(6), 7, *map(slow, range(8, 31))])
 def test_spring_balance_reaches_the_best_known_values(size):
     M = exact_design(SPRING, size).information_matrix
     assert round(np.linalg.det(M)) >= BEST_DET[size - 6]
@@ -68,7 +68,8 @@ def test_scheffe_mixture_reaches_the_published_efficiency(size, criterion, least
 
 
 @needs_wine
-@pytest.mark.parametrize("shuffled", [slow(False), True])
+@pytest.mark.slow
+@pytest.mark.parametrize("shuffled", [False, True])
 @pytest.mark.parametrize("criterion", ["D", "I"])
 def test_wine_reaches_its_targets_for_five_seeds(criterion, shuffled):
     wines = pd.read_csv(WINE).assign(log_price=lambda table: np.log(table["price"]))

@@ -8,7 +8,7 @@ from tests.reference import named_phi, quadratic_model, slow
 
 @pytest.mark.parametrize(
     ("size", "criterion", "least_gain"),
-    [(15, "D", 1.001), slow(17, "D", 1), (20, "A", 1), slow(24, "I", 1)],
+    [(15, "D", 1.001), slow(17, "D", 1), slow(20, "A", 1), slow(24, "I", 1)],
 )
 def test_refinement_never_lowers_the_full_quadratic_model(size, criterion, least_gain):
     grid = factorial_grid(dict.fromkeys("abcd", (-1.0, 0.0, 1.0)))

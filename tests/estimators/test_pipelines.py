@@ -65,6 +65,7 @@ def test_a_cached_subsampler_gives_the_same_rows_without_fitting_again(
     pd.testing.assert_frame_equal(Pipeline(steps, memory=str(tmp_path)).fit_transform(table), first)
 
 
+@pytest.mark.slow
 def test_grid_search_over_size_criterion_and_budget(table, target):
     grid = {
         "subsampler__n_samples": [9, 40],

@@ -135,6 +135,7 @@ def test_every_fold_gets_a_class_that_has_a_group_for_each(seed):
     assert np.ptp(np.bincount(folds)) <= 0.03 * len(y) / 5
 
 
+@pytest.mark.slow
 def test_a_round_test_size_does_not_favour_odd_sized_groups():
     groups = np.repeat(np.arange(50), [11, 8, 7, 2, 10] + [12] * 45)
     X = np.random.default_rng(0).normal(size=(len(groups), 2))

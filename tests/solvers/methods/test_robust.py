@@ -19,7 +19,7 @@ from skaqua import (
 from skaqua.core.rows import fetch
 from skaqua.criteria.excess_error import ExcessError, noise_variances
 from skaqua.criteria.pool_losses import local_model
-from tests.reference import informations, normal_rows, with_intercept
+from tests.reference import informations, normal_rows, slow, with_intercept
 from tests.test_brute_force import SUBSETS, random_problem
 
 
@@ -70,7 +70,8 @@ def test_the_models_curvature_is_that_of_the_variance_under_equal_noise(error):
     np.testing.assert_allclose(here.curvatures, np.sum(S**2, axis=1), rtol=1e-6)
 
 
-def test_every_constraint_kind_holds_and_the_bound_is_true(monkeypatch):
+@pytest.mark.parametrize("n_problems", [20, slow(60)])
+def test_every_constraint_kind_holds_and_the_bound_is_true(n_problems, monkeypatch):
     losses, build = [], Robust.loss
 
     def keep(criterion, inputs):
@@ -80,7 +81,7 @@ def test_every_constraint_kind_holds_and_the_bound_is_true(monkeypatch):
 
     monkeypatch.setattr(Robust, "loss", keep)
     efficiencies = []
-    for seed in range(60):
+    for seed in range(n_problems):
         X, params, feasible = random_problem(seed)
         picker = OptimalSubsampler(**{**params, "criterion": "robust"})
         M = informations(with_intercept(X[params["features"]]), SUBSETS[feasible])
