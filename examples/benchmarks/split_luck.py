@@ -11,10 +11,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 from real_tables import TABLES, load, standardised
 from sklearn.metrics import mean_absolute_error, root_mean_squared_error
-from sklearn.model_selection import train_test_split
-from splits import LEARNERS
-
-from skaqua import representative_split
+from splits import LEARNERS, single_splits
 
 ROWS = 1_000
 METRICS = {"absolute": mean_absolute_error, "squared": root_mean_squared_error}
@@ -22,17 +19,11 @@ METRICS = {"absolute": mean_absolute_error, "squared": root_mean_squared_error}
 
 def held_out_errors(X, y, seed):
     """Yield a record of the test error for each way to split, learner and metric."""
-    table = pd.DataFrame(X)
-    ways = {
-        "random": train_test_split(table, random_state=seed),
-        "representative": representative_split(table, random_state=seed),
-        "representative, with y": representative_split(table, y, random_state=seed),
-    }
-    for way, (train, test, *_) in ways.items():
+    for way, (train, test) in single_splits(X, y, seed).items():
         for name, learner in LEARNERS.items():
-            predictions = learner.fit(train, y[train.index]).predict(test)
+            predictions = learner.fit(X[train], y[train]).predict(X[test])
             for metric, measure in METRICS.items():
-                error = measure(y[test.index], predictions)
+                error = measure(y[test], predictions)
                 yield {"way": way, "learner": name, "metric": metric, "error": error}
 
 
@@ -42,7 +33,7 @@ def spread_ratios(spec, n_seeds):
     X = standardised(X[rows], 8)
     records = [record for seed in range(n_seeds) for record in held_out_errors(X, y[rows], seed)]
     spreads = pd.DataFrame(records).pivot_table("error", "way", ["learner", "metric"], "std")
-    return spreads.drop("random") / spreads.loc["random"]
+    return spreads.drop("random split") / spreads.loc["random split"]
 
 
 def main():

@@ -32,15 +32,20 @@ LEARNERS = {
 }
 
 
-def splits(X, y, seed):
-    """Return each method's pairs of training and test positions."""
+def single_splits(X, y, seed):
+    """Return each method's training and test positions for one held-out quarter."""
     numbered = pd.DataFrame(X)
     held_out = {
         "random split": train_test_split(numbered, random_state=seed),
         "representative split": representative_split(numbered, random_state=seed),
         "representative split, with y": representative_split(numbered, y, random_state=seed),
     }
-    pairs = {name: [(sets[0].index, sets[1].index)] for name, sets in held_out.items()}
+    return {name: (train.index, test.index) for name, (train, test, *_) in held_out.items()}
+
+
+def splits(X, y, seed):
+    """Return each method's pairs of training and test positions."""
+    pairs = {name: [pair] for name, pair in single_splits(X, y, seed).items()}
     folds = RepresentativeKFold(4, random_state=seed)
     pairs[BASELINE] = list(KFold(4, shuffle=True, random_state=seed).split(X))
     pairs["representative folds"] = list(folds.split(X))
