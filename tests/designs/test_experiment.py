@@ -23,7 +23,7 @@ from skaqua import (
     exact_design,
     factorial_grid,
 )
-from skaqua.designs.planning import grid_search
+from skaqua.designs.planning import grid_search, multistart
 from tests.reference import informations, named_phi, phi, quadratic_model, slow, with_intercept
 
 UNIT = Continuous(-1, 1)
@@ -142,9 +142,13 @@ def test_the_bound_without_a_list_holds_where_earlier_runs_tie_the_factors(monke
 
 def test_a_space_that_can_be_listed_is_searched_once(monkeypatch):
     searches = []
-    for name in ("select_runs", "search_coordinates"):
-        spy = Mock(wraps=getattr(grid_search, name))
-        monkeypatch.setattr(grid_search, name, spy)
+    for module, name in [
+        (grid_search, "select_runs"),
+        (grid_search, "search_coordinates"),
+        (multistart, "walk_from"),
+    ]:
+        spy = Mock(wraps=getattr(module, name))
+        monkeypatch.setattr(module, name, spy)
         searches.append(spy)
     design_experiment({"a": [-1, 0, 1], "b": [-1, 0, 1]}, 8, model="~ a * b + I(a**2) + I(b**2)")
     assert sum(spy.call_count for spy in searches) == 1

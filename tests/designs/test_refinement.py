@@ -7,10 +7,10 @@ from tests.reference import named_phi, quadratic_model, slow
 
 
 @pytest.mark.parametrize(
-    ("size", "criterion", "least_gain"),
-    [(15, "D", 1.001), slow(17, "D", 1), slow(20, "A", 1), slow(24, "I", 1)],
+    ("size", "criterion", "must_gain"),
+    [(15, "D", True), slow(17, "D", False), slow(20, "A", False), slow(24, "I", False)],
 )
-def test_refinement_never_lowers_the_full_quadratic_model(size, criterion, least_gain):
+def test_refinement_never_lowers_the_full_quadratic_model(size, criterion, must_gain):
     grid = factorial_grid(dict.fromkeys("abcd", (-1.0, 0.0, 1.0)))
     F = quadratic_model(grid)
     design = exact_design(F, size, criterion=criterion)
@@ -19,7 +19,10 @@ def test_refinement_never_lowers_the_full_quadratic_model(size, criterion, least
     assert refined.points.abs().max(axis=None) <= 1
     assert refined.grid_value == pytest.approx(design.criterion_value)
     assert refined.criterion_value == pytest.approx(named_phi(moved.T @ moved, criterion, F))
-    assert refined.criterion_value / refined.grid_value >= least_gain
+    gain = refined.criterion_value / refined.grid_value
+    assert gain >= 1
+    if must_gain:
+        assert gain > 1.001
 
 
 def test_mixtures_stay_on_the_simplex_and_reach_kiefers_optimum():
