@@ -98,7 +98,7 @@ class Cells:
         return np.split(order, np.cumsum(np.bincount(cell, minlength=len(self)))[:-1])
 
     def landmark_sums(self, sources: Array, weights: Array) -> Array:
-        """Return some points' weighted kernel sum at each landmark, and last their weight."""
+        """Return the sources' weighted kernel sum at each landmark, then their total weight."""
         return np.append(self.kernel.sums(self.landmarks, sources, weights), weights.sum())
 
     def interpolate(self, points: Array, landmark_sums: Array) -> Array:

@@ -29,7 +29,7 @@ QUIET_RESIDUAL = 0.2
 CLASS_WEIGHT = 0.5
 RESIDUAL_WEIGHT = 1.5
 
-# Without weights, a residual of this size has length 1 in the signature.
+# Without weights, residuals are measured in this unit before RESIDUAL_WEIGHT applies.
 UNIT_RESIDUAL = 0.25
 
 # Without weights, a row's chance follows its predicted variance to this power.
