@@ -27,7 +27,8 @@ from skaqua.tables.dataset import Dataset
 from skaqua.tables.features import glm
 from skaqua.tables.features.encoding import NO_REGRESSORS
 from skaqua.tables.io.opening import as_source
-from skaqua.tables.reading import read_dataset, read_like
+from skaqua.tables.reading import read_dataset
+from skaqua.tables.reference import read_like
 from skaqua.tables.ridge.model import Model, penalise
 from skaqua.tables.safeguards import Safeguard, keep_classes, keep_groups_typical
 

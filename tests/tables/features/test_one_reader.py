@@ -26,7 +26,8 @@ from sklearn.preprocessing import (
 
 from skaqua import IOptimal, OptimalSubsampler
 from skaqua.criteria.inputs import as_dense
-from skaqua.tables.reading import read_like, read_table
+from skaqua.tables.reading import read_table
+from skaqua.tables.reference import read_like
 from skaqua.tables.settings import Settings
 
 N = 24
