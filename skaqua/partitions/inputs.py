@@ -16,7 +16,7 @@ from skaqua.partitions.embedding import Values
 from skaqua.tables.dataset import Dataset
 from skaqua.tables.features.featurizer import NoFeaturesError
 from skaqua.tables.io.containers import as_table, row_count
-from skaqua.tables.io.labels import crossed
+from skaqua.tables.io.labels import crossed, warn_of_near_twins
 from skaqua.tables.io.opening import as_source, target_columns, target_values
 from skaqua.tables.io.table import Table
 from skaqua.tables.reading import read_table
@@ -87,10 +87,14 @@ def _as_columns(X: Any) -> Any:
     if isinstance(X, list | tuple):
         is_texts = len(X) > 0 and isinstance(X[0], str)
         return pd.DataFrame({0: X}) if is_texts else X
-    is_records = isinstance(X, np.ndarray) and X.dtype.names is not None
-    if len(getattr(X, "shape", ())) == 1 and not is_records:
+    if len(getattr(X, "shape", ())) == 1 and not _is_records(X):
         return as_table(X)
     return X
+
+
+def _is_records(values: Any) -> bool:
+    """Tell whether values are a structured array, whose fields are its columns."""
+    return isinstance(values, np.ndarray) and values.dtype.names is not None and values.ndim == 1
 
 
 def _as_values(data: Dataset) -> Values:
@@ -106,6 +110,8 @@ def _beside(table: Table, values: Any, name: str) -> Table:
     if isinstance(values, pd.Index | pd.api.extensions.ExtensionArray):
         # As a NumPy array it would lose its categories.
         values = pd.Series(values)
+    if _is_records(values):
+        values = pd.DataFrame(values)
     return Table(as_table(values))
 
 
@@ -137,6 +143,11 @@ def _read_groups(table: Table, groups: Any, names: list[Hashable]) -> Array:
     else:
         table = _beside(table, groups, "groups")
         positions = list(range(table.n_columns))
+    for position in positions:
+        if table.kind(position) in ("text", "category"):
+            # One group under two spellings would reach both sides of a split.
+            name = "groups" if table.names is None else table.key(position)
+            warn_of_near_twins(name, table.labels(position).levels)
     labels = crossed([table.labels(position) for position in positions])
     codes = np.where(labels.codes < 0, -1 - np.arange(table.n_rows), labels.codes)
     return np.unique(codes, return_inverse=True)[1]

@@ -31,7 +31,7 @@ class Shares:
 
     @staticmethod
     def from_test_size(test_size: Any, n_rows: int) -> Shares:
-        """Return the sizes of a training and a test set, as `train_test_split` does."""
+        """Return the sizes of a training and a test set. A share of test rows is rounded up."""
         n_test = count_rows(test_size, n_rows, "test_size")
         expected = f"small enough to leave one of {n_rows} rows to train on"
         require(n_test < n_rows, "test_size", expected, test_size)
@@ -77,7 +77,11 @@ def count_rows(size: Any, n_rows: int, name: str) -> int:
         require(1 <= size <= n_rows, name, expected, size)
         return int(size)
     require(is_number(size) and 0 < size < 1, name, expected, size)
-    return math.ceil(size * n_rows)
+    rows = float(size) * n_rows
+    # A share is held inexactly, so that 0.07 of 100 rows comes to just over 7.
+    precision = np.finfo(size.dtype if isinstance(size, np.floating) else float).eps
+    is_whole = abs(rows - round(rows)) <= float(precision) * n_rows
+    return max(round(rows), 1) if is_whole else math.ceil(rows)
 
 
 def _are_fractions(shares: Any) -> bool:

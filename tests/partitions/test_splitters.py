@@ -174,3 +174,30 @@ def test_dask_is_refused_by_name(table):
     for X, arguments in ((lazy, {}), (table, {"y": lazy["a"]}), (table, {"groups": lazy["cost"]})):
         with pytest.raises(TypeError, match=r"representative_parts.*Dask"):
             representative_parts(X, **arguments)
+
+
+@pytest.mark.parametrize(("event_type", "n_events"), [(bool, 20), (bool, 5), (int, 10)])
+def test_the_events_of_survival_data_are_shared_out(table, event_type, n_events):
+    events = (np.arange(600) < n_events).astype(event_type)
+    y = np.rec.fromarrays([events, table["cost"]], names=["event", "time"])
+    for _, test in RepresentativeKFold(5).split(table[["a", "b"]], y):
+        assert events[test].sum() == n_events / 5
+    y_test = representative_split(table[["a", "b"]], np.asarray(y), test_size=0.2)[3]
+    assert y_test["event"].sum() == n_events / 5
+
+
+def test_the_fields_of_structured_groups_are_crossed(table):
+    groups = np.rec.fromarrays([np.arange(600) % 4, np.arange(600) % 5], names=["site", "day"])
+    parts = representative_parts(table[["a"]], groups=groups)
+    np.testing.assert_array_equal(parts, np.tile(parts[:20], 30))
+
+
+@pytest.mark.parametrize("respell", ["{} ".format, str.lower])
+def test_a_group_under_two_spellings_draws_a_warning(table, respell):
+    people = [f"P{row // 4}" for row in range(600)]
+    people[0] = respell(people[0])
+    X = table[["a", "tier"]]
+    with pytest.warns(UserWarning, match="'groups'.*differ only"):
+        representative_parts(X, groups=people)
+    with pytest.warns(UserWarning, match="'person'.*differ only"):
+        representative_split(X.assign(person=pd.Categorical(people)), groups=["tier", "person"])
