@@ -148,6 +148,7 @@ class DaskSource(Source):
             )
         self._X = X
         self._partitions: list[_LazyPartition] = []
+        self._n_rows = 0
         self.header = Table(pd.DataFrame(columns=X.columns))
 
     def __str__(self) -> str:
@@ -163,6 +164,7 @@ class DaskSource(Source):
         results = [summarise_frame(frame) for frame in frames]
         first_pass = _fold(results, partial(_merge_first_passes, merge))
 
+        self._n_rows = sum(first_pass.lengths)
         offsets = _offsets(first_pass.lengths[:-1])
         self._partitions = [
             _LazyPartition(frame, offset, partial(_read, read, names, digest))
@@ -187,8 +189,17 @@ class DaskSource(Source):
             return DaskSource(self._X[names])
         if not isinstance(y, Series):
             raise TypeError("On Dask, y must be a column of X, or the name of one.")
-        # Assigning lines the target up with the rows of X.
-        return DaskSource(self._X.assign(y=y)[["y"]])
+        if self._X.known_divisions and y.known_divisions:
+            # Assigning lines the labels up, and leaves the rows of X in their order.
+            return DaskSource(self._X.assign(y=y)[["y"]])
+        # Without divisions it would shuffle the rows, so they are matched by position instead.
+        n_values = len(y)
+        if n_values != self._n_rows:
+            raise ValueError(
+                f"X has {self._n_rows:,} rows, but y has {n_values:,}. Make y a column of X, and "
+                "pass its name."
+            )
+        return DaskSource(y.to_frame("y"))
 
     def take(self, positions: Array) -> pd.DataFrame:
         # Dask fuses partitions when few columns are read, so those of the whole of X may be cut

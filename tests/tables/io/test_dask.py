@@ -134,3 +134,24 @@ def test_targets_and_dask_arrays_are_refused_by_name(frame):
         OptimalSampler().fit_resample(X, X["a"])
     with pytest.raises(TypeError, match="DataFrame only"):
         OptimalSubsampler().fit(dask.array.ones((9, 2)))
+
+
+def from_files(table, folder, n_files, keeps_index):
+    folder.mkdir()
+    for number, rows in enumerate(np.array_split(np.arange(len(table)), n_files)):
+        table.iloc[rows].to_parquet(folder / f"{number}.parquet", index=keeps_index)
+    return dd.read_parquet(folder)
+
+
+@pytest.mark.parametrize(("n_files", "keeps_index"), [(4, True), (3, False)])
+def test_a_y_from_files_of_its_own_stays_with_its_rows(
+    table, target, tmp_path, n_files, keeps_index
+):
+    X, y = table[["a", "b"]].head(120), np.sin(target.head(120))
+    lazy_X = from_files(X, tmp_path / "X", 4, keeps_index)
+    lazy_y = from_files(y.to_frame("y"), tmp_path / "y", n_files, keeps_index)["y"]
+    picker = OptimalSubsampler(8, criterion="representative")
+    expected = picker.fit(X, y).sample_indices_
+    np.testing.assert_array_equal(picker.fit(lazy_X, lazy_y).sample_indices_, expected)
+    with pytest.raises(ValueError, match=r"X has 120 rows, but y has .* column of X"):
+        picker.fit(lazy_X, lazy_y[lazy_y > 0])
