@@ -28,8 +28,9 @@ from skaqua.tables.balance import standardised_differences
 from skaqua.tables.constraints import report
 from skaqua.tables.constraints.parameters import gather_constraints
 from skaqua.tables.dataset import Dataset
+from skaqua.tables.features.columns import coding_from_state, coding_to_state
+from skaqua.tables.features.factory import restore_featurizer
 from skaqua.tables.features.featurizer import Featurizer
-from skaqua.tables.features.featurizers import restore_featurizer
 from skaqua.tables.io.opening import as_source, target_columns, target_values
 from skaqua.tables.io.sources import Source
 from skaqua.tables.io.table import Table
@@ -280,7 +281,7 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
             "n_rows": data.summary.n_rows,
             "fingerprint": data.summary.fingerprint,
             "seed": seed,
-            "columns": data.encoding.columns,
+            "columns": coding_to_state(data.encoding.columns),
             "featurizer": data.featurizer.to_state(),
             "used_y": inputs.target is not None,
             "y_name": data.settings.target[0] if data.settings.target else None,
@@ -307,7 +308,7 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
 
     def _feature_columns(self) -> list[Hashable] | None:
         """Return the keys of the columns that the features are made from, or None for all of X."""
-        return self._featurizer().input_columns(self._state["columns"])
+        return self._featurizer().input_columns(coding_from_state(self._state["columns"]))
 
     def _read_again(self, X: Any) -> Dataset:
         """Read a table with the fitted featurizer and coding."""
@@ -319,7 +320,7 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
                 f"{self.n_features_in_} features as input."
             )
         settings = replace(self._make_settings(), features=self._featurizer())
-        return read_dataset(source, settings, self._state["columns"])
+        return read_dataset(source, settings, coding_from_state(self._state["columns"]))
 
     def _state_again(self, data: Dataset, y: Any = None) -> Statement:
         """State the fitted problem on a table that `_read_again` has read."""
@@ -336,7 +337,9 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
         if self.nominal_coef_ is not None:
             # A new category is taken to act as the baseline does.
             coefficients = np.zeros(data.encoding.width)
-            coefficients[data.encoding.places(self._state["columns"])] = self.nominal_coef_
+            coefficients[data.encoding.places(coding_from_state(self._state["columns"]))] = (
+                self.nominal_coef_
+            )
         data, target = self._read_target(data, y)
         criterion = as_criterion(self.criterion)
         if target is None:

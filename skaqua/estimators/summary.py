@@ -37,7 +37,7 @@ def describe_efficiency(efficiency: float, n_components: int | None) -> str:
 def describe_target(target: Dataset) -> str:
     """Say how each column of y was read, since a count can pass for classes."""
     readings = [
-        "numbers" if column["levels"] is None else f"{len(column['levels']):,} classes"
+        "numbers" if column.levels is None else f"{len(column.levels):,} classes"
         for column in target.encoding.columns
     ]
     return f"y was read as {' and '.join(dict.fromkeys(readings))}; target_type can change that."

@@ -19,8 +19,8 @@ from skaqua.tables.features.decisions import (
     warn_of_doubts,
 )
 from skaqua.tables.features.encoding import Encoding, fit_coding
+from skaqua.tables.features.factory import make_featurizer
 from skaqua.tables.features.featurizer import NO_FEATURES, FitContext, NoFeaturesError
-from skaqua.tables.features.featurizers import make_featurizer
 from skaqua.tables.io.faults import MESSAGE_LENGTH, Fault, describe, missing_value_faults, refuse
 from skaqua.tables.io.misreading import diagnose_misreading, diagnose_separator
 from skaqua.tables.io.opening import as_source
@@ -94,7 +94,7 @@ def read_dataset(
 
     if fitted is None:
         columns = featurizer.fit_transform(header, _fit_context(header, settings, y, seed))
-        reading = _settle_columns(source, settings, columns, featurizer.role)
+        reading = _read_as_meant(source, settings, columns, featurizer.role)
     else:
         columns = replace(featurizer.transform(header, fitted, settings.missing), coding=fitted)
         reading = _Reading(_summarise(source, settings, columns), fitted, decisions=[])
@@ -112,14 +112,14 @@ def read_dataset(
         )
     encoding = Encoding.of(fitted, has_intercept, summary.features)
     if settings.missing == "impute":
-        numeric = [j for j in sorted(summary.missing_features) if fitted[j]["levels"] is None]
+        numeric = [j for j in sorted(summary.missing_features) if fitted[j].levels is None]
         encoding = replace(encoding, fills=medians(source, numeric))
     return Dataset(source, settings, summary, encoding)
 
 
 @dataclass(frozen=True)
 class _Reading:
-    """The last pass over a table, how it read the features, and all that was decided on the way."""
+    """The last pass over a table, how it read the features, and what was decided of each."""
 
     summary: Summary
     coding: Coding
@@ -155,31 +155,29 @@ def _summarise(source: Source, settings: Settings, columns: FeatureColumns) -> S
     return source.open(read, partial(summarise, settings), merge_summaries)
 
 
-def _settle_columns(
+def _read_as_meant(
     source: Source, settings: Settings, columns: FeatureColumns, role: Role
 ) -> _Reading:
-    """Read a table until its text has been read as it is meant, and its IDs are left out.
+    """Read the features by their dtypes, and decide from that how each one is meant.
 
-    A clean table takes one pass. Text is parsed in a second, and may then prove to be an ID.
+    A second pass is made only to parse text or to leave IDs out.
     """
-    history: list[Decision] = []
-    while True:
-        summary = _summarise(source, settings, columns)
-        decisions = _decide_columns(summary, columns, role, settings.missing)
-        history += decisions
-        coding = [decision.coding for decision in decisions if not decision.is_left_out]
-        if not coding:
-            raise NoFeaturesError(f"{describe(doubts_of(history), 600)} {NO_FEATURES}".strip())
-        is_settled = (
-            len(coding) == len(decisions)
-            and not any(column["reading"] for column in coding)
-            and not _may_hide_categories(summary, columns)
-        )
-        _carry_over(coding, columns)
-        if is_settled:
-            return _Reading(summary, coding, history)
-        positions = [column["position"] for column in coding]
-        columns = replace(columns, positions=positions, coding=coding)
+    summary = _summarise(source, settings, columns)
+    decisions = _decide_columns(summary, columns, role, settings.missing)
+    coding = [
+        replace(decision.coding, dummy_of=columns.dummies.get(decision.coding.position))
+        for decision in decisions
+        if not decision.is_left_out
+    ]
+    if not coding:
+        raise NoFeaturesError(f"{describe(doubts_of(decisions), 600)} {NO_FEATURES}".strip())
+
+    has_ids = len(coding) < len(decisions)
+    has_text_to_parse = any(column.reading for column in coding)
+    if has_ids or has_text_to_parse or _may_hide_categories(summary):
+        positions = [column.position for column in coding]
+        summary = _summarise(source, settings, replace(columns, positions=positions, coding=coding))
+    return _Reading(summary, coding, decisions)
 
 
 def _decide_columns(
@@ -194,21 +192,9 @@ def _decide_columns(
     return decisions
 
 
-def _may_hide_categories(summary: Summary, columns: FeatureColumns) -> bool:
+def _may_hide_categories(summary: Summary) -> bool:
     """A partition with no category at all reads as numbers, until categories are asked for."""
-    if columns.coding is not None:
-        return False
     return any(summary.features[number].levels is not None for number in summary.missing_features)
-
-
-def _carry_over(coding: Coding, columns: FeatureColumns) -> None:
-    """Add to a coding what its pass could not see: how text was parsed, and which are dummies."""
-    readings = {column["position"]: column["reading"] for column in columns.coding or []}
-    for column in coding:
-        if column["reading"] is None:
-            column["reading"] = readings.get(column["position"])
-        if column["position"] in columns.dummies:
-            column["dummy_of"] = columns.dummies[column["position"]]
 
 
 def _report(reading: _Reading, missing: str) -> None:
@@ -249,7 +235,7 @@ def _missing_faults(summary: Summary, missing: str) -> list[Fault]:
 
 
 def _warn_of_ids(decisions: list[Decision]) -> None:
-    keys = [decision.coding["key"] for decision in decisions if decision.is_left_out]
+    keys = [decision.coding.key for decision in decisions if decision.is_left_out]
     if not keys:
         return
     names = listed(map(shown, keys))

@@ -86,7 +86,7 @@ def keep_classes(target: Dataset, size: float, is_distorted: bool) -> Safeguard 
         )
         return None
     if len(target.encoding.columns) == 1:
-        levels = target.encoding.columns[0]["levels"] or []
+        levels = target.encoding.columns[0].levels or []
         names = [f"class = {levels[number]}" for number in members]
     else:
         names = [f"class = {target.encoding.names[number]}" for number in members]

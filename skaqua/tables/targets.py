@@ -45,7 +45,7 @@ def _holds_classes(column: ColumnCoding, values: Array) -> bool:
     """Tell whether a column that reads as numbers has so few whole ones that they are classes."""
     if not len(values) or len(values) > MAX_CODES or np.any(values % 1):
         return False
-    if len(values) <= FEW_LEVELS or column["reading"] == "numerals":
+    if len(values) <= FEW_LEVELS or column.reading == "numerals":
         return True
     is_numbered = values.min() in (0, 1) and np.ptp(values) == len(values) - 1
     if is_numbered and values.dtype.kind in "iu":
@@ -59,7 +59,7 @@ def _holds_classes(column: ColumnCoding, values: Array) -> bool:
 
 def _as_classes(key: Any, position: int) -> ColumnCoding:
     """Return the coding under which every value of a column is a class."""
-    return {"key": key, "position": position, "levels": [], "skip": 0, "reading": None}
+    return ColumnCoding(key, position, levels=[])
 
 
 def _read_known_rows(source: Source, target_type: str) -> Dataset:
@@ -72,8 +72,8 @@ def _read_known_rows(source: Source, target_type: str) -> Dataset:
     coding = list(target.encoding.columns)
     if target_type == "numbers":
         for column in coding:
-            if column["levels"] is not None and not set(column["levels"]) <= {False, True}:
-                raise ValueError(f"It must hold numbers, not {shown(column['levels'][0])}.")
+            if column.levels is not None and not set(column.levels) <= {False, True}:
+                raise ValueError(f"It must hold numbers, not {shown(column.levels[0])}.")
         return target
     for position, values in enumerate(_distinct_numbers(target)):
         if _holds_classes(coding[position], values):

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
-from typing import Any, NotRequired, TypedDict
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -14,22 +14,33 @@ from skaqua.tables.io.labels import Column, Labels
 from skaqua.tables.io.table import Table
 
 
-class ColumnCoding(TypedDict):
-    """How one column is read and coded. It is a dict, since it is pickled with the estimator."""
+@dataclass(frozen=True)
+class ColumnCoding:
+    """How one column is read and coded."""
 
     key: Hashable
     position: int
     levels: list[Any] | None
     """Its categories, with None for the blank, or else None if it is read as numbers."""
-    reading: NotRequired[str | None]
+    reading: str | None = None
     """How its text is read as numbers."""
-    skip: NotRequired[int]
+    skip: int = 0
     """1 if its first category is the baseline and has no dummy, else 0."""
-    dummy_of: NotRequired[int]
+    dummy_of: int | None = None
     """The number of a formula's term, if its numbers are one of that term's dummies."""
 
 
 Coding = list[ColumnCoding]
+
+
+def coding_to_state(coding: Iterable[ColumnCoding]) -> list[dict[str, Any]]:
+    """Return a coding as built-in types, to be pickled."""
+    return [dict(vars(column)) for column in coding]
+
+
+def coding_from_state(state: Iterable[dict[str, Any]]) -> Coding:
+    """Undo `coding_to_state`. What a release did not store takes its default."""
+    return [ColumnCoding(**column) for column in state]
 
 
 @dataclass(frozen=True)
@@ -57,8 +68,8 @@ def read_column(table: Table, position: int, coding: ColumnCoding | None) -> Col
         is_categorical = table.kind(position) in ("text", "category")
         reading = None
     else:
-        is_categorical = coding["levels"] is not None
-        reading = coding.get("reading")
+        is_categorical = coding.levels is not None
+        reading = coding.reading
     if is_categorical:
         return table.labels(position)
     return table.numbers(position, "The fitted encoding", reading)

@@ -51,8 +51,9 @@ def decide_column(profile: ColumnProfile, position: int, role: Role, missing: st
     coding = ColumnCoding(
         key=profile.key, position=position, levels=None if is_numeric else [], reading=reading
     )
-    if profile.serials is not None:
-        return Decision(coding, is_left_out=role is Role.DEFAULT and profile.n_values > FEW_LEVELS)
+    is_serial = is_numeric and profile.serials is not None and profile.n_values > FEW_LEVELS
+    if is_serial and role is Role.DEFAULT:
+        return Decision(coding, is_left_out=True)
     if profile.levels is None:
         return Decision(coding)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -43,12 +43,12 @@ def fit_coding(
     spans_constant = has_intercept
     for column, profile in zip(undecided, profiles, strict=True):
         if profile.levels is None:
-            coding.append({**column, "levels": None, "skip": 0})
+            coding.append(replace(column, levels=None, skip=0))
             continue
         levels = _in_order_with_blank_last(profile.levels)
         warn_of_near_twins(profile.key, (level for level in levels if level is not None))
         skip = 1 if has_baselines and spans_constant else 0
-        coding.append({**column, "levels": levels, "skip": skip})
+        coding.append(replace(column, levels=levels, skip=skip))
         spans_constant = True
     _check_width(coding, has_intercept, limit)
     return coding
@@ -62,9 +62,9 @@ def _in_order_with_blank_last(levels: frozenset[Any]) -> list[Any]:
 
 
 def _n_regressors(column: ColumnCoding) -> int:
-    if column["levels"] is None:
+    if column.levels is None:
         return 1
-    return len(column["levels"]) - column["skip"]
+    return len(column.levels) - column.skip
 
 
 def _check_width(coding: Coding, has_intercept: bool, limit: int) -> None:
@@ -73,7 +73,7 @@ def _check_width(coding: Coding, has_intercept: bool, limit: int) -> None:
     )
     widest = max(coding, key=_n_regressors)
     if _n_regressors(widest) > 1:
-        advice += f" Column {shown(widest['key'])} alone gives {_n_regressors(widest):,}."
+        advice += f" Column {shown(widest.key)} alone gives {_n_regressors(widest):,}."
     check_parameter_count(int(has_intercept) + sum(map(_n_regressors, coding)), advice, limit)
 
 
@@ -94,11 +94,11 @@ class Encoding:
         columns: Coding = []
         centres = []
         for column, profile in zip(coding, profiles, strict=True):
-            if profile.levels is not None and column["levels"] is not None:
-                new = _in_order_with_blank_last(profile.levels.difference(column["levels"]))
-                column = {**column, "levels": column["levels"] + new}
+            if profile.levels is not None and column.levels is not None:
+                new = _in_order_with_blank_last(profile.levels.difference(column.levels))
+                column = replace(column, levels=column.levels + new)
             columns.append(column)
-            if fit_intercept and profile.centre is not None and "dummy_of" not in column:
+            if fit_intercept and profile.centre is not None and column.dummy_of is None:
                 centres.append(profile.centre)
             else:
                 centres.append(0.0)
@@ -123,21 +123,19 @@ class Encoding:
         """The regressors' names, in the order of the information matrix."""
         names = ["intercept"] if self.fit_intercept else []
         for column in self.columns:
-            key = column["key"]
+            key = column.key
             name = key if isinstance(key, str) else f"x{key}"
-            if column["levels"] is None:
+            if column.levels is None:
                 names.append(name)
                 continue
-            for level in column["levels"][column["skip"] :]:
+            for level in column.levels[column.skip :]:
                 names.append(f"{name}={'(blank)' if level is None else level}")
         return names
 
     @property
     def is_number(self) -> Array:
         """A mask of the features' regressors that are no dummies."""
-        is_number = [
-            column["levels"] is None and "dummy_of" not in column for column in self.columns
-        ]
+        is_number = [column.levels is None and column.dummy_of is None for column in self.columns]
         return np.repeat(np.array(is_number, dtype=bool), self._widths)
 
     @property
@@ -146,7 +144,7 @@ class Encoding:
         numbers: dict[tuple[str, int], int] = {}
         origins = []
         for number, column in enumerate(self.columns):
-            source = ("term", column["dummy_of"]) if "dummy_of" in column else ("column", number)
+            source = ("column", number) if column.dummy_of is None else ("term", column.dummy_of)
             origins.append(numbers.setdefault(source, len(numbers)))
         return np.repeat(np.array(origins, dtype=int), self._widths)
 
@@ -160,7 +158,7 @@ class Encoding:
     @property
     def is_plain(self) -> bool:
         """Whether the regressors are the intercept and the features' own numbers."""
-        is_numeric = all(column["levels"] is None for column in self.columns)
+        is_numeric = all(column.levels is None for column in self.columns)
         return self.fit_intercept and bool(self.columns) and is_numeric and not self.fills
 
     def places(self, fitted: Coding) -> Array:
@@ -267,7 +265,7 @@ class Encoding:
         positions = {}
         for number, (feature, column) in enumerate(zip(features, self.columns, strict=True)):
             if isinstance(feature.values, Labels):
-                dummies = feature.values.lookup(column["levels"] or []) - column["skip"]
+                dummies = feature.values.lookup(column.levels or []) - column.skip
                 start = self._starts[number]
                 positions[number] = np.where(dummies < 0, _NO_REGRESSOR, start + dummies)
         return positions

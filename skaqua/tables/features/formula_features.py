@@ -11,7 +11,13 @@ import pandas as pd
 from skaqua.core.arrays import Array
 from skaqua.core.messages import shown
 from skaqua.core.warning import warn
-from skaqua.tables.features.columns import Coding, ColumnCoding, FeatureColumns
+from skaqua.tables.features.columns import (
+    Coding,
+    ColumnCoding,
+    FeatureColumns,
+    coding_from_state,
+    coding_to_state,
+)
 from skaqua.tables.features.decisions import Role, faults_of, warn_of_doubts
 from skaqua.tables.features.featurizer import Featurizer, FitContext, NoFeaturesError
 from skaqua.tables.features.fitted_formula import FittedFormula
@@ -67,7 +73,7 @@ class FormulaFeatures(Featurizer):
         return self._features(frame, usable)
 
     def transform(self, table: Table, coding: Coding, missing: str) -> FeatureColumns:
-        positions = table.locate_all([(fitted["key"], "features") for fitted in self._inputs])
+        positions = table.locate_all([(fitted.key, "features") for fitted in self._inputs])
         columns = [
             type_column(table, position, Role.INPUT, missing, fitted)
             for position, fitted in zip(positions, self._inputs, strict=True)
@@ -83,14 +89,14 @@ class FormulaFeatures(Featurizer):
         return self._formula.columns
 
     def to_state(self) -> dict[str, Any]:
-        return {"formula": self._formula.to_state(), "inputs": self._inputs}
+        return {"formula": self._formula.to_state(), "inputs": coding_to_state(self._inputs)}
 
     @staticmethod
     def from_state(state: dict[str, Any]) -> FormulaFeatures:
         """Undo `to_state`."""
         featurizer = FormulaFeatures(state["formula"]["text"])
         featurizer._formula = FittedFormula.from_state(state["formula"])
-        featurizer._inputs = state["inputs"]
+        featurizer._inputs = coding_from_state(state["inputs"])
         return featurizer
 
     def _parse(self, table: Table, context: FitContext) -> ParsedFormula:
@@ -124,7 +130,7 @@ def migrate_formula_state(spec: Any, columns: dict[str, list[Any] | None]) -> di
         ColumnCoding(key=name, position=position, levels=formula.categories.get(name))
         for position, name in enumerate(formula.columns)
     ]
-    return {"formula": formula.to_state(), "inputs": inputs}
+    return {"formula": formula.to_state(), "inputs": coding_to_state(inputs)}
 
 
 def _role(parsed: ParsedFormula, name: Hashable) -> Role:

@@ -17,7 +17,7 @@ from skaqua.core.whitening import typical_value
 from skaqua.tables.features.columns import Feature
 from skaqua.tables.io.labels import Labels
 from skaqua.tables.io.near_numbers import CellCensus
-from skaqua.tables.io.parsing import TextProfile
+from skaqua.tables.io.parsing import READINGS, TextProfile, as_texts
 
 # No more categories are kept, so that a column of IDs does not fill the driver.
 MAX_LEVELS = 100_000
@@ -25,7 +25,15 @@ MAX_LEVELS = 100_000
 FEW_LEVELS = 20
 # So many of a partition's lowest IDs are kept, to notice that another has them too.
 _KEPT_SERIALS = 256
-_ID_NAME = re.compile(r"(?:.*[_ ])?(?:id|index|idx)|rownames|unnamed: \d+", re.IGNORECASE)
+_ID_NAME = re.compile(
+    r"""
+      (?i: (.*[-_. ])? (id|index|idx) | id[-_. ].* )     # user_id, ID_user
+    | .*[a-z0-9](ID|Idx) | .+Id | (id|Id|ID)[A-Z][a-z].* # CustomerID, userId, idUser
+    # What pandas, Arrow and R call an index that was saved. Polars gives it no name.
+    | (?i: unnamed:\ [0-9.]+ ) | __index_level_\d+__ | rownames |
+    """,
+    re.VERBOSE,
+)
 
 
 @dataclass(frozen=True)
@@ -102,21 +110,35 @@ def _profile_categories(feature: Feature, labels: Labels, complete: Array | None
     complete_codes = labels.codes if complete is None else labels.codes[complete]
     if np.any(complete_codes < 0):
         levels.append(None)
-    is_text = feature.kind == "text"
+    text = TextProfile.of(distinct) if feature.kind == "text" else None
     return ColumnProfile(
         feature.key,
         levels=frozenset(levels),
         distinct=frozenset(distinct[: MAX_LEVELS + 1]),
         n_values=int(counts.sum()),
-        text=TextProfile.of(distinct) if is_text else None,
-        census=CellCensus.of(labels) if is_text else None,
+        text=text,
+        census=None if text is None else CellCensus.of(labels),
+        serials=None if text is None else _serial_numerals(feature, labels, text),
     )
+
+
+def _serial_numerals(feature: Feature, labels: Labels, text: TextProfile) -> Array | None:
+    """Return the lowest numbers that a column of text spells, if they may be IDs."""
+    reading = "numerals" if "numerals" in text.fits else text.reading
+    if reading is None or not _is_named_as_id(feature.key):
+        return None
+    numbers = np.append(READINGS[reading](as_texts(labels.levels)), np.nan)
+    serials = _serial_numbers(feature, numbers[labels.codes])
+    return None if serials is None else serials[:_KEPT_SERIALS]
+
+
+def _is_named_as_id(key: Hashable) -> bool:
+    return isinstance(key, str) and _ID_NAME.fullmatch(key.strip()) is not None
 
 
 def _serial_numbers(feature: Feature, values: Array) -> Array | None:
     """Return a column's sorted values if they may be IDs."""
-    is_named_so = isinstance(feature.key, str) and _ID_NAME.fullmatch(feature.key)
-    if not is_named_so or feature.kind not in ("number", "text"):
+    if not _is_named_as_id(feature.key) or feature.kind not in ("number", "text"):
         return None
     present = values[np.isfinite(values)]
     ordered = np.unique(present)
@@ -147,6 +169,7 @@ def merge_profiles(parts: Sequence[ColumnProfile]) -> ColumnProfile:
         n_values=n_values,
         text=reduce(TextProfile.merge, texts) if texts else None,
         census=reduce(CellCensus.merge, censuses) if censuses else None,
+        serials=_merge_serials(parts),
     )
 
 

@@ -9,7 +9,7 @@ from skaqua.core.errors import MAX_COLUMNS, check_parameter_count
 from skaqua.core.messages import shown
 from skaqua.core.options import require
 from skaqua.core.warning import warn
-from skaqua.tables.features.columns import Coding, FeatureColumns
+from skaqua.tables.features.columns import Coding, FeatureColumns, coding_to_state
 from skaqua.tables.features.decisions import Role
 from skaqua.tables.features.featurizer import NO_FEATURES, Featurizer, FitContext, NoFeaturesError
 from skaqua.tables.io.table import Table, as_keys
@@ -35,10 +35,10 @@ class ColumnFeatures(Featurizer):
         return FeatureColumns(positions)
 
     def transform(self, table: Table, coding: Coding, missing: str) -> FeatureColumns:
-        return FeatureColumns(locate_fitted(table, coding))
+        return FeatureColumns(locate_fitted(table, coding_to_state(coding)))
 
     def input_columns(self, coding: Coding) -> list[Hashable] | None:
-        return [column["key"] for column in coding]
+        return [column.key for column in coding]
 
     def _named_positions(self, table: Table) -> list[int]:
         keys = as_keys(self.columns(table.data) if callable(self.columns) else self.columns)

@@ -18,7 +18,12 @@ from sklearn.preprocessing import FunctionTransformer
 from skaqua.core.arrays import Array
 from skaqua.core.errors import MAX_COPIED_ENTRIES, check_dense, check_parameter_count
 from skaqua.core.messages import shown
-from skaqua.tables.features.columns import Coding, FeatureColumns
+from skaqua.tables.features.columns import (
+    Coding,
+    FeatureColumns,
+    coding_from_state,
+    coding_to_state,
+)
 from skaqua.tables.features.decisions import faults_of, warn_of_doubts
 from skaqua.tables.features.featurizer import Featurizer, FitContext
 from skaqua.tables.features.preparation import (
@@ -75,11 +80,12 @@ class TransformerFeatures(Featurizer):
         return self._fitted
 
     def to_state(self) -> dict[str, Any]:
+        codings = self._preparation.codings
         return {
             "inputs": self._inputs,
             "typing": int(self._preparation.typing),
             "imputed": self._preparation.imputed,
-            "codings": self._preparation.codings,
+            "codings": dict(zip(codings, coding_to_state(codings.values()), strict=True)),
         }
 
     def restore(self, state: dict[str, Any], transformer: Any) -> None:
@@ -89,7 +95,10 @@ class TransformerFeatures(Featurizer):
         self._preparation = Preparation(
             typing=Typing(state.get("typing", Typing.NONE)),
             imputed=state.get("imputed", frozenset()),
-            codings=state.get("codings", {}),
+            codings={
+                column.key: column
+                for column in coding_from_state(state.get("codings", {}).values())
+            },
         )
 
     def _fit(self, X: Any, reserved: list[int], context: FitContext) -> None:

@@ -29,7 +29,7 @@ class TypedColumn:
 
     @property
     def key(self) -> Any:
-        return self.decision.coding["key"]
+        return self.decision.coding.key
 
     @property
     def is_numeric(self) -> bool:
@@ -76,7 +76,7 @@ def type_column(
     values = read_column(table, position, None)
     profile = profile_column(Feature(table.key(position), table.kind(position), values), None)
     decision = decide_column(profile, position, role, missing)
-    if decision.coding["reading"] is not None:
+    if decision.coding.reading is not None:
         values = read_column(table, position, decision.coding)
     return TypedColumn(values, decision)
 
