@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from skaqua.core.arrays import Array
+from skaqua.core.errors import InfeasibleError
 from skaqua.core.feasible import FeasibleSet
 from skaqua.core.options import Options
 from skaqua.core.points import Points
@@ -29,10 +30,13 @@ from skaqua.solvers.search.gains import true_gains
 from skaqua.solvers.search.improvement import exchange_on_subset
 from skaqua.solvers.search.random_start import (
     START_TOLERANCE,
+    Priorities,
     RandomStart,
     draw_feasible,
+    nearly_equal_priorities,
     priorities_by_rank,
 )
+from skaqua.solvers.search.sizes import affordable_size, best_size, size_limits, with_size
 from skaqua.solvers.search.state import Search
 
 # With fewer candidates for each selected row, there is hardly a choice.
@@ -65,10 +69,6 @@ class LocalOptimiser(Optimiser):
         return presolve_set(feasible_set, statistics, self.options.seed)
 
     @cached_property
-    def _drawn(self) -> RandomStart:
-        return draw_feasible(self.problem, self.options, self.monitor)
-
-    @cached_property
     def loss(self) -> TableLoss:
         return self.goal.criterion.loss(self._loss_inputs())
 
@@ -85,29 +85,66 @@ class LocalOptimiser(Optimiser):
         )
 
     def _typical_size(self) -> float:
-        """Return how many rows, or groups, a design has."""
-        counts = self.problem.counts
-        if np.array_equal(counts.low, counts.high):
-            return float(counts.low.sum())
-        return max(float(self._drawn.weights.sum()), 1.0)
+        """Return how many rows, or groups, a design has if it is as random as can be."""
+        return self._first_size
+
+    @cached_property
+    def _size_range(self) -> tuple[int, int]:
+        """The least size, and the greatest that is worth a try."""
+        least, most = size_limits(self.problem)
+        if least < most:
+            drawn = self._draw(self.problem, nearly_equal_priorities(self.problem.seed))
+            most = max(drawn.weights.sum(), least)
+        return int(least), int(most)
+
+    @property
+    def _first_size(self) -> int:
+        return int(np.clip(affordable_size(self.problem), *self._size_range))
 
     def run(self) -> tuple[Points, Array]:
-        descent, weights = self._start()
+        least, most = self._size_range
+        if least < most:
+            descent, weights = self._compare_sizes()
+        else:
+            descent, weights = self._start(self.problem)
         if descent.is_usable(weights):
             weights = descent.run(weights)
         return descent.pool, weights
 
-    def _start(self) -> tuple[Descent, Array]:
-        """Return the descent on a pool, and a design there that is as random as can be."""
+    def _compare_sizes(self) -> tuple[Descent, Array]:
+        """Descend a short way from starts of several sizes, and return the best design."""
+        least, most = self._size_range
+        designs: dict[int, tuple[Descent, Array]] = {}
+
+        def loss_at(size: int) -> float:
+            if designs and self.monitor.out_of_time():
+                return np.inf
+            try:
+                descent, weights = self._start(with_size(self.problem, size))
+            except InfeasibleError:
+                return np.inf
+            if not descent.is_usable(weights):
+                return np.inf
+            weights = replace(descent, monitor=self.monitor.silent_copy()).sketch(weights)
+            designs[size] = descent, weights
+            return descent.loss.expand(weights).loss
+
+        size = best_size(loss_at, self._first_size, least, most)
+        return designs[size] if designs else self._start(self.problem)
+
+    def _draw(self, feasible: PresolvedSet, priorities: Priorities | None = None) -> RandomStart:
+        return draw_feasible(feasible, self.options, self.monitor, priorities)
+
+    def _start(self, feasible: PresolvedSet) -> tuple[Descent, Array]:
+        """Return the descent on a pool, and a design there that is as random as a set allows."""
         preferred = self.loss.preferred_rows()
         if not len(preferred):
-            drawn = self._drawn
+            drawn = self._draw(feasible)
             return self._begin(self._candidates(drawn), drawn.ids, drawn.weights)
         groups = self.problem.original.groups
         if groups is not None:
             preferred = pd.unique(groups.owner[preferred])
-        priorities = priorities_by_rank(preferred, self.problem.seed)
-        drawn = draw_feasible(self.problem, self.options, self.monitor, priorities)
+        drawn = self._draw(feasible, priorities_by_rank(preferred, self.problem.seed))
         n_wanted = self._pool_size(drawn)
         candidates = np.concatenate([preferred[:n_wanted], drawn.candidates[:n_wanted]])
         return self._begin(candidates, drawn.ids, drawn.weights)
@@ -216,10 +253,10 @@ class BoundedLocalOptimiser(LocalOptimiser):
         support = relaxation.pool.ids[relaxation.weights > LEAST_SUPPORT]
         return np.concatenate([super()._candidates(drawn), support])
 
-    def _start(self) -> tuple[Descent, Array]:
+    def _start(self, feasible: PresolvedSet) -> tuple[Descent, Array]:
         """Mend the rank of the random design by exchange, or else start from the bound's design."""
         rank.check_size(self.problem, self._bound.model, self.options, self.monitor)
-        descent, weights = super()._start()
+        descent, weights = super()._start(feasible)
         if descent.is_usable(weights):
             return descent, weights
         untimed = replace(self._search, monitor=self.monitor.silent_copy(timed=False))
@@ -231,7 +268,7 @@ class BoundedLocalOptimiser(LocalOptimiser):
         search, best = auto(replace(untimed, options=replace(self.options, tol=START_TOLERANCE)))
         used = np.flatnonzero(best.weights)
         ids = search.relaxation.pool.ids[used]
-        return self._begin(self._candidates(self._drawn), ids, best.weights[used])
+        return self._begin(self._candidates(self._draw(feasible)), ids, best.weights[used])
 
     def check_rank(self, points: Points, weights: Array) -> None:
         M = self.problem.information(points, weights)

@@ -138,6 +138,16 @@ class Descent:
             weights = self._polish(movable, weights)
         return weights
 
+    def sketch(self, weights: Array) -> Array:
+        """Take only the step that brings most of the gain, which is enough to compare starts."""
+        movable = self.free_all(weights)
+        if not len(movable) or self.table_loss.value(self.loss(weights)) == 0:
+            return weights
+        cell_model = self._cell_model(weights)
+        if cell_model is not None:
+            return self._swap_within_cells(cell_model, movable, weights)
+        return self._descend_steepest(movable, weights)
+
     def is_usable(self, weights: Array) -> bool:
         """Tell whether a design is feasible and has a finite loss."""
         return self.feasible.is_feasible(self.pool, weights) and self.loss(weights) < np.inf

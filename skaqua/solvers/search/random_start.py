@@ -76,6 +76,11 @@ def priorities_by_rank(ranked: Array, seed: int) -> Priorities:
     return priorities
 
 
+def nearly_equal_priorities(seed: int) -> Priorities:
+    """Return priorities under which a draw takes almost as many rows as the constraints allow."""
+    return lambda ids: (1 + uniform_hash(ids, Stream.RANDOM_START.seed(seed))) / 2
+
+
 def _draw_by_counts(feasible: PresolvedSet, priorities: Priorities) -> RandomStart:
     """Under counts alone, take the first rows of each stratum, which one pass finds."""
     counts = feasible.counts.high
