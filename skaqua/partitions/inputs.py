@@ -154,7 +154,10 @@ def _read_groups(table: Table, groups: Any, names: list[Hashable]) -> Array:
 
 
 def read_measurements(values: Any, rows: Any) -> Array:
-    """Return a finite number for each sampled row, given those or the name of their column."""
+    """Return a finite number for each sampled row, given those or the name of their column.
+
+    Bools stay bools.
+    """
     n_rows = row_count(rows)
     if isinstance(values, str):
         table = Table(rows)
@@ -176,4 +179,4 @@ def read_measurements(values: Any, rows: Any) -> Array:
             f"values is missing or infinite in {n_missing} of the {n_rows} sampled rows. Measure "
             "every one, since leaving rows out would bias the estimate."
         )
-    return numbers
+    return numbers.astype(bool) if table.kind(position) == "bool" else numbers

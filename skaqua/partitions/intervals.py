@@ -7,6 +7,7 @@ since the sample is also spread out (Grafström and Schelin).
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from operator import attrgetter
 
@@ -25,7 +26,8 @@ MIN_DEGREES_OF_FREEDOM = 10
 # A direction in which the sample varies less than this share of the most has too wild a slope.
 RANK_TOLERANCE = 0.005
 
-# With fewer rows than this of one outcome, a sample cannot show what balance has gained.
+# With fewer rows than this that differ from its commonest value, a sample cannot show what
+# balance has gained.
 MIN_EVENTS = 10
 
 # So many of the most extreme values show the scale of each tail.
@@ -43,6 +45,12 @@ class Uncertainty:
     degrees_of_freedom: int
     skewness: float
     """That of the mean: the residuals' skewness over the root of their number."""
+
+
+def has_few_events(values: Array) -> bool:
+    """Tell whether all but a few of the values are one and the same."""
+    _, counts = np.unique(values, return_counts=True)
+    return bool(len(values) - counts.max() < MIN_EVENTS)
 
 
 def simple_uncertainty(values: Array, sampled_share: float) -> Uncertainty:
@@ -73,18 +81,42 @@ def balanced_uncertainty(
     slopes, _, rank, _ = np.linalg.lstsq(columns - imbalance, centred, rcond=RANK_TOLERANCE)
     degrees_of_freedom = n - 1 - int(rank)
     is_too_small = n < ROWS_PER_PARAMETER * rank or degrees_of_freedom < MIN_DEGREES_OF_FREEDOM
-    if rank == 0 or is_too_small:
+    if rank == 0 or is_too_small or has_few_events(values):
         return simple_uncertainty(values, sampled_share)
 
     residuals = centred - (columns - imbalance) @ slopes
-    neighbours = NearestNeighbors(n_neighbors=1).fit(positions).kneighbors()[1][:, 0]
     # Pure noise would call for the degrees of freedom as divisor. Residuals also hold smooth misfit
     # that the sample balances, and half the correction brings real tables nearest their coverage.
-    noise = np.sum((residuals - residuals[neighbours]) ** 2) / 2 / (n - 1 - rank / 2)
+    noise = np.sum(_squared_differences(residuals, positions)) / 2 / (n - 1 - rank / 2)
     # The balance is not perfect, and the regression tells what its remainder does to the mean.
     variance = noise / n * (1 - sampled_share) + (imbalance @ slopes) ** 2
-    modelled = Uncertainty(float(variance), degrees_of_freedom, _skewness_of_mean(residuals))
+    # The fit leaves a row only this share of its own error, and mixes in the other rows'. That
+    # shrinks third moments by its cube, and variances by itself. No mean's skewness passes 1.
+    own_share = degrees_of_freedom / (n - 1)
+    skewness = np.clip(_skewness_of_mean(residuals) / own_share**1.5, -1, 1)
+    modelled = Uncertainty(float(variance), degrees_of_freedom, float(skewness))
     return max(modelled, _granularity(values, sampled_share), key=attrgetter("variance"))
+
+
+def _squared_differences(residuals: Array, positions: Array) -> Array:
+    """Return each residual's mean squared difference from those of the nearest other rows.
+
+    Rows often share a place, as with flags and categories. All of them then count, since one row
+    that stood in for the rest would decide the result.
+    """
+    places, place, counts = np.unique(positions, axis=0, return_inverse=True, return_counts=True)
+    place = place.ravel()
+    means = np.bincount(place, residuals) / counts
+    variances = np.bincount(place, (residuals - means[place]) ** 2) / counts
+    nearest = np.arange(len(places))
+    is_alone = counts == 1
+    if is_alone.any():
+        others = NearestNeighbors(n_neighbors=1).fit(places).kneighbors()[1][:, 0]
+        nearest[is_alone] = others[is_alone]
+    # A row is no neighbour of its own, and its difference of 0 must not dilute the mean.
+    without_self = counts / np.maximum(counts - 1, 1)
+    compared = nearest[place]
+    return ((residuals - means[compared]) ** 2 + variances[compared]) * without_self[place]
 
 
 def _granularity(values: Array, sampled_share: float) -> Uncertainty:
@@ -114,13 +146,21 @@ def _skewness_of_mean(residuals: Array) -> float:
 
 
 def mean_interval(mean: float, uncertainty: Uncertainty, confidence: float) -> tuple[float, float]:
-    """Return Student's interval, lengthened towards a long tail by the first Edgeworth term."""
+    """Return Student's interval, lengthened towards a long tail as Wilson's is for a proportion.
+
+    A sample that holds too little of the tail has both too small a mean and too small a variance.
+    So a mean d standard errors away is tested with the variance that it would bring. By exponential
+    tilting that is 1 + γd times the sample's, for a skewness γ, and the end solves d² = t²(1 + γd).
+    The other side keeps Student's length, since a sample may have missed a tail there.
+    """
     quantile = float(stats.t.ppf((1 + confidence) / 2, uncertainty.degrees_of_freedom))
-    shift = uncertainty.skewness * (2 * quantile**2 + 1) / 6
     standard_error = uncertainty.variance**0.5
-    low = mean - (quantile + max(-shift, 0.0)) * standard_error
-    high = mean + (quantile + max(shift, 0.0)) * standard_error
-    return low, high
+
+    def reach(skewness: float) -> float:
+        pull = max(skewness, 0.0) * quantile**2 / 2
+        return (pull + math.hypot(pull, quantile)) * standard_error
+
+    return mean - reach(-uncertainty.skewness), mean + reach(uncertainty.skewness)
 
 
 def proportion_interval(

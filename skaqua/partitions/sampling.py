@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+import math
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from skaqua.core.arrays import Array
 from skaqua.core.options import draw_seed, is_number, require
+from skaqua.core.warning import warn
 from skaqua.partitions import intervals
+from skaqua.partitions.alignment import in_sample_order
 from skaqua.partitions.assignment import assign_parts
 from skaqua.partitions.inputs import count_table_rows, read_inputs, read_measurements
 from skaqua.partitions.shares import Shares, count_rows
@@ -64,56 +66,115 @@ class ProbabilitySample:
     _positions: Array = field(repr=False)
     _regressors: Array = field(repr=False)
 
-    def estimate(self, values: Any, confidence: float = 0.95) -> Estimate:
+    def estimate(
+        self,
+        values: Any,
+        confidence: float = 0.95,
+        *,
+        value_range: tuple[float, float] | None = None,
+    ) -> Estimate:
         """Estimate the whole table's mean of something that was measured on the sampled rows.
 
-        With under two rows for each balanced term, or under ten of either outcome of a proportion,
-        the interval is that of a simple random sample, which takes no credit for balance.
+        With under two rows for each balanced term, or under ten that differ from the commonest
+        value, the interval is that of a simple random sample, which takes no credit for balance.
 
         Parameters
         ----------
         values : array-like of shape (n_samples,), or str
             A number for each sampled row, in the order of `rows`, or the name of a column of
-            `rows`. Bools, or zeros and ones, give a proportion. A pandas Series with the index
-            labels of `rows` is matched by them.
+            `rows`. Bools, or zeros and ones, give a proportion. A pandas Series is matched by its
+            labels if they are those of `rows`, `indices` or a column of `rows`. One with the
+            labels of other rows is refused.
         confidence : float, default=0.95
+        value_range : (float, float), optional
+            The least and the most that any row of the table can have. The interval then allows for
+            such rows even if the sample holds none, which a rare amount needs.
 
         Returns
         -------
         Estimate
         """
         require(is_number(confidence) and 0 < confidence < 1, "confidence", "in (0, 1)", confidence)
-        measured = read_measurements(_aligned(values, self.rows), self.rows)
-        n = len(measured)
-        mean = float(measured.mean())
-        if n == self.population_size:
+        ordered = in_sample_order(values, self.rows, self.indices, self.population_size)
+        measured = read_measurements(ordered, self.rows)
+        if value_range is not None:
+            _check_range(value_range, measured)
+        if len(measured) == self.population_size:
+            scaled, unit = _in_own_unit(measured)
+            mean = float(scaled.mean()) * unit
             return Estimate(mean, 0.0, mean, mean, confidence)
-        if n < 2:
+        if len(measured) < 2:
             raise ValueError("One row gives no standard error. Draw a sample of 2 rows or more.")
 
-        share = n / self.population_size
-        is_proportion = np.isin(measured, (0, 1)).all()
-        n_events = int(np.count_nonzero(measured))
-        if is_proportion and min(n_events, n - n_events) < intervals.MIN_EVENTS:
-            uncertainty = intervals.simple_uncertainty(measured, share)
-            low, high = intervals.rare_interval(n_events, n, self.population_size, confidence)
+        if np.isin(measured, (0, 1)).all():
+            estimate = self._estimate_proportion(measured.astype(float), confidence)
         else:
-            uncertainty = intervals.balanced_uncertainty(
-                measured, self._positions, self._regressors, share
-            )
-            interval = intervals.proportion_interval if is_proportion else intervals.mean_interval
-            low, high = interval(mean, uncertainty, confidence)
-        return Estimate(mean, uncertainty.variance**0.5, low, high, confidence)
+            estimate = self._estimate_mean(measured, confidence)
+        if value_range is not None:
+            return self._allow_for_unseen(estimate, *map(float, value_range))
+        _warn_if_all_alike(measured)
+        return estimate
+
+    def _uncertainty(self, values: Array) -> intervals.Uncertainty:
+        share = len(values) / self.population_size
+        return intervals.balanced_uncertainty(values, self._positions, self._regressors, share)
+
+    def _estimate_proportion(self, events: Array, confidence: float) -> Estimate:
+        proportion = float(events.mean())
+        uncertainty = self._uncertainty(events)
+        if intervals.has_few_events(events):
+            n_events = int(events.sum())
+            ends = intervals.rare_interval(n_events, len(events), self.population_size, confidence)
+        else:
+            ends = intervals.proportion_interval(proportion, uncertainty, confidence)
+        return Estimate(proportion, uncertainty.variance**0.5, *ends, confidence)
+
+    def _estimate_mean(self, values: Array, confidence: float) -> Estimate:
+        scaled, unit = _in_own_unit(values)
+        mean = float(scaled.mean())
+        uncertainty = self._uncertainty(scaled)
+        low, high = intervals.mean_interval(mean, uncertainty, confidence)
+        standard_error = uncertainty.variance**0.5
+        return Estimate(mean * unit, standard_error * unit, low * unit, high * unit, confidence)
+
+    def _allow_for_unseen(self, estimate: Estimate, least: float, most: float) -> Estimate:
+        """Let as many rows as a sample can miss altogether lie at either end of the range."""
+        n = len(self.indices)
+        _, missed = intervals.rare_interval(0, n, self.population_size, estimate.confidence)
+        low = min(estimate.low, (1 - missed) * estimate.mean + missed * least)
+        high = max(estimate.high, (1 - missed) * estimate.mean + missed * most)
+        return replace(estimate, low=max(low, least), high=min(high, most))
 
 
-def _aligned(values: Any, rows: Any) -> Any:
-    """Put a Series that has the sampled rows' index labels in their order."""
-    if not (isinstance(values, pd.Series) and isinstance(rows, pd.DataFrame)):
-        return values
-    has_same_labels = len(values) == len(rows) and rows.index.isin(values.index).all()
-    if has_same_labels and rows.index.is_unique:
-        return values.loc[rows.index]
-    return values
+def _in_own_unit(values: Array) -> tuple[Array, float]:
+    """Divide values by a power of two, which is exact, so that their squares stay in range."""
+    _, exponent = math.frexp(np.abs(values).max())
+    unit = math.ldexp(1.0, exponent - 1)
+    return values / unit, unit
+
+
+def _check_range(value_range: Any, measured: Array) -> None:
+    is_pair = np.shape(np.asarray(value_range, dtype=object)) == (2,)
+    is_valid = is_pair and all(is_number(end) and math.isfinite(end) for end in value_range)
+    require(is_valid, "value_range", "two finite numbers, the least and the most", value_range)
+    least, most = value_range
+    lowest, highest = float(measured.min()), float(measured.max())
+    expected = f"wide enough for the values, which run from {lowest} to {highest}"
+    require(least <= lowest and highest <= most, "value_range", expected, value_range)
+
+
+def _warn_if_all_alike(measured: Array) -> None:
+    """Warn where a sample says nothing of how large a rare amount is. Bools have a known range."""
+    if measured.dtype == bool or np.any(measured != measured[0]):
+        return
+    if measured[0] in (0, 1):
+        consequence = "The interval holds only for a proportion, and bools would say that it is one"
+    else:
+        consequence = "The interval has no width, and holds only if no row of the table differs"
+    warn(
+        f"All {len(measured)} values are {measured[0]:g}, so the sample cannot tell how far off a "
+        f"rare row may be. {consequence}. For an amount, pass value_range=(least, most)."
+    )
 
 
 def probability_sample(
