@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from skaqua.core.arrays import Array
 from skaqua.core.conflicts import Conflicts
 from skaqua.core.groups import Groups
-from skaqua.core.limits import Limits
+from skaqua.core.limits import ROUNDING, Limits
 from skaqua.core.rows import Rows
 
 
@@ -27,6 +27,13 @@ class Block:
     """The word for what it limits, such as "mean"."""
     conflicts: Conflicts | None = None
     """Pairs that it forbids. They are too many to state, and are added as they arise."""
+    rounding: float = ROUNDING
+    """The relative rounding error of its coefficients."""
+    negligible: float = 0.0
+    """A coefficient up to this size is only the limit's tolerance, and says nothing of its scale."""
+
+    has_exact_integers: ClassVar[bool] = True
+    """Whether a coefficient that is a whole number has no rounding error."""
 
     def in_user_terms(self, used: Any, n_rows: float) -> Any:
         """Turn a left-hand side into the quantity that the user limited."""

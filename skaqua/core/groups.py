@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -9,7 +10,7 @@ from scipy import sparse
 from skaqua.core.arrays import Array
 from skaqua.core.errors import check_dense
 from skaqua.core.points import Points
-from skaqua.core.rows import Rows, fetch
+from skaqua.core.rows import MappedRows, Rows, fetch
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,23 @@ class Groups:
         order = np.argsort(ids)
         ranks = np.searchsorted(ids, self.owner[rows.ids], sorter=order)
         return rows, order[ranks]
+
+    @cached_property
+    def terms(self) -> Points:
+        """All the rows, with their coefficients and no regressors."""
+        return fetch(MappedRows(self.rows, lambda rows: replace(rows, F=rows.F[:, :, :0].copy())))
+
+    @cached_property
+    def _membership(self) -> sparse.csr_array:
+        """Marks the positions in `terms` of each group's rows, under the group's id."""
+        n_terms = len(self.terms)
+        entries = (np.ones(n_terms), (self.owner[self.terms.ids], np.arange(n_terms)))
+        return sparse.csr_array(entries, shape=(len(self.owner), n_terms))
+
+    def terms_of(self, ids: Array) -> tuple[Points, Array]:
+        """Return what `members` does, without regressors and without a pass."""
+        groups, positions = self._membership[ids].nonzero()
+        return self.terms.take(positions), groups
 
     def joined(self, rows: Points) -> Points:
         """Return a point for each group among these rows.

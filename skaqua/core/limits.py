@@ -12,6 +12,13 @@ from scipy.optimize import LinearConstraint
 from skaqua.core.arrays import Array, Index
 from skaqua.core.errors import InfeasibleError
 
+# A limit may be missed by this share of itself.
+LIMIT_TOLERANCE = 1e-11
+
+# It may also be missed by this share of each selected value, for the rounding of its last digit.
+ROUNDING = float(np.finfo(np.float64).eps)
+SINGLE_ROUNDING = float(np.finfo(np.float32).eps)
+
 
 @dataclass(frozen=True)
 class Limits:
@@ -54,6 +61,10 @@ class Limits:
     def loosened(self, margin: Array | float) -> Limits:
         """Return these limits, each moved outwards by a margin."""
         return Limits(self.low - margin, self.high + margin)
+
+    def widened(self, share: Array | float) -> Limits:
+        """Return these limits, each moved outwards by a positive share of itself."""
+        return Limits(self.low - share * np.abs(self.low), self.high + share * np.abs(self.high))
 
     def magnitude(self) -> Array:
         """Return the largest finite limit of each entry, in absolute value."""

@@ -18,6 +18,9 @@ DEFAULT_TOL = 1e-4
 # Seeds are drawn below this, which leaves room for the offsets of their streams.
 _SEED_RANGE = 2**62
 
+# `np.linspace` and `np.geomspace` miss a whole number by less than this share of it.
+_WHOLE_ROUNDING = 1e-12
+
 
 def is_integer(value: Any) -> bool:
     """Tell whether a value is an integer and not a bool."""
@@ -27,6 +30,15 @@ def is_integer(value: Any) -> bool:
 def is_number(value: Any) -> bool:
     """Tell whether a value is a real number, and neither a bool nor NaN."""
     return isinstance(value, Real) and not isinstance(value, bool) and not np.isnan(float(value))
+
+
+def is_whole(value: Any) -> bool:
+    """Tell whether a value is an integer, or a float that stands for one. `round` then gives it."""
+    if is_integer(value):
+        return True
+    if not is_number(value) or np.isinf(float(value)):
+        return False
+    return bool(abs(value - round(value)) <= _WHOLE_ROUNDING * abs(value))
 
 
 def require(holds: Any, name: str, expected: str, value: Any) -> None:
@@ -77,8 +89,9 @@ class Options:
         is_valid = is_number(self.tol) and 0 <= self.tol < 1
         require(is_valid, "tol", "in [0, 1)", self.tol)
 
-        is_valid = is_integer(self.max_iter) and self.max_iter >= 1
+        is_valid = is_whole(self.max_iter) and self.max_iter >= 1
         require(is_valid, "max_iter", "an integer, 1 or more", self.max_iter)
+        object.__setattr__(self, "max_iter", round(self.max_iter))
 
         is_valid = self.time_limit is None or (is_number(self.time_limit) and self.time_limit > 0)
         require(is_valid, "time_limit", "None or a positive number of seconds", self.time_limit)

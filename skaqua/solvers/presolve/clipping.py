@@ -34,7 +34,8 @@ def clip_coefficients(problem: AnyPresolved) -> AnyPresolved:
         return points.map_coefficients(clip_values)
 
     problem = problem.mapped(clip_points)
-    return replace(problem, units=typical_units(problem.start), coefficient_range=moderate)
+    units = typical_units(problem.start, problem.rule.negligible)
+    return replace(problem, units=units, coefficient_range=moderate)
 
 
 def _moderate_limits(problem: PresolvedSet) -> Limits:

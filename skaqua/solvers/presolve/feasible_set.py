@@ -14,11 +14,12 @@ from skaqua.core.arrays import Array
 from skaqua.core.conflicts import Conflicts
 from skaqua.core.errors import MAX_CONFLICTS, InfeasibleError, check_dense
 from skaqua.core.feasible import FeasibleSet
-from skaqua.core.limits import Limits
+from skaqua.core.limits import LIMIT_TOLERANCE, ROUNDING, Limits
 from skaqua.core.messages import clipped
 from skaqua.core.points import Points
 from skaqua.core.rows import MappedRows, Rows, fetch
 from skaqua.solvers.presolve import tuning
+from skaqua.solvers.presolve.rule import Rule
 from skaqua.solvers.presolve.scanning import RowStatistics
 
 
@@ -63,13 +64,43 @@ class PresolvedSet:
     conflicts: tuple[Conflicts, ...]
     seed: int
 
+    @cached_property
+    def rule(self) -> Rule:
+        """What decides whether a design meets the linear constraints."""
+        return Rule.of(self.original)
+
     @property
+    def _rounding(self) -> Array:
+        """The rule's rounding for each linear constraint, and none for a cut."""
+        return np.pad(self.rule.rounding, (0, len(self.linear) - len(self.rule)))
+
+    @cached_property
     def tolerance(self) -> Array:
-        """How far each linear constraint may stray."""
+        """How far a search lets its running sums stray. What it finds must then pass the rule."""
+        ends = np.abs([self.linear.low, self.linear.high])
+        nearer_limit = np.where(np.isinf(ends).all(axis=0), 0.0, ends.min(axis=0))
         # Only terms of both signs can make a sum's rounding error larger than its limit suggests.
         can_cancel = (self.coefficient_range.low < 0) & (self.coefficient_range.high > 0)
-        scale = np.maximum(self.linear.magnitude(), np.where(can_cancel, self.units, 0.0))
-        return tuning.FEASIBILITY_TOLERANCE * scale
+        drift = np.where(can_cancel, (tuning.SUM_DRIFT + self._rounding) * self.units, 0.0)
+        return (LIMIT_TOLERANCE + self._rounding) * nearer_limit + drift
+
+    @cached_property
+    def widest_limits(self) -> Limits:
+        """Limits that hold every design that passes the rule. A proof must allow for them."""
+        # Near a limit, the terms of one sign exceed those of the other by no more than that limit.
+        extent = self.coefficient_range
+        cancelled = self.counts.high.sum() * np.minimum(-extent.low, extent.high)
+        rounding = self._rounding + ROUNDING
+        groups = self.original.groups
+        if groups is not None:
+            every_row = np.ones(len(groups.terms))
+            gains = groups.terms.map_coefficients(lambda values, _: np.maximum(values, 0))
+            losses = groups.terms.map_coefficients(lambda values, _: np.maximum(-values, 0))
+            stated = slice(len(self.rule))
+            cancelled[stated] = np.minimum(gains.usage(every_row), losses.usage(every_row))
+            rounding = rounding + ROUNDING * np.bincount(groups.owner).max()
+        share = LIMIT_TOLERANCE + 2 * rounding
+        return self.linear.widened(share).loosened(2 * rounding * cancelled)
 
     @cached_property
     def exact_totals(self) -> Array:
@@ -122,17 +153,19 @@ class PresolvedSet:
         return bool(
             np.all((points.lower <= weights) & (weights <= points.upper))
             and not self.counts.excess(counts).any()
-            and np.all(self.linear.excess(points.usage(weights)) <= self.tolerance)
+            and self.rule.is_met(self.linear, points, weights)
             and not len(self.clashing(points, weights))
         )
 
 
-def typical_units(sample: Points) -> Array:
-    """Return the median size of each linear constraint's coefficients, zeros aside."""
+def typical_units(sample: Points, negligible: Array) -> Array:
+    """Return the median size of each constraint's coefficients, zeros and negligible ones aside."""
     matrix = sample.sparse_coefficients()
     units = np.ones(matrix.shape[1])
     for constraint in range(len(units)):
         sizes = np.abs(matrix.data[matrix.indptr[constraint] : matrix.indptr[constraint + 1]])
+        if np.any(sizes > negligible[constraint]):
+            sizes = sizes[sizes > negligible[constraint]]
         if sizes.any():
             units[constraint] = np.median(sizes[sizes > 0])
     return units
@@ -157,12 +190,13 @@ def presolve_set(feasible_set: FeasibleSet, statistics: RowStatistics, seed: int
     _check_required_rows(feasible_set, statistics.required.ids)
     counts = feasible_set.counts.limits
     linear = Limits.join([block.limits for block in feasible_set.linear])
+    negligible = Rule.of(feasible_set).negligible
     return PresolvedSet(
         original=feasible_set,
         rows=feasible_set.rows,
         counts=Limits(counts.low, np.minimum(counts.high, statistics.capacity)),
         linear=linear,
-        units=typical_units(statistics.sample) if len(linear) else np.zeros(0),
+        units=typical_units(statistics.sample, negligible) if len(linear) else np.zeros(0),
         coefficient_range=Limits(*statistics.extent),
         start=statistics.required.extended(statistics.sample),
         capacity=statistics.capacity,

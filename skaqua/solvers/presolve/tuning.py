@@ -8,8 +8,8 @@ SAMPLE_ROWS = 3_000
 # With this many sampled rows for each category, next to none is short of rows.
 ROWS_PER_KIND = 16
 
-# The rounding error of a long sum, relative to its limit.
-FEASIBILITY_TOLERANCE = 1e-11
+# The rounding error of a running sum whose terms cancel, relative to a typical term.
+SUM_DRIFT = 1e-13
 
 # ---- Whitening ----
 

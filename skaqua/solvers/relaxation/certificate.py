@@ -68,7 +68,7 @@ def certify(
         The bound. `anchor.ceiling` turns it into one on the criterion value.
     """
     pricing = price(pool, net_scores(pool, anchor.score_matrix, duals), problem.counts)
-    max_charge = problem.linear.loosened(problem.tolerance).max_charge(duals)
+    max_charge = problem.widest_limits.max_charge(duals)
     rounding = tuning.SUM_ROUNDING * (abs(pricing.total) + abs(max_charge))
     score = anchor.score_of(problem.prior) + pricing.total + max_charge + rounding
     return pricing, score + problem.objective.margin * max(score, 1.0)

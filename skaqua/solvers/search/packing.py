@@ -76,7 +76,7 @@ def _lacks_room(problem: PresolvedSet, conflicts: Conflicts, ids: Array, strata:
 
 def _least_size(problem: PresolvedSet) -> float:
     """Return a lower bound on the size: from the counts, and from each total that has a floor."""
-    floors = problem.linear.low - problem.tolerance
+    floors = problem.widest_limits.low
     largest = problem.coefficient_range.high
     needs_rows = (floors > 0) & (largest > 0)
     to_reach_floor = np.ceil(_SAFETY * floors[needs_rows] / largest[needs_rows])

@@ -72,6 +72,8 @@ class Context:
     """The size of the selection, once that is decided and unless it is free."""
     size_title: str = ""
     """The size as a message names it."""
+    population: Tally | None = None
+    """What `Constraint.population` counted in a table that the selection should resemble."""
 
 
 @dataclass(frozen=True)
@@ -172,6 +174,10 @@ class Constraint(ABC):
     def tally(self, values: Any, masks: Masks) -> Tally:
         """Count what it needs to know of the whole table."""
         return {}
+
+    def population(self, reference: Table) -> Tally | None:
+        """Count what it needs to know of a table that the selection should resemble, if anything."""
+        return None
 
     def sizes(self, context: Context) -> Sizes:
         """Say what it implies for the size, which is not yet known."""

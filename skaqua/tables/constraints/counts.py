@@ -24,6 +24,8 @@ class Stratification:
     categories: list[Any]
     n_selectable: Array
     n_required: Array
+    n_population: Array
+    """The counts that proportional shares follow: `n_selectable`, or those of a reference."""
     replicates: int
     """How many times one row may be selected."""
 
@@ -140,8 +142,8 @@ class ShareBlock(ColumnBlock):
 
     def coefficients(self, values: Labels) -> RowFunction:
         strata_of = self.stratification.strata(values)
-        n_available = self.stratification.n_available
-        shares = n_available / n_available.sum()
+        n_population = self.stratification.n_population
+        shares = n_population / n_population.sum()
 
         def deviations(rows: Index, k: int) -> Array:
             indicators = strata_of(rows, k)[:, None] == np.arange(len(shares))
@@ -150,6 +152,6 @@ class ShareBlock(ColumnBlock):
         return deviations
 
     def report(self, used: Array, duals: Array, usage: Usage) -> tuple[Limits, Array, Array]:
-        n_available = self.stratification.n_available
-        expected = n_available * usage.counts.sum() / n_available.sum()
+        n_population = self.stratification.n_population
+        expected = n_population * usage.counts.sum() / n_population.sum()
         return Limits(np.floor(expected), np.ceil(expected)), np.round(used + expected), duals

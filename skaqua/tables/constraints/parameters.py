@@ -9,7 +9,7 @@ from skaqua.core.messages import shown
 from skaqua.core.options import is_number, require
 from skaqua.tables.constraints.base import Constraint
 from skaqua.tables.constraints.linear import Linear
-from skaqua.tables.constraints.ranges import Mean, Total
+from skaqua.tables.constraints.ranges import Budget, Mean, ReportedMean, ReportedTotal
 from skaqua.tables.constraints.strata import Strata, is_proportional
 
 
@@ -29,33 +29,38 @@ def gather_constraints(params: Mapping[str, Any]) -> tuple[NamedConstraint, ...]
     elif not is_proportional(params["per_stratum"]):
         raise ValueError("per_stratum is set, but strata is not. Name the column of the strata.")
 
-    if params["cost"] is not None or params["budget"] is not None:
-        title = _check_shorthand(params, "cost", "budget")
-        total = Total(params["cost"], max=params["budget"])
-        named.append(NamedConstraint(total, "cost", title))
+    if _is_given(params, "cost", "budget"):
+        column, budget = params["cost"], params["budget"]
+        total = ReportedTotal(column) if budget is None else Budget(column, max=budget)
+        named.append(NamedConstraint(total, "cost", _title(params, "cost", "budget")))
 
-    if params["quality"] is not None or params["min_quality"] is not None:
-        title = _check_shorthand(params, "quality", "min_quality")
-        mean = Mean(params["quality"], min=params["min_quality"])
-        named.append(NamedConstraint(mean, "quality", title))
+    if _is_given(params, "quality", "min_quality"):
+        column, floor = params["quality"], params["min_quality"]
+        mean = ReportedMean(column) if floor is None else Mean(column, min=floor)
+        named.append(NamedConstraint(mean, "quality", _title(params, "quality", "min_quality")))
 
     return (*named, *name_constraints(params["constraints"]))
 
 
-def _check_shorthand(params: Mapping[str, Any], column_name: str, limit_name: str) -> str:
-    """Check the two parameters that give a column and its limit, and return their title."""
+def _is_given(params: Mapping[str, Any], column_name: str, limit_name: str) -> bool:
+    """Check the two parameters that give a column and its limit, and tell if there is a column."""
     column = params[column_name]
     limit = params[limit_name]
-    if limit is None:
-        raise ValueError(f"{column_name} is set, but {limit_name} is not. Give both, or neither.")
-    if column is None:
-        raise ValueError(f"{limit_name} is set, but {column_name} is not. Give both, or neither.")
-    require(is_number(limit), limit_name, "a number", limit)
+    if column is None and limit is not None:
+        raise ValueError(f"{limit_name} is set, but {column_name} is not. Name its column.")
+    require(limit is None or is_number(limit), limit_name, "a number or None", limit)
     if not isinstance(column, Hashable):
         raise TypeError(
             f"{column_name} must name a column of X. Put the values in X and name them."
         )
-    return f"{limit_name}={limit:.12g} on {column_name}={column!r}"
+    return column is not None
+
+
+def _title(params: Mapping[str, Any], column_name: str, limit_name: str) -> str:
+    """Return a shorthand's name in messages."""
+    column = f"{column_name}={params[column_name]!r}"
+    limit = params[limit_name]
+    return column if limit is None else f"{limit_name}={limit:.12g} on {column}"
 
 
 def name_constraints(constraints: object) -> tuple[NamedConstraint, ...]:

@@ -8,8 +8,10 @@ import numpy as np
 
 from skaqua.core.arrays import Array
 from skaqua.core.feasible import Usage
-from skaqua.core.limits import Limits
+from skaqua.core.limits import LIMIT_TOLERANCE, ROUNDING, SINGLE_ROUNDING, Limits
+from skaqua.core.messages import shown
 from skaqua.core.options import is_number, require
+from skaqua.core.warning import warn
 from skaqua.tables.constraints.base import (
     ColumnBlock,
     Constraint,
@@ -21,6 +23,10 @@ from skaqua.tables.constraints.base import (
     check_column,
     is_budget,
 )
+from skaqua.tables.constraints.scaling import Marks
+from skaqua.tables.io.table import Table
+
+_NO_LIMITS = Limits.single(-np.inf, np.inf)
 
 
 @dataclass(frozen=True)
@@ -64,15 +70,42 @@ class _Range(Constraint):
     def reads(self) -> list[Hashable]:
         return [self.column]
 
+    def read(self, table: Table, position: int, parameter: str) -> Array:
+        """Read the column in its own precision, which a nullable type would lose."""
+        values = table.numbers(position, parameter)
+        if table.is_numeric:
+            return values
+        stored_type = getattr(table.series(position).dtype, "numpy_dtype", None)
+        return values.astype(np.float32) if stored_type == np.float32 else values
+
+    def tally(self, values: list[Array], masks: Masks) -> Tally:
+        (column,) = values
+        amounts = column if masks.selectable is None else column[masks.selectable]
+        return {
+            "signs": np.array([np.count_nonzero(amounts < 0), np.count_nonzero(amounts > 0)]),
+            "marks": Marks.tally(column),
+            "single precision": np.array(column.dtype in (np.float16, np.float32), dtype=int),
+        }
+
+    def _rounding(self, context: Context) -> float:
+        """Return the relative rounding error of the column's values."""
+        has_fractions = Marks(*context.tally["marks"]).n_fractional > 0
+        return SINGLE_ROUNDING if context.tally["single precision"] and has_fractions else ROUNDING
+
+    def _warn_if_scaled(self, context: Context, n_rows: float, is_in_own_units: bool) -> None:
+        """Warn if the column seems to be in other units than a limit on so many rows."""
+        (limit,) = Limits.single(*self.limits).magnitude()
+        sign = Marks(*context.tally["marks"]).sign_of_scaling(limit / n_rows, is_in_own_units)
+        if sign is not None:
+            warn(
+                f"Column {shown(self.column)} looks scaled: {sign}. {context.title or repr(self)} "
+                "applies to these values. If an earlier step of a Pipeline scales the column, pass "
+                "it through unchanged, as ColumnTransformer can."
+            )
+
 
 class Total(_Range):
     """Keep the total of a numeric column over the selection between `min` and `max`."""
-
-    def tally(self, values: list[Array], masks: Masks) -> Tally:
-        (amounts,) = values
-        if masks.selectable is not None:
-            amounts = amounts[masks.selectable]
-        return {"signs": np.array([np.count_nonzero(amounts < 0), np.count_nonzero(amounts > 0)])}
 
     def sizes(self, context: Context) -> Sizes:
         n_negative, n_positive = context.tally["signs"]
@@ -80,16 +113,34 @@ class Total(_Range):
         return Sizes(is_capped=is_budget(limits, n_negative, n_positive, context.n_selectable))
 
     def blocks(self, context: Context) -> list[ColumnBlock]:
-        name = context.title or repr(self)
-        return [ColumnBlock(name, Limits.single(*self.limits), lines=[f"total {self.column}"])]
+        n_rows = context.size or context.n_selectable
+        self._warn_if_scaled(context, n_rows, is_in_own_units=self.sizes(context).is_capped)
+        block = ColumnBlock(
+            context.title or repr(self),
+            Limits.single(*self.limits),
+            rounding=self._rounding(context),
+            lines=[f"total {self.column}"],
+        )
+        return [block]
+
+
+class Budget(Total):
+    """The total that `cost` and `budget` state. It frees the size, whatever the costs are."""
+
+    def sizes(self, context: Context) -> Sizes:
+        return Sizes(is_capped=True)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _MeanBlock(ColumnBlock):
     """A limit q₀ on a mean, stated as Σ(qᵢ − q₀)ξᵢ against 0, which holds at any size."""
 
+    stated: Limits
+    """The limit as the user gave it."""
     offset: float
-    """The limit q₀."""
+    """The limit q₀, moved outwards by its tolerance."""
+
+    has_exact_integers = False
 
     def coefficients(self, values: list[Array]) -> RowFunction:
         (column,) = values
@@ -100,24 +151,60 @@ class _MeanBlock(ColumnBlock):
 
     def report(self, used: Array, duals: Array, usage: Usage) -> tuple[Limits, Array, Array]:
         n_rows = len(usage.ids)
-        limits = Limits(self.limits.low + self.offset, self.limits.high + self.offset)
         # Raising q₀ by 1 is raising the limit on the sum by the number of rows.
-        return limits, self.in_user_terms(used, n_rows), duals * n_rows
+        return self.stated, self.in_user_terms(used, n_rows), duals * n_rows
 
 
 class Mean(_Range):
     """Keep the mean of a numeric column over the selection between `min` and `max`."""
 
     def blocks(self, context: Context) -> list[ColumnBlock]:
+        self._warn_if_scaled(context, n_rows=1, is_in_own_units=bool(context.title))
         low, high = self.limits
         blocks = []
         if np.isfinite(low):
-            blocks.append(self._block(context, "min", low, Limits.single(0, np.inf)))
+            blocks.append(self._block(context, "min", low, Limits.single(low, np.inf)))
         if np.isfinite(high):
-            blocks.append(self._block(context, "max", high, Limits.single(-np.inf, 0)))
+            blocks.append(self._block(context, "max", high, Limits.single(-np.inf, high)))
         return blocks
 
-    def _block(self, context: Context, argument: str, offset: float, limits: Limits) -> ColumnBlock:
-        name = context.title or f"Mean({self.column!r}, {argument}={offset:.12g})"
+    def _block(self, context: Context, argument: str, limit: float, stated: Limits) -> ColumnBlock:
+        # The rounding of values of one sign is a share of their mean, and so of the limit.
+        rounding = self._rounding(context)
+        margin = (LIMIT_TOLERANCE + rounding) * abs(limit)
+        has_both_signs = context.tally["signs"].all()
+        return _MeanBlock(
+            context.title or f"Mean({self.column!r}, {argument}={limit:.12g})",
+            stated.remaining(np.array([limit])),
+            quantity="mean",
+            rounding=rounding if has_both_signs else ROUNDING,
+            negligible=2 * margin,
+            lines=[f"mean {self.column}"],
+            stated=stated,
+            offset=limit - margin if argument == "min" else limit + margin,
+        )
+
+
+@dataclass(frozen=True)
+class _Reported(Constraint):
+    """A column whose shorthand has no limit. It is no feature, and the report has a line for it."""
+
+    column: Hashable
+
+    def reads(self) -> list[Hashable]:
+        return [self.column]
+
+
+class ReportedTotal(_Reported):
+    """`cost` with no `budget`."""
+
+    def blocks(self, context: Context) -> list[ColumnBlock]:
+        return [ColumnBlock("", _NO_LIMITS, lines=[f"total {self.column}"])]
+
+
+class ReportedMean(_Reported):
+    """`quality` with no `min_quality`."""
+
+    def blocks(self, context: Context) -> list[ColumnBlock]:
         lines = [f"mean {self.column}"]
-        return _MeanBlock(name, limits, quantity="mean", lines=lines, offset=offset)
+        return [_MeanBlock("", _NO_LIMITS, lines=lines, stated=_NO_LIMITS, offset=0.0)]

@@ -10,10 +10,9 @@ from scipy.spatial import KDTree
 from skaqua.core.arrays import Array
 from skaqua.core.conflicts import Conflicts
 from skaqua.core.feasible import Usage
-from skaqua.core.limits import Limits
+from skaqua.core.limits import LIMIT_TOLERANCE, Limits
 from skaqua.core.options import is_number, require
 from skaqua.core.warning import warn
-from skaqua.solvers.presolve.tuning import FEASIBILITY_TOLERANCE
 from skaqua.tables.constraints.base import (
     ColumnBlock,
     Constraint,
@@ -110,7 +109,7 @@ class Spacing(Constraint):
         """
         largest = np.max(np.abs(coordinates), axis=0, where=np.isfinite(coordinates), initial=0)
         rounding = min(2 * np.spacing(largest).sum(), MAX_ROUNDING * self.min)
-        return self.min * (1 - FEASIBILITY_TOLERANCE) - float(rounding)
+        return self.min * (1 - LIMIT_TOLERANCE) - float(rounding)
 
     def reads(self) -> list[Hashable]:
         return as_keys(self.columns)

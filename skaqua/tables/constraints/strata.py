@@ -11,7 +11,8 @@ from skaqua.core.arrays import Array
 from skaqua.core.errors import MAX_FREE_SHARES
 from skaqua.core.limits import Limits
 from skaqua.core.messages import shown
-from skaqua.core.options import is_integer, require
+from skaqua.core.options import is_whole, require
+from skaqua.core.warning import warn
 from skaqua.tables.constraints.base import (
     ColumnBlock,
     Constraint,
@@ -39,7 +40,7 @@ def is_proportional(count: object) -> bool:
 
 
 def _is_count_or_none(limit: Any) -> bool:
-    return limit is None or (is_integer(limit) and limit >= 0)
+    return limit is None or (is_whole(limit) and limit >= 0)
 
 
 def count_limits(count: Any) -> tuple[float, float]:
@@ -47,8 +48,8 @@ def count_limits(count: Any) -> tuple[float, float]:
     pair = count if isinstance(count, tuple | list) else (count, count)
     is_valid = count is not None and len(pair) == 2 and all(map(_is_count_or_none, pair))
     require(is_valid, "A count per_stratum", _VALID_COUNTS, count)
-    low = 0 if pair[0] is None else pair[0]
-    high = np.inf if pair[1] is None else pair[1]
+    low = 0 if pair[0] is None else round(pair[0])
+    high = np.inf if pair[1] is None else round(pair[1])
     require(low <= high, "A count per_stratum", "a pair with low <= high", count)
     return low, high
 
@@ -120,10 +121,22 @@ class Strata(Constraint):
         present = np.flatnonzero(values.counts(masks.complete))
         return {values.levels[code]: counts[code] for code in present}
 
+    def population(self, reference: Table) -> Tally | None:
+        """Count the reference's rows in each category, if it has the columns and they matter."""
+        if not self.is_proportional:
+            return None
+        try:
+            positions = [reference.locate(key, "strata") for key in self.reads()]
+        except ValueError:
+            return None
+        strata = crossed([reference.labels(position) for position in positions])
+        return dict(zip(strata.levels, strata.counts(None), strict=True))
+
     def sizes(self, context: Context) -> Sizes:
         strata = self._stratification(context)
         warn_of_near_twins(self._column, strata.categories)
         if self.is_proportional:
+            _check_population(context.population, strata)
             return Sizes()
         return self._count_block(strata, _given_limits(self.count, strata)).allowed_sizes()
 
@@ -142,11 +155,16 @@ class Strata(Constraint):
     def _stratification(self, context: Context) -> Stratification:
         categories = in_order(context.tally)
         counts = np.array([context.tally[category] for category in categories])
+        n_population = counts[:, 0]
+        if context.population is not None:
+            by_spelling = {spelling(key): count for key, count in context.population.items()}
+            n_population = np.array([by_spelling.get(spelling(each), 0) for each in categories])
         return Stratification(
             column=self._column,
             categories=categories,
             n_selectable=counts[:, 0],
             n_required=counts[:, 1],
+            n_population=n_population,
             replicates=context.replicates,
         )
 
@@ -163,7 +181,7 @@ class Strata(Constraint):
             )
         # A count must differ from its share by less than 1. Of n rows, that difference is a
         # multiple of 1 / n, so a limit half such a step below 1 says the same.
-        reach = np.full(len(strata), 1 - 0.5 / strata.n_selectable.sum())
+        reach = np.full(len(strata), 1 - 0.5 / strata.n_population.sum())
         limits = Limits(-reach, reach)
         return ShareBlock(self._title, limits, lines=strata.lines(), stratification=strata)
 
@@ -182,9 +200,27 @@ def _check_groups_are_whole(strata: Labels, owner: Array, column: str) -> None:
     raise ColumnError(Fault(column, detail, "Strata count groups, so give each group one stratum."))
 
 
+def _check_population(population: Tally | None, strata: Stratification) -> None:
+    """Warn of a reference's rows in strata that X lacks, and refuse it if it has no others."""
+    if population is None:
+        return
+    n_matched = strata.n_population.sum()
+    if n_matched == 0:
+        raise ValueError(
+            f"The reference and X have no category of {shown(strata.column)} in common, so the "
+            "strata cannot follow the reference's shares."
+        )
+    n_unmatched = sum(population.values()) - n_matched
+    if n_unmatched > 0:
+        warn(
+            f"{n_unmatched:,} rows of the reference are in categories of {shown(strata.column)} "
+            "that X lacks. The strata follow the shares of its other rows."
+        )
+
+
 def _proportional_limits(size: int, strata: Stratification) -> Limits:
     """Return the floor and the ceiling of each stratum's share, in exact integer arithmetic."""
-    floor, remainder = np.divmod(strata.n_selectable * size, strata.n_selectable.sum())
+    floor, remainder = np.divmod(strata.n_population * size, strata.n_population.sum())
     ceiling = np.where(remainder > 0, floor + 1, floor)
     return Limits(floor.astype(float), ceiling.astype(float))
 
@@ -201,20 +237,34 @@ def _given_limits(count: Any, strata: Stratification) -> Limits:
 
 
 def _match_categories(counts: Mapping[Any, Any], strata: Stratification) -> Mapping[Any, Any]:
-    """Key the user's counts by the table's own categories, which may be of another type."""
+    """Key the user's counts by the table's own categories, which may be of another type.
+
+    A category that the table lacks is dropped if no row of it is needed. It may be misspelt, so a
+    warning names it if some stratum is left with no count.
+    """
     categories = set(strata.categories)
     if categories.issuperset(counts):
         return counts
     by_spelling = {spelling(category): category for category in strata.categories}
     matched = {}
+    absent = []
     for key, count in counts.items():
         if key in categories:
             matched[key] = count
         elif spelling(key) in by_spelling:
             matched[by_spelling[spelling(key)]] = count
         else:
-            raise ValueError(
-                f"The counts per_stratum name the stratum {shown(key)}, which no usable row has in "
-                f"{shown(strata.column)}. {nearest(key, strata.categories)}"
-            )
+            absent.append(key)
+
+    has_free_strata = len(matched) < len(strata)
+    for key in absent:
+        message = (
+            f"The counts per_stratum name the stratum {shown(key)}, which no usable row has in "
+            f"{shown(strata.column)}. {nearest(key, strata.categories)}"
+        )
+        least, _ = count_limits(counts[key])
+        if least > 0:
+            raise ValueError(message)
+        if has_free_strata:
+            warn(message)
     return matched

@@ -8,14 +8,11 @@ import numpy as np
 
 from skaqua.core.errors import InfeasibleError, check_linear_count
 from skaqua.core.limits import Limits
-from skaqua.core.options import is_integer
-from skaqua.tables.constraints.base import ColumnBlock, Constraint, Context, RowFunction, Sizes
+from skaqua.core.messages import shown
+from skaqua.tables.constraints.base import ColumnBlock, Constraint, Context, RowFunction
+from skaqua.tables.constraints.size import DEFAULT_SIZE, UpTo, choose_size
 
-# The size when nothing else sets it: a usual minimum for a regression.
-DEFAULT_SIZE = 100
-
-# A wide model gets more, by the usual rule of thumb.
-ROWS_PER_PARAMETER = 10
+__all__ = ["DEFAULT_SIZE", "NO_CONSTRAINT", "ConstraintSystem", "StatedBlock", "build_system"]
 
 NO_CONSTRAINT = -1
 """The constraint number of a block that reads no constraint's columns."""
@@ -49,6 +46,8 @@ class ConstraintSystem:
     """All the other blocks, with the dense ones first."""
     limits_size: bool
     """Whether the constraints alone fix or cap the size."""
+    smaller_size: UpTo | None = None
+    """The `n_samples` to try if this system is infeasible at a size that nobody asked for."""
 
 
 def build_system(
@@ -78,10 +77,9 @@ def build_system(
     ConstraintSystem
     """
     allowed = [constraint.sizes(context) for constraint, context in stated]
-    size = _choose_size(n_samples, allowed, n_units, n_required, n_params)
-    size_title = f"n_samples={n_samples!r}"
-    if size != n_samples:
-        size_title += f" ({size} {unit})"
+    size = choose_size(n_samples, allowed, n_units, n_required, n_params)
+    size_block = _size_block(n_samples, size, unit)
+    size_title = size_block.name
     if size is not None and size > n_units:
         raise InfeasibleError(f"{size_title} is more than the {n_units:,} usable {unit} of X.")
     if size is not None and size < n_required:
@@ -94,32 +92,25 @@ def build_system(
         sized_context = replace(context, size=size, size_title=size_title)
         blocks += [StatedBlock(block, number) for block in constraint.blocks(sized_context)]
     limits_size = any(sizes.is_exact or sizes.is_capped for sizes in allowed)
-    return _arrange_blocks(_size_block(size, size_title), blocks, limits_size)
+    system = _arrange_blocks(size_block, blocks, limits_size)
+    if n_samples == "auto" and size is not None and not limits_size:
+        return replace(system, smaller_size=UpTo(size))
+    return system
 
 
-def _choose_size(
-    n_samples: Any, allowed: list[Sizes], n_units: int, n_required: int, n_params: int
-) -> int | None:
-    """Return how many rows or groups to select, or None if the search is to decide that."""
-    if is_integer(n_samples):
-        return int(n_samples)
-    if n_samples != "auto":
-        return max(round(n_samples * n_units), 1)
-    for sizes in allowed:
-        if sizes.is_exact:
-            return int(sizes.least)
-    if any(sizes.is_capped for sizes in allowed):
-        return None
-    least = max([n_required, *(sizes.least for sizes in allowed)])
-    most = min([n_units, *(sizes.most for sizes in allowed)])
-    wanted = max(DEFAULT_SIZE, ROWS_PER_PARAMETER * n_params, least)
-    return int(min(wanted, most))
-
-
-def _size_block(size: int | None, title: str) -> SizeBlock:
-    if size is None:
-        return SizeBlock("", Limits.single(1, np.inf), quantity="size", lines=["n_samples"])
-    return SizeBlock(title, Limits.single(size, size), quantity="size", lines=["n_samples"])
+def _size_block(n_samples: Any, size: int | None, unit: str) -> SizeBlock:
+    if isinstance(n_samples, UpTo):
+        title = f"n_samples='auto' (at most {n_samples.most} {unit})"
+        limits = Limits.single(1, n_samples.most)
+    elif size is None:
+        title = ""
+        limits = Limits.single(1, np.inf)
+    else:
+        title = f"n_samples={size}"
+        if size != n_samples:
+            title = f"n_samples={shown(n_samples)} ({size} {unit})"
+        limits = Limits.single(size, size)
+    return SizeBlock(title, limits, quantity="size", lines=["n_samples"])
 
 
 def _arrange_blocks(

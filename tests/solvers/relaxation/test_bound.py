@@ -6,9 +6,9 @@ from itertools import combinations
 import numpy as np
 import pytest
 
+from skaqua.core.limits import LIMIT_TOLERANCE
 from skaqua.core.options import Options
 from skaqua.solvers.monitor import Monitor
-from skaqua.solvers.presolve import tuning as presolve_tuning
 from skaqua.solvers.relaxation import tuning
 from skaqua.solvers.relaxation.bound import relax
 from skaqua.solvers.relaxation.certificate import certify
@@ -66,7 +66,7 @@ def test_the_bound_holds_for_a_gradient_that_is_off_by_less_than_its_margin():
 def test_the_bound_holds_for_a_design_that_is_feasible_only_within_the_tolerance():
     F = with_intercept(normal_rows(6, 1))
     costs = np.arange(1.0, 7.0)
-    budget = 6 * (1 - 0.9 * presolve_tuning.FEASIBILITY_TOLERANCE)
+    budget = 6 * (1 - 0.9 * LIMIT_TOLERANCE)
     problem = d_optimal(points_of(F, costs=costs), counts=(3, 3), cost_limits=(-np.inf, budget))
     pool = problem.all_points()
     cheapest = np.array([1.0, 1, 1, 0, 0, 0])

@@ -78,7 +78,6 @@ def test_counts_by_tuple_label_for_several_columns(table):
         ({"features": ["a", "qualty"]}, ValueError, "features.*'qualty'.*Did you mean 'quality'"),
         ({"strata": "Region"}, ValueError, "strata.*Did you mean 'region'"),
         ({"features": [17]}, ValueError, "It has 6 columns"),
-        ({"cost": "cost"}, ValueError, "cost is set, but budget is not"),
         ({"budget": 5}, ValueError, "budget is set, but cost is not"),
         ({"min_quality": 5}, ValueError, "min_quality is set, but quality is not"),
         ({"per_stratum": 5}, ValueError, "per_stratum is set, but strata is not"),
