@@ -10,8 +10,8 @@ import numpy as np
 from skaqua.core.arrays import Array
 from skaqua.core.whitening import Whitening
 from skaqua.criteria.algebra.objectives import NumericObjective, Objective
-from skaqua.criteria.base import BaseCriterion, Goal
-from skaqua.criteria.inputs import RegressionModel, TableInputs
+from skaqua.criteria.base import BaseCriterion, Goal, Needs, Preparation
+from skaqua.criteria.inputs import Candidates, RegressionModel, TableInputs, Target
 
 # A numerical expansion takes about m⁴/4 calls of the user's function.
 MAX_CUSTOM_PARAMETERS = 20
@@ -40,14 +40,15 @@ class Criterion(BaseCriterion):
         return NumericObjective(lambda M: self.value(whitening.restore_information(M)))
 
     @property
-    def reads(self) -> frozenset[str]:
-        return frozenset({"regressors"})
+    def needs(self) -> Needs:
+        return Needs(regressors=True, ridge=True)
 
-    @property
-    def model_options(self) -> frozenset[str]:
-        return super().model_options | {"alpha"}
+    def prepare(self, table: Candidates, target: Target | None) -> Preparation:
+        feasible_set, model, encoded = table.regression(self)
+        return Preparation(feasible_set, encoded.goal(TableInputs(model, target=target)), model)
 
     def goal(self, inputs: TableInputs) -> InformationGoal:
+        """Return the goal, once the criterion is in the model's terms."""
         assert inputs.model is not None
         return InformationGoal(self, inputs.model)
 

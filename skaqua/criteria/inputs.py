@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
 
 from skaqua.core.arrays import Array, smallest, square_root, uniform_hash
 from skaqua.core.dense_or_sparse import Matrix, as_dense
+from skaqua.core.feasible import FeasibleSet
 from skaqua.core.rows import Chunk, Rows, draw_ids
 from skaqua.core.whitening import Centring
 from skaqua.criteria.reduction import Reduction
@@ -38,6 +40,8 @@ class RegressionModel:
         Turns a value into the user's, where the rows hold only some directions of a wide model.
     rank_advice : str
         What else a user can do when there are too few rows for the parameters.
+    n_components : int, optional
+        How many directions the rows hold, if others were dropped in which the table does vary.
     """
 
     centring: Centring
@@ -48,6 +52,12 @@ class RegressionModel:
     reduction: Reduction = field(default_factory=Reduction)
     rank_advice: str = "use fewer features"
     earlier_runs: Array | None = None
+    n_components: int | None = None
+
+    @property
+    def alpha(self) -> float:
+        """The user's penalty."""
+        return 0.0 if self.reduction.ridge is None else self.reduction.ridge.alpha
 
     def prior_root(self) -> Array:
         """Return centred rows, of shape (q, m), whose cross product is the information in hand."""
@@ -125,6 +135,27 @@ class Columns:
         return as_dense(self.matrix(ids))
 
 
+@dataclass(frozen=True)
+class Target(Columns):
+    """y, in the rows in which it is known.
+
+    Attributes
+    ----------
+    names : list of str
+        A name for each of the p numbers.
+    classes : list
+        For each column of y: its classes in the order of their indicators, or None for numbers.
+    """
+
+    names: list[str]
+    classes: list[list[Any] | None]
+
+    def describe(self) -> str:
+        """Say how each column was read, since a count can pass for classes."""
+        kinds = ["numbers" if own is None else f"{len(own):,} classes" for own in self.classes]
+        return f"y was read as {' and '.join(dict.fromkeys(kinds))}; target_type can change that."
+
+
 def thinned(ids: Array, count: int, seed: int) -> Array:
     """Return a uniform sample of at most `count` of some sorted ids, sorted."""
     return ids[np.sort(smallest(uniform_hash(ids, seed), count))]
@@ -132,9 +163,52 @@ def thinned(ids: Array, count: int, seed: int) -> Array:
 
 @dataclass(frozen=True)
 class TableInputs:
-    """What a criterion said that it reads. The rest is None, as is a y that was not given."""
+    """What a goal is built from. What it does not read is None, as is a y that was not given."""
 
     model: RegressionModel | None = None
     columns: Columns | None = None
-    target: Columns | None = None
+    target: Target | None = None
     reference: Columns | None = None
+
+
+class Regression(NamedTuple):
+    """A linear model on a table, and a criterion in that model's terms."""
+
+    feasible_set: FeasibleSet
+    model: RegressionModel
+    criterion: Any
+
+
+class Reference(NamedTuple):
+    """Another table's columns, and what a summary says of selected rows beside them."""
+
+    columns: Columns
+    describe_balance: Callable[[Array], str]
+
+
+class Candidates(Protocol):
+    """A table that has been read, with its constraints. A criterion asks it for what it needs."""
+
+    @property
+    def likely_size(self) -> float:
+        """About how many rows will be selected."""
+
+    @property
+    def fixed_size(self) -> int | None:
+        """How many rows or groups will be selected, unless the search decides that."""
+
+    @property
+    def is_restricted(self) -> bool:
+        """Whether anything but the size limits the selection."""
+
+    def regression(self, criterion: Any) -> Regression:
+        """Return the feasible set with regressors on its rows, and their model."""
+
+    def feasible_set(self) -> FeasibleSet:
+        """Return the feasible set, with no regressors."""
+
+    def columns(self) -> Columns:
+        """Return the features as plain columns."""
+
+    def reference(self, table: Any) -> Reference:
+        """Read another table so that it lines up with `columns`."""

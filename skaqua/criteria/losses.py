@@ -7,21 +7,23 @@ a `PoolLoss` for any pool of candidates.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
 
 from skaqua.core.arrays import Array
+from skaqua.core.feasible import FeasibleSet
 from skaqua.core.limits import Limits
 from skaqua.core.points import Points
 from skaqua.core.rows import Rows
 from skaqua.core.whitening import Whitening
 from skaqua.criteria.algebra.objectives import Objective
-from skaqua.criteria.base import BaseCriterion, Goal
+from skaqua.criteria.base import BaseCriterion, Goal, Needs, Preparation, UseOfY
 from skaqua.criteria.information import Criterion, InformationGoal
-from skaqua.criteria.inputs import Columns, TableInputs
+from skaqua.criteria.inputs import Candidates, Columns, TableInputs, Target
 from skaqua.criteria.pool_losses import CellModel, PoolLoss
+from skaqua.criteria.safeguards import Safeguard, keep_classes, keep_groups_typical
 
 _NO_MATRIX = np.zeros((0, 0))
 
@@ -52,7 +54,7 @@ class LossInputs:
     size: float
     seed: int
     columns: Columns | None = None
-    target: Columns | None = None
+    target: Target | None = None
     reference: Columns | None = None
     counts: Limits | None = None
     forward: Array = field(default_factory=_NO_MATRIX.copy)
@@ -95,11 +97,11 @@ class TableLoss(ABC):
 
 
 class Loss(BaseCriterion):
-    """The base of losses. A subclass says what it `reads`, and builds its `loss` from that."""
+    """The base of losses. A subclass builds its `loss`, and may say that it `needs` y."""
 
     @property
-    def reads(self) -> frozenset[str]:
-        return frozenset({"columns"})
+    def needs(self) -> Needs:
+        return Needs()
 
     @property
     def value_meaning(self) -> str:
@@ -109,7 +111,37 @@ class Loss(BaseCriterion):
     def loss(self, inputs: LossInputs) -> TableLoss:
         """Build the loss for one table."""
 
+    def prepare(self, table: Candidates, target: Target | None) -> Preparation:
+        feasible_set = table.feasible_set()
+        inputs = TableInputs(columns=table.columns(), target=target)
+        prepared = Preparation(
+            feasible_set,
+            self.goal(inputs),
+            safeguards=self._safeguards(table, feasible_set, target),
+        )
+        if self.reference_table is not None:
+            reference = table.reference(self.reference_table)
+            goal = self.goal(replace(inputs, reference=reference.columns))
+            return replace(
+                prepared, goal=goal, remarks=lambda ids: [reference.describe_balance(ids)]
+            )
+        if target is not None and self.needs.y is UseOfY.REQUIRED:
+            return replace(prepared, remarks=lambda ids: [target.describe()])
+        return prepared
+
+    def _safeguards(
+        self, table: Candidates, feasible_set: FeasibleSet, target: Target | None
+    ) -> tuple[Safeguard, ...]:
+        safeguards = []
+        if target is not None:
+            # A loss that rests on y tilts the selection, and constraints may tilt it further.
+            is_distorted = self.needs.y is UseOfY.REQUIRED and table.is_restricted
+            safeguards.append(keep_classes(target, table.likely_size, is_distorted))
+        safeguards.append(keep_groups_typical(feasible_set, table.fixed_size))
+        return tuple(each for each in safeguards if each is not None)
+
     def goal(self, inputs: TableInputs) -> LossGoal:
+        """Return the goal, given all that it reads."""
         return LossGoal(self, inputs)
 
 
@@ -117,8 +149,8 @@ class BoundedLoss(Loss):
     """A loss on a model's regressors, whose value an information criterion bounds from above."""
 
     @property
-    def reads(self) -> frozenset[str]:
-        return frozenset({"regressors"})
+    def needs(self) -> Needs:
+        return Needs(regressors=True)
 
     @property
     def value_meaning(self) -> str:
@@ -131,6 +163,10 @@ class BoundedLoss(Loss):
     def bounding(self, points: Points, forward: Array) -> Points:
         """Return the points on which `objective` is a bound. `forward` whitens them."""
         return points
+
+    def prepare(self, table: Candidates, target: Target | None) -> Preparation:
+        feasible_set, model, encoded = table.regression(self)
+        return Preparation(feasible_set, encoded.goal(TableInputs(model, target=target)), model)
 
     def goal(self, inputs: TableInputs) -> LossGoal:
         return LossGoal(self, inputs, BoundingCriterion(self).goal(inputs))

@@ -12,6 +12,7 @@ import numpy as np
 
 from skaqua.core.options import is_number, require
 from skaqua.core.warning import warn
+from skaqua.criteria.base import Needs, UseOfY
 from skaqua.criteria.discrepancies.energy import resemble_table
 from skaqua.criteria.discrepancies.matching import resemble_reference
 from skaqua.criteria.losses import Loss, LossInputs, TableLoss
@@ -48,10 +49,9 @@ class Representative(Loss):
         return self.target_weight == other.target_weight and self.reference is other.reference
 
     @property
-    def reads(self) -> frozenset[str]:
-        if self.target_weight and self.reference is None:
-            return frozenset({"columns", "y"})
-        return frozenset({"columns"})
+    def needs(self) -> Needs:
+        reads_y = self.target_weight and self.reference is None
+        return Needs(y=UseOfY.OPTIONAL if reads_y else UseOfY.IGNORED)
 
     @property
     def reference_table(self) -> Any:

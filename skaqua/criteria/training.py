@@ -9,7 +9,7 @@ import numpy as np
 
 from skaqua.core.options import require
 from skaqua.core.warning import warn
-from skaqua.criteria.base import BaseCriterion
+from skaqua.criteria.base import BaseCriterion, Needs, UseOfY
 from skaqua.criteria.losses import Loss, LossInputs, TableLoss
 from skaqua.criteria.piloting.training_loss import training_loss
 from skaqua.criteria.representative import Representative
@@ -47,12 +47,8 @@ class Training(Loss):
         require(isinstance(self.weighted, bool | np.bool_), "weighted", "a bool", self.weighted)
 
     @property
-    def reads(self) -> frozenset[str]:
-        return frozenset({"columns", "y"})
-
-    @property
-    def requires_y(self) -> bool:
-        return True
+    def needs(self) -> Needs:
+        return Needs(y=UseOfY.REQUIRED)
 
     @property
     def needs_weights(self) -> bool:

@@ -1,6 +1,6 @@
 """Checking a user's matrices and stating them as a problem."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,10 +14,10 @@ from skaqua.core.limits import Limits, read_linear_constraint
 from skaqua.core.messages import clipped
 from skaqua.core.options import is_number, require
 from skaqua.core.points import Points
-from skaqua.core.rows import MemoryRows
+from skaqua.core.rows import MemoryRows, fetch
 from skaqua.core.whitening import Centring, typical_value
 from skaqua.criteria import as_criterion, as_information_matrix
-from skaqua.criteria.inputs import Columns, RegressionModel, TableInputs
+from skaqua.criteria.inputs import Columns, Reference, Regression, RegressionModel
 from skaqua.solvers.problem import Problem
 
 # No design has so many trials, and the square of this is within the range of HiGHS.
@@ -165,6 +165,47 @@ class _WeightLimits:
         return LinearConstraint(scaled, self.linear.low / scale, self.linear.high / scale)
 
 
+@dataclass(frozen=True)
+class _MatrixCandidates:
+    """The `Candidates` of a user's matrix F, whose points carry their centred regressors."""
+
+    points: FeasibleSet
+    centring: Centring
+    prior: Any
+    shape: tuple[int, ...]
+
+    @property
+    def likely_size(self) -> float:
+        return float(self.points.counts.limits.high.sum())
+
+    @property
+    def fixed_size(self) -> int | None:
+        limits = self.points.counts.limits
+        return int(limits.high[0]) if limits.low[0] == limits.high[0] else None
+
+    @property
+    def is_restricted(self) -> bool:
+        return bool(self.points.linear)
+
+    def regression(self, criterion: Any) -> Regression:
+        m = self.shape[-1]
+        prior = None if self.prior is None else as_information_matrix(self.prior, m, "prior")
+        return Regression(self.points, RegressionModel(self.centring, prior), criterion)
+
+    def feasible_set(self) -> FeasibleSet:
+        bare = replace(fetch(self.points.rows), F=np.zeros((self.shape[0], 1, 0)))
+        return replace(self.points, rows=MemoryRows(bare))
+
+    def columns(self) -> Columns:
+        _, n_responses, m = self.shape
+        is_table = n_responses == 1 and self.prior is None
+        require(is_table, "With this criterion, F", "of shape (n, m), with no prior", self.shape)
+        return Columns.of_numbers(self.points.rows, m)
+
+    def reference(self, table: Any) -> Reference:
+        raise ValueError("A reference table is for the estimators, which read it as they read X.")
+
+
 def state_matrix_problem(
     F: Array,
     size: Any,
@@ -177,7 +218,7 @@ def state_matrix_problem(
     is_exact: bool = True,
 ) -> Problem:
     """Check the arguments of `exact_design` or `approximate_design`. F has shape (n, r, m)."""
-    n, n_responses, m = F.shape
+    n = len(F)
     limits = _WeightLimits(n, max_replicates, constraints, is_exact)
     size_block = limits.size_block(size)
     centring = _find_centring(F)
@@ -191,14 +232,7 @@ def state_matrix_problem(
         sparse=sparse.csr_array(limits.A.T) if limits.blocks else None,
     )
     criterion = as_criterion(criterion)
-    if "regressors" in criterion.reads:
-        checked_prior = None if prior is None else as_information_matrix(prior, m, "prior")
-        inputs = TableInputs(model=RegressionModel(centring, checked_prior))
-    else:
-        is_table = n_responses == 1 and prior is None
-        require(is_table, f"With {criterion!r}, F", "of shape (n, m), with no prior", F.shape)
-        inputs = TableInputs(columns=Columns.of_numbers(MemoryRows(points), m))
-        points = replace(points, F=np.zeros((n, 1, 0)))
     criterion.check_y(is_given=False)
     feasible_set = FeasibleSet(MemoryRows(points, n_jobs), size_block, tuple(limits.blocks))
-    return Problem(feasible_set, criterion.goal(inputs))
+    prepared = criterion.prepare(_MatrixCandidates(feasible_set, centring, prior, F.shape), None)
+    return Problem(prepared.feasible_set, prepared.goal)

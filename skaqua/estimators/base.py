@@ -1,7 +1,8 @@
-"""The engine that `OptimalSubsampler` and `OptimalSampler` share."""
+"""The parameters and the fitted state that `OptimalSubsampler` and `OptimalSampler` share."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import cache
 from inspect import signature
 from typing import Any, Self
 
@@ -11,68 +12,37 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from skaqua.core.arrays import Array
-from skaqua.core.errors import InfeasibleError, SingularDesignError
+from skaqua.core.errors import SingularDesignError
 from skaqua.core.messages import shown
-from skaqua.core.options import DEFAULT_MAX_ITER, Options, draw_seed
+from skaqua.core.options import DEFAULT_MAX_ITER, draw_seed
 from skaqua.core.warning import warn
 from skaqua.criteria import BaseCriterion, as_criterion
 from skaqua.estimators import summary
 from skaqua.estimators.display import SummaryDisplay
 from skaqua.estimators.evaluation import Evaluation, as_positions
 from skaqua.estimators.idle_options import check_model_options
+from skaqua.estimators.selecting import Outcome, Request, select
 from skaqua.estimators.stored_state import STATE_FORMAT, upgrade_fitted_attributes
-from skaqua.solvers import solve
-from skaqua.solvers.monitor import SERIAL_BLAS
 from skaqua.solvers.solution import Solution
-from skaqua.tables.balance import standardised_differences
 from skaqua.tables.constraints import report
-from skaqua.tables.constraints.parameters import gather_constraints
 from skaqua.tables.dataset import Dataset
-from skaqua.tables.features.columns import coding_from_state, coding_to_state
+from skaqua.tables.features.columns import Coding, coding_from_state, coding_to_state
 from skaqua.tables.features.factory import restore_featurizer
 from skaqua.tables.features.featurizer import Featurizer
-from skaqua.tables.io.opening import as_source, target_columns, target_values
+from skaqua.tables.io.opening import as_source, target_columns
 from skaqua.tables.io.sources import Source
 from skaqua.tables.io.table import Table
 from skaqua.tables.reading import read_dataset, read_table
-from skaqua.tables.settings import Settings
-from skaqua.tables.statement import Statement, nominal_coefficients, state_problem
-from skaqua.tables.targets import read_target
+from skaqua.tables.sketch import is_alike, sketch_of
 
 # The stages of a history at which an integer problem was solved, which `max_iter` limits.
 _INTEGER_STAGES = ("conic", "iqp", "misocp")
 
 
-@dataclass(frozen=True)
-class _Inputs:
-    """All that a problem is stated from."""
-
-    data: Dataset
-    target: Dataset | None
-    """y, if the criterion reads it."""
-    coefficients: Array | None
-    """A GLM's nominal coefficients, in the user's units."""
-    pilot_indices: Array | None = None
-
-    def state(self, criterion: BaseCriterion, seed: int, is_guarded: bool = False) -> Statement:
-        """State the problem of selecting from the table."""
-        return state_problem(self.data, criterion, self.coefficients, seed, self.target, is_guarded)
-
-
-def _solve_with_safeguards(
-    inputs: _Inputs, criterion: BaseCriterion, options: Options
-) -> tuple[Statement, Solution]:
-    """Solve with the safeguards, or without if only they make the request infeasible."""
-    guarded = inputs.state(criterion, options.seed, is_guarded=True)
-    try:
-        return guarded, solve.solve_exact(guarded.problem, options)
-    except InfeasibleError:
-        if not guarded.safeguards:
-            raise
-    statement = inputs.state(criterion, options.seed)
-    solution = solve.solve_exact(statement.problem, options)
-    warn(" ".join(each.warning for each in guarded.safeguards))
-    return statement, solution
+@cache
+def _default_parameters() -> dict[str, Any]:
+    parameters = signature(BaseSubsampler).parameters
+    return {name: parameter.default for name, parameter in parameters.items()}
 
 
 class BaseSubsampler(SummaryDisplay, BaseEstimator):
@@ -145,9 +115,7 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Open a pickle of any release. What has been added since gets its default."""
-        parameters = signature(BaseSubsampler).parameters
-        defaults = {name: parameter.default for name, parameter in parameters.items()}
-        super().__setstate__(defaults | upgrade_fitted_attributes(state))
+        super().__setstate__(upgrade_fitted_attributes(state, _default_parameters()))
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Get the parameters. With `deep`, those of a criterion object are among them."""
@@ -163,7 +131,9 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
         nested = [name for name in params if name.startswith("criterion__")]
         changes = {name.removeprefix("criterion__"): params.pop(name) for name in nested}
         if changes:
-            criterion = as_criterion(params.get("criterion", self.criterion))
+            criterion = params.get("criterion", self.criterion)
+            if not isinstance(criterion, BaseCriterion):
+                criterion = as_criterion(criterion)
             params["criterion"] = criterion.with_parameters(changes)
         return super().set_params(**params)
 
@@ -176,80 +146,48 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
         self._fit(X, y)
         return self
 
-    def _fit(self, X: Any, y: Any) -> Source:
-        """Fit, and return the opened table, from which rows can be taken with no further pass."""
-        options = self._make_options(draw_seed(self.random_state))
-        criterion = as_criterion(self.criterion)
-        settings = self._make_settings(y)
-        check_model_options(criterion, self.get_params(deep=False), has_y=y is not None)
+    def _parameters(self) -> dict[str, Any]:
+        """Return the parameters, with a list or a dict copied, so that it cannot change later."""
+        values = {name: getattr(self, name) for name in _default_parameters()}
+        return {
+            name: value.copy() if isinstance(value, list | dict) else value
+            for name, value in values.items()
+        }
 
-        data = read_table(X, settings, y, options.seed, self.n_jobs)
-        with SERIAL_BLAS:
-            inputs = self._gather_inputs(data, X, y, options.seed)
-            statement, solution = _solve_with_safeguards(inputs, criterion, options)
-            self._store_model(inputs, statement, solution)
-        self._store_selection(solution)
-        self._store_input_names(data.source.header)
-        self._store_state(inputs, statement, solution, options.seed)
-        return data.source
+    def _fit(self, X: Any, y: Any, unusable: Array | None = None) -> Source:
+        """Fit, and return the opened table, from which rows can be taken with no further pass.
 
-    def _make_options(self, seed: int) -> Options:
-        """Check the search's options, and start its clock."""
-        return Options(
-            method=self.method,
-            solver=self.solver,
-            tol=self.tol,
-            max_iter=self.max_iter,
-            time_limit=self.time_limit,
-            seed=seed,
-            n_jobs=self.n_jobs,
-            verbose=self.verbose,
-        )
+        `unusable` is a mask of rows that are left out, as if they had missing values.
+        """
+        params = self._parameters()
+        request = Request.of(params, draw_seed(self.random_state), y)
+        check_model_options(request.criterion, params, has_y=y is not None)
 
-    def _make_settings(self, y: Any = None) -> Settings:
-        """Check the parameters about the table, the model and the constraints."""
-        return Settings(
-            n_samples=self.n_samples,
-            features=self.features,
-            fit_intercept=self.fit_intercept,
-            constraints=gather_constraints(self.get_params(deep=False)),
-            missing=self.missing,
-            trim=self.trim,
-            family=self.family,
-            noise_variance=self.noise_variance,
-            alpha=self.alpha,
-            groups=self.groups,
-            target=tuple(target_columns(y)),
-            reads=as_criterion(self.criterion).reads,
-        )
-
-    def _gather_inputs(self, data: Dataset, X: Any, y: Any, seed: int) -> _Inputs:
-        """Check that there are rows enough, fit any pilot, read y and trim."""
+        data = read_table(X, request.settings, y, request.options.seed, self.n_jobs)
+        if unusable is not None:
+            data = data.without(unusable)
         shortage = data.describe_row_shortage()
         if shortage is not None:
             names = shown(data.encoding.names)
             raise SingularDesignError(f"{shortage} Set alpha, or use fewer features than {names}.")
-        coefficients, pilot_indices = nominal_coefficients(
-            data, self.nominal_coef, target_values(X, y), seed
-        )
-        data, target = self._read_target(data, y)
-        return _Inputs(data.trimmed(), target, coefficients, pilot_indices)
+        outcome = select(data, y, request)
 
-    def _read_target(self, data: Dataset, y: Any) -> tuple[Dataset, Dataset | None]:
-        criterion = as_criterion(self.criterion)
-        if y is None or "y" not in criterion.reads:
-            return data, None
-        return read_target(data, y, self.target_type, criterion)
+        self._store_model(outcome)
+        self._store_selection(outcome.solution)
+        self._store_input_names(data.source.header)
+        self._store_state(outcome, params, request.options.seed)
+        return data.source
 
-    def _store_model(self, inputs: _Inputs, statement: Statement, solution: Solution) -> None:
-        model = statement.model
-        self.information_matrix_ = solution.information
-        self.regressor_names_ = np.array(inputs.data.encoding.names, dtype=object)
+    def _store_model(self, outcome: Outcome) -> None:
+        data = outcome.statement.data
+        model = outcome.statement.preparation.model
+        self.information_matrix_ = outcome.solution.information
+        self.regressor_names_ = np.array(data.encoding.names, dtype=object)
         self.alpha_ = 0.0 if model is None else model.alpha
         self.n_components_ = None if model is None else model.n_components
-        self.nominal_coef_ = inputs.coefficients
-        self.pilot_indices_ = inputs.pilot_indices
-        self.feature_transformer_ = inputs.data.featurizer.transformer
+        self.nominal_coef_ = outcome.coefficients
+        self.pilot_indices_ = outcome.pilot_indices
+        self.feature_transformer_ = data.featurizer.transformer
 
     def _store_selection(self, solution: Solution) -> None:
         self.sample_indices_ = solution.ids
@@ -271,46 +209,45 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
         elif hasattr(self, "feature_names_in_"):
             del self.feature_names_in_
 
-    def _store_state(
-        self, inputs: _Inputs, statement: Statement, solution: Solution, seed: int
-    ) -> None:
+    def _store_state(self, outcome: Outcome, params: dict[str, Any], seed: int) -> None:
         """Keep what later calls need in built-in types, so that a pickle names no private class."""
-        data = inputs.data
+        statement = outcome.statement
+        solution = outcome.solution
+        data = statement.data
         self._state: dict[str, Any] = {
             "format": STATE_FORMAT,
+            "params": params,
             "n_rows": data.summary.n_rows,
             "fingerprint": data.summary.fingerprint,
+            "sketch": sketch_of(data),
             "seed": seed,
             "columns": coding_to_state(data.encoding.columns),
             "featurizer": data.featurizer.to_state(),
-            "used_y": inputs.target is not None,
+            "used_y": outcome.target is not None,
             "y_name": data.settings.target[0] if data.settings.target else None,
             "report": report.build_report(statement.system, solution.usage),
             "history": [tuple(step) for step in solution.history],
-            "remarks": self._remarks(inputs, statement, solution.ids, seed),
+            "remarks": statement.preparation.remarks(solution.ids),
         }
 
-    def _remarks(self, inputs: _Inputs, statement: Statement, ids: Array, seed: int) -> list[str]:
-        """Return what a summary says of y and of a reference table."""
-        remarks = []
-        if inputs.target is not None and as_criterion(self.criterion).requires_y:
-            remarks.append(summary.describe_target(inputs.target))
-        if statement.reference is not None:
-            data = inputs.data
-            differences = standardised_differences(data.columns(), ids, statement.reference, seed)
-            remarks.append(summary.describe_balance(differences, data.encoding.names))
-        return remarks
+    def _fitted_request(self) -> Request:
+        """Return the request that `fit` had. How it is run, and not what it gives, may change."""
+        check_is_fitted(self)
+        params = self._state["params"] | {"n_jobs": self.n_jobs, "verbose": self.verbose}
+        return Request.of(params, self._state["seed"])
 
     def _featurizer(self) -> Featurizer:
-        return restore_featurizer(
-            self.features, self._state["featurizer"], self.feature_transformer_
-        )
+        features = self._state["params"]["features"]
+        return restore_featurizer(features, self._state["featurizer"], self.feature_transformer_)
+
+    def _coding(self) -> Coding:
+        return coding_from_state(self._state["columns"])
 
     def _feature_columns(self) -> list[Hashable] | None:
         """Return the keys of the columns that the features are made from, or None for all of X."""
-        return self._featurizer().input_columns(coding_from_state(self._state["columns"]))
+        return self._featurizer().input_columns(self._coding())
 
-    def _read_again(self, X: Any) -> Dataset:
+    def _read_again(self, X: Any, request: Request) -> Dataset:
         """Read a table with the fitted featurizer and coding."""
         source = as_source(X, self.n_jobs)
         by_name = source.header.names is not None and hasattr(self, "feature_names_in_")
@@ -319,11 +256,12 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
                 f"X has {source.header.n_columns} features, but {type(self).__name__} is expecting "
                 f"{self.n_features_in_} features as input."
             )
-        settings = replace(self._make_settings(), features=self._featurizer())
-        return read_dataset(source, settings, coding_from_state(self._state["columns"]))
+        return read_dataset(source, request.settings, self._coding(), self._featurizer())
 
-    def _state_again(self, data: Dataset, y: Any = None) -> Statement:
-        """State the fitted problem on a table that `_read_again` has read."""
+    def _select_again(
+        self, data: Dataset, y: Any, request: Request, given: Array | None = None
+    ) -> Outcome:
+        """Run `select` on a table that `_read_again` has read, with the fitted model."""
         for named in data.settings.constraints:
             if named.constraint.is_positional and not self._is_fitted_table(data):
                 raise ValueError(
@@ -333,32 +271,28 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
         shortage = data.describe_row_shortage()
         if shortage is not None:
             warn(shortage)
-        coefficients = None
         if self.nominal_coef_ is not None:
             # A new category is taken to act as the baseline does.
             coefficients = np.zeros(data.encoding.width)
-            coefficients[data.encoding.places(coding_from_state(self._state["columns"]))] = (
-                self.nominal_coef_
-            )
-        data, target = self._read_target(data, y)
-        criterion = as_criterion(self.criterion)
-        if target is None:
-            criterion = criterion.without_y()
-        return _Inputs(data.trimmed(), target, coefficients).state(criterion, self._state["seed"])
+            coefficients[data.encoding.places(self._coding())] = self.nominal_coef_
+            request = replace(request, nominal_coef=coefficients)
+        if y is None:
+            request = replace(request, criterion=request.criterion.without_y())
+        return select(data, y, request, given)
 
     def _is_fitted_table(self, data: Dataset) -> bool:
-        return data.summary.fingerprint == self._state["fingerprint"]
+        if data.summary.fingerprint == self._state["fingerprint"]:
+            return True
+        is_as_long = data.summary.n_rows == self._state["n_rows"]
+        return is_as_long and is_alike(self._state["sketch"], data)
 
     def _select(self, X: Any) -> Any:
         """Return the optimal rows of any table, and change no attribute."""
-        check_is_fitted(self)
-        options = self._make_options(self._state["seed"])
-        data = self._read_again(X)
+        request = self._fitted_request()
+        data = self._read_again(X, request)
         if self._is_fitted_table(data):
             return data.source.take(self.sample_indices_)
-        with SERIAL_BLAS:
-            solution = solve.solve_exact(self._state_again(data).problem, options)
-        return data.source.take(solution.ids)
+        return data.source.take(self._select_again(data, None, request).solution.ids)
 
     def evaluate(self, X: Any, rows: Any, y: Any = None) -> Evaluation:
         """Score rows that you picked from X against the same constraints and bound.
@@ -372,15 +306,13 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
             For a criterion that reads y. By default, it is the column that `fit` was given by name.
             Scoring without the y that `fit` used draws a warning, as the values are not comparable.
         """
-        check_is_fitted(self)
-        options = self._make_options(self._state["seed"])
-        data = self._read_again(X)
+        request = self._fitted_request()
+        data = self._read_again(X, request)
         positions = as_positions(rows, X, data.summary.n_rows)
         y = self._y_to_score_with(data.source.header, y)
-        with SERIAL_BLAS:
-            statement = self._state_again(data, y)
-            solution = solve.evaluate(statement.problem, options, positions)
-        lines = report.as_frame(report.build_report(statement.system, solution.usage))
+        outcome = self._select_again(data, y, request, positions)
+        solution = outcome.solution
+        lines = report.as_frame(report.build_report(outcome.statement.system, solution.usage))
         return Evaluation(solution.value, solution.efficiency, solution.feasible, lines)
 
     def _y_to_score_with(self, header: Table, y: Any) -> Any:
@@ -419,13 +351,13 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
 
     def _summary_lines(self) -> list[str]:
         check_is_fitted(self)
+        criterion = self._state["params"]["criterion"]
         groups = "" if self.n_groups_ is None else f", in {self.n_groups_:,} groups"
         return [
             f"Selected {self.n_samples_:,} of {self._state['n_rows']:,} rows{groups}.",
-            summary.describe_value(self.criterion, self.criterion_value_, self.uniform_equivalent_),
+            summary.describe_value(criterion, self.criterion_value_, self.uniform_equivalent_),
             summary.describe_efficiency(self.efficiency_bound_, self.n_components_),
-            # A released pickle has no remarks.
-            *self._state.get("remarks", []),
+            *self._state["remarks"],
         ]
 
     def summary(self) -> None:

@@ -4,8 +4,7 @@ from typing import Any
 
 from skaqua.core.options import require
 from skaqua.criteria import BaseCriterion
-
-TARGET_TYPES = ("auto", "classes", "numbers")
+from skaqua.tables.targets import TARGET_TYPES
 
 
 def _given_options(params: dict[str, Any]) -> list[str]:
@@ -25,7 +24,8 @@ def check_model_options(criterion: BaseCriterion, params: dict[str, Any], has_y:
     """Refuse an estimator's parameters about a model or a y that the criterion ignores."""
     target_type = params["target_type"]
     require(target_type in TARGET_TYPES, "target_type", f"one of {TARGET_TYPES}", target_type)
-    idle = [name for name in _given_options(params) if name not in criterion.model_options]
+    usable = criterion.needs.options
+    idle = [name for name in _given_options(params) if name not in usable]
     if idle:
         raise ValueError(
             f"With {type(criterion).__name__}, these have no effect: {', '.join(idle)}. Leave them "

@@ -199,7 +199,7 @@ class SubsampledEstimator(SummaryDisplay, MetaEstimatorMixin, BaseEstimator):
     def _select(self, X: Any, y: Any) -> BaseSubsampler:
         """Return a fitted clone of the subsampler, from the cache if it is there."""
         subsampler = clone(self.subsampler)
-        if "y" in as_criterion(subsampler.criterion).reads and subsampler.target_type == "auto":
+        if as_criterion(subsampler.criterion).needs.reads_y and subsampler.target_type == "auto":
             estimator_type = get_tags(self.estimator).estimator_type
             subsampler.target_type = _TARGET_TYPES.get(estimator_type, "auto")
         if self.memory is None:

@@ -7,15 +7,32 @@ import numpy as np
 from skaqua.criteria import as_criterion
 from skaqua.tables.features.formula_features import migrate_formula_state
 
-STATE_FORMAT = 2
+STATE_FORMAT = 3
 """The version of the layout of a fitted subsampler's `_state`."""
 
 
-def upgrade_fitted_attributes(attributes: dict[str, Any]) -> dict[str, Any]:
-    """Return a pickle's attributes as `fit` would store them today."""
-    state = attributes.get("_state")
-    if state is None or state["format"] == STATE_FORMAT:
-        return attributes
+def upgrade_fitted_attributes(
+    attributes: dict[str, Any], defaults: dict[str, Any]
+) -> dict[str, Any]:
+    """Return a pickle's attributes as `fit` would store them today.
+
+    `defaults` are those of all the parameters, some of which the pickle may lack.
+    """
+    if "_state" not in attributes:
+        return defaults | attributes
+    if attributes["_state"]["format"] == 1:
+        attributes = _upgrade_first_attributes(attributes)
+    attributes = defaults | attributes
+    state = attributes["_state"]
+    # The first two formats did not keep the parameters that fit was called with.
+    params = state.get("params", {name: attributes[name] for name in defaults})
+    added: dict[str, Any] = {"remarks": [], "sketch": None}
+    current = {"format": STATE_FORMAT, "params": defaults | params}
+    return attributes | {"_state": added | state | current}
+
+
+def _upgrade_first_attributes(attributes: dict[str, Any]) -> dict[str, Any]:
+    state = attributes["_state"]
     added: dict[str, Any] = {
         "n_groups_": None,
         "alpha_": 0.0,
@@ -23,19 +40,18 @@ def upgrade_fitted_attributes(attributes: dict[str, Any]) -> dict[str, Any]:
         "sample_weight_": np.ones(len(attributes["sample_indices_"])),
     }
     is_classes = state.get("is_classes")
-    if is_classes is not None and "y" in as_criterion(attributes["criterion"]).reads:
+    if is_classes is not None and as_criterion(attributes["criterion"]).needs.reads_y:
         added["target_type"] = "classes" if is_classes else "numbers"
-    return added | attributes | {"_state": _upgrade_first_format(state)}
+    return added | attributes | {"_state": _upgrade_first_state(state)}
 
 
-def _upgrade_first_format(state: dict[str, Any]) -> dict[str, Any]:
+def _upgrade_first_state(state: dict[str, Any]) -> dict[str, Any]:
     upgraded = dict(state)
     upgraded.pop("is_classes", None)
     formula = upgraded.pop("formula", None)
     inputs = upgraded.pop("inputs", None)
     featurizer = {"inputs": inputs} if formula is None else migrate_formula_state(*formula)
     return upgraded | {
-        "format": STATE_FORMAT,
         "featurizer": featurizer,
         "used_y": False,
         "y_name": None,

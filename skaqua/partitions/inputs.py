@@ -22,9 +22,6 @@ from skaqua.tables.io.table import Table
 from skaqua.tables.reading import read_table
 from skaqua.tables.settings import Settings
 
-# The reader then gives every category an indicator, and adds no intercept.
-COLUMNS = frozenset({"columns"})
-
 
 @dataclass(frozen=True)
 class Inputs:
@@ -69,7 +66,7 @@ def read_inputs(X: Any, y: Any, groups: Any, features: Any, seed: int) -> Inputs
     settings = Settings(
         features=features,
         missing="impute",
-        reads=COLUMNS,
+        as_regressors=False,
         target=tuple(target_columns(y)),
         set_aside=tuple(group_names),
     )
@@ -117,7 +114,7 @@ def _beside(table: Table, values: Any, name: str) -> Table:
 
 def _read_target(target: Table) -> Values:
     keys = [target.key(position) for position in range(target.n_columns)]
-    settings = Settings(features=keys, missing="impute", reads=COLUMNS)
+    settings = Settings(features=keys, missing="impute", as_regressors=False)
     try:
         return _as_values(read_table(target.native, settings))
     except ValueError as error:

@@ -8,7 +8,6 @@ import pandas as pd
 from sklearn.compose import ColumnTransformer
 from sklearn.pipeline import Pipeline
 
-from skaqua.criteria import as_criterion
 from skaqua.plot.quantities import is_quantity
 from skaqua.tables.io.opening import as_source
 from skaqua.tables.io.table import Table
@@ -22,7 +21,8 @@ _FEW_CATEGORIES = 20
 
 def read_tables(subsampler: Any, X: Any, plot_name: str) -> tuple[Table, Table]:
     """Return the table and its optimal rows."""
-    as_source(X).require_memory(plot_name, "Plot a sample of it.", TypeError)
+    advice = "Compute the columns that are used, and pass those."
+    as_source(X).require_memory(plot_name, advice, TypeError)
     return Table(X), Table(subsampler._select(X))
 
 
@@ -35,10 +35,12 @@ def read_reference(subsampler: Any, table: Table) -> tuple[Table, dict[int, int]
     positions : dict
         Maps a column's position in `table` to that in the reference. With no reference it is empty.
     """
-    rows = as_criterion(subsampler.criterion).reference_table
+    rows = subsampler._fitted_request().criterion.reference_table
     if rows is None:
         return table, {}
-    as_source(rows).require_memory("A plot of the reference", "Plot a sample of it.", TypeError)
+    as_source(rows).require_memory(
+        "A plot of the reference", "Compute it, and fit again.", TypeError
+    )
     reference = Table(rows)
     if table.names is not None and reference.names is not None:
         return reference, _match_names(table.names, reference.names)

@@ -4,6 +4,7 @@ import numpy as np
 
 from skaqua.core.arrays import Array
 from skaqua.core.dense_or_sparse import Matrix
+from skaqua.core.messages import shown
 from skaqua.criteria.inputs import Columns
 
 # So many rows of a larger reference give its means to under a hundredth of a standard deviation.
@@ -27,3 +28,12 @@ def standardised_differences(columns: Columns, ids: Array, reference: Columns, s
     is_equal = np.isclose(mean, due, rtol=1e-12, atol=0)
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(is_equal, 0.0, differences / spread)
+
+
+def describe_balance(differences: Array, names: list[str]) -> str:
+    """Name the regressor whose mean lies furthest from the reference's."""
+    worst = np.abs(differences).argmax()
+    return (
+        f"Largest standardised difference from the reference: {differences[worst]:+.3f}, in "
+        f"{shown(names[worst])}."
+    )

@@ -37,11 +37,7 @@ class Dataset:
     settings: Settings
     summary: Summary
     encoding: Encoding
-
-    @property
-    def featurizer(self) -> Featurizer:
-        """The fitted featurizer, which reading has put in the place of the user's `features`."""
-        return self.settings.features
+    featurizer: Featurizer
 
     def rows(
         self, system: ConstraintSystem | None = None, glm: tuple[str, Array] | None = None
@@ -113,7 +109,7 @@ class Dataset:
 
     def _as_model(self) -> Dataset:
         """Give the features an intercept if the criterion fits no model, as leverage needs one."""
-        if "regressors" in self.settings.reads:
+        if self.settings.as_regressors:
             return self
         encoding = Encoding.of(self.encoding.columns, True, self.summary.features)
         return replace(self, encoding=replace(encoding, fills=self.encoding.fills))

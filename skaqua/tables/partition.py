@@ -33,6 +33,8 @@ class Partition:
     """The features as they came, if that is as one array or sparse matrix."""
     values: list[Any]
     """What each constraint made of its columns."""
+    other_columns: list[Column]
+    """The columns of the groups, the constraints and the noise, as they were read."""
     variances: Array | None
     owner: Array | None
     """The first row of each row's group, if there are groups."""
@@ -106,6 +108,7 @@ class PartitionReader:
             features=read.features,
             matrix=read.matrix,
             values=others.constraint_values,
+            other_columns=others.columns,
             variances=others.variances,
             owner=others.owner,
             required=whole_groups(_union(others.required), others.owner),

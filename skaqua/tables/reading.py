@@ -20,7 +20,7 @@ from skaqua.tables.features.decisions import (
 )
 from skaqua.tables.features.encoding import Encoding, fit_coding
 from skaqua.tables.features.factory import make_featurizer
-from skaqua.tables.features.featurizer import NO_FEATURES, FitContext, NoFeaturesError
+from skaqua.tables.features.featurizer import NO_FEATURES, Featurizer, FitContext, NoFeaturesError
 from skaqua.tables.io.faults import MESSAGE_LENGTH, Fault, describe, missing_value_faults, refuse
 from skaqua.tables.io.misreading import diagnose_misreading, diagnose_separator
 from skaqua.tables.io.opening import as_source
@@ -54,7 +54,6 @@ def read_table(
     Returns
     -------
     Dataset
-        In its settings, `features` is the fitted featurizer.
     """
     source = as_source(X, n_jobs)
     if settings.features is None:
@@ -79,18 +78,23 @@ def read_table(
 
 
 def read_dataset(
-    source: Source, settings: Settings, fitted: Coding | None = None, y: Any = None, seed: int = 0
+    source: Source,
+    settings: Settings,
+    fitted: Coding | None = None,
+    featurizer: Featurizer | None = None,
+    *,
+    y: Any = None,
+    seed: int = 0,
 ) -> Dataset:
     """Read a table, and fit a coding to it or apply a fitted one.
 
-    With a fitted coding, `settings.features` is the fitted featurizer, or else columns.
+    A fitted coding comes with its fitted featurizer, unless `settings.features` are columns.
     """
     header = source.header
-    featurizer = make_featurizer(settings.features, header)
+    featurizer = featurizer or make_featurizer(settings.features, header)
     if featurizer.memory_need is not None:
         source.require_memory(featurizer.memory_need, _AS_COLUMNS)
     _check_source(source, settings)
-    settings = replace(settings, features=featurizer)
 
     if fitted is None:
         columns = featurizer.fit_transform(header, _fit_context(header, settings, y, seed))
@@ -114,7 +118,7 @@ def read_dataset(
     if settings.missing == "impute":
         numeric = [j for j in sorted(summary.missing_features) if fitted[j].levels is None]
         encoding = replace(encoding, fills=medians(source, numeric))
-    return Dataset(source, settings, summary, encoding)
+    return Dataset(source, settings, summary, encoding, featurizer)
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,6 @@ class Settings:
 
     n_samples: Any = "auto"
     features: Any = None
-    """The user's parameter or, once a table has been read, the featurizer that was fitted."""
     fit_intercept: bool = True
     constraints: tuple[NamedConstraint, ...] = ()
     missing: str = "error"
@@ -37,8 +36,8 @@ class Settings:
     """The column of X that is y, if y is given by name."""
     set_aside: tuple[Hashable, ...] = ()
     """Columns that are no features by default, and that the caller reads as groups itself."""
-    reads: frozenset[str] = frozenset({"regressors"})
-    """What the criterion reads. As "columns", the features have no intercept and no baselines."""
+    as_regressors: bool = True
+    """If not, the features are plain columns, with no intercept and no baselines."""
 
     def __post_init__(self) -> None:
         expected = "'auto', an integer of 1 or more, or a fraction in (0, 1]"
@@ -67,7 +66,7 @@ class Settings:
     @property
     def needs_rank(self) -> bool:
         """Whether the rows alone must determine every parameter, so that dummies need baselines."""
-        return "regressors" in self.reads and not self.alpha
+        return self.as_regressors and not self.alpha
 
     @property
     def parameter_limit(self) -> int:
@@ -75,7 +74,7 @@ class Settings:
 
     @property
     def has_intercept(self) -> bool:
-        return self.fit_intercept and "regressors" in self.reads
+        return self.fit_intercept and self.as_regressors
 
     @property
     def group_keys(self) -> list[Hashable]:

@@ -12,11 +12,12 @@ from skaqua.core.errors import InfeasibleError
 from skaqua.core.feasible import FeasibleSet
 from skaqua.core.groups import Groups
 from skaqua.core.messages import shown
-from skaqua.core.rows import MappedRows, MemoryRows, Rows, all_ids, fetch
+from skaqua.core.rows import MappedRows, MemoryRows, Rows, fetch
 from skaqua.criteria import BaseCriterion
-from skaqua.criteria.inputs import Columns, TableInputs
+from skaqua.criteria.base import Preparation
+from skaqua.criteria.inputs import Columns, Reference, Regression, Target
 from skaqua.solvers.problem import Problem
-from skaqua.tables.constraints.base import Context
+from skaqua.tables.constraints.base import ColumnBlock, Context
 from skaqua.tables.constraints.system import (
     DEFAULT_SIZE,
     ConstraintSystem,
@@ -24,52 +25,17 @@ from skaqua.tables.constraints.system import (
     build_system,
 )
 from skaqua.tables.dataset import Dataset
-from skaqua.tables.features import glm
 from skaqua.tables.features.encoding import NO_REGRESSORS
 from skaqua.tables.io.opening import as_source
 from skaqua.tables.reading import read_dataset
-from skaqua.tables.reference import read_like
+from skaqua.tables.reference import read_reference
 from skaqua.tables.ridge.model import Model, penalise
-from skaqua.tables.safeguards import Safeguard, keep_classes, keep_groups_typical
-
-
-def nominal_coefficients(
-    data: Dataset, nominal_coef: Any, y: Any, seed: int
-) -> tuple[Array | None, Array | None]:
-    """Return a GLM's coefficients in the user's units, and the pilot's rows if there is one."""
-    family = data.settings.family
-    if family == "gaussian":
-        if nominal_coef is not None:
-            raise ValueError("nominal_coef is set, but family is 'gaussian', which needs none.")
-        return None, None
-    if nominal_coef is not None:
-        return glm.check_coefficients(nominal_coef, data.encoding.names), None
-    return _fit_pilot(data, y, seed)
-
-
-def _fit_pilot(data: Dataset, y: Any, seed: int) -> tuple[Array, Array]:
-    """Return the coefficients of a GLM on a sample of the rows, and that sample."""
-    family = data.settings.family
-    encoding = data.encoding
-    data.source.require_memory("A pilot fit", "Give nominal_coef.")
-    if y is None:
-        raise ValueError(
-            f"With family={family!r}, the best rows depend on the coefficients. Give nominal_coef, "
-            "or pass y for a pilot fit."
-        )
-    target = glm.read_target(y, family, data.summary.n_rows)
-    rows = data.rows()
-    ids = all_ids(rows)
-    pilot = glm.draw_pilot(target, ids[np.isfinite(target[ids])], family, encoding.width, seed)
-    F = fetch(rows, pilot).F[:, 0]
-    centred = glm.fit_pilot(F, target[pilot], family, data.whitening(), encoding.fit_intercept)
-    return encoding.centring.centring_matrix() @ centred, pilot
 
 
 def _encode_table(data: Dataset, table: Any) -> Array:
     """Return the regressors of another table, in the coding of this one."""
     bare = data.settings.for_features_alone()
-    other = read_dataset(as_source(table), bare, data.encoding.columns)
+    other = read_dataset(as_source(table), bare, data.encoding.columns, data.featurizer)
     if other.encoding.width > data.encoding.width:
         new = [name for name in other.encoding.names if name not in data.encoding.names]
         raise ValueError(f"It has categories that X lacks, such as {shown(new[0])}.")
@@ -104,101 +70,98 @@ def _constraint_system(data: Dataset, n_parameters: int) -> ConstraintSystem:
 
 
 @dataclass(frozen=True)
+class _TableCandidates:
+    """The `Candidates` of a table's eligible rows."""
+
+    data: Dataset
+    system: ConstraintSystem
+    coefficients: Array | None
+    """A GLM's nominal coefficients, in the user's units."""
+    seed: int
+
+    @property
+    def likely_size(self) -> float:
+        size = min(self.system.size.limits.high[0], self.system.counts.block.limits.high.sum())
+        units = size if np.isfinite(size) else DEFAULT_SIZE
+        return units * self.data.summary.n_selectable / self.data.summary.n_units
+
+    @property
+    def fixed_size(self) -> int | None:
+        size = self.system.size.limits.high[0]
+        return int(size) if np.isfinite(size) else None
+
+    @property
+    def is_restricted(self) -> bool:
+        settings = self.data.settings
+        return bool(settings.constraints) or settings.groups is not None
+
+    def regression(self, criterion: Any) -> Regression:
+        data = self.data
+        encoded = criterion.encoded(partial(_encode_table, data))
+        coefficients = _centred(data, self.coefficients)
+        model = Model(data, data.encoding.centring, encoded, coefficients, self.likely_size)
+        if data.settings.alpha:
+            model = penalise(model, self.seed)
+        feasible_set = _feasible_set(data, model.rows(self.system), self.system)
+        described = replace(model.regression_model(feasible_set), n_components=model.n_components)
+        return Regression(feasible_set, described, model.solved_criterion)
+
+    def feasible_set(self) -> FeasibleSet:
+        rows = replace(self.data, encoding=NO_REGRESSORS).rows(system=self.system)
+        return _feasible_set(self.data, rows, self.system)
+
+    def columns(self) -> Columns:
+        return self.data.columns()
+
+    def reference(self, table: Any) -> Reference:
+        return read_reference(self.data, table, self.seed)
+
+
+@dataclass(frozen=True)
 class Statement:
     """A problem, with what is needed to report its solution in the table's terms."""
 
-    problem: Problem
+    data: Dataset
     system: ConstraintSystem
-    model: Model | None
-    safeguards: list[Safeguard]
-    """The constraints that were added to the user's own."""
-    reference: Columns | None
-    """The other table that the rows should resemble, if there is one."""
+    preparation: Preparation
 
+    @property
+    def problem(self) -> Problem:
+        return Problem(self.preparation.feasible_set, self.preparation.goal)
 
-def _likely_size(data: Dataset, system: ConstraintSystem) -> float:
-    """Guess how many rows will be selected."""
-    size = min(system.size.limits.high[0], system.counts[0].limits.high.sum())
-    units = size if np.isfinite(size) else DEFAULT_SIZE
-    return units * data.summary.n_selectable / data.summary.n_units
+    def guarded(self) -> "Statement":
+        """Return the problem with the criterion's safeguards among its constraints."""
+        preparation = self.preparation
+        if not preparation.safeguards:
+            return self
+        rows = preparation.feasible_set.observations
+        system = self.system
+        for safeguard in preparation.safeguards:
+            rows = safeguard.applied(rows)
+            block = ColumnBlock(safeguard.name, safeguard.limits, lines=safeguard.lines)
+            system = replace(system, linear=[StatedBlock(block), *system.linear])
+        feasible_set = _feasible_set(self.data, rows, system)
+        guarded = replace(preparation, feasible_set=feasible_set, safeguards=())
+        return Statement(self.data, system, guarded)
 
 
 def state_problem(
     data: Dataset,
     criterion: BaseCriterion,
-    coefficients: Array | None,
     seed: int,
-    target: Dataset | None = None,
-    is_guarded: bool = False,
+    target: Target | None = None,
+    coefficients: Array | None = None,
 ) -> Statement:
-    """State the problem on a table's eligible rows, with any safeguards if `is_guarded`."""
-    settings = data.settings
-    model = None
-    if "regressors" in criterion.reads:
-        system = _constraint_system(data, data.encoding.width if settings.needs_rank else 0)
-        model = _model(data, criterion, coefficients, _likely_size(data, system), seed)
-        criterion = model.solved_criterion
-        rows = model.rows(system)
-    else:
-        system = _constraint_system(data, 0)
-        rows = replace(data, encoding=NO_REGRESSORS).rows(system=system)
-
-    safeguards = _safeguards(data, criterion, target, rows, system) if is_guarded else []
-    for safeguard in safeguards:
-        rows = safeguard.applied(rows)
-        system = replace(system, linear=[StatedBlock(safeguard.block), *system.linear])
-
-    feasible_set = _feasible_set(data, rows, system)
-    inputs = TableInputs(
-        model=None if model is None else model.regression_model(feasible_set),
-        columns=data.columns() if "columns" in criterion.reads else None,
-        target=None if target is None else target.columns(),
-        reference=_reference(data, criterion.reference_table),
-    )
-    problem = Problem(feasible_set, criterion.goal(inputs))
-    return Statement(problem, system, model, safeguards, inputs.reference)
-
-
-def _reference(data: Dataset, table: Any) -> Columns | None:
-    if table is None:
-        return None
-    try:
-        return read_like(data, table)
-    except ValueError as error:
-        raise ValueError(f"The reference table cannot be read as X is: {error}") from error
-
-
-def _safeguards(
-    data: Dataset,
-    criterion: BaseCriterion,
-    target: Dataset | None,
-    rows: Rows,
-    system: ConstraintSystem,
-) -> list[Safeguard]:
-    safeguards = []
-    if target is not None:
-        is_restricted = bool(data.settings.constraints) or data.settings.groups is not None
-        size = _likely_size(data, system)
-        safeguards.append(keep_classes(target, size, criterion.requires_y and is_restricted))
-    if data.settings.groups is not None and "columns" in criterion.reads:
-        owner = data.source.scan(attrgetter("owner"), np.concatenate)
-        safeguards.append(keep_groups_typical(rows, owner, system))
-    return [safeguard for safeguard in safeguards if safeguard is not None]
+    """State the constraints on a table's eligible rows, and let the criterion prepare the rest."""
+    system = _constraint_system(data, data.encoding.width if data.settings.needs_rank else 0)
+    candidates = _TableCandidates(data, system, coefficients, seed)
+    return Statement(data, system, criterion.prepare(candidates, target))
 
 
 def state_feasible_set(data: Dataset) -> tuple[FeasibleSet, ConstraintSystem]:
     """State the constraints alone, on rows that carry the table's own centred regressors."""
     system = _constraint_system(data, data.encoding.width)
     return _feasible_set(data, data.rows(system=system), system), system
-
-
-def _model(
-    data: Dataset, criterion: Any, coefficients: Array | None, size: float, seed: int
-) -> Model:
-    """Return the regressors that the solvers see, which a penalty may scale and reduce."""
-    criterion = criterion.encoded(partial(_encode_table, data))
-    model = Model(data, data.encoding.centring, criterion, _centred(data, coefficients), size)
-    return penalise(model, seed) if data.settings.alpha else model
 
 
 def _feasible_set(data: Dataset, rows: Rows, system: ConstraintSystem) -> FeasibleSet:

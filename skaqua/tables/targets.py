@@ -1,5 +1,6 @@
-"""Reading y, as numbers or as classes, for a criterion that uses it."""
+"""The one reader of y, and the one rule for whether it holds numbers or classes."""
 
+from enum import Enum
 from operator import attrgetter
 from typing import Any
 
@@ -9,94 +10,131 @@ import pandas as pd
 from skaqua.core.arrays import Array
 from skaqua.core.messages import shown
 from skaqua.core.warning import warn
-from skaqua.criteria import BaseCriterion
+from skaqua.criteria.inputs import Target
 from skaqua.tables.dataset import Dataset
 from skaqua.tables.features.columns import ColumnCoding
-from skaqua.tables.features.profiles import FEW_LEVELS
-from skaqua.tables.io.labels import Labels
+from skaqua.tables.features.profiles import FEW_LEVELS, MAX_LEVELS
 from skaqua.tables.io.opening import target_columns
 from skaqua.tables.io.sources import Source
 from skaqua.tables.partition import Partition
 from skaqua.tables.reading import read_dataset
 from skaqua.tables.settings import Settings
 
-# More whole numbers than these are never taken for the codes of classes.
+TARGET_TYPES = ("auto", "classes", "numbers")
+
+# More whole numbers than these are too many for a model to learn as classes.
 MAX_CODES = 200
 
-
-def _distinct_numbers(target: Dataset) -> list[Array]:
-    """Return each column's distinct numbers, up to one more than can be codes."""
-
-    def first_distinct(values: Array | Labels | None) -> Array:
-        if not isinstance(values, np.ndarray):
-            return np.zeros(0)
-        return pd.unique(values[np.isfinite(values)])[: MAX_CODES + 1]
-
-    def scan(partition: Partition) -> list[Array]:
-        return [first_distinct(feature.values) for feature in partition.features]
-
-    def merge(parts: list[list[Array]]) -> list[Array]:
-        return [first_distinct(np.concatenate(column)) for column in zip(*parts, strict=True)]
-
-    return target.source.scan(scan, merge)
+# A quantity thins out in its tails, where many of its values occur once. Up to this share of
+# values that occur once may still be a set of codes.
+MAX_SINGLE_SHARE = 0.1
 
 
-def _holds_classes(column: ColumnCoding, values: Array) -> bool:
-    """Tell whether a column that reads as numbers has so few whole ones that they are classes."""
-    if not len(values) or len(values) > MAX_CODES or np.any(values % 1):
-        return False
-    if len(values) <= FEW_LEVELS or column.reading == "numerals":
-        return True
-    is_numbered = values.min() in (0, 1) and np.ptp(values) == len(values) - 1
-    if is_numbered and values.dtype.kind in "iu":
-        warn(
-            f"y holds every integer from {values.min()} to {values.max()}, and is read as numbers. "
-            "If they are classes, pass target_type='classes', so that each keeps a row. If not, "
-            "pass target_type='numbers'."
-        )
-    return False
+class Kind(Enum):
+    """What a column of y that reads as numbers holds."""
+
+    NUMBERS = "numbers"
+    CLASSES = "classes"
+    EITHER = "either"
+    """Many values that repeat, as ages and codes both do. A split shares each of them out, which
+    is right for both. A criterion has to choose, and takes them as numbers."""
 
 
-def _as_classes(key: Any, position: int) -> ColumnCoding:
-    """Return the coding under which every value of a column is a class."""
-    return ColumnCoding(key, position, levels=[])
+def kind_of(counts: pd.Series, is_text: bool) -> Kind:
+    """Judge a column by how often each of its numbers occurs, and by whether they came as text."""
+    values = np.sort(counts.index.to_numpy(dtype=float))
+    is_whole = not np.any(values % 1)
+    is_few = len(values) <= FEW_LEVELS
+    repeats = 2 * len(values) <= counts.sum()
+    if is_text and (is_few or repeats):
+        return Kind.CLASSES if is_whole and len(values) <= MAX_CODES else Kind.EITHER
+    if not (len(values) and is_whole and repeats):
+        return Kind.NUMBERS
+    if is_few:
+        return Kind.CLASSES
+    is_evenly_spaced = np.ptp(np.diff(values)) == 0
+    if is_evenly_spaced or np.mean(counts == 1) <= MAX_SINGLE_SHARE:
+        return Kind.EITHER
+    return Kind.NUMBERS
+
+
+def count_values(values: Array) -> pd.Series:
+    """Count each finite number of a column."""
+    return pd.Series(values[np.isfinite(values)]).value_counts(sort=False)
+
+
+def read_target(table: Source, y: Any, target_type: str) -> tuple[Target, Dataset]:
+    """Read y, which may name a column of the table.
+
+    Returns
+    -------
+    target : Target
+    as_table : Dataset
+        The same as a table, whose eligible rows are those in which y is known.
+    """
+    source = table.beside(y, target_columns(y))
+    try:
+        data = _read_known_rows(source, target_type)
+    except ValueError as error:
+        raise ValueError(f"y cannot be read: {error}") from error
+    encoding = data.encoding
+    classes = [column.levels for column in encoding.columns]
+    return Target(data.rows(), encoding.is_number, encoding.origins, encoding.names, classes), data
+
+
+def unknown_rows(target: Dataset) -> Array:
+    """Return a mask of the rows in which y is missing. There must be some."""
+    return ~target.source.scan(attrgetter("complete"), np.concatenate)
 
 
 def _read_known_rows(source: Source, target_type: str) -> Dataset:
-    """Read y as a table, whose eligible rows are those in which it is known."""
     keys = [source.header.key(position) for position in range(source.header.n_columns)]
-    settings = Settings(features=keys, reads=frozenset({"columns"}), missing="exclude")
+    settings = Settings(features=keys, as_regressors=False, missing="exclude")
+    as_classes = [ColumnCoding(key, position, levels=[]) for position, key in enumerate(keys)]
     if target_type == "classes":
-        return read_dataset(source, settings, [_as_classes(key, j) for j, key in enumerate(keys)])
-    target = read_dataset(source, settings)
-    coding = list(target.encoding.columns)
+        return read_dataset(source, settings, as_classes)
+
+    data = read_dataset(source, settings)
+    coding = list(data.encoding.columns)
     if target_type == "numbers":
         for column in coding:
             if column.levels is not None and not set(column.levels) <= {False, True}:
                 raise ValueError(f"It must hold numbers, not {shown(column.levels[0])}.")
-        return target
-    for position, values in enumerate(_distinct_numbers(target)):
-        if _holds_classes(coding[position], values):
-            coding[position] = _as_classes(keys[position], position)
-    if coding == target.encoding.columns:
-        return target
+        return data
+    for position, counts in _count_numbers(data).items():
+        kind = kind_of(counts, is_text=coding[position].reading == "numerals")
+        if kind is Kind.CLASSES:
+            coding[position] = as_classes[position]
+        elif kind is Kind.EITHER:
+            _warn_if_numbered(counts.index)
+    if coding == data.encoding.columns:
+        return data
     return read_dataset(source, settings, coding)
 
 
-def read_target(
-    data: Dataset, y: Any, target_type: str, criterion: BaseCriterion
-) -> tuple[Dataset, Dataset]:
-    """Return the table, less any rows that are left out for a missing y, and y itself."""
-    source = data.source.beside(y, target_columns(y))
-    try:
-        target = _read_known_rows(source, target_type)
-    except ValueError as error:
-        raise ValueError(f"y cannot be read: {error}") from error
-    n_missing = target.summary.n_rows - target.summary.n_eligible
-    missing = data.settings.missing
-    if n_missing and missing == "error":
-        raise ValueError(f"y has {n_missing:,} missing values. Pass missing='exclude' or 'impute'.")
-    if n_missing and (missing == "exclude" or criterion.requires_y):
-        data.source.require_memory("Leaving out rows with no y", "Drop them from X.")
-        data = data.without(~target.source.scan(attrgetter("complete"), np.concatenate))
-    return data, target
+def _count_numbers(target: Dataset) -> dict[int, pd.Series]:
+    """Count the values of each column of numbers. Past a limit, further values are passed over."""
+    numeric = [j for j, column in enumerate(target.encoding.columns) if column.levels is None]
+
+    def scan(partition: Partition) -> dict[int, pd.Series]:
+        columns: list[Any] = [feature.values for feature in partition.features]
+        return {j: count_values(columns[j]).head(MAX_LEVELS) for j in numeric}
+
+    def merge(parts: list[dict[int, pd.Series]]) -> dict[int, pd.Series]:
+        joined = {j: pd.concat([part[j] for part in parts]) for j in numeric}
+        return {j: joined[j].groupby(level=0, sort=False).sum().head(MAX_LEVELS) for j in numeric}
+
+    return target.source.scan(scan, merge)
+
+
+def _warn_if_numbered(values: pd.Index) -> None:
+    """Warn of integers that count up from 0 or 1, as the codes of classes do."""
+    first = values.min()
+    last = values.max()
+    is_numbered = first in (0, 1) and last - first == len(values) - 1
+    if is_numbered and values.dtype.kind in "iu" and len(values) <= MAX_CODES:
+        warn(
+            f"y holds every integer from {first} to {last}, and is read as numbers. If they are "
+            "classes, pass target_type='classes', so that each keeps a row. If not, pass "
+            "target_type='numbers'."
+        )

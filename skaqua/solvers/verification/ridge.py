@@ -75,7 +75,11 @@ def recompute_wide(ridge: RidgeModel, table: WideTable, ids: Array, estimate: fl
     factor = factorise_penalised(design, ridge.alpha)
     n_rows = len(table.ids)
     targets = PenalisedRows(np.ones(n_rows) if ridge.has_intercept else None, table.features)
-    return _describe(ridge, design, factor, factor.prediction_variance(targets) / n_rows)
+    recomputed = _describe(ridge, design, factor, factor.prediction_variance(targets) / n_rows)
+    # The search's value passes through `full_value`, so this one does, with every direction kept.
+    m = factor.n_parameters
+    value = ridge.criterion.full_value(recomputed.value, m, m, ridge.alpha)
+    return replace(recomputed, value=value)
 
 
 def _describe(

@@ -12,9 +12,7 @@ from skaqua.tables.io.table import Table
 
 
 def make_featurizer(features: Any, header: Table) -> Featurizer:
-    """Return an unfitted featurizer for any value of `features`, or the featurizer that it is."""
-    if isinstance(features, Featurizer):
-        return features
+    """Return an unfitted featurizer for any value of `features`."""
     if isinstance(features, str) and "~" in features and features not in (header.names or ()):
         return FormulaFeatures(features)
     if hasattr(features, "fit"):

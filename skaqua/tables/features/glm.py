@@ -10,7 +10,6 @@ from sklearn.linear_model import LogisticRegression, PoissonRegressor
 from skaqua.core.arrays import Array
 from skaqua.core.messages import shown
 from skaqua.core.whitening import Whitening
-from skaqua.tables.io.labels import in_order, without_blanks
 
 # Sums of weights with a larger logarithm come near to overflow.
 _LARGEST_LOG_MEAN = 200.0
@@ -56,35 +55,6 @@ def check_coefficients(nominal_coef: Any, names: list[str]) -> Array:
             f"{shown(nominal_coef)}."
         )
     return coefficients
-
-
-def read_target(y: Any, family: str, n_rows: int) -> Array:
-    """Return y as numbers of shape (n_rows,), with NaN where it is not known."""
-    values = np.asarray(y)
-    if values.shape not in ((n_rows,), (n_rows, 1)):
-        raise ValueError(f"y must hold one value for each of {n_rows:,} rows, not {values.shape}.")
-    if family == "binomial":
-        return _read_classes(values.ravel())
-    return _read_counts(values.ravel())
-
-
-def _read_classes(values: Array) -> Array:
-    codes, classes = pd.factorize(without_blanks(values))
-    if len(classes) != 2:
-        raise ValueError(
-            f"family='binomial' needs two classes in y for its pilot fit, but y has "
-            f"{len(classes)}. Give nominal_coef instead."
-        )
-    is_positive = classes == in_order(classes)[1]
-    # A missing value has the code −1, which picks the NaN.
-    return np.append(is_positive.astype(float), np.nan)[codes]
-
-
-def _read_counts(values: Array) -> Array:
-    counts = pd.to_numeric(pd.Series(values)).to_numpy(dtype=float, na_value=np.nan)
-    if np.any(counts < 0) or np.isinf(counts).any() or not np.any(counts > 0):
-        raise ValueError("family='poisson' needs a y that is finite, never negative and not all 0.")
-    return counts
 
 
 def draw_pilot(target: Array, labelled: Array, family: str, n_params: int, seed: int) -> Array:

@@ -76,7 +76,7 @@ def test_the_pilot_uses_labelled_rows_only():
         ({"family": "binomial"}, np.zeros(60), "two classes"),
         ({"family": "binomial"}, np.arange(60) % 3, "two classes"),
         ({"family": "poisson"}, -np.ones(60), "never negative"),
-        ({"family": "poisson"}, np.ones(59), "each of 60 rows"),
+        ({"family": "poisson"}, np.ones(59), "60 rows, but y has 59"),
         ({"family": "poisson", "nominal_coef": [1, 2]}, None, "3 finite numbers"),
         ({"family": "poisson", "nominal_coef": [900, 0, 0]}, None, "Poisson mean"),
         ({"nominal_coef": BETA}, None, "family is 'gaussian'"),

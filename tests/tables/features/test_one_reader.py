@@ -41,7 +41,6 @@ NUMBERS = {
     "timestamps": lambda k: pd.Timestamp(2024, 3, k + 1),
 }
 CATEGORIES = {"words": lambda k: "pqr"[k % 3], "codes": lambda k: f"00{k % 3}"}
-COLUMNS = frozenset({"columns"})
 
 
 def regressors(X, features, **options):
@@ -215,7 +214,7 @@ def test_a_formula_reads_a_region_as_it_read_the_table(table):
     assert by_formula == pytest.approx(by_list, rel=1e-4)
 
 
-@pytest.mark.parametrize("options", [{"alpha": 1.0}, {"reads": COLUMNS}])
+@pytest.mark.parametrize("options", [{"alpha": 1.0}, {"as_regressors": False}])
 def test_without_a_rank_to_keep_a_formula_gives_every_category_a_dummy(table, options):
     by_formula, by_list = (
         read_table(table, Settings(features=features, **options))
@@ -232,7 +231,9 @@ def test_a_criterion_with_no_intercept_takes_a_formula_with_none(table):
 
 
 def test_another_table_lines_up_with_the_first_and_a_new_category_sets_no_dummy(table):
-    data = read_table(table, Settings(features=["tier", "a"], missing="impute", reads=COLUMNS))
+    data = read_table(
+        table, Settings(features=["tier", "a"], missing="impute", as_regressors=False)
+    )
     other = pd.DataFrame({"a": [1.0, None, 5.0], "tier": ["y", "new", "x"]})
     found = read_like(data, other).dense(np.arange(3))
     np.testing.assert_array_equal(found, [[0, 1, 1], [0, 0, 3], [1, 0, 5]])

@@ -7,14 +7,13 @@ import numpy as np
 from scipy import sparse
 
 from skaqua.core.arrays import Array
+from skaqua.core.feasible import FeasibleSet
 from skaqua.core.limits import Limits
 from skaqua.core.messages import shown
 from skaqua.core.points import Points
 from skaqua.core.rows import Chunk, MappedRows, Rows, blocks, fetch
 from skaqua.core.warning import warn
-from skaqua.tables.constraints.base import ColumnBlock
-from skaqua.tables.constraints.system import ConstraintSystem
-from skaqua.tables.dataset import Dataset
+from skaqua.criteria.inputs import Target
 
 # A class that is due fewer rows than this could be left out by the loss alone.
 RARE_ROWS = 3
@@ -29,33 +28,36 @@ SPARE_GROUPS = 1.5
 
 @dataclass(frozen=True)
 class Safeguard:
-    """A block of constraints, and what to tell the user if it has to be given up.
+    """Some linear constraints, and what to tell the user if they have to be given up.
 
-    `coefficients` maps the ids of k rows to an array of shape (k, n_limits).
+    `coefficients` maps the ids of k rows to an array of shape (k, n_limits). `name` is for
+    messages, and `lines` names each limit in the report.
     """
 
-    block: ColumnBlock
+    name: str
+    lines: list[str]
+    limits: Limits
     coefficients: Callable[[Array], Array]
     warning: str
 
     def applied(self, rows: Rows) -> Rows:
-        """Put the block's coefficients before those of the rows' other linear constraints."""
+        """Put its coefficients before those of the rows' other linear constraints."""
 
         def prepend(points: Points) -> Points:
             return replace(points, dense=np.hstack([self.coefficients(points.ids), points.dense]))
 
-        return MappedRows(rows, prepend, len(self.block.limits))
+        return MappedRows(rows, prepend, len(self.limits))
 
 
-def _class_members(target: Dataset, size: float, due_rows: float) -> dict[int, Array]:
+def _class_members(target: Target, size: float, due_rows: float) -> dict[int, Array]:
     """Return the ids of each class that is due fewer rows, by its position among y's indicators."""
-    rows, layout = target.rows().as_held()
+    rows, layout = target.rows.as_held()
 
     def count(chunk: Chunk) -> Array:
         return np.sum([layout.matrix(block.F).sum(axis=0) for block in blocks(chunk)], axis=0)
 
     counts = rows.reduce(count, lambda parts: np.sum(parts, axis=0))
-    is_rare = ~target.encoding.is_number & (counts > 0) & (counts * size < due_rows * len(rows))
+    is_rare = ~target.is_number & (counts > 0) & (counts * size < due_rows * len(rows))
     rare = np.flatnonzero(is_rare)
     if not len(rare):
         return {}
@@ -71,7 +73,7 @@ def _class_members(target: Dataset, size: float, due_rows: float) -> dict[int, A
     return {int(number): ids[classes == number] for number in rare}
 
 
-def keep_classes(target: Dataset, size: float, is_distorted: bool) -> Safeguard | None:
+def keep_classes(target: Target, size: float, is_distorted: bool) -> Safeguard | None:
     """Require a row of each class that a selection of about this size might lose.
 
     Those are the rare ones, or all of them if constraints may distort the selection.
@@ -85,28 +87,27 @@ def keep_classes(target: Dataset, size: float, is_distorted: bool) -> Safeguard 
             "which are too many to keep a row of each. Select more rows, or name y in strata."
         )
         return None
-    if len(target.encoding.columns) == 1:
-        levels = target.encoding.columns[0].levels or []
-        names = [f"class = {levels[number]}" for number in members]
-    else:
-        names = [f"class = {target.encoding.names[number]}" for number in members]
-    limits = Limits(np.ones(len(names)), np.full(len(names), np.inf))
+    labels = target.classes[0] if len(target.classes) == 1 else target.names
+    assert labels is not None
+    lines = [f"class = {labels[number]}" for number in members]
     return Safeguard(
-        ColumnBlock(f"a row of each of {shown(names)}", limits, lines=names),
-        lambda ids: np.column_stack([np.isin(ids, own) for own in members.values()]),
-        "The size and the constraints leave no room for a row of every class of y.",
+        name=f"a row of each of {shown(lines)}",
+        lines=lines,
+        limits=Limits(np.ones(len(lines)), np.full(len(lines), np.inf)),
+        coefficients=lambda ids: np.column_stack([np.isin(ids, own) for own in members.values()]),
+        warning="The size and the constraints leave no room for a row of every class of y.",
     )
 
 
-def keep_groups_typical(rows: Rows, owner: Array, system: ConstraintSystem) -> Safeguard | None:
+def keep_groups_typical(feasible_set: FeasibleSet, n_groups: int | None) -> Safeguard | None:
     """Limit the rows of a fixed number of groups to about what random groups would have.
 
     More rows resemble a table better, so a loss on rows would otherwise take the largest groups.
     """
-    n_groups = system.size.limits.high[0]
-    if not np.isfinite(n_groups):
+    if feasible_set.groups is None or n_groups is None:
         return None
-    points = fetch(rows)
+    owner = feasible_set.groups.owner
+    points = fetch(feasible_set.observations)
     _, first, sizes = np.unique(owner[points.ids], return_index=True, return_counts=True)
     groups = points.take(first)
     is_required = groups.lower > 0
@@ -115,7 +116,7 @@ def keep_groups_typical(rows: Rows, owner: Array, system: ConstraintSystem) -> S
         return None
 
     # Each stratum's free groups are due its count, or its share where the count is a range.
-    counts = system.counts.block.limits
+    counts = feasible_set.counts.limits
     n_free = np.bincount(groups.strata, is_free, len(counts))
     n_required = np.bincount(groups.strata, is_required, len(counts))
     shares = n_free * (n_groups - n_required.sum()) / n_free.sum()
@@ -125,7 +126,9 @@ def keep_groups_typical(rows: Rows, owner: Array, system: ConstraintSystem) -> S
     expected = sizes[is_required].sum() + (n_groups - n_required.sum()) * mean_size
     most = np.ceil(expected + max(SPARE_SHARE * expected, SPARE_GROUPS * mean_size))
     return Safeguard(
-        ColumnBlock("groups of typical size", Limits.single(-np.inf, most), lines=["rows"]),
-        lambda ids: np.ones((len(ids), 1)),
-        "The constraints call for groups that are larger than is typical of the table.",
+        name="groups of typical size",
+        lines=["rows"],
+        limits=Limits.single(-np.inf, most),
+        coefficients=lambda ids: np.ones((len(ids), 1)),
+        warning="The constraints call for groups that are larger than is typical of the table.",
     )
