@@ -20,6 +20,7 @@ from skaqua import (
 )
 from skaqua.solvers.relaxation import bound
 from tests.reference import all_weights, informations, named_phi, slow, with_intercept
+from tests.scaled_problems import scaled_problem
 
 N_ROWS = 12
 SUBSETS = all_weights(N_ROWS)
@@ -131,3 +132,39 @@ def test_bound_and_infeasibility_hold_when_the_pool_is_not_the_whole_table(n_pro
     found = Counter(map(outcome, range(1000, 1000 + n_problems)))
     assert found["infeasible"] >= 0.1 * n_problems
     assert found["optimal"] >= 0.3 * n_problems
+
+
+def scaled_outcome(seed):
+    """Fit a problem at any scale, and check whatever comes of it against every subset."""
+    problem = scaled_problem(seed)
+    criterion = problem.params["criterion"]
+    F = with_intercept(problem.X[problem.params["features"]])
+    values = named_phi(informations(F, problem.subsets), criterion, F)
+    best = values[problem.is_feasible].max(initial=0)
+    try:
+        picker = OptimalSubsampler(**problem.params).fit(problem.X)
+    except InfeasibleError:
+        assert not problem.is_feasible.any(), f"{seed} is wrongly refused"
+        return "infeasible"
+    except SingularDesignError:
+        assert problem.is_allowed.any(), f"{seed} is called singular, but is infeasible"
+        assert best == 0, f"{seed} is wrongly called singular"
+        return "singular"
+    is_chosen = (picker.get_support() == problem.subsets).all(axis=1)
+    assert problem.is_allowed[is_chosen].any(), f"{seed} breaks a constraint"
+    value = values[is_chosen].item()
+    assert picker.criterion_value_ == pytest.approx(value, rel=1e-6), f"{seed} has a wrong value"
+    assert picker.efficiency_bound_ > 0, f"{seed} has no bound"
+    assert picker.efficiency_bound_ * best <= value * (1 + 1e-9), f"{seed} has a false bound"
+    return "optimal" if value >= best * (1 - 1e-4) else "suboptimal"
+
+
+@pytest.mark.filterwarnings("ignore:Column .* looks scaled")
+@pytest.mark.parametrize(
+    "seeds", [range(40), *(slow(range(k, k + 490)) for k in range(40, 2000, 490))], ids=str
+)
+def test_at_any_scale_limits_hold_in_exact_fractions_and_bounds_are_true(seeds):
+    found = Counter(map(scaled_outcome, seeds))
+    assert found["infeasible"] >= len(seeds) / 10
+    assert found["optimal"] >= len(seeds) / 3
+    assert found["suboptimal"] <= len(seeds) / 20

@@ -30,7 +30,7 @@ class Block:
     rounding: float = ROUNDING
     """The relative rounding error of its coefficients."""
     negligible: float = 0.0
-    """A coefficient up to this size is only the limit's tolerance, and says nothing of its scale."""
+    """A coefficient up to this size is only the limit's tolerance, and shows no scale."""
 
     has_exact_integers: ClassVar[bool] = True
     """Whether a coefficient that is a whole number has no rounding error."""

@@ -8,13 +8,12 @@ from scipy.optimize import linprog
 
 from skaqua.core.arrays import Array, smallest
 from skaqua.core.points import Points
-from skaqua.criteria.algebra.quadratic import QuadraticModel
-from skaqua.solvers.mip import integer
 from skaqua.solvers.mip.scip import MipSettings
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.feasible_set import PresolvedSet
 from skaqua.solvers.presolve.subproblem import restrict
 from skaqua.solvers.relaxation.pricing import grow_pool, price
+from skaqua.solvers.search.exactly import find_design, is_refuted
 from skaqua.solvers.search.packing import is_overpacked
 
 # The cost of a unit of a broken constraint: above any saving, and within the LP's digits.
@@ -123,11 +122,11 @@ def _make_integer(
     sub = restrict(problem, pool, smallest(sureness, CORE), rounded)
     if not problem.can_state(pool.ids[sub.free]):
         return Finding()
-    model = QuadraticModel.linear(-sub.A @ (cost * problem.units))
-    outcome = integer.maximise(sub, model, MipSettings(MAX_NODES, GAP), None, monitor)
-    for design in map(sub.lift, outcome.designs):
-        if problem.is_feasible(pool, design):
-            return Finding(pool.ids[design > 0], design[design > 0])
+    scores = np.clip(-sub.A @ (cost * problem.units), -PENALTY, PENALTY)
+    outcome = find_design(problem, pool, sub, scores, MipSettings(MAX_NODES, GAP), monitor)
+    if outcome.designs:
+        design = sub.lift(outcome.designs[0])
+        return Finding(pool.ids[design > 0], design[design > 0])
     # SCIP's proof holds only if it saw every row.
     return Finding(is_impossible=outcome.infeasible and len(problem.rows) <= CORE)
 
@@ -139,6 +138,6 @@ def find_cheapest(problem: PresolvedSet, cost: Array, monitor: Monitor) -> Findi
     fractional = _generate_columns(problem, cost, monitor)
     if fractional is None:
         return Finding()
-    if fractional.violation > LP_TOLERANCE:
+    if is_refuted(problem, fractional.pool, fractional.duals - cost):
         return Finding(is_impossible=True)
     return _make_integer(problem, fractional, cost, monitor)

@@ -1,8 +1,8 @@
 """The one rule by which a selection meets its linear constraints.
 
-The exact sum of the selected rows' coefficients may miss a limit by `LIMIT_TOLERANCE` of that limit,
-plus each of those coefficients' own *leeway*, which is the rounding of its last digit. Rows that
-were not selected play no part.
+The exact sum of the selected rows' coefficients may miss a limit by `LIMIT_TOLERANCE` of that
+limit, plus each of those coefficients' own *leeway*, which is the rounding of its last digit. Rows
+that were not selected play no part.
 """
 
 from __future__ import annotations

@@ -5,12 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from skaqua.core.errors import InfeasibleError
-from skaqua.criteria.algebra.quadratic import QuadraticModel
-from skaqua.solvers.mip import integer
 from skaqua.solvers.mip.scip import MipSettings, Outcome
 from skaqua.solvers.presolve.subproblem import Subproblem
 from skaqua.solvers.search import tuning
 from skaqua.solvers.search.cores import uncertain_core, whole_pool
+from skaqua.solvers.search.exactly import find_design, is_refuted
 from skaqua.solvers.search.improvement import run_exchange
 from skaqua.solvers.search.packing import is_overpacked
 from skaqua.solvers.search.pairs import PairedMoves, meet_totals
@@ -27,11 +26,22 @@ def make_feasible(search: Search, best: Incumbent) -> tuple[Search, Incumbent]:
     """
     if best.feasible:
         return search, best
-    if is_overpacked(search.problem):
+    if is_overpacked(search.problem) or _is_out_of_reach(search, best):
         raise InfeasibleError
     if search.moves_in_pairs:
         search, best = _repair_by_pairs(search, best)
     return _repair_by_scip(search, best)
+
+
+def _is_out_of_reach(search: Search, best: Incumbent) -> bool:
+    """Tell whether the limits that a design breaks are provably missed, if only by a hair."""
+    problem = search.problem
+    pool = search.relaxation.pool
+    used = pool.usage(best.weights)
+    overshoot = (used - np.clip(used, problem.linear.low, problem.linear.high)) / problem.units
+    worst_alone = np.sign(overshoot) * (np.abs(overshoot) == np.abs(overshoot).max(initial=0))
+    tries = [search.relaxation.duals, worst_alone / problem.units]
+    return any(is_refuted(problem, pool, duals) for duals in tries)
 
 
 def _repair_by_pairs(search: Search, best: Incumbent) -> tuple[Search, Incumbent]:
@@ -80,9 +90,11 @@ def _find_any_design(search: Search, sub: Subproblem, nodes: int) -> Outcome:
     """Ask SCIP for a feasible design on a core around one that is infeasible."""
     if not len(sub):
         return Outcome([], infeasible=True)
-    model = QuadraticModel.linear(search.relaxation.expansion.scores(sub.F))
+    scores = search.relaxation.expansion.scores(sub.F)
     settings = MipSettings(nodes, tuning.FEASIBILITY_GAP, first_only=True)
-    return integer.maximise(sub, model, settings, None, search.monitor)
+    return find_design(
+        search.problem, search.relaxation.pool, sub, scores, settings, search.monitor
+    )
 
 
 def _can_hold_all_rows(search: Search) -> bool:

@@ -176,7 +176,7 @@ class Constraint(ABC):
         return {}
 
     def population(self, reference: Table) -> Tally | None:
-        """Count what it needs to know of a table that the selection should resemble, if anything."""
+        """Count what it needs to know of a table that the selection should resemble."""
         return None
 
     def sizes(self, context: Context) -> Sizes:

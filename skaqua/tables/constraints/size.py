@@ -41,7 +41,7 @@ def choose_size(
     if isinstance(n_samples, UpTo):
         return None
     if _is_count(n_samples):
-        return int(round(n_samples))
+        return round(float(n_samples))
     if n_samples != "auto":
         return max(round(n_samples * n_units), 1)
     for sizes in allowed:

@@ -9,6 +9,7 @@ import pytest
 from skaqua.core.limits import LIMIT_TOLERANCE
 from skaqua.core.options import Options
 from skaqua.solvers.monitor import Monitor
+from skaqua.solvers.presolve import tuning as presolve_tuning
 from skaqua.solvers.relaxation import tuning
 from skaqua.solvers.relaxation.bound import relax
 from skaqua.solvers.relaxation.certificate import certify
