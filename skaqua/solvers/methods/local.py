@@ -154,14 +154,18 @@ class LocalOptimiser(Optimiser):
         return max(n_wanted, int(LEAST_POOL_FACTOR * len(drawn.ids)))
 
     def _candidates(self, drawn: RandomStart) -> Array:
-        """Return the ids of the pool: those nearest to being drawn, and uniform ones if too few."""
+        """Return the ids of the pool: those nearest to being drawn, and uniform ones."""
         rows = self.problem.rows
         n_wanted = self._pool_size(drawn)
-        n_lacking = min(n_wanted, len(rows)) - len(drawn.candidates)
-        if n_lacking <= 0:
-            return drawn.candidates[:n_wanted]
-        more = draw_ids(rows, n_lacking, Stream.POOL.seed(self.problem.seed))
-        return np.concatenate([drawn.candidates, more])
+        if n_wanted >= len(rows):
+            return draw_ids(rows, len(rows), self.problem.seed)
+        # Under a budget the nearest rows are all cheap, and a loss needs some of every kind.
+        n_nearest = n_wanted // 2 if len(self.problem.linear) else n_wanted
+        nearest = drawn.candidates[:n_nearest]
+        if len(nearest) == n_wanted:
+            return nearest
+        uniform = draw_ids(rows, n_wanted - len(nearest), Stream.POOL.seed(self.problem.seed))
+        return np.concatenate([nearest, uniform])
 
     def _begin(self, candidates: Array, ids: Array, amounts: Array) -> tuple[Descent, Array]:
         """Return the descent on some candidates and a design's rows, and that design there."""

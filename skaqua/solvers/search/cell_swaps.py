@@ -13,8 +13,12 @@ from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.feasible_set import PresolvedSet
 from skaqua.solvers.search.swaps import entry_gains, exit_costs
 
-# A constraint's dual variable fades over so many typical coefficients of slack, so that the swaps
-# neither leave a budget unspent nor are all stopped by it.
+# At its limit, a unit of a constraint costs so many standard deviations of the slopes. That is
+# more than a swap can gain, so the swaps that free some of it come first.
+_PRICE_AT_LIMIT = 5.0
+
+# The price fades over so many units of slack. The slack thus settles where the price is the dual
+# variable, and the swaps neither leave a budget unspent nor are all stopped by it.
 _SLACK_SCALE = 3.0
 
 # The candidates that each selected point brings to the shortlist of a block with many.
@@ -24,7 +28,7 @@ _CANDIDATES_EACH = 8
 class _Ledger:
     """How much of each limit a feasible design uses, and so which swaps it can afford."""
 
-    def __init__(self, feasible: PresolvedSet, pool: Points, weights: Array, duals: Array) -> None:
+    def __init__(self, feasible: PresolvedSet, pool: Points, weights: Array, price: float) -> None:
         self._pool = pool
         self._count_limits = feasible.counts
         self._counts = np.bincount(pool.strata, weights, len(feasible.counts))
@@ -32,7 +36,7 @@ class _Ledger:
         # Half the tolerance, so that the sums pass when they are taken in another order too.
         loosened = feasible.linear.loosened(feasible.tolerance / 2)
         self._room = loosened.remaining(pool.usage(weights), feasible.units)
-        self._duals = duals
+        self._price_at_limit = price
         self.is_idle = len(feasible.counts) == 1 and not len(feasible.linear)
 
     def open(self, positions: Array) -> None:
@@ -50,8 +54,9 @@ class _Ledger:
         if len(self._room):
             change = self._A - self._A[out]
             is_barred |= np.any((change < self._room.low) | (change > self._room.high), axis=1)
-            slack = np.where(self._duals > 0, self._room.high, -self._room.low)
-            gains -= change @ (self._duals * np.exp(-slack / _SLACK_SCALE))
+            from_above = np.exp(-self._room.high / _SLACK_SCALE)
+            from_below = np.exp(self._room.low / _SLACK_SCALE)
+            gains -= change @ (self._price_at_limit * (from_above - from_below))
         gains[is_barred] = -np.inf
 
     def swap(self, out: int, into: int) -> None:
@@ -122,7 +127,7 @@ def swap_within_cells(
     feasible: PresolvedSet,
     pool: Points,
     weights: Array,
-    duals: Array,
+    slope_spread: float,
     rng: np.random.Generator,
     monitor: Monitor,
 ) -> tuple[Array, float]:
@@ -137,8 +142,8 @@ def swap_within_cells(
     pool : Points
     weights : ndarray of shape (n_pool,)
         A feasible design.
-    duals : ndarray of shape (n_linear,)
-        By how much one more unit of each linear constraint would lower the loss.
+    slope_spread : float
+        The standard deviation of the loss's slopes, which scales the linear constraints' prices.
     rng, monitor
 
     Returns
@@ -149,7 +154,7 @@ def swap_within_cells(
         By how much the loss fell.
     """
     weights = weights.copy()
-    ledger = _Ledger(feasible, pool, weights, duals * model.scale)
+    ledger = _Ledger(feasible, pool, weights, _PRICE_AT_LIMIT * slope_spread * model.scale)
     pairs = np.array_split(rng.permutation(model.n_cells), max(model.n_cells // 2, 1))
     gain = 0.0
     with monitor.progress(len(pairs), "swapping rows") as advance:

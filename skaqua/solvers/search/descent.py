@@ -16,6 +16,7 @@ from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.feasible_set import PresolvedSet
 from skaqua.solvers.presolve.subproblem import Subproblem, restrict
 from skaqua.solvers.search.cell_swaps import swap_within_cells
+from skaqua.solvers.search.duals import estimate_duals
 from skaqua.solvers.search.exchange import StoppingRule, exchange
 from skaqua.solvers.search.gains import LocalGains, with_null
 from skaqua.solvers.search.neighbourhood import Neighbourhood
@@ -46,9 +47,6 @@ STEEPEST_PATIENCE = 2
 PASS_PATIENCE = 3
 CONSTRAINED_PATIENCE = 20
 
-# A linear constraint with less slack than so many typical coefficients counts as tight.
-TIGHT_SLACK = 2
-
 # SCIP need only show a way out of a start that no single exchange can leave. On more points
 # than these, its presolve alone takes many seconds.
 ESCAPE_POINTS = 100
@@ -57,6 +55,9 @@ ESCAPE_GAP = 1e-2
 
 # Later passes over all the swaps gain under a hundredth.
 MAX_PASSES = 8
+
+# From a random start, a loss falls by about so many times what is left of it.
+USUAL_FALL = 4
 
 # The selected points in one batch of such a pass, and the candidates that they bring.
 BATCH_POINTS = 64
@@ -77,21 +78,6 @@ POLISH_PATIENCE = 90
 class _Anchor:
     weights: Array
     expansion: LossExpansion
-
-
-def estimate_duals(sub: Subproblem, weights: Array, slopes: Array) -> Array:
-    """Estimate the linear constraints' dual variables, by regressing the slopes on the tight ones.
-
-    `weights` and `slopes` have shape (k,), for the points of `sub`.
-    """
-    duals = np.zeros(len(sub.linear))
-    used = weights @ sub.A
-    slack = np.minimum(sub.linear.high - used, used - sub.linear.low)
-    tight = np.flatnonzero(slack < TIGHT_SLACK)
-    if len(tight):
-        centred = sub.A[:, tight] - sub.A[:, tight].mean(axis=0)
-        duals[tight] = np.linalg.lstsq(centred.T @ centred, slopes @ centred)[0]
-    return sub.linear.admissible(duals)
 
 
 @dataclass(frozen=True)
@@ -318,14 +304,15 @@ class Descent:
     def _swap_within_cells(self, model: CellModel, movable: Subproblem, weights: Array) -> Array:
         """Make passes over the cells of a large selection, while they repay their time."""
         total_fall = 0.0
-        duals = np.zeros(len(self.feasible.linear))
+        slope_spread = 0.0
         for _ in range(MAX_PASSES):
             if self._is_constrained:
                 expansion = self.loss.expand(weights)
-                slopes = expansion.loss * expansion.slopes[movable.free]
-                duals = estimate_duals(movable, weights[movable.free], slopes)
+                slope_spread = expansion.loss * float(expansion.slopes[movable.free].std())
+                # Constraints can make a start so poor that any later gain would look small.
+                total_fall = min(total_fall, USUAL_FALL * expansion.loss)
             weights, fall = swap_within_cells(
-                model, self.feasible, self.pool, weights, duals, self.rng, self.monitor
+                model, self.feasible, self.pool, weights, slope_spread, self.rng, self.monitor
             )
             total_fall += fall
             if fall <= model.least_pass_gain * total_fall or self.monitor.out_of_time():
