@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial, reduce
 from typing import Any
 
@@ -84,7 +84,15 @@ class PartitionReader:
         return sorted(self.reserved.union(self.features.positions))
 
     def __call__(self, table: Table) -> Partition:
-        read = self.features.read(table)
+        partition = self._read(table, self.features)
+        if self.features.recomputed is None:
+            return partition
+        # The digest must recognise the table later, when cross-fitted features cannot be had again.
+        later = replace(self.features, computed=self.features.recomputed)
+        return replace(partition, digest=self._read(table, later).digest)
+
+    def _read(self, table: Table, features: FeatureColumns) -> Partition:
+        read = features.read(table)
         others = _OtherColumns(table, self.settings)
 
         digest = xxhash.xxh3_128()

@@ -87,6 +87,8 @@ class FeatureColumns:
     """For each computed column that is the dummy of a category: the number of its term."""
     coding: Coding | None = None
     """How to read each one, once that is known."""
+    recomputed: Table | None = None
+    """What a later `transform` will compute for this table, if that may not be `computed`."""
 
     @staticmethod
     def all_of(computed: Table, **details: Any) -> FeatureColumns:

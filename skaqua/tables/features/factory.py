@@ -6,8 +6,9 @@ from sklearn.compose import make_column_selector
 
 from skaqua.tables.features.featurizer import Featurizer
 from skaqua.tables.features.formula_features import FormulaFeatures
+from skaqua.tables.features.released import ForgivingFeatures
 from skaqua.tables.features.selection import ColumnFeatures
-from skaqua.tables.features.transformers import FunctionFeatures, TransformerFeatures
+from skaqua.tables.features.user_code import Function, Transformer
 from skaqua.tables.io.table import Table
 
 
@@ -16,9 +17,9 @@ def make_featurizer(features: Any, header: Table) -> Featurizer:
     if isinstance(features, str) and "~" in features and features not in (header.names or ()):
         return FormulaFeatures(features)
     if hasattr(features, "fit"):
-        return TransformerFeatures(features)
+        return ForgivingFeatures(Transformer(features))
     if _is_function(features):
-        return FunctionFeatures(features)
+        return ForgivingFeatures(Function(features))
     return ColumnFeatures(features)
 
 
@@ -27,12 +28,12 @@ def restore_featurizer(features: Any, state: dict[str, Any], transformer: Any) -
     if "formula" in state:
         return FormulaFeatures.from_state(state)
     if transformer is not None:
-        featurizer = TransformerFeatures(features)
+        featurizer = ForgivingFeatures(Transformer(features, transformer))
     elif _is_function(features):
-        featurizer = FunctionFeatures(features)
+        featurizer = ForgivingFeatures(Function(features))
     else:
         return ColumnFeatures(features)
-    featurizer.restore(state, transformer)
+    featurizer.restore(state)
     return featurizer
 
 

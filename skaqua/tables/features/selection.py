@@ -1,6 +1,6 @@
 """Features that are columns of X: all the free ones, a list, a mask or a column selector."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from skaqua.core.errors import MAX_COLUMNS, check_parameter_count
 from skaqua.core.messages import shown
 from skaqua.core.options import require
 from skaqua.core.warning import warn
-from skaqua.tables.features.columns import Coding, FeatureColumns, coding_to_state
+from skaqua.tables.features.columns import Coding, FeatureColumns
 from skaqua.tables.features.decisions import Role
 from skaqua.tables.features.featurizer import NO_FEATURES, Featurizer, FitContext, NoFeaturesError
 from skaqua.tables.io.table import Table, as_keys
@@ -35,13 +35,16 @@ class ColumnFeatures(Featurizer):
         return FeatureColumns(positions)
 
     def transform(self, table: Table, coding: Coding, missing: str) -> FeatureColumns:
-        return FeatureColumns(locate_fitted(table, coding_to_state(coding)))
+        fitted = [(column.key, column.position) for column in coding]
+        return FeatureColumns(locate_fitted(table, fitted))
 
     def input_columns(self, coding: Coding) -> list[Hashable] | None:
         return [column.key for column in coding]
 
     def _named_positions(self, table: Table) -> list[int]:
-        keys = as_keys(self.columns(table.data) if callable(self.columns) else self.columns)
+        keys = as_keys(
+            selected_keys(self.columns, table) if callable(self.columns) else self.columns
+        )
         is_mask = bool(keys) and all(isinstance(key, bool | np.bool_) for key in keys)
         if is_mask:
             require(len(keys) == table.n_columns, "A features mask", "as long as a row", keys)
@@ -70,7 +73,15 @@ def _free_positions(table: Table, reserved: frozenset[int]) -> list[int]:
     return table.locate_all([(table.key(position), "features") for position in free])
 
 
-def locate_fitted(table: Table, columns: list[Any]) -> list[int]:
-    """Find columns of the fitted table by "key", or by "position" in a table with no names."""
-    field = "key" if table.names else "position"
-    return table.locate_all([(column[field], "features") for column in columns])
+def selected_keys(selector: Callable[[Any], list[Hashable]], table: Table) -> list[Hashable]:
+    """Apply a column selector, which reads the names and dtypes of a pandas table alone."""
+    if table.names is None:
+        return selector(table.data)
+    first_row = Table(table.container.take(np.arange(1)))
+    return selector(first_row.container.to_pandas())
+
+
+def locate_fitted(table: Table, columns: list[tuple[Hashable, int]]) -> list[int]:
+    """Find columns of the fitted table by their keys, or by position in a table with no names."""
+    wanted = [key if table.names else position for key, position in columns]
+    return table.locate_all([(each, "features") for each in wanted])

@@ -1,12 +1,20 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
-from sklearn.base import BaseEstimator
-from sklearn.compose import make_column_transformer
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.compose import make_column_selector, make_column_transformer
 from sklearn.decomposition import PCA
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import FunctionTransformer, PolynomialFeatures, StandardScaler
+from sklearn.preprocessing import (
+    FunctionTransformer,
+    PolynomialFeatures,
+    StandardScaler,
+    TargetEncoder,
+)
 
 from skaqua import Include, OptimalSubsampler
 
@@ -84,3 +92,55 @@ def test_missing_holds_for_a_transformer_that_refuses_gaps(table, features):
     )
     assert picker.set_params(missing="exclude").fit_transform(X)["a"].notna().all()
     assert picker.criterion_value_ == pytest.approx(value(X, ["a", "b"], missing="exclude"))
+
+
+@pytest.mark.parametrize("missing", ["error", "exclude"])
+@pytest.mark.parametrize("is_named", [False, True])
+def test_cross_fitted_features_are_used_and_their_table_is_recognised(target, is_named, missing):
+    X = pd.DataFrame({"shop": [f"s{row % 40}" for row in range(120)], "y": target[:120]})
+    X, y = (X, "y") if is_named else (X[["shop"]], X["y"])
+    picker = OptimalSubsampler(6, features=TargetEncoder(), missing=missing).fit(X, y)
+    encoder = TargetEncoder(**picker.feature_transformer_.get_params())
+    by_hand = OptimalSubsampler(6).fit(encoder.fit_transform(X[["shop"]], target[:120]))
+    leaky = OptimalSubsampler(6).fit(encoder.transform(X[["shop"]]))
+    assert picker.criterion_value_ == pytest.approx(by_hand.criterion_value_)
+    assert set(picker.sample_indices_) != set(leaky.sample_indices_)
+    rows = pickle.loads(pickle.dumps(picker)).transform(X.copy())
+    np.testing.assert_array_equal(rows.index, picker.sample_indices_)
+
+
+@pytest.mark.parametrize("error", [None, TypeError("own"), KeyError("own"), ValueError("NaN")])
+def test_a_transformer_is_fitted_once_and_its_own_error_passes_through(table, error):
+    fitted_to = []
+
+    class Spy(TransformerMixin, BaseEstimator):
+        def fit(self, X, y=None):
+            fitted_to.append(list(X))
+            if error is not None:
+                raise error
+            return self
+
+        def transform(self, X):
+            return X
+
+    picker = OptimalSubsampler(6, features=Spy())
+    if error is None:
+        picker.set_params(strata="tier").fit(table[["a", "tier", "b", "cost"]], "cost")
+    else:
+        with pytest.raises(type(error)) as caught:
+            picker.fit(table[["a", "b"]])
+        assert caught.value is error
+    assert fitted_to == [["a", "b"]]
+
+
+@pytest.mark.parametrize("convert", [pl.from_pandas, pa.Table.from_pandas])
+def test_a_column_selector_picks_the_same_columns_in_any_library(table, convert):
+    X = table[["a", "region", "b"]].head(60)
+    numbers = make_column_selector(dtype_include="number")
+    for features, names in [
+        (numbers, ["a", "b"]),
+        (make_column_selector("^[ar]", dtype_exclude="number"), ["region=north", "region=south"]),
+        (make_column_transformer((PCA(1), numbers)), ["pca__pca0"]),
+    ]:
+        picker = OptimalSubsampler(6, features=features).fit(convert(X))
+        assert picker.regressor_names_.tolist() == ["intercept", *names]
