@@ -22,7 +22,7 @@ from skaqua.tables.features.encoding import Encoding, fit_coding
 from skaqua.tables.features.factory import make_featurizer
 from skaqua.tables.features.featurizer import NO_FEATURES, Featurizer, FitContext, NoFeaturesError
 from skaqua.tables.io.faults import MESSAGE_LENGTH, Fault, describe, missing_value_faults, refuse
-from skaqua.tables.io.misreading import diagnose_misreading, diagnose_separator
+from skaqua.tables.io.misreading import diagnose_misreading, diagnose_unnoticed
 from skaqua.tables.io.opening import as_source
 from skaqua.tables.io.sources import Source
 from skaqua.tables.io.table import Table
@@ -61,8 +61,8 @@ def read_table(
         if suspicion is not None and suspicion.is_certain:
             raise ValueError(suspicion.message)
     else:
-        # Columns that the user has not asked for are looked at only to explain an error.
-        suspicion = diagnose_separator(source.header)
+        # A header is doubted only to explain an error, since the user has found the columns.
+        suspicion = diagnose_unnoticed(source.header)
     try:
         data = read_dataset(source, settings, y=y, seed=seed)
     except InfeasibleError:

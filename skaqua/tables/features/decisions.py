@@ -64,7 +64,7 @@ def decide_column(profile: ColumnProfile, position: int, role: Role, missing: st
     if text is not None and text.reading and text.markers:
         return _decide_markers(profile, coding, missing)
     if is_numeric:
-        return Decision(coding)
+        return Decision(coding, doubt=None if text is None else text.doubt(profile.key))
     return _decide_categories(profile, coding, role, missing)
 
 
@@ -80,6 +80,9 @@ def _decide_markers(profile: ColumnProfile, coding: ColumnCoding, missing: str) 
     if missing == "error":
         fix = "Pass missing='impute' or 'exclude' to read them so."
         return Decision(coding, fault=Fault(profile.key, detail, fix))
+    points = profile.text.doubt(profile.key)
+    if points is not None:
+        detail = f"{points.detail} {detail}"
     return Decision(coding, doubt=Fault(profile.key, detail, "They are read as missing."))
 
 

@@ -18,6 +18,8 @@ _ROW_WISE_FUNCTIONS = (
 )
 _ROW_WISE_NODES = (ast.BinOp, ast.UnaryOp, ast.Compare, ast.List, ast.Tuple, ast.keyword)
 _MATCHING_METHODS = ("eq", "ne", "isin")
+_LOGICAL_OPERATORS = (ast.BitAnd, ast.BitOr, ast.BitXor)
+_ORDINAL_CONTRASTS = ("poly", "helmert", "diff", "Poly", "Helmert", "Diff")
 
 
 class Expression:
@@ -64,6 +66,36 @@ class Expression:
             if is_caret and any(_constants(node.right)):  # type: ignore[attr-defined]
                 return True
         return False
+
+    def categorised(self) -> str | None:
+        """Return the variable x if the expression is ``C(x, ...)``."""
+        call = self._tree
+        if isinstance(call, ast.Call) and _function_name(call) == "C" and call.args:
+            return _variable(call.args[0])
+        return None
+
+    def has_ordinal_contrast(self) -> bool:
+        """Tell whether it names a contrast whose meaning lies in the order of the categories."""
+        names = (getattr(node, "attr", None) or _variable(node) for node in ast.walk(self._tree))
+        return any(name in _ORDINAL_CONTRASTS for name in names)
+
+    def conditions(self) -> set[str]:
+        """Return the variables that are operands of ``&``, ``|``, ``^`` or ``~``."""
+        operands = []
+        for node in ast.walk(self._tree):
+            if isinstance(node, ast.BinOp) and isinstance(node.op, _LOGICAL_OPERATORS):
+                operands += [node.left, node.right]
+            elif isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Invert):
+                operands.append(node.operand)
+        return set(filter(None, map(_variable, operands)))
+
+    def texts(self) -> set[str]:
+        """Return the variables that are compared with text, or whose ``.str`` methods are used."""
+        names = {name for name, constant in self.comparisons() if isinstance(constant, str)}
+        for node in ast.walk(self._tree):
+            if isinstance(node, ast.Attribute) and node.attr == "str":
+                names.update(filter(None, [_variable(node.value)]))
+        return names
 
     def comparisons(self) -> Iterator[tuple[str, Any]]:
         """Yield each variable that is compared with a constant, and that constant."""

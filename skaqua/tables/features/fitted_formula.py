@@ -13,11 +13,11 @@ import pandas as pd
 
 from skaqua.core.arrays import Array
 from skaqua.core.messages import shown
-from skaqua.tables.features.expressions import Expression
 from skaqua.tables.features.terms import (
     Factor,
     ParsedFormula,
     explaining_errors,
+    expressions_of,
     factors_of,
     is_constant,
     parse_formula,
@@ -73,6 +73,8 @@ class FittedFormula:
     """What transforms have learnt, such as a mean or the knots of a spline."""
     factor_categories: dict[str, list[Any]] = field(default_factory=dict)
     """The categories of each categorical factor, which may be computed, as ``C(a > 0)`` is."""
+    orders: dict[Hashable, list[Any]] = field(default_factory=dict)
+    """For each ordered column: its categories from the least to the greatest."""
 
     def __post_init__(self) -> None:
         # formulaic's own form of this data, which is quicker to reuse and is never stored.
@@ -84,6 +86,7 @@ class FittedFormula:
         frame: pd.DataFrame,
         dot: Sequence[Hashable] | None = None,
         has_baselines: bool = True,
+        orders: dict[Hashable, list[Any]] | None = None,
     ) -> FittedFormula:
         """Fit a formula to a typed frame with no missing values.
 
@@ -95,6 +98,8 @@ class FittedFormula:
             The columns that a dot stands for. By default, all of them.
         has_baselines : bool
             If False, every category gets a dummy, as suits a penalty or a distance.
+        orders : dict, optional
+            For each ordered column, its categories from the least to the greatest.
         """
         if isinstance(formula, str):
             formula = parse_formula(formula, list(frame.columns), dot)
@@ -104,8 +109,14 @@ class FittedFormula:
             if isinstance(frame[name].dtype, pd.CategoricalDtype)
         }
         unfitted = FittedFormula(
-            formula.text, formula.terms, formula.variables, categories, has_baselines
+            formula.text,
+            formula.terms,
+            formula.variables,
+            categories,
+            has_baselines,
+            orders=orders or {},
         )
+        unfitted.factor_categories = unfitted._dummies_of_ordered_columns()
         unfitted._check_comparisons()
         fitted = unfitted._with_state_of(unfitted._evaluate(frame).model_spec)
         fitted._check_rows_are_independent(frame)
@@ -207,12 +218,39 @@ class FittedFormula:
 
     def _typed(self, name: Hashable, column: pd.Series) -> Array | pd.Categorical:
         if name not in self.categories:
-            return np.asarray(column, dtype=float)
+            numbers = np.asarray(column, dtype=float)
+            is_flag = self.variables[name] in self._conditions and np.isin(numbers, (0, 1)).all()
+            return numbers.astype(bool) if is_flag else numbers
         known = pd.Index(self.categories[name], dtype=object, tupleize_cols=False)
         codes = known.get_indexer(column.astype(object))
         if np.any(codes < 0):
             raise ValueError(f"{shown(column.iloc[codes.argmin()])} is no level of {shown(name)}.")
-        return pd.Categorical.from_codes(codes, known)
+        typed = pd.Categorical.from_codes(codes, known)
+        if name in self.orders:
+            return typed.set_categories(pd.Index(self.orders[name], dtype=object), ordered=True)
+        return typed
+
+    @cached_property
+    def _conditions(self) -> set[str]:
+        """The variables that must be bools. Any other bool is a number, so that it can be added."""
+        return {name for each in expressions_of(self.factors) for name in each.conditions()}
+
+    def _dummies_of_ordered_columns(self) -> dict[str, list[Any]]:
+        """Return the categories of the factors that make dummies of an ordered column.
+
+        They are those that occur, sorted as in a list of features unless a contrast is ordinal.
+        """
+        dummies = {}
+        for name, order in self.orders.items():
+            variable = self.variables[name]
+            occurring = self.categories[name]
+            if any(Factor(variable, "lookup") in term for term in self.factors):
+                dummies[variable] = occurring
+            ranked = [level for level in order if level in occurring]
+            for each in expressions_of(self.factors):
+                if each.categorised() == variable:
+                    dummies[each.code] = ranked if each.has_ordinal_contrast() else occurring
+        return dummies
 
     def _build_model_spec(self) -> Any:
         from formulaic import ModelSpec, SimpleFormula
@@ -257,13 +295,9 @@ class FittedFormula:
                 text = text.replace(variable, str(name))
         return text
 
-    def _expressions(self) -> list[Expression]:
-        codes = (each.code for term in self.factors for each in term if each.method == "python")
-        return [Expression(code) for code in dict.fromkeys(codes)]
-
     def _check_comparisons(self) -> None:
         """Refuse to compare numbers with text, which would match no row."""
-        for expression in self._expressions():
+        for expression in expressions_of(self.factors):
             for name, constant in expression.comparisons():
                 if name not in self.variables:
                     continue
@@ -284,7 +318,7 @@ class FittedFormula:
 
     def _check_rows_are_independent(self, frame: pd.DataFrame) -> None:
         """Refuse a factor such as ``x - x.mean()``, whose meaning changes with the rows."""
-        for expression in self._expressions():
+        for expression in expressions_of(self.factors):
             if expression.is_surely_row_wise():
                 continue
             alone = replace(self, factors=[[Factor(expression.code, "python")]])

@@ -18,10 +18,10 @@ from skaqua.tables.features.columns import (
     coding_from_state,
     coding_to_state,
 )
-from skaqua.tables.features.decisions import Role, faults_of, warn_of_doubts
+from skaqua.tables.features.decisions import Decision, Role, faults_of, warn_of_doubts
 from skaqua.tables.features.featurizer import Featurizer, FitContext, NoFeaturesError
 from skaqua.tables.features.fitted_formula import FittedFormula
-from skaqua.tables.features.terms import Factor, ParsedFormula, parse_formula
+from skaqua.tables.features.terms import Factor, ParsedFormula, expressions_of, parse_formula
 from skaqua.tables.features.typed import (
     BLANK,
     TypedColumn,
@@ -29,8 +29,9 @@ from skaqua.tables.features.typed import (
     missing_faults,
     type_column,
 )
-from skaqua.tables.io.faults import refuse
+from skaqua.tables.io.faults import Fault, refuse
 from skaqua.tables.io.labels import Labels, in_order, warn_of_near_twins
+from skaqua.tables.io.parsing import NAMED_MONTHS
 from skaqua.tables.io.table import Table
 
 
@@ -52,10 +53,7 @@ class FormulaFeatures(Featurizer):
         if context.target.intersection(positions):
             name = shown(table.key(min(context.target)))
             raise ValueError(f"The formula uses {name}, which is y, and so no feature.")
-        columns = [
-            type_column(table, position, _role(parsed, table.key(position)), context.missing)
-            for position in positions
-        ]
+        columns = [_type_for(parsed, table, position, context.missing) for position in positions]
         usable = _usable_rows(columns, table.n_rows, context.missing)
         warn_of_doubts(column.decision for column in columns)
         if not usable.any():
@@ -68,7 +66,10 @@ class FormulaFeatures(Featurizer):
             if isinstance(column.values, Labels)
         }
         frame = _typed_frame(columns, categories, usable)
-        self._formula = FittedFormula.fit(parsed, frame, has_baselines=context.has_baselines)
+        orders = _declared_orders(parsed, table, positions, categories)
+        self._formula = FittedFormula.fit(
+            parsed, frame, has_baselines=context.has_baselines, orders=orders
+        )
         self._inputs = [column.decision.coding for column in columns]
         return self._features(frame, usable)
 
@@ -133,10 +134,68 @@ def migrate_formula_state(spec: Any, columns: dict[str, list[Any] | None]) -> di
     return {"formula": formula.to_state(), "inputs": coding_to_state(inputs)}
 
 
-def _role(parsed: ParsedFormula, name: Hashable) -> Role:
-    """A column that stands alone in a term is a feature. An expression may parse one."""
-    alone = Factor(parsed.variables[name], "lookup")
-    return Role.NAMED if any(alone in term for term in parsed.terms) else Role.INPUT
+def _type_for(parsed: ParsedFormula, table: Table, position: int, missing: str) -> TypedColumn:
+    """Read a column as a list would, unless the formula needs its text and not its numbers."""
+    key = table.key(position)
+    variable = parsed.variables[key]
+    # A column that stands alone in a term is a feature. An expression may parse one.
+    stands_alone = any(Factor(variable, "lookup") in term for term in parsed.terms)
+    column = type_column(table, position, Role.NAMED if stands_alone else Role.INPUT, missing)
+    if table.kind(position) != "text":
+        return column
+
+    expressions = expressions_of(parsed.terms)
+    is_categorised = any(each.categorised() == variable for each in expressions)
+    labels = table.labels(position)
+    as_text = ColumnCoding(key, position, levels=[])
+    is_used_as_text = is_categorised or any(variable in each.texts() for each in expressions)
+    if is_used_as_text and column.decision.coding.reading == NAMED_MONTHS:
+        return TypedColumn(labels, Decision(as_text))
+    if not is_categorised:
+        return column
+    if not column.is_numeric:
+        return column if stands_alone else TypedColumn(labels, Decision(as_text))
+    merged = _merged_codes(labels, column)
+    if not merged:
+        return column
+    detail = f"Column {shown(key)} holds {shown(merged)}, which are two codes but one number."
+    fault = Fault(key, detail, "Use it in C() alone, or convert it with pandas.to_numeric.")
+    return TypedColumn(labels, Decision(as_text, fault=fault if stands_alone else None))
+
+
+def _merged_codes(labels: Labels, parsed: TypedColumn) -> list[str]:
+    """Return two texts that were read as one number, as "4.2" and "4.20" are, if there are any."""
+    numbers = parsed.to_array(impute=False)
+    codes, rows = np.unique(labels.codes, return_index=True)
+    spellings: dict[float, str] = {}
+    for code, row in zip(codes, rows, strict=True):
+        if parsed.is_missing[row]:
+            continue
+        text = str(labels.levels[code]).strip()
+        first = spellings.setdefault(numbers[row], text)
+        if first != text:
+            return [first, text]
+    return []
+
+
+def _declared_orders(
+    parsed: ParsedFormula, table: Table, positions: list[int], categories: dict[Hashable, list[Any]]
+) -> dict[Hashable, list[Any]]:
+    """Return the categories of each ordered categorical in their order, with the blank last.
+
+    One that no row has is kept only for an expression, which may count it or compare with it.
+    """
+    computed = [each for each in expressions_of(parsed.terms) if each.categorised() is None]
+    orders = {}
+    for position in positions:
+        dtype = table.series(position).dtype
+        if not isinstance(dtype, pd.CategoricalDtype) or not dtype.ordered:
+            continue
+        key = table.key(position)
+        order = list(dict.fromkeys([*dtype.categories.tolist(), *categories[key]]))
+        is_computed_with = any(parsed.variables[key] in each.variables() for each in computed)
+        orders[key] = [level for level in order if is_computed_with or level in categories[key]]
+    return orders
 
 
 def _usable_rows(columns: list[TypedColumn], n_rows: int, missing: str) -> Array:

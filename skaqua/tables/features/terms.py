@@ -111,6 +111,12 @@ def factors_of(terms: Any) -> list[list[Factor]]:
     return [[Factor(each.expr, each.eval_method.value) for each in term.factors] for term in terms]
 
 
+def expressions_of(terms: list[list[Factor]]) -> list[Expression]:
+    """Return each distinct factor that is computed."""
+    codes = (each.code for term in terms for each in term if each.method == "python")
+    return [Expression(code) for code in dict.fromkeys(codes)]
+
+
 def is_constant(term: list[Factor]) -> bool:
     """Tell whether a term is the intercept."""
     return all(factor.method == "literal" for factor in term)

@@ -10,8 +10,11 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 from sklearn.compose import ColumnTransformer, make_column_selector
-from sklearn.preprocessing import FunctionTransformer
+from sklearn.model_selection import KFold, StratifiedKFold
+from sklearn.preprocessing import FunctionTransformer, TargetEncoder
+from sklearn.utils.multiclass import type_of_target
 
+from skaqua.core.options import is_integer
 from skaqua.tables.features.featurizer import FitContext
 from skaqua.tables.features.selection import selected_keys
 from skaqua.tables.io.containers import disposable_copy
@@ -76,6 +79,9 @@ class Transformer(UserCode):
 
     def fit_transform(self, X: Any, reserved: list[int], context: FitContext) -> Table:
         self.fitted = _seeded(clone(self._unfitted), context.seed)
+        for part in _parts(self.fitted):
+            if isinstance(part, TargetEncoder) and context.y is not None:
+                _seed_folds(part, context.y, context.seed)
         first = _first_step(self.fitted)
         if isinstance(first, ColumnTransformer):
             _resolve_selectors(first, Table(X))
@@ -90,9 +96,7 @@ class Transformer(UserCode):
 
     @property
     def picks_columns(self) -> bool:
-        whole = self._unfitted
-        nested = whole.get_params(deep=True) if hasattr(whole, "get_params") else {}
-        return any(map(_is_column_picker, [whole, *nested.values()]))
+        return any(map(_is_column_picker, _parts(self._unfitted)))
 
     def stages(self) -> list[UserCode]:
         n_steps = len(getattr(self._unfitted, "steps", []))
@@ -104,6 +108,12 @@ def _as_table(output: Any) -> Table:
     if isinstance(output, pd.Series) or (isinstance(output, np.ndarray) and output.ndim == 1):
         output = pd.DataFrame(output)
     return Table(output)
+
+
+def _parts(transformer: Any) -> list[Any]:
+    """Return a transformer and all that is nested in it."""
+    nested = transformer.get_params(deep=True) if hasattr(transformer, "get_params") else {}
+    return [transformer, *nested.values()]
 
 
 def _is_column_picker(part: Any) -> bool:
@@ -124,6 +134,17 @@ def _seeded(transformer: Any, seed: int) -> Any:
     if unset:
         transformer.set_params(**dict.fromkeys(unset, seed % 2**32))
     return transformer
+
+
+def _seed_folds(encoder: TargetEncoder, y: Any, seed: int) -> None:
+    """Seed the folds that it would draw. From scikit-learn 1.9, only its `cv` can take a seed."""
+    parameters = encoder.get_params()
+    has_own_seed = parameters.get("random_state", "deprecated") != "deprecated"
+    if has_own_seed or not parameters.get("shuffle", True) or not is_integer(encoder.cv):
+        return
+    target_type = type_of_target(y) if encoder.target_type == "auto" else encoder.target_type
+    folds = KFold if target_type == "continuous" else StratifiedKFold
+    encoder.set_params(cv=folds(encoder.cv, shuffle=True, random_state=seed % 2**32))
 
 
 def _first_step(transformer: Any) -> Any:

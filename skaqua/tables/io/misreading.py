@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from skaqua.core.messages import shown
+from skaqua.tables.io.margins import describe_margins
 from skaqua.tables.io.parsing import DATE_LIKE, MISSING_MARKERS, NUMBER_LIKE
 from skaqua.tables.io.table import Table
 
@@ -39,7 +40,7 @@ class Misreading:
 
 
 def diagnose_misreading(table: Table) -> Misreading | None:
-    """Look at a table's names and first rows for a wrong separator or a misplaced header."""
+    """Look at a table's names and outer rows for a wrong separator, header or footer."""
     if table.names is None or table.n_columns > _MOST_COLUMNS:
         return None
     head = _head(table)
@@ -49,14 +50,20 @@ def diagnose_misreading(table: Table) -> Misreading | None:
         or _header_among_the_rows(head, names)
         or _title_as_header(names)
         or _values_as_header(head, names)
+        or _stray_row(table)
     )
 
 
-def diagnose_separator(table: Table) -> Misreading | None:
-    """Look for a wrong separator alone. No row is read unless the names suggest one."""
+def diagnose_unnoticed(table: Table) -> Misreading | None:
+    """Look only for what could spoil named features with no error: a separator or a stray row."""
     if table.names is None or table.n_columns > _MOST_COLUMNS:
         return None
-    return _wrong_separator(table, _names(table))
+    return _wrong_separator(table, _names(table)) or _stray_row(table)
+
+
+def _stray_row(table: Table) -> Misreading | None:
+    message = describe_margins(table)
+    return None if message is None else Misreading(message, is_certain=False)
 
 
 def _head(table: Table) -> Table:

@@ -12,7 +12,7 @@ import numpy as np
 from skaqua.core.messages import shown
 from skaqua.tables.io.faults import Fault
 from skaqua.tables.io.labels import Labels
-from skaqua.tables.io.parsing import DATE_LIKE, MISSING_MARKERS, NUMBER_LIKE
+from skaqua.tables.io.parsing import DATE_LIKE, MISSING_MARKERS, MONTH, NUMBER_LIKE
 
 # Above this share of the cells, the rest are more likely slips than categories of their own.
 NEARLY_ALL = 0.9
@@ -25,6 +25,20 @@ _FIRST_LOOK = 200
 
 _NUMBER = re.compile(rf"{NUMBER_LIKE}|[-+−]?[0-9]*[.,]?[0-9]+[eE][-+]?[0-9]+")
 _DATE = re.compile(DATE_LIKE)
+# Dates with a named month or a quarter, and at least one more number.
+_WORDED_DATE = re.compile(
+    rf"(?=.*[0-9])(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?[-/., 0-9]*(?:st |nd |rd |th )?"
+    rf"{MONTH}[-/.,:+' 0-9]*(?:st|nd|rd|th|[ap]m|utc|gmt)?[, 0-9]*"
+    r"|[0-9]{4}[-/ ]?q[1-4]|q[1-4][-/ ][0-9]{4}",
+    re.IGNORECASE,
+)
+_DURATION = re.compile(
+    r"(?:-?[0-9]+(?:\.[0-9]+)? ?(?:week|day|hour|hr|minute|min|second|sec)s?,? ?)+"
+    r"(?:\+?[0-9]+:[0-9:.]+)?",
+    re.IGNORECASE,
+)
+# What a message calls the cells of these kinds, and the function of pandas that parses them.
+_UNPARSED = {"worded date": ("dates", "to_datetime"), "duration": ("durations", "to_timedelta")}
 _CODE = re.compile("0[0-9]+")
 _DIGITS = r"[-+−]?(?:[0-9]+(?:[,.'’\s][0-9]+)*|\.[0-9]+)"
 _QUANTITY = re.compile(
@@ -37,7 +51,7 @@ _QUANTITY = re.compile(
 
 @dataclass
 class CellCensus:
-    """How many cells of a text column look like a number, a date, a quantity or anything else.
+    """How many cells of a text column look like a number, a date, a duration or a quantity.
 
     A quantity is a number with a unit or another mark. Markers of a missing value are not counted.
     """
@@ -68,13 +82,18 @@ class CellCensus:
             kind = "number"
         elif _DATE.fullmatch(text):
             kind = "date"
+        elif _WORDED_DATE.fullmatch(text):
+            kind = "worded date"
+        elif _DURATION.fullmatch(text):
+            kind = "duration"
         elif _CODE.fullmatch(text):
             kind = "code"
         else:
             quantity = _QUANTITY.fullmatch(text)
             kind = "text" if quantity is None else "quantity"
             if quantity is not None and len(self.units) < 2:
-                self.units.add("".join(filter(None, quantity.groups())))
+                unit = "".join(filter(None, quantity.groups()))
+                self.units.add(unit.removesuffix("s"))  # as in "1 year" and "2 years"
         self.n_cells[kind] += n_cells
         self.n_distinct[kind] += 1
         self.examples.setdefault(kind, text)
@@ -90,7 +109,7 @@ class CellCensus:
 
     def odd_cell(self, usual: str) -> str | None:
         """Return a cell that is not of the usual kind, if there is one."""
-        for kind in ("text", "quantity", "date", "number", "code"):
+        for kind in ("text", "quantity", "duration", "worded date", "date", "number", "code"):
             if kind != usual and kind in self.examples:
                 return self.examples[kind]
         return None
@@ -110,6 +129,14 @@ class CellCensus:
             is_usual = self._fills_nearly_all(kind) or self._has_many(kind)
             if cell is not None and is_usual:
                 return self._odd_cell_fault(key, kind, cell)
+        for kind, (what, convert) in _UNPARSED.items():
+            if self._fills_nearly_all(kind) and self.n_distinct[kind] > _FEW_QUANTITIES:
+                detail = (
+                    f"Column {shown(key)} holds {what} stored as text, such as "
+                    f"{shown(self.examples[kind])}."
+                )
+                fix = f"Use pandas.{convert}, or use astype('category') for categories."
+                return Fault(key, detail, fix)
         if self._holds_quantities():
             detail = (
                 f"Column {shown(key)} holds numbers with a unit or a mark, such as "

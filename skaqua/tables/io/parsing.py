@@ -44,6 +44,25 @@ DATE_LIKE = (
     r"(?:[0-9]{1,2}[-/.][0-9]{1,2}[-/.][0-9]{4}|[0-9]{4}[-/.][0-9]{1,2}[-/.][0-9]{1,2})(?:[T "
     r"][0-9].*)?"
 )
+MONTH = (
+    "(?:jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?"
+    "|sep(?:t|tember)?|oct(?:ober)?|nov(?:ember)?|dec(?:ember)?)"
+)
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTH_NUMBERS = {name: number for number, name in enumerate(_MONTHS, start=1)}
+_DAY_FIELD = "(?P<day>[0-9]{1,2})(?:st|nd|rd|th)?"
+_MONTH_FIELD = rf"(?P<month>{MONTH})\.?"
+_YEAR_FIELD = "(?P<year>[0-9]{4}|[0-9]{2})"
+# With no day, a year must be in full: "Jan-24" may be a month or a day.
+_FULL_YEAR_FIELD = "(?P<year>[0-9]{4})"
+_NAMED_MONTH_FORMS = (
+    f"{_DAY_FIELD}[-/ ]?{_MONTH_FIELD},?[-/ ]?{_YEAR_FIELD}",
+    f"{_MONTH_FIELD}[-/ ]{_DAY_FIELD},?[-/ ]{_YEAR_FIELD}",
+    f"{_FULL_YEAR_FIELD}[-/ ]{_MONTH_FIELD}[-/ ]{_DAY_FIELD}",
+    f"{_MONTH_FIELD},?[-/ ]?{_FULL_YEAR_FIELD}",
+    f"{_FULL_YEAR_FIELD}[-/ ]{_MONTH_FIELD}",
+)
+NAMED_MONTHS = "named months"
 
 
 def days(dates: pd.Series) -> Array:
@@ -91,9 +110,28 @@ def _iso_dates(texts: pd.Series) -> Array:
 
 
 def _named_months(texts: pd.Series) -> Array:
-    month = r"(?:Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)[a-z]*"
-    pattern = rf"(?i)(?:[0-9]{{1,2}}[- ]{month}[- ]|{month} [0-9]{{1,2}},? )[0-9]{{4}}"
-    return _by_format(texts, pattern, "mixed")
+    """Read dates such as "5-Jan-24" and "Jan 5, 2024". One with no day is its month's first."""
+    values = np.full(len(texts), np.nan)
+    for pattern in _NAMED_MONTH_FORMS:
+        fields = texts.str.extract(f"(?i)^{pattern}$")
+        fits = fields["month"].notna().to_numpy()
+        if not fits.any():
+            continue
+        fields = fields[fits]
+        date = pd.DataFrame(
+            {
+                "year": _with_century(fields["year"].astype(float)),
+                "month": fields["month"].str[:3].str.lower().map(_MONTH_NUMBERS),
+                "day": fields["day"].astype(float) if "day" in fields else 1,
+            }
+        )
+        values[fits] = days(pd.to_datetime(date, errors="coerce"))
+    return values
+
+
+def _with_century(year: pd.Series) -> pd.Series:
+    century = np.where(year < _CENTURY_PIVOT, 2000, 1900)
+    return year.mask(year < 100, year + century)
 
 
 def _part_of_day(fields: pd.DataFrame) -> Array:
@@ -119,9 +157,7 @@ def _ordered_dates(texts: pd.Series, order: tuple[str, str, str]) -> Array:
     captured = texts.str.extract(rf"^{lookahead}{'[-/.]'.join(groups)}(?:[T ]{_CLOCK})?$")
 
     date = captured.iloc[:, :3].astype(float).set_axis(order, axis=1)
-    year = date["year"]
-    century = np.where(year < _CENTURY_PIVOT, 2000, 1900)
-    date["year"] = year.mask(year < 100, year + century)
+    date["year"] = _with_century(date["year"])
     clock = captured.iloc[:, 3:]
     time = np.where(clock.iloc[:, 0].isna(), 0.0, _part_of_day(clock))
     return days(pd.to_datetime(date, errors="coerce")) + time
@@ -141,7 +177,7 @@ READINGS: dict[str, Callable[[pd.Series], Array]] = {
     "the day first": partial(_ordered_dates, order=("day", "month", "year")),
     "the month first": partial(_ordered_dates, order=("month", "day", "year")),
     "the year first": partial(_ordered_dates, order=("year", "month", "day")),
-    "named months": _named_months,
+    NAMED_MONTHS: _named_months,
 }
 # Text of these shapes is meant as numbers or dates, even if no reading fits it.
 _SHAPES = {
@@ -180,6 +216,8 @@ class TextProfile:
     markers: frozenset[str] = frozenset()
     example: str = ""
     """A text that is no plain numeral, if there is one. It is empty if there is no text at all."""
+    pointed: str = ""
+    """A numeral whose point may separate thousands, as in "1.200", if there is one."""
 
     @staticmethod
     def of(levels: list[Any]) -> TextProfile:
@@ -194,17 +232,21 @@ class TextProfile:
         if texts[:_FIRST_LOOK].str.contains("[0-9]").all():
             fits = [name for name, read in (READINGS | _SHAPES).items() if _fits_all(read, texts)]
         example = texts.iloc[0]
+        pointed = ""
+        if "numerals" in fits and "a decimal comma" in fits:
+            pointed = next((text for text in texts if "." in text), "")
         if "numbers" in fits and "numerals" not in fits:
             example = texts[np.isnan(_numerals(texts))].iloc[0]
         elif fits == ["dates"]:
             example = _first_misfit(texts)
-        return TextProfile(frozenset(fits), markers, example)
+        return TextProfile(frozenset(fits), markers, example, pointed)
 
     def merge(self, other: TextProfile) -> TextProfile:
         """Combine two partitions. The one that fewer readings fit has the more telling example."""
         stricter, looser = sorted([self, other], key=lambda profile: len(profile.fits))
         example = stricter.example if stricter.example else looser.example
-        return TextProfile(self.fits & other.fits, self.markers | other.markers, example)
+        pointed = self.pointed or other.pointed
+        return TextProfile(self.fits & other.fits, self.markers | other.markers, example, pointed)
 
     @property
     def _fitting_readings(self) -> list[str]:
@@ -230,6 +272,17 @@ class TextProfile:
         if meanings:
             detail += f", which is {' or '.join(meanings)}"
         return Fault(key, f"{detail}.", _FIXES[shape])
+
+    def doubt(self, key: Hashable) -> Fault | None:
+        """Say so if every point in a column of numerals may as well separate thousands."""
+        if not self.pointed or not {"numerals", "a decimal comma"} <= self.fits:
+            return None
+        detail = (
+            f"Column {shown(key)} holds text such as {shown(self.pointed)}, whose point is read as "
+            "a decimal point, but may separate thousands."
+        )
+        fix = "If it does, read the file with thousands='.'. If not, use pandas.to_numeric."
+        return Fault(key, detail, fix)
 
     def _meaning(self, reading: str, shape: str) -> str:
         value = READINGS[reading](as_texts([self.example]))[0]

@@ -17,7 +17,10 @@ _ORDINARY_ARROW_TYPES = {
 }
 
 # How the names begin of the Arrow types that pandas can hold, but not compute with.
-_ENCODED_ARROW_TYPES = ("dictionary", "run_end", *_ORDINARY_ARROW_TYPES)
+_ENCODED_ARROW_TYPES = ("dictionary", "run_end", "extension<pandas.", *_ORDINARY_ARROW_TYPES)
+
+# How the names begin of the Arrow types in which pandas stores its intervals and periods.
+_PANDAS_TYPE_PREFIX = "pandas."
 
 
 def from_narwhals(column: nw.Series) -> pd.Series:
@@ -26,8 +29,13 @@ def from_narwhals(column: nw.Series) -> pd.Series:
     `to_numpy` alone would turn integers with a missing value into floats, and drop time zones.
     """
     dtype = column.dtype
-    if dtype in (nw.Categorical, nw.Enum):
+    if isinstance(dtype, nw.Enum):
+        ranked = pd.CategoricalDtype(list(dtype.categories), ordered=True)
+        return pd.Series(column.cast(nw.String).to_numpy(), dtype=ranked)
+    if dtype == nw.Categorical:
         return pd.Series(column.cast(nw.String).to_numpy(), dtype="category")
+    if dtype == nw.Unknown and _PANDAS_TYPE_PREFIX in str(getattr(column.to_native(), "dtype", "")):
+        return from_arrow(column.to_arrow())
     if dtype in _OBJECT_DTYPES:
         return pd.Series(column.to_list(), dtype=object)
     if dtype.is_integer() and column.null_count() > 0:
@@ -51,12 +59,29 @@ def from_arrow(column: Any) -> pd.Series:
     if isinstance(column, pa.Array):
         column = pa.chunked_array([column])
     if pa.types.is_dictionary(column.type):
-        chunks = [_cast_ordinary(chunk.dictionary).take(chunk.indices) for chunk in column.chunks]
-        value_type = _cast_ordinary(pa.array([], column.type.value_type)).type
-        return from_arrow(pa.chunked_array(chunks, value_type)).astype("category")
+        return _from_dictionary(column)
+    if getattr(column.type, "extension_name", "").startswith(_PANDAS_TYPE_PREFIX):
+        return pd.Series(column.type.to_pandas_dtype().__from_arrow__(column))
     if pa.types.is_run_end_encoded(column.type):
         column = compute.run_end_decode(column)
     return from_narwhals(nw.from_native(_cast_ordinary(column), series_only=True))
+
+
+def _from_dictionary(column: Any) -> pd.Series:
+    """Read Arrow's categorical. An ordered one keeps its order."""
+    import pyarrow as pa
+
+    value_type = _cast_ordinary(pa.nulls(0, column.type.value_type)).type
+    dictionaries = [_cast_ordinary(chunk.dictionary) for chunk in column.chunks]
+    pairs = zip(dictionaries, column.chunks, strict=True)
+    decoded = [dictionary.take(chunk.indices) for dictionary, chunk in pairs]
+    values = from_arrow(pa.chunked_array(decoded, value_type))
+    if pa.types.is_nested(value_type):  # Lists and dicts cannot be categories.
+        return values
+    if not column.type.ordered:
+        return values.astype("category")
+    order = from_arrow(pa.chunked_array(dictionaries, value_type)).dropna().unique()
+    return values.astype(pd.CategoricalDtype(order, ordered=True))
 
 
 def _cast_ordinary(array: Any) -> Any:

@@ -12,9 +12,10 @@ from pandas.api.types import infer_dtype
 from skaqua.core.arrays import Array
 from skaqua.core.messages import MAX_NAMES, shown
 from skaqua.core.options import is_integer
+from skaqua.core.warning import warn
 from skaqua.tables.io import parsing
 from skaqua.tables.io.containers import table_container
-from skaqua.tables.io.faults import ColumnError, Fault, refuse
+from skaqua.tables.io.faults import ColumnError, Fault, describe, refuse
 from skaqua.tables.io.labels import Labels
 from skaqua.tables.io.near_numbers import CellCensus
 
@@ -192,6 +193,9 @@ class Table:
         profile = parsing.TextProfile.of(levels)
         if reading not in profile.fits:
             reading = profile.reading if profile.example else "numerals"
+            doubt = profile.doubt(self.key(position))
+            if doubt is not None:
+                warn(describe([doubt]))
         if reading is None:
             raise ColumnError(self._text_fault(position, parameter, profile))
         return parsing.READINGS[reading](parsing.as_texts(levels))

@@ -1,10 +1,14 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 
 from skaqua import OptimalSubsampler
+from skaqua.tables.reading import read_table
+from skaqua.tables.settings import Settings
 from tests.reference import with_intercept
 
 
@@ -53,3 +57,69 @@ def test_a_new_category_draws_a_warning_and_counts_as_the_baseline(table):
     with pytest.warns(UserWarning, match="'z' of 'tier' is new, and counts as 'x'"):
         rows = picker.transform(table.replace({"tier": {"x": "z"}}))
     assert rows.index.tolist() == picker.sample_indices_.tolist()
+
+
+def regressors(X, formula):
+    data = read_table(X, Settings(features=formula))
+    return data.encoding.centring.restore(data.feature_matrix())[:, 1:]
+
+
+@pytest.mark.parametrize(
+    "codes",
+    [
+        ["4.2", "4.20", "4.3"],
+        ["1e3", "1000", "7"],
+        [str(2**60 + k) for k in range(3)],
+        ["1/2/2020", "2/1/2020", "3/1/2020"],
+        ["Jan 2024", "January 2024", "Feb 2024"],
+    ],
+)
+@pytest.mark.parametrize("formula", ["~ C(code)", "~ C(`code`, contr.sum)"])
+def test_codes_that_spell_one_number_stay_apart_in_c(codes, formula):
+    assert len(np.unique(regressors(pd.DataFrame({"code": codes * 4}), formula), axis=0)) == 3
+
+
+def test_codes_that_spell_one_number_cannot_be_both_numbers_and_categories():
+    with pytest.raises(ValueError, match="two codes but one number"):
+        regressors(pd.DataFrame({"code": ["4.2", "4.20", "5"] * 4}), "~ code + C(code)")
+
+
+def test_a_month_is_a_date_in_a_formula_unless_it_is_used_as_text():
+    X = pd.DataFrame({"month": ["Jan 1970", "Feb 1970", "Mar 1970"]})
+    assert regressors(X, "~ month").ravel().tolist() == [0, 31, 59]
+    assert regressors(X, "~ I(month == 'Feb 1970')").ravel().tolist() == [0, 1, 0]
+
+
+DOSES = ["low", "mid", "high", "top"]
+
+
+@pytest.mark.parametrize(
+    "convert",
+    [
+        pd.DataFrame,
+        pa.Table.from_pandas,
+        lambda X: pl.DataFrame({"dose": list(X["dose"])}, schema={"dose": pl.Enum(DOSES)}),
+    ],
+)
+def test_expressions_see_the_order_of_a_categorical_and_its_dummies_stay_sorted(convert):
+    X = convert(pd.DataFrame({"dose": pd.Categorical(["top", "low", "high"], DOSES, ordered=True)}))
+    assert regressors(X, "~ I(dose.cat.codes)").ravel().tolist() == [3, 0, 2]
+    assert regressors(X, "~ I(dose >= 'mid')").ravel().tolist() == [1, 0, 1]
+    assert regressors(X, "~ C(dose, contr.poly)")[:, 0].argsort().tolist() == [1, 2, 0]
+    for formula in ("~ dose", "~ C(dose)"):
+        np.testing.assert_array_equal(regressors(X, formula), regressors(X, ["dose"]))
+
+
+@pytest.mark.parametrize("dtype", [bool, "boolean", int])
+@pytest.mark.parametrize(
+    ("term", "expected"),
+    [
+        ("p & (c > 0)", [0, 1, 0, 0]),
+        ("~p | q", [1, 0, 1, 1]),
+        ("p ^ q", [0, 1, 1, 0]),
+        ("p + q", [2, 1, 1, 0]),
+    ],
+)
+def test_bools_can_be_combined_as_conditions_and_added_as_numbers(dtype, term, expected):
+    X = pd.DataFrame({"p": [1, 1, 0, 0], "q": [1, 0, 1, 0]}).astype(dtype).assign(c=[-1, 1, 1, 1])
+    assert regressors(X, f"~ I({term})").ravel().tolist() == expected

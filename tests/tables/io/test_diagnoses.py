@@ -84,6 +84,9 @@ def test_numbers_with_a_unit_draw_a_warning(pattern):
         ["1", "2", "3", "4+"],
         ["1st", "2nd", "3rd"],
         ["10 mg", "20 mg"],
+        ["Market 2022", "Market 2023", "Market 2024"],
+        ["May", "June", "July"],
+        ["Total", "Men", "Women"],
         ["0-9", "10-19", "20-29"],
         [f"site {k}" for k in range(30)],
         [f"{k:03}" for k in range(30)],
@@ -153,9 +156,78 @@ def test_a_first_row_that_became_the_header_draws_a_warning():
         PARCELS.iloc[:, 1:].set_axis(["400.5", "401.5", "402.5"], axis=1),
         PARCELS.set_axis(["depot", "2021", "2019", "2020"], axis=1),
         PARCELS.set_index("depot"),
+        pd.DataFrame({"dose": 2.0 ** np.arange(20), "paid": range(20)}),
         pd.DataFrame({"City, State": np.resize(["Austin, TX", "Reno, NV"], 40)}),
         pd.DataFrame({"tags": np.resize(["red;big", "red;small"], 40)}),
     ],
 )
 def test_a_sound_table_is_not_taken_for_a_misread_one(X):
     assert len(read(X)) > 1
+
+
+@pytest.mark.parametrize(
+    ("cells", "cause"),
+    [
+        (["1 day", "2 days", "3 weeks"], "durations.*to_timedelta"),
+        (["0 days 03:00:00", "2 days 00:00:00", "-1 days +23:00:00"], "durations"),
+        (["1 year", "2 years", "3 years"], "numbers with a unit"),
+        (["Jan-24", "Feb-24", "Mar-24"], "dates.*to_datetime"),
+        (["2024Q1", "2024Q2", "Q3 2024"], "dates"),
+        (["Mon, 1 Jan 2024 10:00", "Tue, 2 Jan 2024 11:00", "3 Jan 2024 9:00 PM"], "dates"),
+    ],
+)
+def test_dates_and_durations_that_become_dummies_draw_a_warning(cells, cause):
+    with pytest.warns(UserWarning, match=f"'when' holds {cause}"):
+        read(pd.DataFrame({"when": cells * 9}))
+
+
+@pytest.mark.parametrize(
+    "params",
+    [{}, {"features": "~ fee"}, {"features": ["kilos"], "cost": "fee", "budget": 10_000}],
+)
+def test_points_that_may_separate_thousands_draw_a_warning(params):
+    X = PARCELS[["kilos"]].assign(fee=[f"{fee:,}".replace(",", ".") for fee in PARCELS["fee"]])
+    with pytest.warns(UserWarning, match=r"'fee' holds text .* thousands='\.'"):
+        OptimalSubsampler(4, tol=0.1, **params).fit(X)
+
+
+SUMS = f"{PARCELS['fee'].sum()},{PARCELS['kilos'].sum():.1f},{PARCELS['stars'].sum()}\n"
+
+
+@pytest.mark.parametrize("load", [parsed, lambda text: pl.read_csv(text.encode())])
+@pytest.mark.parametrize("features", [None, ["kilos"]])
+@pytest.mark.parametrize(
+    ("text", "finding"),
+    [
+        (CSV + "Grand total,1,0.5,1\n", "Row 300 .* totals"),
+        (CSV + "Summe," + SUMS, "Row 300 .* totals"),
+        (CSV.replace("stars\n", "stars\nall," + SUMS), "Row 0 .* totals"),
+        (CSV + "Source: the depots,,,\n", "Row 300 .* metadata"),
+    ],
+    ids=["label", "sum", "first", "note"],
+)
+def test_a_row_of_totals_or_a_note_draws_a_warning(text, finding, features, load):
+    with pytest.warns(UserWarning, match=finding):
+        read(load(text), features=features, missing="impute")
+
+
+@pytest.mark.parametrize(
+    ("footer", "cause"),
+    [("," + SUMS, "totals"), ("Total,,9,\n", "totals"), ("Exported on 3 May,,,\n", "metadata")],
+)
+def test_a_footer_is_named_as_the_cause_of_missing_values(footer, cause):
+    with pytest.raises(ValueError, match=f"(?s)Row 300 .* {cause}.*skipfooter.*missing values"):
+        read(parsed(CSV + footer))
+
+
+@pytest.mark.parametrize("convert", [pd.DataFrame, lambda X: dd.from_pandas(X.astype(str), 3)])
+@pytest.mark.parametrize("name", ["CustomerID", "userId", "idUser", "ID_user", "", "Unnamed: 0.1"])
+def test_serial_numbers_with_the_name_of_an_id_are_left_out(name, convert):
+    X = pd.DataFrame({name: range(60), "PAID": range(60), "grid": range(60)})
+    with pytest.warns(UserWarning, match="looks like an ID"):
+        assert read(convert(X)) == ["intercept", "PAID", "grid"]
+
+
+def test_an_index_that_was_saved_is_no_feature_in_polars():
+    with pytest.warns(UserWarning, match="looks like an ID"):
+        assert read(pl.read_csv(PARCELS[["kilos"]].to_csv().encode())) == ["intercept", "kilos"]

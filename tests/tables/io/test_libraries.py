@@ -164,3 +164,21 @@ def test_boxed_periods_are_dates():
 def test_reordered_columns_keep_their_names_in_polars_output(table):
     picker = OptimalSubsampler(9).set_output(transform="polars").fit(table[["a", "b"]])
     assert set(picker.transform(table[["b", "a"]])["a"]) <= set(table["a"])
+
+
+@pytest.mark.parametrize(
+    "convert",
+    [
+        pa.Table.from_pandas,
+        lambda X: pa.Table.from_pandas(X).to_pandas(types_mapper=pd.ArrowDtype),
+        lambda X: pa.Table.from_pandas(X.astype({"bin": X["bin"].cat.categories.dtype})),
+        pl.from_pandas,
+    ],
+)
+@pytest.mark.parametrize("params", [{}, {"strata": "bin"}, {"groups": "bin", "n_samples": 2}])
+def test_bins_made_by_pandas_are_categories_in_arrow_too(table, convert, params):
+    X = table[["a"]].head(40).assign(bin=pd.qcut(table["b"].head(40), 4))
+    params = {"n_samples": 8, "features": ["a"] if params else None, "tol": 0.1} | params
+    found, expected = (OptimalSubsampler(**params).fit(each) for each in (convert(X), X))
+    assert found.regressor_names_.tolist() == expected.regressor_names_.tolist()
+    np.testing.assert_array_equal(found.sample_indices_, expected.sample_indices_)
