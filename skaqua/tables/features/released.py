@@ -11,7 +11,6 @@ of the code once it is fitted:
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Hashable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -398,7 +397,7 @@ def _telling_rows(table: Table, position: int) -> Array:
 
 def _try(transform: Callable[[Any], Table], X: Any) -> Table | None:
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with np.errstate(all="ignore"):
             return transform(X)
     except Exception:  # The user's code may refuse an altered table in any way.
         return None

@@ -6,7 +6,6 @@ is given all but y. It is fitted by one `fit_transform`, and its errors pass thr
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
@@ -121,7 +120,7 @@ class TransformerFeatures(Featurizer):
         stages = self._code.stages()
         for stage in stages:
             try:
-                with warnings.catch_warnings(action="ignore"):
+                with np.errstate(all="ignore"):
                     output = type(self)(stage)._fit(sample, trial)
             except Exception:  # So few rows may be too few, which says nothing of the table.
                 return
