@@ -31,6 +31,8 @@ class Block:
     """The relative rounding error of its coefficients."""
     negligible: float = 0.0
     """A coefficient up to this size is only the limit's tolerance, and shows no scale."""
+    follows_size: bool = False
+    """Whether its limits were worked out from the size, and so would change with it."""
 
     has_exact_integers: ClassVar[bool] = True
     """Whether a coefficient that is a whole number has no rounding error."""

@@ -72,3 +72,32 @@ def test_required_rows_that_are_too_near_are_named_with_the_rule(table, criterio
     rules = [Include("old"), Spacing(["a", "b"], 0.01)]
     with pytest.raises(InfeasibleError, match=r"Spacing.*positions 1 and 3"):
         OptimalSubsampler(15, criterion=criterion, features=["cost"], constraints=rules).fit(table)
+
+
+def test_separate_conflicts_are_each_named_with_values_that_work_together(table):
+    limits = {"n_samples": 20, "cost": "cost", "quality": "quality"}
+    text = message(table, budget=10, min_quality=9.99, **limits)
+    offered = {name: float(value) for value, name in re.findall(r"([\d.]+) for (\w+)=", text)}
+    assert set(offered) == {"budget", "min_quality"}
+    assert OptimalSubsampler(features=FEATURES, **offered, **limits).fit(table).n_samples_ == 20
+
+
+def test_the_budget_that_is_offered_at_a_free_size_buys_enough_rows_for_the_model(table):
+    text = message(table, cost="cost", budget=0.5)
+    budget = float(re.search(r"meets the others is ([\d.]*\d)", text)[1])
+    assert (
+        OptimalSubsampler(features=FEATURES, cost="cost", budget=budget).fit(table).n_samples_ == 3
+    )
+
+
+def test_no_size_is_offered_where_proportional_counts_would_change_with_it(table):
+    text = message(table.assign(cost=1.0), n_samples=21, strata="region", cost="cost", budget=20)
+    assert "lowest total found that meets the others is 21." in text
+    assert "highest size" not in text
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "offer"), [(1, 2, "lowest .* 5"), (96, 99, "highest .* 95")]
+)
+def test_a_total_with_two_sides_is_moved_on_the_side_that_fails(table, low, high, offer):
+    assert re.search(offer, message(table, n_samples=5, constraints=[Total("cost", low, high)]))

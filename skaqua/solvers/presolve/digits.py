@@ -42,7 +42,7 @@ def _digits(numbers: list[int]) -> Array:
 
 
 def _in_digits(side: Inequality, sub: Subproblem) -> Array:
-    """Return the digits of the free points' coefficients, and last those of what is left to them."""
+    """Return the digits of the free points' coefficients, and then of the limit left to them."""
     numbers = [*(side.coefficients[point] for point in sub.free), side.slack(sub.held)]
     denominator = lcm(*(number.denominator for number in numbers))
     return _digits([int(number * denominator) for number in numbers])

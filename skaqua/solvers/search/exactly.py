@@ -1,4 +1,4 @@
-"""Finding a design that passes the rule, or proving that none does, however near the limits are."""
+"""Finding a design that passes the rule, or proving that none does, even by a hair."""
 
 import numpy as np
 

@@ -132,11 +132,16 @@ def recompute_selection(
     model = goal.model
     ridge = model.reduction.ridge
     if ridge is not None and ridge.table is not None:
+        if model.earlier_runs is not None:
+            objection = "its earlier runs are known only in the leading directions of a wide model"
+            return Recomputed(estimate, objection=objection, advice="Use fewer features.")
         return recompute_wide(ridge, ridge.table, selection.rows.ids, estimate)
 
     m = len(model.centring.offsets)
     rows = (selection.rows.F * np.sqrt(selection.row_weights)[:, None, None]).reshape(-1, m)
     if ridge is not None and has_ridge_formula(goal.criterion):
+        if model.earlier_runs is not None:
+            rows = np.vstack([rows, model.centring.centre(model.earlier_runs)])
         return recompute_narrow(ridge, rows, _candidates_root(model, problem))
 
     if ridge is not None:

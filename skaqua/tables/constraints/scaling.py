@@ -70,11 +70,7 @@ class Marks:
                 return "its standard deviation is 1"
             if self._has_zero_median():
                 return "its median is 0"
-            if (
-                self.n_past_one == 0
-                and self.n_at_one > 0
-                and (self.n_fractional or is_in_own_units)
-            ):
+            if self._ends_at_one() and (self.n_fractional > 0 or is_in_own_units):
                 return "its largest value is 1"
         if is_far and limit_per_row > 1 and self.n_past_one == 0 and self.n_computed > 0:
             return "its values are all within 1 of 0, far from the limit"
@@ -87,3 +83,6 @@ class Marks:
 
     def _has_zero_median(self) -> bool:
         return self.n_negative > 0 and max(self.n_negative, self.n_positive) <= self.n_values / 2
+
+    def _ends_at_one(self) -> bool:
+        return self.n_past_one == 0 and self.n_at_one > 0

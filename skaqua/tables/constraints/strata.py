@@ -170,7 +170,12 @@ class Strata(Constraint):
 
     def _count_block(self, strata: Stratification, limits: Limits) -> CountBlock:
         return CountBlock(
-            self._title, limits, lines=strata.lines(), n_strata=len(strata), stratification=strata
+            self._title,
+            limits,
+            lines=strata.lines(),
+            n_strata=len(strata),
+            stratification=strata,
+            follows_size=self.is_proportional,
         )
 
     def _share_block(self, strata: Stratification) -> ShareBlock:
