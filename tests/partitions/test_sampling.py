@@ -10,7 +10,6 @@ from scipy.spatial.distance import cdist
 
 from skaqua import probability_sample
 from skaqua.partitions.intervals import _squared_differences
-from tests.reference import slow
 
 X = np.random.default_rng(0).normal(size=(600, 2))
 NOISE = np.random.default_rng(1).normal(size=600)
@@ -190,7 +189,7 @@ def test_a_rare_fixed_amount_reaches_as_far_as_the_exact_interval(n_events):
     assert high == pytest.approx(100 * exact, rel=0.06)
 
 
-@slow
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:All 200 values")
 def test_intervals_cover_amounts_of_many_shapes():
     rng = np.random.default_rng(0)
