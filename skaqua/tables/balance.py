@@ -6,9 +6,40 @@ from skaqua.core.arrays import Array
 from skaqua.core.dense_or_sparse import Matrix
 from skaqua.core.messages import shown
 from skaqua.criteria.inputs import Columns
+from skaqua.tables.dataset import Dataset
+from skaqua.tables.features.encoding import Encoding
 
 # So many rows of a larger reference give its means to under a hundredth of a standard deviation.
 REFERENCE_ROWS = 50_000
+
+# A sum of shares is exact to so many decimals. What it lacks of 1 beyond them is rounding.
+SHARE_DECIMALS = 9
+
+
+def describe_balance(data: Dataset, ids: Array, reference: Columns, seed: int) -> str:
+    """Name the regressor, or the categories that X lacks, in which the two differ the most."""
+    mean, variance = _moments(data.columns().matrix(ids))
+    due, due_variance = _moments(reference.matrix(reference.sample(REFERENCE_ROWS, seed)))
+    differences = _standardised(mean, variance, due, due_variance)
+    worst = np.abs(differences).argmax()
+    found = {shown(data.encoding.names[worst]): float(differences[worst])}
+    found |= _differences_in_new_categories(data.encoding, due)
+    place = max(found, key=lambda place: abs(found[place]))
+    return f"Largest standardised difference from the reference: {found[place]:+.3f}, in {place}."
+
+
+def _differences_in_new_categories(encoding: Encoding, due: Array) -> dict[str, float]:
+    """Count each column's categories that X lacks as one. Their rows set none of its dummies."""
+    found = {}
+    widths = [1 if column.levels is None else len(column.levels) for column in encoding.columns]
+    by_column = np.split(due, np.cumsum(widths)[:-1])
+    for column, shares in zip(encoding.columns, by_column, strict=True):
+        if column.levels is None:
+            continue
+        share = np.round(1 - shares.sum(), SHARE_DECIMALS)
+        difference = _standardised(np.zeros(()), np.zeros(()), share, share * (1 - share))
+        found[f"the categories of {shown(column.key)} that X lacks"] = float(difference)
+    return found
 
 
 def _moments(rows: Matrix) -> tuple[Array, Array]:
@@ -19,21 +50,9 @@ def _moments(rows: Matrix) -> tuple[Array, Array]:
     return mean, np.maximum(rows.power(2).mean(axis=0) - mean**2, 0)
 
 
-def standardised_differences(columns: Columns, ids: Array, reference: Columns, seed: int) -> Array:
+def _standardised(mean: Array, variance: Array, due: Array, due_variance: Array) -> Array:
     """Return the selected rows' means less the reference's, in pooled standard deviations."""
-    mean, variance = _moments(columns.matrix(ids))
-    due, due_variance = _moments(reference.matrix(reference.sample(REFERENCE_ROWS, seed)))
     spread = np.sqrt((variance + due_variance) / 2)
-    differences = mean - due
     is_equal = np.isclose(mean, due, rtol=1e-12, atol=0)
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where(is_equal, 0.0, differences / spread)
-
-
-def describe_balance(differences: Array, names: list[str]) -> str:
-    """Name the regressor whose mean lies furthest from the reference's."""
-    worst = np.abs(differences).argmax()
-    return (
-        f"Largest standardised difference from the reference: {differences[worst]:+.3f}, in "
-        f"{shown(names[worst])}."
-    )
+        return np.where(is_equal, 0.0, (mean - due) / spread)

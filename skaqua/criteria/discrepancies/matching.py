@@ -8,7 +8,7 @@ from scipy import sparse
 from sklearn.neighbors import NearestNeighbors
 
 from skaqua.core.arrays import Array
-from skaqua.core.dense_or_sparse import Matrix
+from skaqua.core.dense_or_sparse import Matrix, as_dense
 from skaqua.core.streams import Stream
 from skaqua.criteria.discrepancies.cell_discrepancy import CellDiscrepancy
 from skaqua.criteria.discrepancies.discrepancy import EXACT_POINTS, Discrepancy, Distribution
@@ -19,8 +19,8 @@ from skaqua.criteria.discrepancies.energy import (
     sample_size,
 )
 from skaqua.criteria.discrepancies.kernels import NegativeDistance, with_norms
-from skaqua.criteria.discrepancies.placement import Placement
-from skaqua.criteria.inputs import thinned
+from skaqua.criteria.discrepancies.placement import MANY_COLUMNS, Placement
+from skaqua.criteria.inputs import Columns, thinned
 from skaqua.criteria.losses import LossInputs
 
 # The least number of candidates, and that for each selected row. Few rows may be near the
@@ -41,11 +41,37 @@ OVERLAP = 4
 # column that is constant in the reference.
 X_SHARE = 0.1
 
+# If those few are constant too, a row that differs is sought among so many.
+SCALE_ROWS = 50_000
+
 
 def _stack(upper: Matrix, lower: Matrix) -> Matrix:
     if sparse.issparse(upper) or sparse.issparse(lower):
         return sparse.csr_array(sparse.vstack([sparse.csr_array(upper), sparse.csr_array(lower)]))
     return np.vstack([upper, lower])
+
+
+def _with_rows_of_x(fitted: Matrix, columns: Columns, ids: Array, seed: int) -> Matrix:
+    """Add some of X's rows to the reference's, so that each number varies if it does in X.
+
+    A placement ignores a column that is constant in the rows that it is fitted to.
+    """
+    n_own = max(int(X_SHARE * fitted.shape[0]), 2)
+    sample = _stack(fitted, columns.matrix(thinned(ids, n_own, seed)))
+    least = as_dense(sample.min(axis=0)).ravel()
+    most = as_dense(sample.max(axis=0)).ravel()
+    constant = np.flatnonzero(columns.is_number & (least == most))
+    # So many are words or the like, and a row for each would swamp the reference.
+    if not 0 < len(constant) <= MANY_COLUMNS:
+        return sample
+
+    ids = thinned(ids, SCALE_ROWS, seed)
+    differs = columns.map(lambda rows: as_dense(rows[:, constant]) != least[constant], ids)
+    # The table's first such row could be its most extreme, if it is sorted.
+    order = np.random.default_rng(seed).permutation(len(ids))
+    firsts = order[differs[order].argmax(axis=0)]
+    added = np.unique(ids[firsts[differs.any(axis=0)]])
+    return _stack(sample, columns.matrix(added)) if len(added) else sample
 
 
 def _pool_size(size: float) -> int:
@@ -99,10 +125,9 @@ def resemble_reference(inputs: LossInputs) -> Discrepancy:
     searched = columns.sample(int(max(SEARCHED_ROWS, SEARCHED_FACTOR * inputs.size)), seed)
 
     fitted = reference.matrix(thinned(reference_ids, EXACT_POINTS, seed))
-    n_own = max(int(X_SHARE * fitted.shape[0]), 2)
-    own = columns.matrix(thinned(searched, n_own, Stream.DIRECTIONS.seed(inputs.seed)))
+    sample = _with_rows_of_x(fitted, columns, searched, Stream.DIRECTIONS.seed(inputs.seed))
     max_width = MAX_COORDINATES / len(searched)
-    placement = Placement.fit(_stack(fitted, own), columns.is_number, inputs.seed, max_width)
+    placement = Placement.fit(sample, columns.is_number, inputs.seed, max_width)
     dtype = precision(len(reference_ids))
     centre = placement(fitted, dtype).mean(axis=0)
 
