@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from skaqua.core.arrays import Array
-from skaqua.core.options import is_integer, is_number, require
+from skaqua.core.options import is_integer, is_number, is_whole, require
 
 # Fractions such as (0.333, 0.333, 0.333) are meant to sum to 1.
 SUM_TOLERANCE = 0.0011
@@ -40,9 +40,10 @@ class Shares:
     @staticmethod
     def from_argument(shares: Any, n_rows: int) -> Shares:
         """Read a number of equal parts, or each part's fraction of the rows."""
-        if is_integer(shares):
-            require(2 <= shares <= n_rows, "shares", f"from 2 to the {n_rows} rows", shares)
-            return Shares.equal(shares, n_rows)
+        if is_whole(shares):
+            n_parts = round(shares)
+            require(2 <= n_parts <= n_rows, "shares", f"from 2 to the {n_rows} rows", shares)
+            return Shares.equal(n_parts, n_rows)
         require(
             _are_fractions(shares),
             "shares",
@@ -73,15 +74,16 @@ class Shares:
 def count_rows(size: Any, n_rows: int, name: str) -> int:
     """Turn a number of rows, or a fraction of them that is rounded up, into a number."""
     expected = f"a share in (0, 1), or a number of rows from 1 to {n_rows}"
-    if is_integer(size):
-        require(1 <= size <= n_rows, name, expected, size)
-        return int(size)
+    # 1.0 could be one row or all of them.
+    if is_integer(size) or (is_whole(size) and round(size) > 1):
+        require(1 <= round(size) <= n_rows, name, expected, size)
+        return round(size)
     require(is_number(size) and 0 < size < 1, name, expected, size)
     rows = float(size) * n_rows
     # A share is held inexactly, so that 0.07 of 100 rows comes to just over 7.
     precision = np.finfo(size.dtype if isinstance(size, np.floating) else float).eps
-    is_whole = abs(rows - round(rows)) <= float(precision) * n_rows
-    return max(round(rows), 1) if is_whole else math.ceil(rows)
+    is_exact = abs(rows - round(rows)) <= float(precision) * n_rows
+    return max(round(rows), 1) if is_exact else math.ceil(rows)
 
 
 def _are_fractions(shares: Any) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 
 from skaqua.core.arrays import Array
-from skaqua.core.options import draw_seed, is_integer, require
+from skaqua.core.options import draw_seed, is_whole, require
 from skaqua.partitions.assignment import assign_parts
 from skaqua.partitions.inputs import count_table_rows, read_inputs
 from skaqua.partitions.shares import Shares
@@ -148,9 +148,9 @@ class RepresentativeKFold(BaseCrossValidator):
     # scikit-learn's documented way to request metadata by default.
     __metadata_request__split: ClassVar[dict[str, bool]] = {"groups": True}
 
-    def __init__(self, n_splits: int = 5, *, features: Any = None, random_state: Any = 0) -> None:
-        require(is_integer(n_splits) and n_splits >= 2, "n_splits", "2 or more", n_splits)
-        self.n_splits = n_splits
+    def __init__(self, n_splits: float = 5, *, features: Any = None, random_state: Any = 0) -> None:
+        require(is_whole(n_splits) and round(n_splits) >= 2, "n_splits", "2 or more", n_splits)
+        self.n_splits = round(n_splits)
         self.features = features
         self.random_state = random_state
 

@@ -1,7 +1,12 @@
 import numpy as np
 import pytest
 
-from skaqua import probability_sample, representative_parts, representative_split
+from skaqua import (
+    RepresentativeKFold,
+    probability_sample,
+    representative_parts,
+    representative_split,
+)
 from skaqua.partitions.shares import count_rows
 
 
@@ -22,3 +27,10 @@ def test_samples_splits_and_parts_agree_on_a_whole_share():
     assert len(probability_sample(X, 0.07, random_state=0).indices) == 7
     assert len(representative_split(X, test_size=0.07)[1]) == 7
     assert representative_parts(X, shares=[0.93, 0.07]).sum() == 7
+
+
+def test_a_count_may_be_a_whole_float():
+    X = np.arange(100.0)[:, None]
+    assert len(probability_sample(X, np.float64(20), random_state=0).indices) == 20
+    assert np.bincount(representative_parts(X, shares=4.0)).tolist() == [25] * 4
+    assert len(list(RepresentativeKFold(3.0).split(X))) == 3
