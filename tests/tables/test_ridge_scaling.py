@@ -83,12 +83,12 @@ def test_the_bound_is_nearly_attained_where_every_dropped_row_is_new():
     assert 451 ** (-1 / 30) * 0.999 <= picker.efficiency_bound_ <= 1
 
 
-def test_a_long_region_needs_no_directions_of_its_own():
+def test_a_long_region_gets_no_more_directions_than_the_rows():
     X = table_with([], n=9, p=30)
     region = np.random.default_rng(0).normal(size=(14, 30))
     with few_directions(4):
         picker = OptimalSubsampler(2, criterion=IOptimal(region=region), alpha=5.0).fit(X)
-    assert picker.n_components_ == 5
+    assert picker.n_components_ == 9
     oracle = Oracle.of_table(X, 5.0, region=region)
     assert compare(picker, oracle, "I", subsets(9, 2)).verdict() == "proved"
 
@@ -133,3 +133,49 @@ def test_a_penalty_that_dwarfs_the_table_keeps_its_bound():
     # Only the intercept is uncertain, with the variance 1/3.
     assert picker.criterion_value_ == pytest.approx(3 * 51)
     assert picker.status_ == "optimal"
+
+
+def table_with_faint_rows(seed=0):
+    """Ninety rows in 80 columns, and ten small ones in 40 columns of their own."""
+    rng = np.random.default_rng(seed)
+    X = np.zeros((100, 120))
+    X[:90, :80] = rng.normal(size=(90, 80)) / 9
+    X[90:, 80:] = rng.normal(size=(10, 40)) / 200
+    return pd.DataFrame(X).add_prefix("x")
+
+
+@pytest.mark.parametrize("jitter", [0.0, 1e-6])
+def test_a_long_region_is_served_as_well_as_a_short_one_with_the_same_moments(jitter):
+    X = table_with_faint_rows()
+    short = X.tail(4)
+    long = pd.concat([short] * 15) + jitter * np.random.default_rng(0).normal(size=(60, 120))
+    with few_directions(20):
+        pickers = [
+            OptimalSubsampler(6, criterion=IOptimal(region=region), alpha=1e-4).fit(X)
+            for region in (short, long)
+        ]
+    assert pickers[1].criterion_value_ > 0.95 * pickers[0].criterion_value_
+
+
+@pytest.mark.parametrize("container", [pd.DataFrame, sparse.csr_array])
+@pytest.mark.parametrize("variance", [1e-5, 1e-11])
+def test_small_rows_that_are_measured_precisely_are_found(variance, container):
+    X = table_with_faint_rows().assign(variance=[1.0] * 90 + [variance] * 10).to_numpy()
+    picker = OptimalSubsampler(6, alpha=0.1, noise_variance=120)
+    with few_directions(20):
+        picker.fit(container(X))
+    assert picker.n_components_ is not None
+    assert picker.sample_indices_.min() >= 90
+
+
+def test_precise_rows_that_predict_little_do_not_crowd_out_the_others():
+    rng = np.random.default_rng(0)
+    X = np.zeros((70, 121))
+    X[:10, :20] = rng.normal(size=(10, 20))
+    X[10:, 20:120] = rng.normal(size=(60, 100)) / 1e3
+    X[:, 120] = [1.0] * 10 + [1e-9] * 60
+    options = {"criterion": "I", "alpha": 1.0, "noise_variance": 120, "fit_intercept": False}
+    whole = OptimalSubsampler(5, **options).fit(X)
+    with few_directions(15):
+        reduced = OptimalSubsampler(5, **options).fit(X)
+    assert reduced.criterion_value_ > 0.99 * whole.criterion_value_

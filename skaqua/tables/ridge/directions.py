@@ -138,26 +138,44 @@ def _extend_basis(basis: Array, points: Array) -> Array:
     return extended[:, :width]
 
 
+def _leading_span(rows: Matrix, count: int, seed: int) -> Array:
+    """Return orthonormal columns that roughly span the rows' `count` leading directions."""
+    # In units of its largest column, the table is within the range of single precision.
+    unit = np.sqrt(column_squares(rows).max()) or 1.0
+    found = randomized_range_finder(
+        (rows.T / unit).astype(np.float32),
+        size=count,
+        n_iter=POWER_STEPS,
+        # Without this, a few heavy rows would leave no digits to the others.
+        power_iteration_normalizer="LU",
+        random_state=seed % 2**32,
+    ).astype(float)
+    # They are orthonormal to single precision, and the bound needs double.
+    return found @ np.linalg.inv(np.linalg.cholesky(found.T @ found)).T
+
+
+def summarise(points: Array, count: int, seed: int) -> Array:
+    """Return at most `count` points that span some others, or else their leading directions."""
+    if len(points) <= count:
+        return points
+    inside = points @ _leading_span(points, min(count, points.shape[1]), seed)
+    mixtures, lengths, _ = np.linalg.svd(inside, full_matrices=False)
+    # Mixtures of the points lie in their span to double precision.
+    return mixtures[:, lengths**2 > EIGENVALUE_NOISE * lengths[0] ** 2].T @ points
+
+
 def leading_directions(rows: Matrix, anchors: Array, alpha: float, count: int, seed: int) -> Basis:
     """Find about `count` directions in which the rows vary most, and add those of the anchors.
 
-    The parameters are those of `row_space`. A poor choice loosens the bound, and cannot break it.
+    The shapes are those of `row_space`. Here the rows come weighted, and `alpha` is the penalty
+    itself. A poor choice loosens the bound, and cannot break it.
     """
     check_dense(max(rows.shape), count, "Reducing so wide a table")
     columns = _large_columns(rows, alpha)[: count // 2]
     others = np.setdiff1d(np.arange(rows.shape[1]), columns)
     rest = rows[:, others] if len(columns) else rows
 
-    # In units of its largest column, the table is within the range of single precision.
-    unit = np.sqrt(column_squares(rest).max()) or 1.0
-    found = randomized_range_finder(
-        (rest.T / unit).astype(np.float32),
-        size=min(count - len(columns), len(others)),
-        n_iter=POWER_STEPS,
-        random_state=seed % 2**32,
-    ).astype(float)
-    # They are orthonormal to single precision, and the bound needs double.
-    found = found @ np.linalg.inv(np.linalg.cholesky(found.T @ found)).T
+    found = _leading_span(rest, min(count - len(columns), len(others)), seed)
     extended = _extend_basis(found, anchors[:, others])
     directions = np.zeros((rows.shape[1], extended.shape[1]))
     directions[others] = extended

@@ -4,19 +4,21 @@ from dataclasses import dataclass, replace
 from operator import attrgetter, itemgetter
 
 import numpy as np
+from scipy import sparse
 
 from skaqua.core.arrays import Array
-from skaqua.core.dense_or_sparse import scale_columns
+from skaqua.core.dense_or_sparse import Matrix, row_squares, scale_columns
 from skaqua.core.errors import MAX_PARAMETERS
 from skaqua.core.points import Points
 from skaqua.core.rows import MappedRows, Rows, all_ids
 from skaqua.core.whitening import Centring
+from skaqua.criteria import IOptimal
 from skaqua.criteria.reduction import RidgeModel, WideTable
 from skaqua.tables.constraints.system import ConstraintSystem
 from skaqua.tables.dataset import Dataset
 from skaqua.tables.features.encoding import NO_REGRESSORS
 from skaqua.tables.features.glm import information_weights
-from skaqua.tables.ridge.directions import Basis, leading_directions, row_space
+from skaqua.tables.ridge.directions import Basis, leading_directions, row_space, summarise
 
 
 @dataclass(frozen=True)
@@ -88,27 +90,44 @@ def _read_table(data: Dataset, ridge: RidgeModel, coefficients: Array | None) ->
     return WideTable(ids, features, np.sqrt(weights))
 
 
+def _weighted_by_worth(table: WideTable, ridge: RidgeModel) -> Matrix:
+    """Return the rows, scaled so that their leading directions are those most worth learning."""
+    weights = table.root_weights**2
+    if np.all(weights == 1):
+        return table.features
+    if isinstance(ridge.criterion, IOptimal) and ridge.criterion.region is None:
+        # A row x of weight w removes the share w‖x‖² / (α + w‖x‖²) of the variance at x. So beyond
+        # some weight, more precision gains nothing.
+        squares = row_squares(table.features)
+        weights = weights * (ridge.alpha + weights.mean() * squares)
+        weights /= ridge.alpha + table.root_weights**2 * squares
+    return sparse.diags_array(np.sqrt(weights)) @ table.features
+
+
 def project(
     data: Dataset, ridge: RidgeModel, coefficients: Array | None, count: int, seed: int
 ) -> Projection:
     """Restate a table in the span of its rows or, if it has over `count`, in so many directions."""
     table = _read_table(data, ridge, coefficients)
     n_rows, n_features = table.features.shape
-    # A heavier row dwarfs the penalty sooner.
-    alpha = ridge.alpha / max(table.root_weights.max() ** 2, 1.0)
     origin = ridge.origin[None]
     region = np.zeros((0, n_features))
     if ridge.criterion.points is not None:
         region = ridge.features_of(ridge.criterion.points)
 
     if n_rows <= count and n_rows + len(region) < MAX_PARAMETERS:
+        # A heavier row dwarfs the penalty sooner.
+        alpha = ridge.alpha / max(table.root_weights.max() ** 2, 1.0)
         anchors = np.vstack([origin, region])
         rows, anchors = row_space(table.features, anchors, alpha, ridge.has_intercept)
         return Projection(table, ridge.has_intercept, rows, anchors[0], anchors[1:])
 
     # The bound can do without the rest of a long region, as it does without the rest of the rows.
-    anchors = np.vstack([origin, region]) if len(region) <= count else origin
-    basis = leading_directions(table.features, anchors, alpha, min(count, n_rows), seed)
+    # Where every row is kept, no design learns anything outside their span.
+    is_region_needed = n_rows > count or len(region) <= count
+    anchors = np.vstack([origin, summarise(region, count, seed)]) if is_region_needed else origin
+    weighted = _weighted_by_worth(table, ridge)
+    basis = leading_directions(weighted, anchors, ridge.alpha, min(count, n_rows), seed)
     return Projection(
         table=table,
         has_intercept=ridge.has_intercept,
