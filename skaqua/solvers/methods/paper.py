@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from skaqua.core.arrays import is_singular
 from skaqua.core.errors import MAX_CONFLICTS
 from skaqua.criteria.algebra.objectives import ConeProgram
 from skaqua.solvers.methods import tuning
@@ -59,7 +60,7 @@ def _iterate_on_all_points(search: Search, stage: str, dense: bool) -> tuple[Sea
         if search.is_done(best):
             break
     if not best.feasible:
-        return make_feasible(search, search.judge(best.weights))
+        return make_feasible(search, round_relaxation(search))
     return search, best
 
 
@@ -106,6 +107,14 @@ def misocp(search: Search) -> tuple[Search, Incumbent]:
     search, best = auto(_with_all_rows(search))
     if not best.feasible or search.is_done(best):
         return search, best
+    if is_singular(best.information):
+        # Variances have no upper limit, so a solver cannot rule out that some design has finite
+        # ones. The determinant is bounded, and is positive for the same designs.
+        sub = whole_pool(search, best)
+        if len(sub) and program is not ConeProgram.DETERMINANT:
+            best, _ = _solve_cone_program(search, best, sub, ConeProgram.DETERMINANT)
+            if is_singular(best.information):
+                return search, best
 
     sub = uncertain_core(search, best, size=len(best.weights))
     bound = best.value

@@ -125,7 +125,22 @@ def _state_determinant(A: Array, w: cp.Expression, anchor: Expansion) -> Formula
         np.square(A).T @ w >= J,
     ]
     constraints += [_rotated_cones(Z[:, [j]], t[:, j], w) for j in range(n_params)]
-    return Formulation(cp.geo_mean(J) if n_params > 1 else J[0], constraints)
+    mean = _geometric_mean(J)
+    return Formulation(mean.objective, constraints + mean.constraints)
+
+
+def _geometric_mean(values: cp.Variable) -> Formulation:
+    """State a geometric mean as a tree of means of two. `cp.geo_mean` would warn under MOSEK."""
+    mean = cp.Variable()
+    # Copies of the mean fill the leaves up to a power of two, and do not change it.
+    n_leaves = 1 << (values.size - 1).bit_length()
+    level = cp.hstack([values, *[mean] * (n_leaves - values.size)])
+    constraints = []
+    while level.size > 1:
+        parents = cp.Variable((level.size // 2, 1))
+        constraints.append(_rotated_cones(parents, level[::2], level[1::2]))
+        level = parents[:, 0]
+    return Formulation(mean, [*constraints, mean >= 0, mean <= level[0]])
 
 
 def _state_trace(A: Array, w: cp.Expression, anchor: Expansion) -> Formulation:

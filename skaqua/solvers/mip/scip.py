@@ -1,5 +1,6 @@
 """The paper's integer programs, handed to SCIP through PySCIPOpt."""
 
+import time
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
 
@@ -65,13 +66,18 @@ def solve(
     """Maximise the model over integer weights. Designs may stray by `SOLVER_TOLERANCE`."""
     scip = _quiet_model()
     weights = _add_weights(scip, sub)
-    _add_objective(scip, weights, model, settings, monitor)
+    if not _add_objective(scip, weights, model, settings, monitor):
+        return Outcome([])
     if settings.first_only:
         scip.setParam("limits/solutions", 1)
     if model.S.size:
         _favour_branching(scip)
         # Asked for too tight a tolerance, the LP solver complains on stderr, past SCIP's silence.
         scip.setParam("constraints/nonlinear/tightenlpfeastol", False)
+    if settings.dense:
+        # Presolving so many products gains little, and SCIP does not look at the clock meanwhile.
+        scip.setParam("constraints/nonlinear/reformbinprods", False)
+        scip.setParam("presolving/maxrounds", 0)
     return _optimise(scip, weights, settings.nodes, tuning.SCALED_GAP, monitor)
 
 
@@ -157,8 +163,8 @@ def _add_objective(
     model: QuadraticModel,
     settings: MipSettings,
     monitor: Monitor,
-) -> None:
-    """State the model, and any start. That can take seconds, so the deadline may cut it short."""
+) -> bool:
+    """State the model and any start, which can take seconds. Tell whether there was the time."""
     h, S, target = model.scaled(tuning.SCALED_GAP / settings.gap)
     start = np.zeros(len(weights)) if settings.start is None else settings.start
     if settings.dense:
@@ -166,6 +172,8 @@ def _add_objective(
         term = _add_dense_term(scip, weights, S @ S.T, start, monitor)
     else:
         term = _add_factored_term(scip, weights, S, target, start, monitor)
+    if term is None:
+        return False
     scip.setObjective(_dot(h, weights) - quicksum(term.epigraphs), "maximize")
 
     if settings.start is not None:
@@ -173,17 +181,21 @@ def _add_objective(
         for variable, value in [*zip(weights, start.tolist(), strict=True), *term.at_start]:
             scip.setSolVal(solution, variable, value)
         scip.addSol(solution)
+    return True
 
 
 def _add_dense_term(
     scip: Model, weights: list[Variable], Q: Array, start: Array, monitor: Monitor
-) -> _QuadraticTerm:
-    """State ξᵀQξ, for Q of shape (k, k)."""
+) -> _QuadraticTerm | None:
+    """State ξᵀQξ, for Q of shape (k, k), unless SCIP could not take it in before the deadline."""
+    started = time.monotonic()
     epigraph = scip.addVar()
     products = []
-    for weight, row in zip(weights, Q, strict=True):
-        if monitor.out_of_time():
-            return _QuadraticTerm([], [])
+    # Each product is stated once, with the entries from both sides of the diagonal.
+    for weight, row in zip(weights, np.triu(Q) + np.triu(Q, 1), strict=True):
+        needed = tuning.DENSE_SETUP * (time.monotonic() - started)
+        if monitor.out_of_time(grace=-needed):
+            return None
         products.append(weight * _dot(row, weights))
     scip.addCons(quicksum(products) <= epigraph)
     return _QuadraticTerm([epigraph], [(epigraph, start @ Q @ start)])
@@ -191,7 +203,7 @@ def _add_dense_term(
 
 def _add_factored_term(
     scip: Model, weights: list[Variable], S: Array, target: Array, start: Array, monitor: Monitor
-) -> _QuadraticTerm:
+) -> _QuadraticTerm | None:
     """State ‖Sᵀξ − target‖², for S of shape (k, t).
 
     Each principal axis gets an epigraph of its own: SCIP approximates a parabola well, and a bowl
@@ -203,7 +215,7 @@ def _add_factored_term(
     axes, lengths, rotation = np.linalg.svd(S, full_matrices=False)
     for column, offset in zip((axes * lengths).T, rotation @ target, strict=True):
         if monitor.out_of_time():
-            break
+            return None
         residual = scip.addVar(lb=None)
         epigraph = scip.addVar()
         scip.addCons(_dot(column, weights) - residual == offset)

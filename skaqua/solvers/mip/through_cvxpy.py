@@ -1,6 +1,5 @@
 """Solving the problems of `formulations` with SCIP, Gurobi or MOSEK."""
 
-import warnings
 from dataclasses import replace
 
 import cvxpy as cp
@@ -78,19 +77,22 @@ def _maximise(
 ) -> Outcome:
     constraints = formulations.permissible(xi, sub) + formulation.constraints
     problem = cp.Problem(cp.Maximize(formulation.objective), constraints)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Solution may be inaccurate")
-        warnings.filterwarnings("ignore", ".*geo_mean is being approximated")
-        if solver.upper() != "SCIP":
-            return _solve_by_cvxpy(problem, xi, solver.upper(), settings, monitor)
-        # CVXPY's own bridge to SCIP takes minutes over some thousand cones, cannot be interrupted
-        # and drops SCIP's bound. So it only compiles the problem.
-        form = _compile(problem)
-    return scip.solve_cone_program(form, settings, monitor)
+    if solver.upper() != "SCIP":
+        return _solve_by_cvxpy(problem, xi, solver.upper(), settings, monitor)
+    # CVXPY's own bridge to SCIP takes minutes over some thousand cones, cannot be interrupted and
+    # drops SCIP's bound. So it only compiles the problem.
+    return scip.solve_cone_program(_compile(problem), settings, monitor)
 
 
 def _compile(problem: cp.Problem) -> ConicForm:
+    """Return a problem's conic form, which has no place for limits on single variables."""
     data = problem.get_problem_data("SCIP")[0]
+    bounds = [data.get("lower_bounds"), data.get("upper_bounds")]
+    is_bounded = any(each is not None and np.isfinite(each).any() for each in bounds)
+    if is_bounded or data["bool_vars_idx"]:
+        raise NotImplementedError(
+            "SCIP would not be told of a CVXPY variable's own bounds. State them as constraints."
+        )
     return ConicForm(
         c=data["c"],
         A=sparse.csr_array(data["A"]),
@@ -107,20 +109,26 @@ def _solve_by_cvxpy(
 ) -> Outcome:
     options = _solver_options(solver, settings, min(monitor.seconds_left, tuning.FOREVER))
     try:
-        problem.solve(solver=solver, **options)
+        # These are the steps of `problem.solve`, which would warn whenever a limit is reached.
+        data, chain, inverse_data = problem.get_problem_data(solver, solver_opts=options)
+        answer = chain.solve_via_data(problem, data, solver_opts=options)
+        solution = chain.invert(answer, inverse_data)
+        if solution.status == cp.SOLVER_ERROR:
+            raise cp.SolverError("it gave no reason")
     except Exception as error:  # each solver has error classes of its own; a limit is a status
         raise SolverError(
             f"The solver {solver} failed ({clipped(str(error), _QUOTED_LENGTH)}). Its licence may "
             "be missing, or limited to smaller problems. Use solver=None for SCIP."
         ) from error
     # Gurobi takes Ctrl-C for itself, and CVXPY reports that as a limit.
-    if getattr(problem.solver_stats.extra_stats, "Status", None) == _GUROBI_INTERRUPTED:
+    if getattr(solution.attr.get(cp.settings.EXTRA_STATS), "Status", None) == _GUROBI_INTERRUPTED:
         raise KeyboardInterrupt
     # Asking makes the monitor note it if the deadline stopped the solver.
     monitor.out_of_time()
-    designs = [] if xi.value is None else [scip.round_design(xi.value)]
-    bound = problem.value + settings.gap if problem.status == cp.OPTIMAL else np.inf
-    return Outcome(designs, infeasible=problem.status == cp.INFEASIBLE, bound=bound)
+    weights = (solution.primal_vars or {}).get(xi.id)
+    designs = [] if weights is None else [scip.round_design(weights)]
+    bound = solution.opt_val + settings.gap if solution.status == cp.OPTIMAL else np.inf
+    return Outcome(designs, infeasible=solution.status == cp.INFEASIBLE, bound=bound)
 
 
 def _solver_options(solver: str, settings: MipSettings, seconds: float) -> dict[str, object]:

@@ -18,6 +18,10 @@ KEPT_DESIGNS = 20
 # Longer strong branching costs more than it saves.
 STRONG_BRANCHING_STEPS = 10
 
+# SCIP cannot be stopped while it takes in a dense quadratic term. That lasts up to so many times as
+# long as writing the term's products did.
+DENSE_SETUP = 6
+
 # Ctrl-C is noticed within this time.
 POLL_SECONDS = 0.05
 

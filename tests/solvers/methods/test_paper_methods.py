@@ -1,12 +1,16 @@
+from types import SimpleNamespace
+
 import cvxpy as cp
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.optimize import LinearConstraint
 
-from skaqua import Kiefer, OptimalSubsampler, exact_design
+from skaqua import Kiefer, OptimalSubsampler, SingularDesignError, exact_design
 from skaqua.criteria.algebra.objectives import KieferObjective
-from skaqua.solvers.mip import through_cvxpy
+from skaqua.solvers.methods.tuning import MISOCP_NODES
 from skaqua.solvers.search.rounding import efficient_rounding
+from skaqua.solvers.search.tuning import MIP_GAP_SHARE
 from tests.reference import all_weights, informations, named_phi, normal_rows, with_intercept
 
 WEIGHTS = all_weights(7, most=2)
@@ -74,16 +78,97 @@ def test_replicates_responses_and_a_prior_reach_the_brute_force_optimum(
     np.testing.assert_allclose(design.information_matrix, prior + informations(F, design.weights))
 
 
-def test_the_route_to_licensed_solvers_works_with_scip_standing_in(monkeypatch):
-    solve = cp.Problem.solve
-    monkeypatch.setattr(through_cvxpy, "check_solver", lambda name: None)
-    monkeypatch.setattr(cp.Problem, "solve", lambda self, **options: solve(self, solver="SCIP"))
+@pytest.fixture
+def received(monkeypatch):
+    """Let SCIP stand in for the licensed solvers, and list the options that reach the last step."""
+    get_problem_data = cp.Problem.get_problem_data
+    calls = []
+
+    def compile_for_scip(problem, solver, **_):
+        data, chain, inverse_data = get_problem_data(problem, "SCIP")
+
+        def solve_via_data(problem, data, solver_opts):
+            calls.append((solver, solver_opts))
+            return chain.solve_via_data(problem, data)
+
+        spy = SimpleNamespace(solve_via_data=solve_via_data, invert=chain.invert)
+        return data, spy, inverse_data
+
+    monkeypatch.setattr(cp, "installed_solvers", lambda: ["GUROBI", "MOSEK"])
+    monkeypatch.setattr(cp.Problem, "get_problem_data", compile_for_scip)
+    return calls
+
+
+@pytest.mark.parametrize(
+    ("solver", "names"),
+    [
+        ("GUROBI", "NodeLimit MIPGapAbs MIPGap TimeLimit"),
+        (
+            "MOSEK",
+            "MSK_IPAR_MIO_MAX_NUM_BRANCHES MSK_DPAR_MIO_TOL_ABS_GAP MSK_DPAR_MIO_TOL_REL_GAP "
+            "MSK_DPAR_OPTIMIZER_MAX_TIME",
+        ),
+    ],
+    ids=["GUROBI", "MOSEK"],
+)
+def test_a_licensed_solver_gets_the_limits_and_proves_the_optimum(received, solver, names):
     F, limits, feasible = small_problem(1)
-    design = exact_design(F, 5, method="misocp", solver="GUROBI", **limits)
-    assert design.criterion_value == pytest.approx(
-        named_phi(informations(F, feasible), "D", F).max()
-    )
+    design = exact_design(F, 5, method="misocp", solver=solver, tol=1e-3, time_limit=500, **limits)
+    best = named_phi(informations(F, feasible), "D", F).max()
+    assert design.criterion_value == pytest.approx(best)
     assert design.status == "optimal"
+
+    assert {name for name, _ in received} == {solver}
+    options = received[-1][1]
+    options = options.get("mosek_params", options)
+    nodes, absolute_gap, relative_gap, seconds = (options[name] for name in names.split())
+    assert nodes == MISOCP_NODES
+    assert absolute_gap == pytest.approx(1e-3 * MIP_GAP_SHARE)
+    assert relative_gap == 0
+    assert 400 < seconds < 500
+
+
+@pytest.mark.parametrize("m", [1, 2, 5])
+def test_misocp_states_the_determinant_for_any_number_of_parameters(m):
+    F = normal_rows(7, m, seed=m)[:, None]
+    feasible = WEIGHTS[WEIGHTS.sum(axis=1) == m + 1]
+    costs = np.arange(1, 8)
+    budget = 3.5 * (m + 1) - 0.25
+    best = named_phi(informations(F, feasible[feasible @ costs <= budget]), "D", F).max()
+    limits = {"constraints": LinearConstraint(costs, ub=budget), "max_replicates": 2}
+    design = exact_design(F, m + 1, method="misocp", **limits)
+    assert design.criterion_value == pytest.approx(best)
+    assert best <= design.history[-1].bound <= 1.001 * best
+
+
+@pytest.mark.parametrize("criterion", ["D", "A", "I"])
+def test_misocp_says_so_when_only_fractional_designs_are_regular(criterion):
+    # Each group is a pair of rows, and there are three parameters.
+    X = pd.DataFrame(normal_rows(12, 2) * [1, 1e-3], columns=["a", "b"])
+    X["pair"] = np.arange(12) // 2
+    # A group of three passes the count of parameters, but the budget does not reach it.
+    X.loc[2, "pair"] = 0
+    X["cost"] = np.where(X["pair"] == 0, 5.0, 1.0)
+    options = {"groups": "pair", "cost": "cost", "budget": 4, "method": "misocp"}
+    with pytest.raises(SingularDesignError):
+        OptimalSubsampler(1, criterion=criterion, features=["a", "b"], **options).fit(X)
+
+
+def test_misocp_finds_the_optimum_from_a_singular_incumbent(monkeypatch):
+    F, limits, _ = small_problem(1)
+    F[:3, :, 2] = 0
+    del limits["constraints"]
+    singular = np.array([2.0, 2, 1, 0, 0, 0, 0])
+
+    def singular_auto(search):
+        return search, search.judge(singular[search.relaxation.pool.ids])
+
+    monkeypatch.setattr("skaqua.solvers.methods.paper.auto", singular_auto)
+    design = exact_design(F, 5, criterion="A", method="misocp", **limits)
+    feasible = WEIGHTS[WEIGHTS.sum(axis=1) == 5]
+    assert design.criterion_value == pytest.approx(
+        named_phi(informations(F, feasible), "A", F).max()
+    )
 
 
 @pytest.mark.parametrize("seed", [0, 4])
