@@ -22,8 +22,38 @@ def words(line):
     return re.sub(NUMBER, "#", line).split()
 
 
-def numbers(line):
-    return [float(number.replace(",", "")) for number in re.findall(NUMBER, line)]
+def agrees(printed, said):
+    """Tell whether a printed line bears out the page's.
+
+    Another machine may break a tie differently, so a figure need only be near. But a count must
+    be the same, and a proved share must be reached to within a twentieth of a percent.
+    """
+    if words(printed) != words(said):
+        return False
+    for own, claim in zip(re.findall(NUMBER, printed), re.finditer(NUMBER, said), strict=True):
+        found, expected = (float(each.replace(",", "")) for each in (own, claim[0]))
+        before = said[: claim.start()]
+        is_count = claim[0].isdigit() and not before.endswith("about ")
+        if before.endswith("at least "):
+            holds = 0.9995 * expected <= found <= 1.01 * expected
+        else:
+            holds = found == pytest.approx(expected, rel=0 if is_count else 0.03)
+        if not holds:
+            return False
+    return True
+
+
+@pytest.mark.parametrize(
+    ("printed", "said", "expected"),
+    [
+        ("at least 0.971", "at least 0.9999", False),
+        ("Selected 41 rows", "Selected 40 rows", False),
+        ("Selected 40 rows, worth about 231", "Selected 40 rows, worth about 229", True),
+        ("R² = 0.45", "R² = 0.50", False),
+    ],
+)
+def test_an_output_is_held_to_the_pages_counts_and_bounds(printed, said, expected):
+    assert agrees(printed, said) is expected
 
 
 @pytest.mark.parametrize(
@@ -41,10 +71,7 @@ def test_the_code_on_each_page_runs_and_shows_what_the_page_says(
     pyplot.close("all")
     printed = capsys.readouterr().out
     for line in "".join(outputs).splitlines():
-        # Another machine may break a tie differently, so figures need only be near.
-        said = numbers(line)
-        alike = [numbers(own) for own in printed.splitlines() if words(own) == words(line)]
-        assert any(own == pytest.approx(said, rel=0.03) for own in alike), line
+        assert any(agrees(own, line) for own in printed.splitlines()), line
 
 
 def test_ci_runs_the_readmes_test_command():

@@ -5,7 +5,6 @@ and `upgrade` translates a subclass that overrides one into today's.
 """
 
 from collections.abc import Callable
-from copy import copy
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
@@ -101,6 +100,14 @@ def _translated(cls: type) -> type:
     return type(cls.__name__, (*translators, cls), names)
 
 
+def _as_instance_of(cls: type, criterion: Any) -> Any:
+    """Copy a criterion's attributes into a new instance of a subclass, even if it is frozen."""
+    instance: Any = object.__new__(cls)
+    for name in [*vars(criterion), *getattr(criterion, "__dataclass_fields__", ())]:
+        object.__setattr__(instance, name, getattr(criterion, name))
+    return instance
+
+
 @dataclass(frozen=True, repr=False)
 class _NotConcave(Loss):
     """A `Criterion` with `is_concave = False`, `fits_model = False` and a `loss`."""
@@ -133,8 +140,7 @@ def upgrade(criterion: Any) -> BaseCriterion:
     """Return a criterion that has today's members. One that has them is returned as it is."""
     cls: Any = type(criterion)
     if _translated(cls) is not cls:
-        criterion = copy(criterion)
-        object.__setattr__(criterion, "__class__", _translated(cls))
+        criterion = _as_instance_of(_translated(cls), criterion)
     if isinstance(criterion, Loss) or criterion.is_concave:
         return criterion
     if not _overrides(cls, "loss"):

@@ -29,9 +29,9 @@ class Training(Loss):
     Parameters
     ----------
     pilot : estimator, optional
-        A regressor for numbers, or a classifier for classes. It is cloned, and gets the features
-        as numbers, with an indicator for each category and with missing values imputed. The
-        default is histogram boosting.
+        A regressor for numbers, or a classifier for classes. It is cloned, and gets y as it is,
+        and the features as numbers, with an indicator for each category and with missing values
+        imputed. The default is histogram boosting.
     weighted : bool, default=False
         Whether the model will be given `sample_weight_`. For classes, that allows more rows from
         those that the pilot gets wrong, which gains most where a class is rare.

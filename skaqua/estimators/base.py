@@ -19,7 +19,8 @@ from skaqua.core.warning import warn
 from skaqua.criteria import BaseCriterion, as_criterion
 from skaqua.estimators import summary
 from skaqua.estimators.display import SummaryDisplay
-from skaqua.estimators.evaluation import Evaluation, as_positions
+from skaqua.estimators.evaluation import Evaluation
+from skaqua.estimators.given_rows import as_positions
 from skaqua.estimators.idle_options import check_model_options
 from skaqua.estimators.selecting import Outcome, Request, select
 from skaqua.estimators.stored_state import STATE_FORMAT, upgrade_fitted_attributes
@@ -29,7 +30,7 @@ from skaqua.tables.dataset import Dataset
 from skaqua.tables.features.columns import Coding, coding_from_state, coding_to_state
 from skaqua.tables.features.factory import restore_featurizer
 from skaqua.tables.features.featurizer import Featurizer
-from skaqua.tables.io.opening import as_source, target_columns
+from skaqua.tables.io.opening import as_source, missing_targets, target_columns
 from skaqua.tables.io.sources import Source
 from skaqua.tables.io.table import Table
 from skaqua.tables.reading import read_dataset, read_table
@@ -178,6 +179,14 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
         self._store_state(outcome, params, request.options.seed)
         return data.source
 
+    def _fit_for_training(self, X: Any, y: Any) -> Self:
+        """Fit for a model that needs y. Where `missing` allows rows with none, leave them out."""
+        unusable = None if y is None or self.missing == "error" else missing_targets(X, y)
+        if unusable is None or not unusable.any():
+            return self.fit(X, y)
+        self._fit(X, y, unusable)
+        return self
+
     def _store_model(self, outcome: Outcome) -> None:
         data = outcome.statement.data
         model = outcome.statement.preparation.model
@@ -302,6 +311,7 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
         X : table
             The table to choose from, such as the fitted one.
         rows : positions, bool mask, pandas Index of labels, or DataFrame of rows from X
+            A DataFrame's rows are found by their labels, or by their values if it has lost those.
         y : array-like or column name, optional
             For a criterion that reads y. By default, it is the column that `fit` was given by name.
             Scoring without the y that `fit` used draws a warning, as the values are not comparable.

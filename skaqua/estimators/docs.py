@@ -8,9 +8,9 @@ _SHARED = """Parameters
     ----------
     n_samples : int, float or "auto", default="auto"
         An exact size, or a fraction in (0, 1] of the usable rows. "auto" is whatever the
-        constraints allow when they cap the size (counts per stratum, a budget), and otherwise
+        constraints allow when they cap the size (counts per stratum, any budget), and otherwise
         min(n, max(100, 10m)) for n rows and m parameters, or min(n, 100) with `alpha`,
-        "representative" or "training".
+        "representative" or "training". If so many break a constraint, it is up to so many.
     criterion : str, criterion object or callable, default="D"
         "training" picks rows to train a flexible model on, and needs y. "representative" matches
         the table's distribution, with y if one is given. The others are for a linear model, and
@@ -38,11 +38,11 @@ _SHARED = """Parameters
     cost : column, optional
         With `budget`, shorthand for `Total(cost, max=budget)`.
     budget : float, optional
-        The most that the selected rows may cost in all.
+        The most that the selected rows may cost in all. With None, their cost is only reported.
     quality : column, optional
         With `min_quality`, shorthand for `Mean(quality, min=min_quality)`.
     min_quality : float, optional
-        The least mean quality of the selected rows.
+        The least mean quality of the selected rows. With None, it is only reported.
     constraints : sequence, default=()
         Any number of `Strata`, `Total`, `Mean`, `Include`, `Exclude`, `Spacing` and
         `scipy.optimize.LinearConstraint`.
@@ -55,7 +55,7 @@ _SHARED = """Parameters
         the rows that are returned are unchanged, and a constraint's column is never imputed.
     target_type : {"auto", "classes", "numbers"}, default="auto"
         How "training" and "representative" read y. "auto" takes text, bools, categories and up to
-        20 distinct whole numbers for classes. `SubsampledEstimator` goes by its estimator instead.
+        20 whole numbers that repeat for classes. `SubsampledEstimator` goes by its estimator.
     trim : float, default=0.0
         This share of the rows, those of highest leverage, is ineligible.
     family : {"gaussian", "binomial", "poisson"}, default="gaussian"

@@ -20,9 +20,8 @@ from skaqua.criteria import as_criterion
 from skaqua.estimators.base import BaseSubsampler
 from skaqua.estimators.caching import fingerprint
 from skaqua.estimators.display import SummaryDisplay
-from skaqua.estimators.weights import weight_keyword, with_weights
-from skaqua.tables.io.containers import row_count, take_rows
-from skaqua.tables.io.labels import without_blanks
+from skaqua.estimators.weights import warn_of_balanced_classes, weight_keyword, with_weights
+from skaqua.tables.io.containers import as_table, row_count, take_rows
 from skaqua.tables.io.opening import check_target, target_columns, target_values
 from skaqua.tables.io.table import Table
 
@@ -49,16 +48,17 @@ def _predicts_clusters(self: Any) -> bool:
     return get_tags(self.estimator).estimator_type == "clusterer" and hasattr(self, "predict")
 
 
-def _warn_of_lost_classes(y: Array, selected: Any) -> None:
-    if y.ndim != 1:
-        return
-    classes = without_blanks(y).dropna().drop_duplicates()
-    lost = classes[~classes.isin(np.asarray(selected))]
-    if len(lost):
-        warn(
-            f"No selected row has the classes {shown(lost.tolist())}, so they will never be "
-            "predicted. Raise n_samples, or put the class in X and name it in strata."
-        )
+def _warn_of_lost_classes(y: Any, rows: Array) -> None:
+    table = Table(as_table(y))
+    for position in range(table.n_columns):
+        labels = table.labels(position)
+        lost = np.setdiff1d(labels.codes, [*labels.codes[rows], -1])
+        if len(lost):
+            warn(
+                f"No selected row has the classes {shown([labels.levels[k] for k in lost])}, so "
+                "they will never be predicted. Raise n_samples, or put the class in X and name it "
+                "in strata."
+            )
 
 
 def _fit_subsampler(subsampler: BaseSubsampler, X: Any, y: Any, key: str) -> BaseSubsampler:
@@ -68,9 +68,9 @@ def _fit_subsampler(subsampler: BaseSubsampler, X: Any, y: Any, key: str) -> Bas
     may have a penalty of its own.
     """
     try:
-        subsampler.fit(X, y)
+        subsampler._fit_for_training(X, y)
     except SingularDesignError as error:
-        subsampler.set_params(criterion="D", alpha=1.0).fit(X, y)
+        subsampler.set_params(criterion="D", alpha=1.0)._fit_for_training(X, y)
         if subsampler.n_samples_ != row_count(X):
             raise
         warn(f"All the rows are used. {error}")
@@ -169,6 +169,7 @@ class SubsampledEstimator(SummaryDisplay, MetaEstimatorMixin, BaseEstimator):
         keyword = None
         if as_criterion(self.subsampler.criterion).needs_weights:
             keyword = weight_keyword(self.estimator)
+            warn_of_balanced_classes(self.estimator)
 
         subsampler = self._select(X, y)
         rows = subsampler.sample_indices_
@@ -182,7 +183,7 @@ class SubsampledEstimator(SummaryDisplay, MetaEstimatorMixin, BaseEstimator):
         self.subsampler_ = subsampler
 
         if is_classifier(self.estimator_):
-            _warn_of_lost_classes(np.asarray(y), selected_y)
+            _warn_of_lost_classes(y, rows)
         if _predicts_clusters(self):
             self.labels_ = self.estimator_.predict(self._without_target(X))
         return self

@@ -33,7 +33,7 @@ class OptimalSampler(BaseSubsampler):
                 "which fit_resample cannot pass on. Use SubsampledEstimator."
             )
         check_target(X, y, type(self).__name__)
-        self.fit(X, y)
+        self._fit_for_training(X, y)
         rows = as_source(X).take(self.sample_indices_)
         if y is None:
             return rows, None

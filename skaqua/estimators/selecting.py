@@ -1,7 +1,8 @@
 """The one path from a table that has been read to its selection, for `fit` and for all else."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from skaqua.core.arrays import Array
@@ -87,13 +88,18 @@ def select(data: Dataset, y: Any, request: Request, given: Array | None = None) 
     with SERIAL_BLAS:
         coefficients, pilot = nominal_coefficients(data, request.nominal_coef, y, options.seed)
         data, target = _with_target(data, y, request)
-        statement = state_problem(
-            data.trimmed(), request.criterion, options.seed, target, coefficients
+        state = partial(
+            state_problem,
+            criterion=request.criterion,
+            seed=options.seed,
+            target=target,
+            coefficients=coefficients,
         )
         if given is None:
-            statement, solution = _solve_with_safeguards(statement, options)
+            run = partial(_solve_with_safeguards, options)
         else:
-            solution = solve.evaluate(statement.problem, options, given)
+            run = partial(_score, given, options)
+        statement, solution = _run_at_a_feasible_size(data.trimmed(), state, run)
     return Outcome(statement, solution, target, coefficients, pilot)
 
 
@@ -113,7 +119,27 @@ def _with_target(data: Dataset, y: Any, request: Request) -> tuple[Dataset, Targ
     return data, target
 
 
-def _solve_with_safeguards(statement: Statement, options: Options) -> tuple[Statement, Solution]:
+def _run_at_a_feasible_size(
+    data: Dataset,
+    state: Callable[[Dataset], Statement],
+    run: Callable[[Statement], tuple[Statement, Solution]],
+) -> tuple[Statement, Solution]:
+    """State a problem and run it. A default size that the constraints forbid becomes a cap."""
+    statement = state(data)
+    try:
+        return run(statement)
+    except InfeasibleError:
+        if statement.system.smaller_size is None:
+            raise
+    settings = replace(data.settings, n_samples=statement.system.smaller_size)
+    return run(state(replace(data, settings=settings)))
+
+
+def _score(given: Array, options: Options, statement: Statement) -> tuple[Statement, Solution]:
+    return statement, solve.evaluate(statement.problem, options, given)
+
+
+def _solve_with_safeguards(options: Options, statement: Statement) -> tuple[Statement, Solution]:
     """Solve with the safeguards, or without if only they make the request infeasible."""
     safeguards = statement.preparation.safeguards
     guarded = statement.guarded()

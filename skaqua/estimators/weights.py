@@ -17,6 +17,7 @@ from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.validation import has_fit_parameter
 
 from skaqua.core.arrays import Array
+from skaqua.core.warning import warn
 
 _KEYWORD = "sample_weight"
 
@@ -24,21 +25,47 @@ _KEYWORD = "sample_weight"
 _ENSEMBLES = (StackingClassifier, StackingRegressor, VotingClassifier, VotingRegressor)
 
 
-def _unrouted_keyword(estimator: Any) -> str | None:
+def _final_models(estimator: Any, prefix: str = "") -> list[tuple[str, Any]]:
+    """Return the models that an estimator ends in, each with the prefix of its fit parameters."""
     if isinstance(estimator, Pipeline):
         name, last_step = estimator.steps[-1]
-        inner = _unrouted_keyword(last_step)
-        return None if inner is None else f"{name}__{inner}"
+        return _final_models(last_step, f"{prefix}{name}__")
     if isinstance(estimator, GridSearchCV | RandomizedSearchCV):
-        return _unrouted_keyword(estimator.estimator)
-    if isinstance(estimator, TransformedTargetRegressor):
-        return _KEYWORD if estimator.regressor is None else _unrouted_keyword(estimator.regressor)
+        return _final_models(estimator.estimator, prefix)
+    if isinstance(estimator, TransformedTargetRegressor) and estimator.regressor is not None:
+        return _final_models(estimator.regressor, prefix)
     if isinstance(estimator, _ENSEMBLES):
         members = [member for _, member in estimator.estimators if member != "drop"]
-        return _KEYWORD if all(_unrouted_keyword(each) == _KEYWORD for each in members) else None
-    if hasattr(estimator, "fit") and has_fit_parameter(estimator, _KEYWORD):
-        return _KEYWORD
-    return None
+        return [final for member in members for final in _final_models(member, prefix)]
+    return [(prefix, estimator)]
+
+
+def _takes_weights(model: Any) -> bool:
+    if isinstance(model, TransformedTargetRegressor):
+        return True  # Its default regressor does.
+    return hasattr(model, "fit") and has_fit_parameter(model, _KEYWORD)
+
+
+def _unrouted_keyword(estimator: Any) -> str | None:
+    finals = _final_models(estimator)
+    if isinstance(estimator, _ENSEMBLES) and any(prefix for prefix, _ in finals):
+        return None  # It passes on the plain keyword alone.
+    prefixes = {prefix for prefix, _ in finals}
+    if len(prefixes) != 1 or not all(_takes_weights(model) for _, model in finals):
+        return None
+    return prefixes.pop() + _KEYWORD
+
+
+def warn_of_balanced_classes(estimator: Any) -> None:
+    """Warn of a model that balances the classes by their rows in a selection that is tilted."""
+    for _, model in _final_models(estimator):
+        if str(getattr(model, "class_weight", None)).startswith("balanced"):
+            warn(
+                f"{type(model).__name__} has class_weight={model.class_weight!r}, which may count "
+                "the selected rows without their weights, and then leaves a rare class too light. "
+                "Give class_weight as a dict for the whole table, as from scikit-learn's "
+                "compute_class_weight, or use Training(weighted=False)."
+            )
 
 
 def weight_keyword(estimator: Any) -> str:
@@ -46,7 +73,8 @@ def weight_keyword(estimator: Any) -> str:
     keyword = _unrouted_keyword(estimator)
     advice = "Use an estimator whose fit takes sample_weight"
     if get_config()["enable_metadata_routing"] and not has_fit_parameter(estimator, _KEYWORD):
-        is_requested = get_routing_for_object(estimator).consumes("fit", [_KEYWORD])
+        routings = [get_routing_for_object(model) for _, model in _final_models(estimator)]
+        is_requested = all(routing.consumes("fit", [_KEYWORD]) for routing in routings)
         keyword = _KEYWORD if is_requested else None
         advice = "Call set_fit_request(sample_weight=True) on its final step"
     if keyword is None:

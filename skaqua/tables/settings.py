@@ -7,9 +7,10 @@ from typing import Any, Self
 import numpy as np
 
 from skaqua.core.errors import MAX_COLUMNS, MAX_PARAMETERS
-from skaqua.core.options import is_integer, is_number, require
+from skaqua.core.options import is_number, require
 from skaqua.tables.constraints.base import check_column
 from skaqua.tables.constraints.parameters import NamedConstraint
+from skaqua.tables.constraints.size import is_size
 from skaqua.tables.io.table import Table, as_keys
 
 MISSING = ("error", "exclude", "impute")
@@ -41,7 +42,7 @@ class Settings:
 
     def __post_init__(self) -> None:
         expected = "'auto', an integer of 1 or more, or a fraction in (0, 1]"
-        require(_is_size(self.n_samples), "n_samples", expected, self.n_samples)
+        require(is_size(self.n_samples), "n_samples", expected, self.n_samples)
 
         is_bool = isinstance(self.fit_intercept, bool | np.bool_)
         require(is_bool, "fit_intercept", "True or False", self.fit_intercept)
@@ -106,11 +107,3 @@ class Settings:
     def reserved(self, table: Table) -> frozenset[int]:
         """Return the positions of those columns."""
         return frozenset(table.locate_all(self.named_columns()))
-
-
-def _is_size(n_samples: Any) -> bool:
-    if is_integer(n_samples):
-        return n_samples >= 1
-    if is_number(n_samples):
-        return 0 < n_samples <= 1
-    return n_samples == "auto"

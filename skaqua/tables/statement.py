@@ -18,8 +18,8 @@ from skaqua.criteria.base import Preparation
 from skaqua.criteria.inputs import Columns, Reference, Regression, Target
 from skaqua.solvers.problem import Problem
 from skaqua.tables.constraints.base import ColumnBlock, Context
+from skaqua.tables.constraints.size import DEFAULT_SIZE
 from skaqua.tables.constraints.system import (
-    DEFAULT_SIZE,
     ConstraintSystem,
     StatedBlock,
     build_system,
@@ -27,6 +27,7 @@ from skaqua.tables.constraints.system import (
 from skaqua.tables.dataset import Dataset
 from skaqua.tables.features.encoding import NO_REGRESSORS
 from skaqua.tables.io.opening import as_source
+from skaqua.tables.io.table import Table
 from skaqua.tables.reading import read_dataset
 from skaqua.tables.reference import read_reference
 from skaqua.tables.ridge.model import Model, penalise
@@ -42,8 +43,14 @@ def _encode_table(data: Dataset, table: Any) -> Array:
     return other.encoding.centring.restore(fetch(other.rows()).F[:, 0])
 
 
-def _constraint_system(data: Dataset, n_parameters: int) -> ConstraintSystem:
-    """State the constraints. A default size is made large enough for `n_parameters`."""
+def _constraint_system(
+    data: Dataset, n_parameters: int, reference: Table | None = None
+) -> ConstraintSystem:
+    """State the constraints.
+
+    A default size is made large enough for `n_parameters`. Proportional strata follow the shares
+    of a `reference`, if there is one.
+    """
     settings = data.settings
     summary = data.summary
     if not summary.n_selectable:
@@ -60,6 +67,7 @@ def _constraint_system(data: Dataset, n_parameters: int) -> ConstraintSystem:
             summary.n_rows,
             summary.n_selectable,
             settings.replicates,
+            population=None if reference is None else named.constraint.population(reference),
         )
         stated.append((named.constraint, context))
     capacity = summary.n_units * settings.replicates
@@ -153,9 +161,23 @@ def state_problem(
     coefficients: Array | None = None,
 ) -> Statement:
     """State the constraints on a table's eligible rows, and let the criterion prepare the rest."""
-    system = _constraint_system(data, data.encoding.width if data.settings.needs_rank else 0)
+    n_parameters = data.encoding.width if data.settings.needs_rank else 0
+    system = _constraint_system(data, n_parameters, _open_reference(data, criterion))
     candidates = _TableCandidates(data, system, coefficients, seed)
     return Statement(data, system, criterion.prepare(candidates, target))
+
+
+def _open_reference(data: Dataset, criterion: BaseCriterion) -> Table | None:
+    """Return the columns of a criterion's reference that the constraints read, in memory."""
+    if criterion.reference_table is None or not data.settings.constraints:
+        return None
+    source = as_source(criterion.reference_table)
+    if source.is_in_memory:
+        return source.header
+    names = source.header.names or []
+    keys = {key for named in data.settings.constraints for key in named.constraint.reads()}
+    shared = [name for name in names if name in keys]
+    return Table(criterion.reference_table[shared].compute()) if shared else None
 
 
 def state_feasible_set(data: Dataset) -> tuple[FeasibleSet, ConstraintSystem]:

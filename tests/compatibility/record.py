@@ -7,6 +7,7 @@ import contextlib
 import inspect
 import io
 import pickle
+import re
 import sys
 from pathlib import Path
 
@@ -14,13 +15,14 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import LinearConstraint
 from sklearn.compose import make_column_transformer
-from sklearn.linear_model import Ridge
+from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures
 
 import skaqua
 
 FOLDER = Path(__file__).parent
+ROOT = FOLDER.parent.parent
 FEATURES = ["a", "b"]
 
 
@@ -32,14 +34,26 @@ def synthetic_columns():
     return {name: values.tolist() for name, values in columns.items()}
 
 
+def public_members():
+    """Map each class in the manual's list of public members to their names."""
+    section = (ROOT / "docs" / "api.md").read_text("utf-8").split("## What is public")[1]
+    rows = [re.findall(r"`(\w+)`", line) for line in section.splitlines() if line.startswith("| `")]
+    return {owner: members for owner, *members in rows}
+
+
+def is_public(cls, member):
+    """Tell whether the manual lists a member for this class or for one that it inherits from."""
+    listed = public_members()
+    return any(member in listed.get(base.__name__, ()) for base in cls.__mro__)
+
+
 def signatures():
     """Map each public function, class and method to its parameters' names, kinds and defaults."""
     public = {name: getattr(skaqua, name) for name in skaqua.__all__ if name != "plot"}
     public |= {f"plot.{name}": getattr(skaqua.plot, name) for name in skaqua.plot.__all__}
     for owner, cls in list(public.items()):
         for name, method in inspect.getmembers(cls, inspect.isfunction):
-            is_ours = method.__module__.startswith("skaqua")
-            if is_ours and not name.startswith("_") and not is_plumbing(cls, name):
+            if isinstance(cls, type) and is_public(cls, name):
                 public[f"{owner}.{name}"] = method
     return {
         name: [(p.name, p.kind.name, repr(p.default)) for p in parameters(item)]
@@ -47,11 +61,20 @@ def signatures():
     }
 
 
-def is_plumbing(cls, method):
-    """Tell whether a criterion's method is one that only the engine calls, and no page names."""
-    if not (isinstance(cls, type) and issubclass(cls, skaqua.Criterion)):
-        return False
-    return cls is not skaqua.Criterion or method not in ("value", "objective")
+def members():
+    """Map each class to all that it has without an underscore, public or not."""
+    classes = {name: getattr(skaqua, name) for name in skaqua.__all__}
+    return {
+        name: sorted(
+            member
+            for base in cls.__mro__
+            if base.__module__.startswith("skaqua")
+            for member in vars(base)
+            if not member.startswith("_")
+        )
+        for name, cls in classes.items()
+        if isinstance(cls, type)
+    }
 
 
 def parameters(item):
@@ -71,6 +94,9 @@ def observe(item, X):
         return observe(item.subsampler_, X) | {"predictions": item.predict(X).round(9).tolist()}
     if isinstance(item, skaqua.RepresentativeKFold):
         return {"n_splits": item.get_n_splits(), "sizes": [len(test) for _, test in item.split(X)]}
+    if isinstance(item, skaqua.ProbabilitySample):
+        mean = item.estimate(X["cost"].to_numpy()[item.indices]).mean
+        return {"indices": plain(item.indices), "rows": plain(item.rows), "mean": round(mean, 9)}
     if not hasattr(item, "summary"):
         return {name: plain(value) for name, value in vars(item).items()}
     names = [name for name in dir(item) if name.endswith("_") and not name.startswith("_")]
@@ -111,6 +137,9 @@ def fitted_objects(X):
         "groups": picker(1, groups="site"),
         "spacing": picker(constraints=[skaqua.Spacing(["cost"], 0.1)]),
         "representative": picker(criterion=skaqua.Representative(target_weight=0.0)),
+        "training": picker(criterion="training"),
+        "weighted training": picker(criterion=skaqua.Training(LogisticRegression(), weighted=True)),
+        "reference": picker(criterion=skaqua.Representative(reference=X[FEATURES].head(30))),
         "sampler": skaqua.OptimalSampler(14, features=FEATURES, strata="site"),
         "meta": skaqua.SubsampledEstimator(picker(), make_pipeline(columns, Ridge())),
     }
@@ -127,6 +156,10 @@ def fitted_objects(X):
     objects["experiment"] = skaqua.design_experiment(factors, 6, blocks=2)
     objects["factor"] = factors["heat"]
     objects["splitter"] = skaqua.RepresentativeKFold(4, random_state=3)
+    objects["sample"] = skaqua.probability_sample(X[FEATURES].to_numpy(), 30, random_state=0)
+    objects["estimate"] = objects["sample"].estimate(
+        X["cost"].to_numpy()[objects["sample"].indices]
+    )
     return objects
 
 
@@ -137,6 +170,7 @@ def main(name):
         key: (pickle.dumps(each), observe(each, X)) for key, each in fitted_objects(X).items()
     }
     record = {"columns": columns, "objects": stored, "signatures": signatures()}
+    record["members"] = members()
     (FOLDER / f"{name}.pickle").write_bytes(pickle.dumps(record))
 
 

@@ -12,7 +12,7 @@ from skaqua.core.dense_or_sparse import Matrix
 from skaqua.core.streams import Stream
 from skaqua.criteria.discrepancies.energy import fit_placement
 from skaqua.criteria.discrepancies.placement import leading_directions
-from skaqua.criteria.inputs import Columns, thinned
+from skaqua.criteria.inputs import Columns, Target, thinned
 from skaqua.criteria.piloting.outputs import ClassOutput, NumberOutput, Output
 from skaqua.criteria.piloting.pilots import PilotMaker
 
@@ -92,7 +92,8 @@ class Describer:
 
     Parameters
     ----------
-    columns, target : Columns
+    columns : Columns
+    target : Target
     ids : ndarray
         The sorted ids of the sample.
     pilot : estimator or None
@@ -104,7 +105,7 @@ class Describer:
     def __init__(
         self,
         columns: Columns,
-        target: Columns,
+        target: Target,
         ids: Array,
         pilot: Any,
         class_output: type[ClassOutput],
@@ -135,13 +136,14 @@ class Describer:
     def _fit_outputs(
         self, features: Matrix, ids: Array, class_output: type[ClassOutput]
     ) -> list[Output]:
-        _, first_columns = np.unique(self._target.origin, return_index=True)
-        are_numbers = self._target.is_number[first_columns]
         targets = self._split_outputs(self._target.dense(ids))
+        fold = self._folds(ids)
         outputs: list[Output] = []
-        for y, is_number in zip(targets, are_numbers, strict=True):
-            kind = NumberOutput if is_number else class_output
-            outputs.append(kind(self._maker, features, y, self._folds(ids)))
+        for y, labels in zip(targets, self._target.classes, strict=True):
+            if labels is None:
+                outputs.append(NumberOutput(self._maker, features, y, fold))
+            else:
+                outputs.append(class_output(self._maker, features, y, fold, labels))
         return outputs
 
     def _terms(self, features: Matrix) -> Array:

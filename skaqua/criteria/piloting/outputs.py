@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from skaqua.core.arrays import Array
 from skaqua.core.dense_or_sparse import Matrix
@@ -133,8 +134,9 @@ class NumberOutput(Output):
     """Near any place, the selected rows' residuals should cancel."""
 
     def __init__(self, maker: PilotMaker, features: Matrix, y: Array, fold: Array) -> None:
-        self._centre = y.mean()
-        self._unit = y.std() or 1.0
+        # A user's pilot gets y as it is, since it may be one for counts or for positive amounts.
+        self._centre = y.mean() if maker.is_default else 0.0
+        self._unit = (y.std() or 1.0) if maker.is_default else 1.0
         super().__init__(maker, features, y, fold)
 
     def _training_rows(self, maker: PilotMaker, fold: Array) -> list[Array]:
@@ -165,6 +167,10 @@ class NumberOutput(Output):
         )
 
 
+def _are_whole(labels: pd.Index) -> bool:
+    return labels.dtype.kind == "f" and not np.any(labels % 1)
+
+
 class ClassOutput(Output):
     """Near any place, the selected rows should have the table's classes and residuals.
 
@@ -172,20 +178,32 @@ class ClassOutput(Output):
     make a model overconfident.
     """
 
+    def __init__(
+        self, maker: PilotMaker, features: Matrix, y: Array, fold: Array, labels: list[Any]
+    ) -> None:
+        # A user's pilot gets the classes by name, as its class_weight may refer to them.
+        named = pd.Index(labels)
+        is_usable = named.inferred_type in ("integer", "string", "boolean") or _are_whole(named)
+        self._labels = named if is_usable and not maker.is_default else pd.RangeIndex(len(labels))
+        super().__init__(maker, features, y, fold)
+
     def _fit(self, maker: PilotMaker, features: Matrix, y: Array) -> Any:
         classes = y.argmax(axis=1)
         counts = np.bincount(classes)
         is_learnt = counts >= min(LEAST_CLASS_ROWS, counts.max())
         rows = np.flatnonzero(is_learnt[classes])
         pilot = maker.classifier(len(rows), int(np.count_nonzero(is_learnt)))
-        return pilot.fit(features[rows], classes[rows])
+        return pilot.fit(features[rows], self._labels.to_numpy()[classes[rows]])
 
     def _predict(self, pilot: Any, features: Matrix) -> Array:
         probabilities = np.zeros((features.shape[0], self._width))
         if hasattr(pilot, "predict_proba"):
-            probabilities[:, pilot.classes_] = pilot.predict_proba(features)
+            probabilities[:, self._labels.get_indexer(pilot.classes_)] = pilot.predict_proba(
+                features
+            )
         else:
-            probabilities[np.arange(len(probabilities)), pilot.predict(features)] = 1.0
+            predicted = self._labels.get_indexer(pilot.predict(features))
+            probabilities[np.arange(len(probabilities)), predicted] = 1.0
         return probabilities
 
     def terms(self, features: Matrix) -> Array:

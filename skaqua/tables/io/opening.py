@@ -3,10 +3,13 @@
 from collections.abc import Hashable
 from typing import Any
 
+import numpy as np
 from narwhals.dependencies import is_dask_dataframe
 
-from skaqua.tables.io.containers import row_count
+from skaqua.core.arrays import Array
+from skaqua.tables.io.containers import as_table, row_count
 from skaqua.tables.io.sources import MemorySource, Source
+from skaqua.tables.io.table import Table
 
 
 def as_source(X: Any, n_jobs: int | None = None) -> Source:
@@ -29,6 +32,18 @@ def target_values(X: Any, y: Any) -> Any:
         return y
     as_source(X).header.locate(y, "y")
     return X[y]
+
+
+def missing_targets(X: Any, y: Any) -> Array:
+    """Return a mask of the rows in which any column of y is missing, infinite or blank."""
+    table = Table(as_table(target_values(X, y)))
+    is_missing = np.zeros(table.n_rows, dtype=bool)
+    for position in range(table.n_columns):
+        if table.kind(position) == "number":
+            is_missing |= ~np.isfinite(table.numbers(position, "y"))
+        else:
+            is_missing |= table.labels(position).codes < 0
+    return is_missing
 
 
 def check_target(X: Any, y: Any, owner: str) -> None:
