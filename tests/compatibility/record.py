@@ -157,9 +157,8 @@ def fitted_objects(X):
     objects["factor"] = factors["heat"]
     objects["splitter"] = skaqua.RepresentativeKFold(4, random_state=3)
     objects["sample"] = skaqua.probability_sample(X[FEATURES].to_numpy(), 30, random_state=0)
-    objects["estimate"] = objects["sample"].estimate(
-        X["cost"].to_numpy()[objects["sample"].indices]
-    )
+    measured = X["cost"].to_numpy()[objects["sample"].indices]
+    objects["estimate"] = objects["sample"].estimate(measured)
     return objects
 
 

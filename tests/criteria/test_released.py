@@ -44,29 +44,29 @@ def test_a_subclass_can_require_y():
     class Supervised(Representative):
         requires_y = True
 
-    with pytest.raises(ValueError, match="Supervised needs y"):
-        rows(Supervised())
+    y = Y.where(X["a"] > 0)
+    picker = OptimalSubsampler(7, criterion=Supervised(), missing="impute").fit(X, y)
+    assert y.iloc[picker.sample_indices_].notna().all()
 
 
-class Tenfold:
+class Tenth:
     def __init__(self, built):
         self.pool_size = built.pool_size
         self.is_quadratic = built.is_quadratic
         self.on = built.on
         self.uniform_size = built.uniform_size
-        self.value = lambda loss: 10 * built.value(loss)
+        self.value = lambda loss: built.value(loss) / 10
 
 
 @pytest.mark.parametrize("base", [Robust, Representative])
 def test_a_subclass_can_wrap_its_loss_in_an_object_of_five_members(base):
     class Wrapping(base):
         def loss(self, inputs):
-            return Tenfold(super().loss(inputs))
+            return Tenth(super().loss(inputs))
 
-    with pytest.warns(RuntimeWarning) if base is Robust else np.errstate():
-        wrapped = OptimalSubsampler(7, criterion=Wrapping(), random_state=1).fit(X)
+    wrapped = OptimalSubsampler(7, criterion=Wrapping(), random_state=1).fit(X)
     plain = OptimalSubsampler(7, criterion=base(), random_state=1).fit(X)
-    assert wrapped.criterion_value_ == pytest.approx(10 * plain.criterion_value_)
+    assert wrapped.criterion_value_ == pytest.approx(plain.criterion_value_ / 10)
 
 
 @pytest.mark.parametrize("base", [Kiefer, IOptimal])
