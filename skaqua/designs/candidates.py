@@ -12,17 +12,14 @@ from scipy.optimize import LinearConstraint
 from skaqua.core.arrays import Array
 from skaqua.core.errors import InfeasibleError, check_dense
 from skaqua.core.messages import shown
-from skaqua.core.options import is_integer, require
+from skaqua.core.options import is_whole, require
+from skaqua.designs.factors import is_list_of_levels
 
 # Shares that miss a bound or a sum of 1 by less than this do so by rounding alone.
 _ROUNDING = 1e-12
 
 # Levels that agree to this many decimals, relative to the largest, differ by rounding alone.
 _DECIMALS = 9
-
-
-def _is_list_of_levels(values: Any) -> bool:
-    return np.ndim(values) == 1 and len(values) > 0
 
 
 def factorial_grid(levels: Mapping[Hashable, Sequence[Any]]) -> pd.DataFrame:
@@ -40,7 +37,7 @@ def factorial_grid(levels: Mapping[Hashable, Sequence[Any]]) -> pd.DataFrame:
     is_valid = (
         isinstance(levels, Mapping)
         and len(levels) > 0
-        and all(map(_is_list_of_levels, levels.values()))
+        and all(is_list_of_levels(values, "This grid") for values in levels.values())
     )
     require(is_valid, "levels", "a dict from each factor's name to a list of its levels", levels)
     n_points = prod(len(values) for values in levels.values())
@@ -109,8 +106,10 @@ def _list_vertices(low: Array, high: Array) -> Array:
 
 
 def _component_names(components: Any) -> list[Hashable]:
-    if is_integer(components):
-        return [f"x{number}" for number in range(1, components + 1)]
+    if is_whole(components):
+        count = max(round(components), 0)
+        check_dense(count, count, "This simplex")
+        return [f"x{number}" for number in range(1, count + 1)]
     return list(components)
 
 
@@ -129,7 +128,7 @@ def _read_bounds(bounds: Any, n_components: int) -> tuple[Array, Array]:
 
 
 def mixture_simplex(
-    components: int | Sequence[Hashable], steps: int, bounds: Any = None
+    components: int | Sequence[Hashable], steps: float, bounds: Any = None
 ) -> pd.DataFrame:
     """Return every mixture whose shares are multiples of 1 / steps.
 
@@ -150,7 +149,8 @@ def mixture_simplex(
     names = _component_names(components)
     n_components = len(names)
     require(n_components >= 2, "components", "2 or more", components)
-    require(is_integer(steps) and steps >= 1, "steps", "an integer, 1 or more", steps)
+    require(is_whole(steps) and steps >= 1, "steps", "an integer, 1 or more", steps)
+    steps = round(steps)
     if bounds is None:
         check_dense(comb(steps + n_components - 1, steps), n_components, "This simplex")
         bounds = [(0, 1)] * n_components

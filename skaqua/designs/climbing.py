@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, minimize
 
 from skaqua.core.arrays import Array, information
+from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.relaxation.newton import with_ridge
 
@@ -68,6 +69,7 @@ def climb(
     *,
     tolerance: float,
     nudge_rng: np.random.Generator | None = None,
+    monitor: Monitor | None = None,
 ) -> Array:
     """Ascend the criterion with L-BFGS-B, or with SLSQP under linear constraints.
 
@@ -84,6 +86,8 @@ def climb(
         The ascent ends at a step that gains less.
     nudge_rng : Generator, optional
         If given, the start is shifted a little at random.
+    monitor : Monitor, optional
+        If given, its deadline ends the ascent.
 
     Returns
     -------
@@ -106,6 +110,10 @@ def climb(
         gradient = origin.merit_slope(here) * (above - below) / (up - down).sum(axis=2)
         return -n_points * origin.merit(here.value), -n_points * gradient.T.ravel()
 
+    def stop_if_late(_: Array) -> None:
+        if monitor is not None and monitor.out_of_time():
+            raise StopIteration
+
     unit = region.to_unit(start)
     if nudge_rng is not None:
         unit = unit + NUDGE * nudge_rng.standard_normal(unit.shape)
@@ -116,6 +124,7 @@ def climb(
         method="SLSQP" if region.constraints else "L-BFGS-B",
         bounds=Bounds(0, 1),
         constraints=region.constraints,
+        callback=stop_if_late,
         options={"maxiter": MAX_ITERATIONS, "ftol": tolerance},
     )
     return region.from_unit(np.clip(result.x.reshape(start.shape), 0, 1))

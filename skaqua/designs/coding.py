@@ -116,12 +116,12 @@ def _covering_values(probe: Probe, low: float, high: float, count: int) -> Array
 def _covering_levels(model: Model, space: FactorSpace, coordinate: int, count: int) -> Array:
     """Return the numbers of all of a factor's labels, or of about `count` of its quantities."""
     name = list(space.factors)[coordinate]
-    levels = space.factors[name]
+    axis = space.axes[coordinate]
     if name not in model.formula.columns:
         return np.zeros(1)
     if model.is_categorical_in(name):
-        return np.arange(space.high[coordinate] + 1)
-    order = np.argsort(np.asarray(levels, dtype=float))
+        return axis.plain_coordinates()
+    order = np.argsort(np.asarray(axis.settings(axis.plain_coordinates()), dtype=float))
     if model.formula.is_linear_in(name):
         count = 2
     return np.unique(order[np.linspace(0, len(order) - 1, count).round().astype(int)]).astype(float)
@@ -130,11 +130,10 @@ def _covering_levels(model: Model, space: FactorSpace, coordinate: int, count: i
 def _axis_values(model: Model, grid: Grid, coordinate: int) -> Array | None:
     """Return the quantities along one axis of the grid, or None if it holds labels."""
     name = list(grid.space.factors)[coordinate]
-    if grid.space.is_continuous[coordinate]:
-        return grid.values[coordinate]
     if name not in model.formula.columns or model.is_categorical_in(name):
         return None
-    return np.asarray(grid.space.factors[name], dtype=float)[grid.values[coordinate].astype(int)]
+    settings = grid.space.axes[coordinate].settings(grid.values[coordinate])
+    return np.asarray(settings, dtype=float) - model.origins.get(name, 0.0)
 
 
 def _codings(raw: Array, shape: Array, axes: list[Array | None]) -> Iterator[Array]:

@@ -13,9 +13,11 @@ import pandas as pd
 
 from skaqua.core.arrays import Array
 from skaqua.core.design import Step
-from skaqua.core.options import Options, draw_seed, is_integer, is_number, require
+from skaqua.core.options import Options, draw_seed, is_number, is_whole, require
 from skaqua.criteria import as_information_criterion
+from skaqua.designs.checking import check_runs
 from skaqua.designs.coding import code_terms
+from skaqua.designs.constraints import read_constraints
 from skaqua.designs.diagnostics import (
     TermSummary,
     correlate,
@@ -29,11 +31,18 @@ from skaqua.designs.planning.factor_planner import plan_from_factors
 from skaqua.designs.planning.outcome import Outcome
 from skaqua.designs.planning.sampling import UNIFORM_POINTS
 from skaqua.designs.planning.table_planner import plan_from_table
-from skaqua.designs.request import Request, block_sizes, read_factors, read_table
+from skaqua.designs.request import (
+    Request,
+    block_sizes,
+    check_run_count,
+    ignores_origin,
+    read_existing,
+    read_factors,
+    read_table,
+)
 from skaqua.solvers.monitor import Monitor, monitored
 from skaqua.solvers.solve import warn_of_limit
 from skaqua.solvers.verification import Claim, verify_design
-from skaqua.tables.constraints.parameters import name_constraints
 
 __all__ = ["Continuous", "Experiment", "design_experiment"]
 
@@ -189,7 +198,8 @@ def design_experiment(
         A rule that every run must meet, such as "heat + 2 * time <= 120". Text is run as code, as
         by `DataFrame.query`. A function maps a DataFrame of settings to a mask, row by row.
     constraints : sequence, default=()
-        Constraints on the plan as a whole, as in `OptimalSubsampler`.
+        Constraints on the plan as a whole, as in `OptimalSubsampler`. They count the new runs
+        only, but `Spacing` also keeps those away from the existing ones.
     blocks : int or list of int, optional
         The number of blocks, of sizes as equal as can be, or their sizes. They enter the model.
     existing : DataFrame, optional
@@ -209,24 +219,29 @@ def design_experiment(
     ([[20.0, 'Na'], [20.0, 'K'], [80.0, 'Na'], [80.0, 'K']], 'optimal')
     """
     options = Options(tol=tol, time_limit=time_limit, seed=draw_seed(random_state))
-    require(size is None or (is_integer(size) and size > 0), "size", "a positive integer", size)
+    require(size is None or (is_whole(size) and size > 0), "size", "a positive integer", size)
+    size = None if size is None else round(size)
     criterion = as_information_criterion(criterion, "design_experiment")
-    named = name_constraints(constraints)
+    earlier = read_existing(existing)
+    named = read_constraints(constraints, earlier)
     sizes = block_sizes(blocks, size)
     rng = np.random.default_rng(options.seed)
 
-    def state_request(fitted: Model) -> Request:
+    def state_request(fitted: Model, n_factors: int) -> Request:
+        check_run_count(sum(sizes) or size or 0, n_factors, fitted)
+        if ignores_origin(criterion):
+            fitted = fitted.measured_from_ranges()
         encoded = criterion.encoded(partial(_region_regressors, fitted))
         return Request(fitted, sum(sizes) or size, encoded, named, options)
 
     with monitored(options) as monitor:
         if isinstance(factors, Mapping):
-            space, fitted = read_factors(factors, model, where, sizes, existing)
-            request = state_request(fitted)
+            space, fitted = read_factors(factors, model, where, sizes, earlier)
+            request = state_request(fitted, len(space.factors))
             outcome = plan_from_factors(request, space, rng, monitor)
         else:
-            table, fitted = read_table(factors, model, where, sizes, existing, named)
-            request = state_request(fitted)
+            table, fitted = read_table(factors, model, where, sizes, earlier, named)
+            request = state_request(fitted, table.settings.shape[1])
             outcome = plan_from_table(request, table, monitor)
         return _conclude(request, outcome, rng, monitor)
 
@@ -243,11 +258,13 @@ def _conclude(
     """Put the runs in random order within blocks, check the search's claim, and describe them."""
     model = request.model
     order = np.lexsort([rng.random(len(outcome.runs)), outcome.blocks])
-    runs = outcome.runs.iloc[order].reset_index(drop=True)
-    F = model.regressors(runs, outcome.blocks[order])
+    runs = outcome.runs.take(order)
+    blocks = outcome.blocks[order]
+    F = model.regressors(runs, blocks)
     if model.block_sizes:
-        runs[BLOCK] = outcome.blocks[order] + 1
+        runs[BLOCK] = blocks + 1
 
+    check_runs(runs, request, outcome.rule, outcome.choice)
     verdict = verify_design(
         F,
         outcome.criterion,
@@ -258,14 +275,16 @@ def _conclude(
     warn_of_limit(verdict.status, verdict.efficiency)
 
     all_runs = np.vstack([F, model.earlier_regressors])
+    written = model.as_written()
+    as_written = np.vstack([written.regressors(runs, blocks), written.earlier_regressors])
     has_intercept = model.formula.has_intercept
     terms = code_terms(model, outcome.space, outcome.probes, all_runs)
     sample = outcome.region_sample
     if len(sample) > UNIFORM_POINTS:
         sample = sample[rng.choice(len(sample), UNIFORM_POINTS, replace=False)]
     return Experiment(
-        runs=runs,
-        information_matrix=all_runs.T @ all_runs,
+        runs=runs.reset_index(drop=True),
+        information_matrix=as_written.T @ as_written,
         regressor_names=tuple(model.names),
         criterion_value=verdict.value,
         efficiency_bound=verdict.efficiency,

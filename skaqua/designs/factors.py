@@ -2,24 +2,27 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import prod
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from skaqua.core.arrays import Array
+from skaqua.core.errors import check_dense
 from skaqua.core.messages import shown
 from skaqua.core.options import is_number, require
 from skaqua.designs.rules import Rule
 
-Levels: TypeAlias = Array | pd.Categorical
-
 # A rule is applied to every combination of levels up to this many, which takes a moment.
 MAX_ENUMERATED_POINTS = 200_000
+
+# Transforms such as poly() are fitted to so many even values of a continuous factor.
+REFERENCE_VALUES = 21
 
 
 @dataclass(frozen=True)
@@ -35,18 +38,115 @@ class Continuous:
         require(valid, "Continuous", "given finite numbers with low < high", (self.low, self.high))
 
 
-def as_factor(name: Hashable, given: Any) -> Continuous | Levels:
+class Axis(ABC):
+    """One factor as a search sees it: a coordinate, and the setting that each value stands for."""
+
+    @property
+    @abstractmethod
+    def bounds(self) -> tuple[float, float]:
+        """The least and the greatest coordinate."""
+
+    @property
+    @abstractmethod
+    def is_continuous(self) -> bool:
+        """Whether every coordinate between those is a setting."""
+
+    @abstractmethod
+    def settings(self, coordinates: Array) -> Array | pd.Categorical:
+        """Return the factor's settings at some coordinates."""
+
+    @abstractmethod
+    def from_unit(self, shares: Array) -> Array:
+        """Map shares from 0 to 1 to coordinates, so that uniform ones stay uniform."""
+
+    @abstractmethod
+    def plain_coordinates(self) -> Array:
+        """Return the coordinates that are worth trying if nothing is known of the model."""
+
+    @abstractmethod
+    def reference_coordinates(self) -> Array:
+        """Return the coordinates from which a formula learns its categories and transforms."""
+
+
+@dataclass(frozen=True)
+class Interval(Axis):
+    """A continuous factor. Its coordinate is its value."""
+
+    low: float
+    high: float
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return self.low, self.high
+
+    @property
+    def is_continuous(self) -> bool:
+        return True
+
+    def settings(self, coordinates: Array) -> Array:
+        return coordinates
+
+    def from_unit(self, shares: Array) -> Array:
+        return np.minimum(self.low + shares * (self.high - self.low), self.high)
+
+    def plain_coordinates(self) -> Array:
+        return np.array([self.low, self.high])
+
+    def reference_coordinates(self) -> Array:
+        return np.linspace(self.low, self.high, REFERENCE_VALUES)
+
+
+@dataclass(frozen=True)
+class Levels(Axis):
+    """A factor with a list of levels. Its coordinate is the number of a level, from 0."""
+
+    levels: Array | pd.Categorical
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return 0, len(self.levels) - 1
+
+    @property
+    def is_continuous(self) -> bool:
+        return False
+
+    def settings(self, coordinates: Array) -> Array | pd.Categorical:
+        return self.levels[coordinates.astype(int)]
+
+    def from_unit(self, shares: Array) -> Array:
+        return np.minimum(np.floor(shares * len(self.levels)), len(self.levels) - 1)
+
+    def plain_coordinates(self) -> Array:
+        return np.arange(len(self.levels), dtype=float)
+
+    def reference_coordinates(self) -> Array:
+        return self.plain_coordinates()
+
+
+def as_axis(name: Hashable, given: Any) -> Axis:
     """Check a factor. Levels become an array of numbers or bools, or else a Categorical."""
     if isinstance(given, Continuous):
-        return given
-    is_list = not isinstance(given, str | Mapping | set) and np.ndim(given) == 1 and len(given) > 0
+        return Interval(float(given.low), float(given.high))
+    is_list = is_list_of_levels(given, f"Factor {shown(name)}")
     require(is_list, f"Factor {shown(name)}", "a list of levels or a Continuous", given)
     levels = pd.Series(given if hasattr(given, "dtype") else list(given))
     valid = levels.is_unique and levels.notna().all() and not levels.isin([np.inf, -np.inf]).any()
     require(valid, f"The levels of {shown(name)}", "different and not missing", list(given))
     if levels.dtype.kind in "biuf":
-        return levels.to_numpy()
-    return pd.Categorical.from_codes(range(len(levels)), pd.Index(levels.tolist(), dtype=object))
+        return Levels(levels.to_numpy())
+    labels = pd.Index(levels.tolist(), dtype=object)
+    return Levels(pd.Categorical.from_codes(range(len(levels)), labels))
+
+
+def is_list_of_levels(given: Any, what: str) -> bool:
+    """Tell whether something is a flat list that is not empty. Refuse one too long to hold."""
+    if isinstance(given, str | Mapping | set) or not hasattr(given, "__len__"):
+        return False
+    if getattr(given, "ndim", 1) != 1:
+        return False
+    # A range takes no memory until it is listed.
+    check_dense(len(given), 1, what)
+    return len(given) > 0 and np.ndim(given) == 1
 
 
 @dataclass(frozen=True)
@@ -57,14 +157,19 @@ class FactorSpace:
     A coordinate is a continuous factor's value, or else the number of a level or block, from 0.
     """
 
-    factors: dict[Hashable, Continuous | Levels]
+    factors: dict[Hashable, Axis]
     rule: Rule | None = None
     n_blocks: int = 1
 
     @cached_property
+    def axes(self) -> list[Axis]:
+        """The factors, and then the block."""
+        return [*self.factors.values(), Levels(np.arange(self.n_blocks))]
+
+    @cached_property
     def is_continuous(self) -> Array:
         """A mask of the coordinates."""
-        return np.array([*(isinstance(each, Continuous) for each in self.factors.values()), False])
+        return np.array([axis.is_continuous for axis in self.axes])
 
     @cached_property
     def is_ruled(self) -> Array:
@@ -74,17 +179,12 @@ class FactorSpace:
     @cached_property
     def low(self) -> Array:
         """The least value of each coordinate."""
-        lows = [each.low if isinstance(each, Continuous) else 0 for each in self.factors.values()]
-        return np.array([*lows, 0], dtype=float)
+        return np.array([axis.bounds[0] for axis in self.axes], dtype=float)
 
     @cached_property
     def high(self) -> Array:
         """The greatest value of each coordinate."""
-        highs = [
-            each.high if isinstance(each, Continuous) else len(each) - 1
-            for each in self.factors.values()
-        ]
-        return np.array([*highs, self.n_blocks - 1], dtype=float)
+        return np.array([axis.bounds[1] for axis in self.axes], dtype=float)
 
     def mask_of(self, names: Any) -> Array:
         """Return a mask of the coordinates of some factors."""
@@ -92,12 +192,8 @@ class FactorSpace:
 
     def settings(self, points: Array) -> pd.DataFrame:
         """Return the factors' settings at some points, without the block."""
-        columns = {}
-        for j, (name, factor) in enumerate(self.factors.items()):
-            if isinstance(factor, Continuous):
-                columns[name] = points[:, j]
-            else:
-                columns[name] = factor[points[:, j].astype(int)]
+        factors = enumerate(self.factors.items())
+        columns = {name: axis.settings(points[:, j]) for j, (name, axis) in factors}
         return pd.DataFrame(columns, index=pd.RangeIndex(len(points)))
 
     def allows(self, points: Array) -> Array:
@@ -109,9 +205,7 @@ class FactorSpace:
 
     def from_unit_cube(self, unit: Array) -> Array:
         """Map the unit cube to the space, so that uniform points stay uniform."""
-        values = self.low + unit * (self.high - self.low)
-        level_numbers = np.floor(unit * (self.high + 1))
-        return np.minimum(np.where(self.is_continuous, values, level_numbers), self.high)
+        return np.column_stack([axis.from_unit(unit[:, j]) for j, axis in enumerate(self.axes)])
 
 
 @dataclass(frozen=True)
@@ -125,12 +219,9 @@ class Grid:
     values: list[Array]
 
     @staticmethod
-    def over(space: FactorSpace, continuous: Mapping[int, Array]) -> Grid:
-        """Take all levels and blocks, and the given values of each continuous coordinate."""
-        values = [
-            continuous[j] if space.is_continuous[j] else np.arange(high + 1)
-            for j, high in enumerate(space.high)
-        ]
+    def over(space: FactorSpace, chosen: Mapping[int, Array]) -> Grid:
+        """Take the chosen values of some coordinates, and the plain ones of the others."""
+        values = [chosen.get(j, axis.plain_coordinates()) for j, axis in enumerate(space.axes)]
         return Grid(space, values)
 
     @cached_property
@@ -174,10 +265,10 @@ class Grid:
 
     def as_space(self) -> FactorSpace:
         """Return the space whose points are this grid's codes."""
-        factors = dict(self.space.factors)
-        for j, name in enumerate(self.space.factors):
-            if self.space.is_continuous[j]:
-                factors[name] = self.values[j]
+        factors: dict[Hashable, Axis] = {
+            name: Levels(axis.settings(self.values[j]))
+            for j, (name, axis) in enumerate(self.space.factors.items())
+        }
         return replace(self.space, factors=factors)
 
 

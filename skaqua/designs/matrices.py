@@ -27,6 +27,9 @@ _LARGEST_ENTRY = 1e7
 _SOLVER_ROUNDING = 1e-6
 _ROUNDING = 1e-12
 
+# A float holds every whole number up to this one.
+_LARGEST_COUNT = 2**53
+
 # The status with which `milp` reports an infeasible problem.
 _INFEASIBLE = 2
 
@@ -129,6 +132,7 @@ class _WeightLimits:
         is_positive = is_number(size) and 0 < size < np.inf
         if self._is_exact:
             require(is_positive and size % 1 == 0, "size", "a positive integer", size)
+            require(size <= _LARGEST_COUNT, "size", f"at most {_LARGEST_COUNT:,}", size)
         require(is_positive, "size", "a positive number", size)
         least = self.lower.sum()
         most = self.upper.sum()

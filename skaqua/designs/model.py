@@ -2,25 +2,53 @@
 
 from __future__ import annotations
 
-import re
-import warnings
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from math import prod
 
 import numpy as np
 import pandas as pd
 
 from skaqua.core.arrays import Array
-from skaqua.core.errors import check_dense, check_parameter_count
+from skaqua.core.errors import SingularDesignError, check_dense, check_parameter_count
 from skaqua.core.messages import shown
 from skaqua.designs.factors import FactorSpace
+from skaqua.designs.polynomials import Powers
+from skaqua.designs.rules import written_numbers
 from skaqua.tables.features.fitted_formula import FittedFormula
 from skaqua.tables.features.terms import Factor, ParsedFormula
 
 BLOCK = "block"
 
-_NUMBER = re.compile(r"(?<![\w.])(?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
+
+def check_block_count(n_blocks: int, n_regressors: int = 1) -> None:
+    """Refuse too many blocks. Each but the first is one more parameter."""
+    check_parameter_count(n_regressors + n_blocks - 1, "Use fewer blocks.")
+
+
+def _least_width(formula: ParsedFormula, settings: pd.DataFrame) -> int:
+    """Return a number of regressors that the formula has at least, without building its dummies."""
+    n_dummies = {}
+    for name, variable in formula.variables.items():
+        n_dummies[f"C({variable})"] = settings[name].nunique() - 1
+        if isinstance(settings[name].dtype, pd.CategoricalDtype):
+            n_dummies[variable] = n_dummies[f"C({variable})"]
+    return sum(prod(n_dummies.get(each.code, 1) for each in term) for term in formula.terms)
+
+
+def _has_levels(dummies: FittedFormula, code: str, settings: pd.DataFrame) -> bool:
+    """Tell whether each setting has a level. formulaic only warns of one that has none."""
+    from formulaic.errors import DataMismatchWarning
+
+    try:
+        F = dummies.regressors(settings)
+    except DataMismatchWarning:
+        # The user has turned warnings into errors.
+        return False
+    # Contrasts that the user wrote out take the place of the dummies, and may be all 0.
+    are_dummies = F.shape[1] == len(dummies.factor_categories[code])
+    return not are_dummies or bool(F.any(axis=1).all())
 
 
 @dataclass(frozen=True)
@@ -34,11 +62,17 @@ class Model:
         Empty without blocks.
     existing : DataFrame or None
         The earlier runs.
+    ranges : dict
+        The least and the greatest setting of each numeric factor in the formula.
+    origins : dict
+        What is subtracted from some factors before the formula is evaluated.
     """
 
     formula: FittedFormula
     block_sizes: list[int]
     existing: pd.DataFrame | None
+    ranges: dict[Hashable, tuple[float, float]]
+    origins: dict[Hashable, float] = field(default_factory=dict)
 
     @staticmethod
     def fit(
@@ -48,9 +82,48 @@ class Model:
         existing: pd.DataFrame | None,
     ) -> Model:
         """Let the formula learn its categories and transforms from some settings."""
+        check_parameter_count(_least_width(formula, settings), "Use a smaller model.")
         fitted = FittedFormula.fit(formula, settings)
         check_parameter_count(len(fitted.names), "Use a smaller model.")
-        return Model(fitted, block_sizes, existing)
+        ranges = {
+            name: (float(settings[name].min()), float(settings[name].max()))
+            for name in fitted.columns
+            if name not in fitted.categories
+        }
+        model = Model(fitted, block_sizes, existing, ranges)
+        check_block_count(model._n_all_blocks, len(fitted.names))
+        model._check_factors_vary()
+        return model
+
+    def _check_factors_vary(self) -> None:
+        """Refuse a term of a number that is held fixed, since that term repeats the intercept."""
+        if not self.formula.has_intercept:
+            return
+        alone = {term.columns[0] for term in self.formula.terms if len(term.columns) == 1}
+        for name, (low, high) in self.ranges.items():
+            varied_before = self.existing is not None and self.existing[name].ne(low).any()
+            if name in alone and low == high and not varied_before:
+                raise SingularDesignError(
+                    f"The factor {shown(name)} is held at {low:g}, so its effect cannot be "
+                    "estimated. Give it a second level, or give a model that leaves it out."
+                )
+
+    @cached_property
+    def powers(self) -> Powers:
+        return Powers.of(self.formula)
+
+    def measured_from_ranges(self) -> Model:
+        """Return the same model in a basis that keeps the digits of factors far from 0.
+
+        Each origin is the point of a range that is nearest to 0, so that no setting grows.
+        """
+        nearest = {name: float(np.clip(0, *ends)) for name, ends in self.ranges.items()}
+        origins = {name: at for name, at in nearest.items() if at and self.powers.can_shift(name)}
+        return replace(self, origins=origins)
+
+    def as_written(self) -> Model:
+        """Undo `measured_from_ranges`."""
+        return replace(self, origins={})
 
     @property
     def n_blocks(self) -> int:
@@ -68,11 +141,14 @@ class Model:
             return np.full(len(self.existing), self.n_blocks)
         return self.n_blocks + pd.factorize(self.existing[BLOCK], use_na_sentinel=False)[0]
 
+    @property
+    def _n_all_blocks(self) -> int:
+        return int(max(self.n_blocks, self._blocks_of_existing.max(initial=0) + 1))
+
     @cached_property
     def block_dummies(self) -> Array:
         """The regressors of each new block, and then of each earlier one."""
-        count = max(self.n_blocks, self._blocks_of_existing.max(initial=0) + 1)
-        return np.eye(count)[:, 1:]
+        return np.eye(self._n_all_blocks)[:, 1:]
 
     @property
     def names(self) -> list[str]:
@@ -91,20 +167,29 @@ class Model:
 
     def _evaluate(self, settings: pd.DataFrame) -> Array:
         """Return the formula's regressors, which are NaN or inf where a term is not defined."""
-        from formulaic.errors import DataMismatchWarning
-
         check_dense(len(settings), len(self.formula.names), "This experiment")
-        try:
-            with warnings.catch_warnings():
-                # formulaic only warns of a level that C() lacks, and takes it for the first.
-                warnings.simplefilter("error", DataMismatchWarning)
-                return self.formula.regressors(settings)
-        except DataMismatchWarning:
-            terms = [code for code in self.formula.factor_categories if "(" in code]
-            raise ValueError(
-                f"Some settings are no level of the model's terms {shown(terms)}. A factor in C() "
-                "needs a list of levels, and that list must hold the level of every earlier run."
-            ) from None
+        settings = settings.copy(deep=False)
+        for name, origin in self.origins.items():
+            settings[name] = np.asarray(settings[name], dtype=float) - origin
+        for code, dummies in self._computed_dummies.items():
+            if not _has_levels(dummies, code, settings):
+                raise ValueError(
+                    f"Some settings are no level of the model's term {shown(code)}. A factor in "
+                    "C() needs a list of levels, and that list must hold the level of every "
+                    "earlier run."
+                )
+        return self.formula.regressors(settings)
+
+    @cached_property
+    def _computed_dummies(self) -> dict[str, FittedFormula]:
+        """For each expression such as C(a), a formula that has a dummy for each of its levels."""
+        formula = self.formula
+        return {
+            factor.code: replace(formula, factors=[[factor]], has_baselines=False)
+            for term in formula.factors
+            for factor in term
+            if factor.method == "python" and factor.code in formula.factor_categories
+        }
 
     def regressors(self, settings: pd.DataFrame, blocks: Array) -> Array:
         """Return the regressors of some runs, whose blocks are numbered from 0."""
@@ -144,10 +229,7 @@ class Model:
 
     def numbers_beside(self, name: Hashable) -> list[list[float]]:
         """Return the numbers that are written in each expression that reads a factor."""
-        return [
-            [float(text) for text in _NUMBER.findall(factor.code)]
-            for factor in self._computed_factors(name)
-        ]
+        return [written_numbers(factor.code) for factor in self._computed_factors(name)]
 
     def is_separable_in(self, name: Hashable) -> bool:
         """Tell whether a factor's curves have the same shapes wherever the others are set."""

@@ -10,6 +10,7 @@ from scipy.optimize import Bounds, LinearConstraint
 
 from skaqua.core.arrays import Array, information
 from skaqua.core.design import Design
+from skaqua.core.errors import check_dense
 from skaqua.core.options import Options, require
 from skaqua.criteria import as_information_criterion
 from skaqua.criteria.information import InformationGoal
@@ -90,6 +91,7 @@ def refine_design(
     valid = grid.ndim == 2 and len(grid) == len(design.weights)
     require(valid, "The candidates' shape", f"({len(design.weights)}, factors)", grid.shape)
     require(design.weights.dtype.kind == "i", "design", "an exact design", "an approximate one")
+    check_dense(int(design.weights.sum()), len(design.information_matrix), "Moving every trial")
     trials = np.repeat(grid, design.weights, axis=0)
     region = _state_region(grid, bounds, as_constraint_list(constraints), len(trials))
     if not region.contains(trials):

@@ -10,20 +10,18 @@ import numpy as np
 import pandas as pd
 
 from skaqua.core.arrays import Array
-from skaqua.core.errors import InfeasibleError
+from skaqua.core.errors import InfeasibleError, check_dense
 from skaqua.core.messages import shown
-from skaqua.core.options import Options, is_integer, require
-from skaqua.criteria import Criterion, Kiefer
-from skaqua.designs.factors import Continuous, FactorSpace, Levels, as_factor
-from skaqua.designs.model import BLOCK, Model
+from skaqua.core.options import Options, is_whole, require
+from skaqua.criteria import Criterion, IOptimal, Kiefer
+from skaqua.designs.constraints import PlanConstraint
+from skaqua.designs.factors import REFERENCE_VALUES, Axis, FactorSpace, as_axis
+from skaqua.designs.model import BLOCK, Model, check_block_count
 from skaqua.designs.rules import Rule, as_rule
-from skaqua.tables.constraints.parameters import NamedConstraint
 from skaqua.tables.features.terms import ParsedFormula, parse_formula
 from skaqua.tables.io.table import Table
 
-# Transforms such as poly() are fitted to so many even values of a continuous factor, each of which
-# occurs equally often among the rows.
-REFERENCE_VALUES = 21
+# Each reference value of a continuous factor occurs equally often among so many rows.
 REFERENCE_ROWS = 20 * REFERENCE_VALUES
 
 
@@ -38,20 +36,40 @@ class Request:
         None leaves it to the constraints.
     criterion : Criterion
         Any table that it holds has been turned into regressors.
-    constraints : tuple of NamedConstraint
+    constraints : tuple of PlanConstraint
     options : Options
     """
 
     model: Model
     size: int | None
     criterion: Criterion
-    constraints: tuple[NamedConstraint, ...]
+    constraints: tuple[PlanConstraint, ...]
     options: Options
 
     @property
     def is_determinant(self) -> bool:
         """Whether the criterion is D, which needs no average and keeps to the curves' supports."""
         return self.criterion == Kiefer(0)
+
+    @property
+    def has_own_region(self) -> bool:
+        """Whether the criterion is "I" over a region or a moment matrix that the user gave."""
+        return type(self.criterion) is IOptimal and not _is_plain_i(self.criterion)
+
+
+def _is_plain_i(criterion: Criterion) -> bool:
+    return type(criterion) is IOptimal and criterion.region is None and criterion.moments is None
+
+
+def ignores_origin(criterion: Criterion) -> bool:
+    """Tell whether a criterion keeps its value under a change of basis with determinant 1."""
+    # An experiment's region is a table of settings, whose regressors change with the others.
+    return criterion == Kiefer(0) or (type(criterion) is IOptimal and criterion.moments is None)
+
+
+def check_run_count(size: int, n_factors: int, model: Model) -> None:
+    """Refuse a plan whose runs and their regressors could not be held."""
+    check_dense(int(size), n_factors + len(model.names), "A plan with a row for each run")
 
 
 @dataclass(frozen=True)
@@ -67,15 +85,19 @@ def block_sizes(blocks: Any, size: int | None) -> list[int]:
     """Return each block's number of runs. There are none without blocks."""
     if blocks is None:
         return []
-    if is_integer(blocks):
+    if is_whole(blocks):
+        blocks = round(blocks)
         valid = size is not None and 1 <= blocks <= size
         require(valid, "blocks", "from 1 to a given size", blocks)
-        return [len(each) for each in np.array_split(range(size or 0), blocks)]
+        check_block_count(blocks)
+        least, n_larger = divmod(size or 0, blocks)
+        return [least + 1] * n_larger + [least] * (blocks - n_larger)
     is_list = np.ndim(blocks) == 1 and len(blocks) > 0
-    valid = is_list and all(is_integer(each) and each > 0 for each in blocks)
+    valid = is_list and all(is_whole(each) and each > 0 for each in blocks)
     require(valid, "blocks", "a number of blocks, or a list of their sizes", blocks)
-    require(size in (None, sum(blocks)), "size", f"the sum of the blocks, {sum(blocks)}", size)
-    return [int(each) for each in blocks]
+    sizes = [round(each) for each in blocks]
+    require(size in (None, sum(sizes)), "size", f"the sum of the blocks, {sum(sizes)}", size)
+    return sizes
 
 
 def read_factors(
@@ -83,30 +105,25 @@ def read_factors(
     formula: str | None,
     where: Any,
     blocks: list[int],
-    existing: Any,
+    existing: pd.DataFrame | None,
 ) -> tuple[FactorSpace, Model]:
     """Check a dict of factors, and fit the model to their ranges and levels."""
     require(len(factors) > 0, "factors", "a dict of at least one factor", factors)
     names = list(factors)
     _check_block_name(names, blocks)
-    checked = {name: as_factor(name, given) for name, given in factors.items()}
+    checked = {name: as_axis(name, given) for name, given in factors.items()}
     space = FactorSpace(checked, as_rule(where, names), n_blocks=max(len(blocks), 1))
     parsed = _parse(formula, names, default_factors=names)
-    earlier = _read_existing(existing, parsed)
+    _check_existing(existing, parsed)
     settings = _reference_settings(checked)
     if space.rule is not None:
         space.rule.warn_of_unknown_levels(settings)
-    return space, Model.fit(parsed, settings, blocks, earlier)
+    return space, Model.fit(parsed, settings, blocks, existing)
 
 
-def _reference_settings(factors: Mapping[Hashable, Continuous | Levels]) -> pd.DataFrame:
+def _reference_settings(factors: Mapping[Hashable, Axis]) -> pd.DataFrame:
     """Return settings in which every factor takes all its levels, or covers its range."""
-    levels: dict[Hashable, Levels] = {}
-    for name, factor in factors.items():
-        if isinstance(factor, Continuous):
-            levels[name] = np.linspace(factor.low, factor.high, REFERENCE_VALUES)
-        else:
-            levels[name] = factor
+    levels = {name: axis.settings(axis.reference_coordinates()) for name, axis in factors.items()}
     n_rows = max(REFERENCE_ROWS, *map(len, levels.values()))
     # The model must not depend on the user's random_state.
     rng = np.random.default_rng(0)
@@ -119,8 +136,8 @@ def read_table(
     formula: str | None,
     where: Any,
     blocks: list[int],
-    existing: Any,
-    constraints: Sequence[NamedConstraint],
+    existing: pd.DataFrame | None,
+    constraints: Sequence[PlanConstraint],
 ) -> tuple[SettingsTable, Model]:
     """Check a table of settings, and fit the model to those that the rule allows."""
     expected = "a dict of factors, or a DataFrame of allowed settings"
@@ -141,17 +158,12 @@ def read_table(
 
     # A cost or a flag is no factor, unless the formula names it.
     amounts = [each for each in constraints if not each.constraint.reads_labels]
-    reserved = locate_columns(table, amounts)
+    reserved = {j for each in amounts for j in each.locate(table)}
     parsed = _parse(formula, names, [name for j, name in enumerate(names) if j not in reserved])
     typed = type_columns(settings[allowed], list(parsed.variables))
-    model = Model.fit(parsed, typed, blocks, _read_existing(existing, parsed))
+    _check_existing(existing, parsed)
+    model = Model.fit(parsed, typed, blocks, existing)
     return SettingsTable(settings, rule, allowed), model
-
-
-def locate_columns(table: Table, constraints: Sequence[NamedConstraint]) -> list[int]:
-    """Return the positions of the columns that some constraints read."""
-    keys = [(key, each.parameter) for each in constraints for key in each.constraint.reads()]
-    return list(table.locate_all(keys))
 
 
 def type_columns(settings: pd.DataFrame, names: list[Hashable]) -> pd.DataFrame:
@@ -180,13 +192,19 @@ def _check_block_name(names: list[Hashable], blocks: list[int]) -> None:
         raise ValueError(f"With blocks, no factor can be named {BLOCK!r}. Rename it.")
 
 
-def _read_existing(existing: Any, formula: ParsedFormula) -> pd.DataFrame | None:
+def read_existing(existing: Any) -> pd.DataFrame | None:
+    """Check the earlier runs. Return None if there are none."""
     if existing is None:
         return None
     expected = "a table of runs, such as plan.runs"
     require(not hasattr(existing, "criterion_value"), "existing", expected, type(existing))
     table = Table(existing)
-    table.locate_all([(name, "The model, for existing,") for name in formula.variables])
     if table.n_rows == 0:
         return None
     return table.container.to_pandas().reset_index(drop=True)
+
+
+def _check_existing(existing: pd.DataFrame | None, formula: ParsedFormula) -> None:
+    if existing is not None:
+        keys = [(name, "The model, for existing,") for name in formula.variables]
+        Table(existing).locate_all(keys)

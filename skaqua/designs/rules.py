@@ -24,7 +24,29 @@ _CONSTANTS = ("inf", "Inf")
 _NUMPY_FUNCTION = re.compile(r"\bnp\.(?=\w+\()")
 _NUMPY_PI = re.compile(r"\bnp\.pi\b")
 
+# A label between quotes, or a name between backticks.
+_QUOTED = re.compile(r"""('(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|`[^`]*`)""")
+
+_NUMBER = re.compile(r"(?<![\w.])(?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
+
 _REASON_LENGTH = 300
+
+
+def _without_quoted(code: str) -> str:
+    return " ".join(_QUOTED.split(code)[::2])
+
+
+def written_numbers(code: str) -> list[float]:
+    """Return the numbers in some code, without their signs."""
+    return [float(text) for text in _NUMBER.findall(_without_quoted(code))]
+
+
+def _in_pandas_spelling(condition: str) -> str:
+    pieces = _QUOTED.split(condition)
+    pieces[::2] = [
+        _NUMPY_FUNCTION.sub("", _NUMPY_PI.sub(repr(np.pi), each)) for each in pieces[::2]
+    ]
+    return "".join(pieces)
 
 
 @dataclass(frozen=True)
@@ -46,6 +68,11 @@ class Rule:
         if isinstance(self.condition, str):
             return f"where={clipped(repr(self.condition), _REASON_LENGTH)}"
         return f"where={getattr(self.condition, '__name__', type(self.condition).__name__)}"
+
+    @property
+    def numbers(self) -> list[float]:
+        """The numbers that are written in it, without their signs. A function shows none."""
+        return written_numbers(self.condition) if isinstance(self.condition, str) else []
 
     def allows(self, settings: pd.DataFrame) -> Array:
         """Return a mask of the rows that meet the condition."""
@@ -81,7 +108,7 @@ class Rule:
         if not isinstance(self.condition, str):
             return self.condition(settings.copy())
         used = settings[[name for name in settings if name in self.reads]]
-        code = _NUMPY_FUNCTION.sub("", _NUMPY_PI.sub(repr(np.pi), self.condition))
+        code = _in_pandas_spelling(self.condition)
         try:
             return used.eval(code, engine="python", local_dict={}, global_dict={})
         except (SyntaxError, NameError, TypeError, ValueError, NotImplementedError) as error:
@@ -104,7 +131,7 @@ def as_rule(where: Any, names: Sequence[Hashable]) -> Rule | None:
         if name not in names:
             advice = nearest(name, list(names))
             raise ValueError(f"The rule {rule} names {shown(name)}, which is no factor. {advice}")
-    if re.search(r"\^\s*[\d.]", where):
+    if "^" in _without_quoted(where):
         raise ValueError(f"In the rule {rule}, ^ is no power. Write ** in its place.")
     return rule
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from skaqua import Continuous, Total, design_experiment, mixture_simplex, plot
+from skaqua import Continuous, Total, design_experiment, factorial_grid, mixture_simplex, plot
 
 
 @pytest.mark.parametrize("criterion", ["D", "A", "I"])
@@ -36,3 +36,42 @@ def test_a_plan_is_told_apart_from_its_runs_and_from_a_design():
         design_experiment(mixtures, 3, model="~ 0 + x1 + x2 + x3", existing=plan)
     with pytest.raises(ValueError, match="exact_design"):
         plot.plot_ternary(plan, mixtures)
+
+
+@pytest.mark.parametrize(
+    "factors",
+    [{"x": [0, 1], "acidity": [7]}, pd.DataFrame({"x": [0, 1], "acidity": [True, True]})],
+)
+def test_a_number_that_is_held_fixed_is_named(factors):
+    with pytest.raises(ValueError, match="'acidity' is held at"):
+        design_experiment(factors, 4)
+
+
+def test_a_number_that_is_held_fixed_may_have_varied_before():
+    existing = pd.DataFrame({"x": [0], "acidity": [6]})
+    plan = design_experiment({"x": [0, 1], "acidity": [7]}, 2, existing=existing)
+    assert sorted(plan.runs.to_numpy().tolist()) == [[0, 7], [1, 7]]
+
+
+def test_a_whole_float_is_a_count():
+    plan = design_experiment(mixture_simplex(2.0, 2.0), 4.0, model="~ x1", blocks=2.0)
+    assert plan.runs["block"].tolist() == [1, 1, 2, 2]
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: design_experiment({"x": [0, 1]}, 10**9),
+        lambda: design_experiment(pd.DataFrame({"x": [0, 1]}), blocks=[10**9, 10**9]),
+        lambda: design_experiment({"x": [0, 1]}, 6000, blocks=3000),
+        lambda: design_experiment({"x": [0, 1]}, 10**9, blocks=10**9),
+        lambda: design_experiment({"x": [0, 1]}, blocks=[2] * 2500),
+        lambda: design_experiment({"x": range(10**9)}, 4),
+        lambda: design_experiment({"x": range(10**5)}, 4, model="~ C(x)"),
+        lambda: factorial_grid({"x": range(10**9)}),
+        lambda: mixture_simplex(10**9, 2),
+    ],
+)
+def test_a_request_too_large_to_hold_is_refused(call):
+    with pytest.raises(ValueError, match="the limit is"):
+        call()

@@ -123,3 +123,25 @@ def test_constraints_on_a_tables_rows_keep_their_rows_when_a_rule_drops_others()
 def test_a_bad_rule_is_named(factors, where, message):
     with pytest.raises(ValueError, match=message):
         design_experiment(factors, 4, where=where)
+
+
+@pytest.mark.parametrize(
+    ("where", "value"), [("x == 0 or x >= 8", "0"), ("x >= 8 or -2.5 <= x <= -2.5", "-2.5")]
+)
+def test_a_single_value_that_the_plan_lacks_is_named(where, value):
+    with pytest.warns(UserWarning, match=f"allows x == {value} and nothing near it"):
+        design_experiment({"x": Continuous(-3, 10)}, 4, where=where)
+
+
+@pytest.mark.parametrize("criterion", ["D", "I"])
+def test_a_level_that_is_tied_to_a_single_value_is_explained(criterion):
+    factors = {"oven": ["old", "new"], "heat": Continuous(20, 80)}
+    with pytest.raises(ValueError, match="single value"):
+        design_experiment(factors, 6, criterion=criterion, where="oven == 'new' or heat == 37")
+
+
+@pytest.mark.parametrize("label", ["m^2", "np.pi", "np.log(x)", "it's ^2"])
+def test_a_label_in_a_rule_is_text(label):
+    factors = {"unit": [label, "other"], "x^2": [0, 1]}
+    runs = design_experiment(factors, 3, where=f"unit != {label!r} or `x^2` > 0").runs
+    assert runs.loc[runs["unit"] == label, "x^2"].tolist() == [1]

@@ -1,5 +1,7 @@
 """What the terms' tables say of a grid agrees with the listed grid."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 
@@ -35,3 +37,17 @@ def test_no_point_scores_above_the_greatest_score(tables_and_list):
         matrix = rng.standard_normal((F.shape[1], 2))
         matrix[0] -= F.mean(axis=0) @ matrix
         assert greatest_score(tables, matrix) >= np.sum((F @ matrix) ** 2, axis=1).max()
+
+
+@pytest.mark.parametrize("formula", ["~ a + b", "~ a + I(a**2) + b + I(b**2)"])
+def test_the_greatest_score_holds_no_product_of_all_pairs_of_levels(formula):
+    n_levels = 1500
+    space, model = read_factors(dict.fromkeys("ab", range(n_levels)), formula, None, [], None)
+    tables = tabulate(model, Grid.over(space, {}))
+    tracemalloc.start()
+    try:
+        greatest_score(tables, np.eye(len(model.names)))
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert peak < n_levels**2

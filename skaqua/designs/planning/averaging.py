@@ -9,8 +9,9 @@ from skaqua.core.arrays import Array
 from skaqua.designs.factors import FactorSpace, Grid
 from skaqua.designs.model import Model
 from skaqua.designs.planning.probes import Probe
-from skaqua.designs.planning.sampling import UNIFORM_POINTS, quasi_random_batches
+from skaqua.designs.planning.sampling import UNIFORM_POINTS, half_time, quasi_random_batches
 from skaqua.designs.planning.tabulation import moments_root, tabulate
+from skaqua.solvers.monitor import Monitor
 
 # A quadrature has up to half the square of this many nodes, and is slow to find beyond.
 MAX_QUADRATURE_SHAPES = 16
@@ -23,16 +24,20 @@ AVERAGED_POINTS = 2**15
 
 
 def average_over_region(
-    model: Model, space: FactorSpace, probes: Mapping[int, Probe], rng: np.random.Generator
+    model: Model,
+    space: FactorSpace,
+    probes: Mapping[int, Probe],
+    rng: np.random.Generator,
+    monitor: Monitor,
 ) -> Array | None:
     """Return K, with n_params columns, such that KᵀK is the mean of ffᵀ over the allowed region.
 
-    Return None if the region is too small to be hit often at random.
+    Return None if the region is too small to be hit often at random, in the time that there is.
     """
     root = _by_quadrature(model, space, probes)
     if root is not None:
         return root
-    points, weights = _importance_sample(space, probes, rng)
+    points, weights = _importance_sample(space, probes, rng, monitor)
     if len(points) < UNIFORM_POINTS / 2:
         return None
     return root_of_sample(model.regressors_at(space, points), weights)
@@ -69,11 +74,12 @@ def _by_quadrature(model: Model, space: FactorSpace, probes: Mapping[int, Probe]
 
 
 def _importance_sample(
-    space: FactorSpace, probes: Mapping[int, Probe], rng: np.random.Generator
+    space: FactorSpace, probes: Mapping[int, Probe], rng: np.random.Generator, monitor: Monitor
 ) -> tuple[Array, Array]:
     """Return allowed points that follow the curves, and weights that make them uniform."""
     points = []
     weights = []
+    is_late = half_time(monitor)
     for unit in quasi_random_batches(len(space.low), AVERAGED_POINTS, rng):
         batch = space.from_unit_cube(unit)
         batch_weights = np.ones(len(unit))
@@ -83,6 +89,6 @@ def _importance_sample(
         allowed = space.allows(batch)
         points.append(batch[allowed])
         weights.append(batch_weights[allowed])
-        if sum(map(len, points)) >= AVERAGED_POINTS / 4:
+        if sum(map(len, points)) >= AVERAGED_POINTS / 4 or is_late():
             break
     return np.vstack(points), np.concatenate(weights)

@@ -1,5 +1,6 @@
 """The grid and the points that stand for a space of factors, in every search of it."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -7,6 +8,8 @@ import pandas as pd
 
 from skaqua.core.arrays import Array, is_singular
 from skaqua.core.errors import SingularDesignError, check_dense
+from skaqua.core.messages import shown
+from skaqua.designs.constraints import PlanConstraint
 from skaqua.designs.factors import MAX_ENUMERATED_POINTS, FactorSpace, Grid
 from skaqua.designs.model import BLOCK
 from skaqua.designs.planning.levels import attainable_range, choose_grid
@@ -16,14 +19,14 @@ from skaqua.designs.planning.listing import (
 )
 from skaqua.designs.planning.probes import probe_factors
 from skaqua.designs.planning.sampling import sample_uniformly
+from skaqua.designs.planning.single_values import SINGLE_VALUE_ADVICE
 from skaqua.designs.planning.survey import survey_space
 from skaqua.designs.planning.tabulation import tabulate
-from skaqua.designs.request import Request, locate_columns
+from skaqua.designs.request import Request
+from skaqua.solvers.methods.rank import nothing_found
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.search.coordinates import CoordinateProblem
-from skaqua.tables.constraints import Include
-from skaqua.tables.constraints.base import Constraint
 from skaqua.tables.io.table import Table
 
 # A larger grid is searched by coordinates, which is then the faster.
@@ -53,20 +56,20 @@ class Domain:
         self.space = space
         self.rng = rng
         self.monitor = monitor
-        self.survey = survey_space(request, space, rng)
+        self.survey = survey_space(request, space, rng, monitor)
         self.request = with_regular_region(request, self.survey.region_root)
         self._reads = self._locate_constraints()
         self.grid = self._choose_grid()
 
-    def _locate_constraints(self) -> list[tuple[Constraint, Array]]:
+    def _locate_constraints(self) -> list[tuple[PlanConstraint, Array]]:
         """Pair each constraint with a mask of the coordinates that it reads."""
         names = list(self.space.factors)
         if self.model.block_sizes:
             names.append(BLOCK)
         located = []
         for each in self.request.constraints:
-            positions = locate_columns(Table(pd.DataFrame(columns=names)), [each])
-            located.append((each.constraint, np.isin(range(len(self.space.low)), positions)))
+            positions = each.locate(Table(pd.DataFrame(columns=names)))
+            located.append((each, np.isin(range(len(self.space.low)), positions)))
         return located
 
     def _choose_grid(self) -> Grid:
@@ -76,9 +79,9 @@ class Domain:
         low, high = attainable_range(space, self._reads, self.request.size)
         is_cut = (low > space.low) | (high < space.high)
         if is_cut.any():
-            within_reach = probe_factors(self.model, space, low, high, self.rng)
+            within_reach = probe_factors(self.model, space, low, high, self.rng, self.monitor)
             probes.update({j: probe for j, probe in within_reach.items() if is_cut[j]})
-        return choose_grid(space, probes, self._reads, self.request)
+        return choose_grid(space, probes, self._reads, self.request, self.survey.uniform)
 
     @cached_property
     def movable(self) -> Array:
@@ -86,8 +89,7 @@ class Domain:
         movable = np.arange(len(self.space.low)) < len(self.space.factors)
         for constraint, reads in self._reads:
             movable &= ~reads
-            # These name points of the grid, from which a run must then not stray.
-            if constraint.is_positional or isinstance(constraint, Include):
+            if constraint.pins_runs:
                 movable[:] = False
         return movable
 
@@ -115,7 +117,7 @@ class Domain:
             codes = grid.all_codes()
             return codes[grid.allows(codes)]
         if has_rule:
-            return sample_uniformly(grid.as_space(), self.rng).astype(int)
+            return sample_uniformly(grid.as_space(), self.rng, self.monitor).astype(int)
         count = SAMPLED_POINTS + POINTS_PER_PARAMETER * len(self.model.names)
         return self.rng.integers(grid.n_levels, size=(count, len(grid.n_levels)))
 
@@ -141,10 +143,27 @@ class Domain:
         try:
             return presolve_points(self.request, F, self.survey.region_root)
         except SingularDesignError as error:
-            if self.space.rule is None:
-                raise
-            message = f"{error} The points are those that the rule {self.space.rule} allows."
-            raise SingularDesignError(message) from None
+            if self.monitor.limit_reached:
+                raise nothing_found(self.monitor) from None
+            raise SingularDesignError(" ".join([str(error), *self._causes_of_low_rank()])) from None
+
+    def _causes_of_low_rank(self) -> Iterator[str]:
+        space = self.space
+        if space.rule is not None:
+            yield f"The points are those that the rule {space.rule} allows."
+        if np.any(space.is_continuous & space.is_ruled):
+            yield SINGLE_VALUE_ADVICE
+        for name, (low, high) in self.model.ranges.items():
+            is_far = high - low < abs(low + high) / 2
+            if (
+                is_far
+                and name not in self.model.origins
+                and not self.model.formula.is_linear_in(name)
+            ):
+                yield (
+                    f"Rounding may hide a curve in {shown(name)}, which is far from 0. If so, "
+                    "measure it from a point of its range."
+                )
 
     @cached_property
     def grid_spans_model(self) -> bool:

@@ -10,6 +10,7 @@ from skaqua.designs.planning.grid_search import GridSearch
 from skaqua.designs.planning.multistart import Multistart
 from skaqua.designs.planning.outcome import Outcome, Plan
 from skaqua.designs.planning.polishing import Polisher
+from skaqua.designs.planning.single_values import warn_of_single_values
 from skaqua.designs.planning.unmodelled import spread_unmodelled_factors
 from skaqua.designs.request import Request
 from skaqua.solvers.methods.rank import check_enough_trials
@@ -24,6 +25,7 @@ def plan_from_factors(
     _check_size(domain)
     found = _search(domain)
     points = spread_unmodelled_factors(domain, found.points)
+    warn_of_single_values(space, domain.survey.uniform, points)
     return Outcome(
         runs=space.settings(points),
         blocks=points[:, -1].astype(int),
@@ -34,6 +36,8 @@ def plan_from_factors(
         region_sample=domain.survey.uniform_regressors,
         space=space,
         probes=domain.survey.probes,
+        rule=space.rule,
+        choice=found.choice if request.constraints else None,
     )
 
 
@@ -56,7 +60,8 @@ def _search(domain: Domain) -> Plan:
     can_polish = np.any(domain.movable & domain.space.is_continuous)
     if can_polish and not is_proved:
         polisher = _make_polisher(domain)
-        found = polisher.finish(polisher.climb(found.points))
+        polished = polisher.finish(polisher.climb(found.points))
+        found = replace(polished, choice=found.choice)
     return replace(found, bound=bound)
 
 

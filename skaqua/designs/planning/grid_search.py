@@ -1,16 +1,15 @@
 """One search of a grid of factors: as a list where it is small, and otherwise by coordinates."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from skaqua.core.arrays import Array
 from skaqua.core.errors import InfeasibleError
+from skaqua.designs.constraints import Listing
 from skaqua.designs.planning.domain import LISTED_POINTS, MOST_WALKED_RUNS, Domain
-from skaqua.designs.planning.listing import (
-    Listing,
-    select_runs,
-)
+from skaqua.designs.planning.listing import select_runs
 from skaqua.designs.planning.outcome import Plan
 from skaqua.designs.planning.tabulation import UniformDesign, assess_uniform_design
 from skaqua.solvers.search.coordinates import search_coordinates
@@ -44,7 +43,7 @@ class GridSearch:
         listed = self._search_sample(np.vstack([found.points, self._sample_for_constraints()]))
         if not domain.request.constraints and found.value > listed.value:
             return found
-        return Plan(listed.points, listed.value, found.bound)
+        return replace(listed, bound=found.bound)
 
     def _seeks_orthogonal_array(self) -> bool:
         """Tell whether the best plan is the one most like the whole grid, of which many points tie.
@@ -75,7 +74,7 @@ class GridSearch:
         blocks = np.tile(np.arange(n_blocks), len(settings))
         listed = np.column_stack([np.repeat(settings, n_blocks, axis=0), blocks])
         found = self._search_list(listed, is_whole_grid=False)
-        return Plan(found.points, found.value)
+        return replace(found, bound=np.nan)
 
     def _search_list(self, points: Array, is_whole_grid: bool = True) -> Plan:
         """Search a list of points in which each setting runs through all the blocks in turn."""
@@ -96,7 +95,7 @@ class GridSearch:
                 raise
             message = f"No plan was found among the settings that were tried. {error}"
             raise RuntimeError(message) from None
-        return Plan(points[selection.pairs], selection.value, selection.bound)
+        return Plan(points[selection.pairs], selection.value, selection.bound, selection.choice)
 
     @cached_property
     def _uniform_design(self) -> UniformDesign:

@@ -1,19 +1,15 @@
 """The levels at which a search first tries each continuous factor."""
 
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import singledispatch
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from skaqua.core.arrays import Array
-from skaqua.core.options import is_number
+from skaqua.designs.constraints import Need, PlanConstraint
 from skaqua.designs.factors import FactorSpace, Grid
 from skaqua.designs.planning.probes import Probe
+from skaqua.designs.planning.sampling import find_extremes
 from skaqua.designs.request import Request
-from skaqua.tables.constraints import Mean, Strata, Total
-from skaqua.tables.constraints.base import Constraint
-from skaqua.tables.constraints.spacing import Spacing
 
 # Levels beside the support of a curve, by the number of curved factors. With more factors than
 # these, more levels would slow each step by more than they save the refinement.
@@ -26,34 +22,16 @@ LEAST_CONSTRAINED_LEVELS = 5
 # A rule cuts corners off the grid, and the levels that are left must still estimate the model.
 RULED_LEVELS = 5
 
-# Stands for the size where a budget decides it.
-LIKELY_SIZE = 50
-
-# The most levels of one kind that a constraint adds to each of several factors.
-MOST_SHARED_LEVELS = 8
-
 # Levels nearer each other than this share of the curve's scale are one level.
 SAME_LEVEL = 1e-9
-
-
-@dataclass(frozen=True)
-class _Need:
-    """What a constraint knows of a factor when it asks for levels."""
-
-    name: Hashable
-    low: float
-    high: float
-    support: Array
-    size: int | None
-    is_alone: bool
-    """Whether constraints read no other continuous factor."""
 
 
 def choose_grid(
     space: FactorSpace,
     probes: Mapping[int, Probe],
-    constraints: Sequence[tuple[Constraint, Array]],
+    constraints: Sequence[tuple[PlanConstraint, Array]],
     request: Request,
+    uniform: Array,
 ) -> Grid:
     """Choose the levels of the continuous factors from their curves, the rule and the constraints.
 
@@ -62,9 +40,11 @@ def choose_grid(
     space : FactorSpace
     probes : dict
         The probe of each continuous coordinate.
-    constraints : sequence of (Constraint, ndarray)
+    constraints : sequence of (PlanConstraint, ndarray)
         Each with a mask of the coordinates that it reads.
     request : Request
+    uniform : ndarray of shape (n_points, n_factors + 1)
+        A sample of the allowed region.
     """
     names = list(space.factors)
     constrained = {j for _, reads in constraints for j in probes if reads[j]}
@@ -74,10 +54,16 @@ def choose_grid(
     for j, probe in probes.items():
         low, high = probe.values[[0, -1]]
         wanted = []
-        for constraint, reads in constraints:
-            if reads[j]:
-                need = _Need(names[j], low, high, probe.support, request.size, is_alone)
-                wanted.append(_levels_for(constraint, need))
+        ranges = [(low, high)]
+        if j in constrained and space.is_ruled[j]:
+            # Such a factor never leaves the grid, so the grid has to hold the rule's own ends.
+            least, greatest = np.clip(find_extremes(space, uniform, j), low, high)
+            wanted.append(np.array([least, greatest]))
+            if least < greatest:
+                ranges.append((least, greatest))
+        for start, end in ranges:
+            need = Need(names[j], start, end, probe.support, request.size, is_alone)
+            wanted += [constraint.levels(need) for constraint, reads in constraints if reads[j]]
         wanted.append(probe.support)
         if j in constrained:
             count = CONSTRAINED_LEVELS.get(len(constrained), LEAST_CONSTRAINED_LEVELS)
@@ -94,7 +80,7 @@ def choose_grid(
 
 
 def attainable_range(
-    space: FactorSpace, constraints: Sequence[tuple[Constraint, Array]], size: int | None
+    space: FactorSpace, constraints: Sequence[tuple[PlanConstraint, Array]], size: int | None
 ) -> tuple[Array, Array]:
     """Return the least and greatest value that limits on totals leave to each coordinate.
 
@@ -104,7 +90,7 @@ def attainable_range(
     low = space.low.copy()
     high = space.high.copy()
     for constraint, reads in constraints:
-        least_total, greatest_total = _total_limits(constraint, size)
+        least_total, greatest_total = constraint.total_limits(size)
         if size is None:
             # Any number of other runs may add to the total, and only a budget ends that.
             greatest = np.where(space.low >= 0, greatest_total, np.inf)
@@ -119,25 +105,6 @@ def attainable_range(
     return np.where(is_empty, space.low, low), np.where(is_empty, space.high, high)
 
 
-@singledispatch
-def _total_limits(constraint: Constraint, size: int | None) -> tuple[float, float]:
-    """Return the limits that a constraint sets on the total of its column."""
-    return -np.inf, np.inf
-
-
-@_total_limits.register
-def _limits_of_total(constraint: Total, size: int | None) -> tuple[float, float]:
-    return constraint.limits
-
-
-@_total_limits.register
-def _limits_of_mean(constraint: Mean, size: int | None) -> tuple[float, float]:
-    if size is None:
-        return -np.inf, np.inf
-    least, greatest = constraint.limits
-    return least * size, greatest * size
-
-
 def _distinct(wanted: Array, probe: Probe) -> Array:
     """Sort the levels that are in range. Of two that differ by rounding, keep the first."""
     wanted = wanted[(probe.values[0] <= wanted) & (wanted <= probe.values[-1])]
@@ -145,65 +112,3 @@ def _distinct(wanted: Array, probe: Probe) -> Array:
     ordered = wanted[order]
     is_new = np.diff(ordered, prepend=-np.inf) > SAME_LEVEL * probe.scale_at(ordered)
     return wanted[np.minimum.reduceat(order, np.flatnonzero(is_new))]
-
-
-@singledispatch
-def _levels_for(constraint: Constraint, need: _Need) -> Array:
-    """Return the levels at which a constraint is just met. A user's own kind names none."""
-    return np.zeros(0)
-
-
-@_levels_for.register
-def _levels_for_spacing(constraint: Spacing, need: _Need) -> Array:
-    """Runs that would be replicates pack tightly from an end, or around a point of the support."""
-    step = constraint.min
-    rounding = 2 * np.spacing(max(abs(need.low), abs(need.high)))
-    if rounding > 1e-10 * step:
-        step += rounding
-    count = need.size or LIKELY_SIZE
-    if not need.is_alone:
-        count = min(count, MOST_SHARED_LEVELS)
-    distances = step * np.arange(count)
-    levels = [need.low + distances, need.high - distances]
-    if need.is_alone:
-        inner = need.support[(need.low < need.support) & (need.support < need.high), None]
-        levels += [(inner + distances / 2).ravel(), (inner - distances / 2).ravel()]
-    return np.concatenate(levels)
-
-
-@_levels_for.register
-def _levels_for_mean(constraint: Mean, need: _Need) -> Array:
-    means = [limit for limit in constraint.limits if np.isfinite(limit)]
-    return np.concatenate([_levels_with_mean(mean, need) for mean in means])
-
-
-@_levels_for.register
-def _levels_for_total(constraint: Total, need: _Need) -> Array:
-    totals = [limit for limit in constraint.limits if np.isfinite(limit)]
-    if need.size is None:
-        count = LIKELY_SIZE if need.is_alone else MOST_SHARED_LEVELS
-        return np.outer(totals, 1 / np.arange(1, count + 1)).ravel()
-    return np.concatenate([_levels_with_mean(total / need.size, need) for total in totals])
-
-
-@_levels_for.register
-def _levels_for_strata(constraint: Strata, need: _Need) -> Array:
-    """Counts by label name the levels that they count."""
-    if not isinstance(constraint.count, Mapping):
-        return np.zeros(0)
-    labels = list(constraint.count)
-    if len(constraint.reads()) > 1 and need.name in constraint.reads():
-        position = constraint.reads().index(need.name)
-        labels = [label[position] for label in labels if isinstance(label, tuple)]
-    return np.array([label for label in labels if is_number(label)], dtype=float)
-
-
-def _levels_with_mean(mean: float, need: _Need) -> Array:
-    """Return the levels of plans that have exactly this mean, with most runs at the ends."""
-    size = need.size or LIKELY_SIZE
-    most = LIKELY_SIZE if need.is_alone else MOST_SHARED_LEVELS // 2
-    n_inside = np.unique(np.geomspace(1, size, min(size, most)).round())
-    rest_at_low = need.low + (mean - need.low) * size / n_inside
-    rest_at_high = need.high - (need.high - mean) * size / n_inside
-    one_inside = need.low + (mean - need.low) * size % (need.high - need.low)
-    return np.concatenate([[mean, one_inside], rest_at_low, rest_at_high, 2 * mean - need.support])

@@ -1,14 +1,12 @@
 """Selecting an experiment's runs from a list of settings, with the estimators' own solver."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
-from scipy.optimize import LinearConstraint
 
 from skaqua.core.arrays import Array
-from skaqua.core.errors import InfeasibleError
 from skaqua.core.feasible import FeasibleSet
 from skaqua.core.limits import Limits
 from skaqua.core.messages import shown
@@ -19,15 +17,15 @@ from skaqua.criteria.algebra.objectives import KieferObjective
 from skaqua.criteria.information import InformationGoal
 from skaqua.criteria.inputs import RegressionModel
 from skaqua.designs import matrices
+from skaqua.designs.checking import Choice
+from skaqua.designs.constraints import Listing
 from skaqua.designs.model import BLOCK
-from skaqua.designs.request import Request, locate_columns
-from skaqua.designs.rules import Rule
+from skaqua.designs.request import Request, check_run_count
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.presolved import Presolved, presolve
 from skaqua.solvers.problem import Problem
 from skaqua.solvers.solve import solve_exact
-from skaqua.tables.constraints import Include, Strata
-from skaqua.tables.constraints.linear import Linear
+from skaqua.tables.constraints import Strata
 from skaqua.tables.constraints.parameters import NamedConstraint
 from skaqua.tables.io.opening import as_source
 from skaqua.tables.io.table import Table
@@ -40,38 +38,13 @@ MAX_REPLICATES = 1_000_000
 
 
 @dataclass(frozen=True)
-class Listing:
-    """The runs that may be chosen: each allowed setting in each block.
-
-    Attributes
-    ----------
-    settings : DataFrame of n_settings rows
-        Each setting once, with those that the rule forbids.
-    rule : Rule or None
-    origins, blocks : ndarray of int, of shape (n_pairs,)
-        The position of the setting and the number of the block, for every pair of the two.
-    kept : ndarray of int, of shape (n_candidates,)
-        The pairs that the rule allows.
-    """
-
-    settings: pd.DataFrame
-    rule: Rule | None
-    origins: Array
-    blocks: Array
-    kept: Array
-
-    def runs(self, pairs: Array) -> pd.DataFrame:
-        """Return the settings of some pairs."""
-        return self.settings.iloc[self.origins[pairs]].reset_index(drop=True)
-
-
-@dataclass(frozen=True)
 class Selection:
     """The chosen pairs, with replicates, and their value and its bound within the listing."""
 
     pairs: Array
     value: float
     bound: float
+    choice: Choice
 
 
 def _state_goal(request: Request, centring: Centring, region_root: Array) -> InformationGoal:
@@ -100,8 +73,7 @@ def with_regular_region(request: Request, region_root: Array) -> Request:
 
     Each search would otherwise do so by its own candidates, and maximise a criterion of its own.
     """
-    criterion = request.criterion
-    if type(criterion) is not IOptimal or (criterion.region is None and criterion.moments is None):
+    if not request.has_own_region:
         return request
     presolved = presolve_points(request, region_root * np.sqrt(len(region_root)), region_root)
     assert isinstance(presolved.objective, KieferObjective)
@@ -127,7 +99,7 @@ def select_runs(
         Is told of any limit that cuts the search short.
     """
     candidates = listing.runs(listing.kept)
-    constraints = [_restate(each, listing) for each in request.constraints]
+    constraints = [each.on_candidates(listing) for each in request.constraints]
     if request.model.block_sizes:
         candidates[BLOCK] = listing.blocks[listing.kept] + 1
         counts = dict(enumerate(request.model.block_sizes, start=1))
@@ -160,8 +132,10 @@ def select_runs(
         _refuse_free_runs(listing, solution.ids[solution.weights > MAX_REPLICATES / 2])
     if solution.status.endswith("_limit"):
         monitor.limit_reached = solution.status
+    check_run_count(solution.weights.sum(), candidates.shape[1], request.model)
     chosen = np.repeat(solution.ids, solution.weights.astype(int))
-    return Selection(listing.kept[chosen], solution.value, solution.bound)
+    choice = Choice(candidates, feasible_set, chosen, _fixed_columns(request, candidates))
+    return Selection(listing.kept[chosen], solution.value, solution.bound, choice)
 
 
 def _unlimited_candidates(feasible_set: FeasibleSet) -> Array:
@@ -183,43 +157,10 @@ def _refuse_free_runs(listing: Listing, candidates: Array) -> None:
         )
 
 
-def _restate(named: NamedConstraint, listing: Listing) -> NamedConstraint:
-    """Carry a constraint that names single settings over to the candidates."""
-    constraint = named.constraint
-    if isinstance(constraint, Linear):
-        return named._replace(constraint=_on_candidates(constraint, listing))
-    if not isinstance(constraint, Include):
-        return named
-
-    table = Table(listing.settings)
-    (position,) = locate_columns(table, [named])
-    required = np.flatnonzero(constraint.required([constraint.read(table, position, "")]))
-    forbidden = np.setdiff1d(required, listing.origins[listing.kept])
-    if len(forbidden):
-        raise InfeasibleError(
-            f"{constraint!r} requires the setting at position {forbidden[0]}, which the rule "
-            f"{listing.rule} forbids."
-        )
-    if not listing.blocks.any() or len(required) == 0:
-        return named
-    # A setting must be run in some block, and not in every one.
-    each_setting = sparse.eye_array(len(listing.settings), format="csr")[required]
-    at_least_once = Linear(LinearConstraint(each_setting, lb=1), repr(constraint))
-    return named._replace(constraint=_on_candidates(at_least_once, listing))
-
-
-def _on_candidates(linear: Linear, listing: Listing) -> Linear:
-    """Restate a constraint on the counts of the settings, or of their pairs with the blocks."""
-    constraint = linear.constraint
-    matrix = sparse.csc_array(constraint.A)
-    if matrix.shape[1] == len(listing.settings):
-        columns = listing.origins[listing.kept]
-    elif matrix.shape[1] == len(listing.origins):
-        columns = listing.kept
-    else:
-        raise ValueError(
-            f"{linear.parameter} needs a column for each of the {len(listing.settings):,} "
-            f"settings, but it has {matrix.shape[1]:,}. Pass a table of the settings as factors."
-        )
-    restated = LinearConstraint(matrix[:, columns], constraint.lb, constraint.ub)
-    return Linear(restated, linear.parameter)
+def _fixed_columns(request: Request, candidates: pd.DataFrame) -> list[Hashable]:
+    """Return the columns that the constraints depend on."""
+    if any(each.pins_runs for each in request.constraints):
+        return list(candidates.columns)
+    table = Table(candidates)
+    positions = {j for each in request.constraints for j in each.locate(table)}
+    return list(candidates.columns[sorted(positions)])

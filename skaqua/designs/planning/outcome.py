@@ -8,17 +8,23 @@ import pandas as pd
 
 from skaqua.core.arrays import Array
 from skaqua.criteria import Criterion
+from skaqua.designs.checking import Choice
 from skaqua.designs.factors import FactorSpace
 from skaqua.designs.planning.probes import Probe
+from skaqua.designs.rules import Rule
 
 
 @dataclass(frozen=True)
 class Plan:
-    """Points of shape (n_runs, n_factors + 1), their value, and a bound on the grid's or NaN."""
+    """Points of shape (n_runs, n_factors + 1), their value, and a bound on the grid's or NaN.
+
+    `choice` tells where the runs came from, if that was a list.
+    """
 
     points: Array
     value: float
     bound: float = np.nan
+    choice: Choice | None = None
 
 
 @dataclass(frozen=True)
@@ -44,6 +50,10 @@ class Outcome:
         The factors' ranges and levels.
     probes : dict
         The probe of each continuous coordinate.
+    rule : Rule or None
+        What each run must meet. A table's runs must be among its allowed rows instead.
+    choice : Choice or None
+        The candidates that the runs were taken from, if the request limits them to those.
     """
 
     runs: pd.DataFrame
@@ -55,3 +65,5 @@ class Outcome:
     region_sample: Array
     space: FactorSpace
     probes: Mapping[int, Probe]
+    rule: Rule | None
+    choice: Choice | None

@@ -96,7 +96,7 @@ class Polisher:
         """Test a plan that has climbed, and let it climb again, until it passes or time is up."""
         for _ in range(MAX_ROUNDS):
             if self.monitor.out_of_time():
-                break
+                return plan
             tested = self._test(plan.points)
             if not _gains(tested.value, plan.value, PASSING_GAIN):
                 return self._round_settings(tested.points)
@@ -142,10 +142,14 @@ class Polisher:
 
     def climb(self, points: Array) -> Plan:
         """Climb on Taylor expansions of the regressors, each within a trust region."""
+        if self.monitor.out_of_time():
+            return Plan(points, self._value_of(self._whitened(points)))
         expansion = self._expand(points)
         value = self._value_of(expansion.regressors)
         radius = FIRST_RADIUS
         for count in range(MAX_CLIMBS):
+            if self.monitor.out_of_time():
+                break
             top = climb(
                 self.presolved,
                 expansion,
@@ -153,9 +157,10 @@ class Polisher:
                 self._trust_region(points, radius),
                 tolerance=LEAST_GAIN,
                 nudge_rng=self.rng if count == 0 else None,
+                monitor=self.monitor,
             )
             promised = value_of(self.presolved, expansion(top[None]))
-            if not _gains(promised, value, LEAST_GAIN) or self.monitor.out_of_time():
+            if not _gains(promised, value, LEAST_GAIN):
                 break
             proposal = self._move_within_rule(points, top)
             proposed_expansion = self._expand(proposal)
@@ -224,6 +229,8 @@ class Polisher:
         n_candidates = len(self._line_values[0]) + len(self.pool) + SLIDES
         batch_size = max(MAX_CANDIDATE_ENTRIES // (n_candidates * F.shape[1]), 1)
         for start in range(0, len(points), batch_size):
+            if self.monitor.out_of_time():
+                break
             runs = np.arange(start, min(start + batch_size, len(points)))
             self._exchange(points, F, runs)
         return Plan(points, self._value_of(F))
@@ -239,6 +246,8 @@ class Polisher:
         greatest_gains = self._estimate_gains(F, runs, G).max(axis=1)
         promising = np.flatnonzero(greatest_gains > LEAST_GAIN)
         for row in promising[np.argsort(-greatest_gains[promising])]:
+            if self.monitor.out_of_time():
+                break
             run = runs[row]
             best = self._estimate_gains(F, runs[[row]], G[[row]]).argmax()
             exchanged = F.copy()
@@ -284,7 +293,7 @@ class Polisher:
 
     def _line(self, coordinate: int) -> Array:
         if coordinate not in self.probes:
-            return np.arange(self.space.high[coordinate] + 1)
+            return self.space.axes[coordinate].plain_coordinates()
         probe = self.probes[coordinate]
         count = VALUES_ON_A_LINE if probe.is_line else VALUES_PER_SHAPE * probe.n_shapes + 1
         ends = [self.space.low[coordinate], self.space.high[coordinate]]

@@ -17,8 +17,9 @@ from scipy.linalg import qr
 from scipy.optimize import nnls
 
 from skaqua.core.arrays import Array, inverse_root
-from skaqua.designs.factors import FactorSpace
+from skaqua.designs.factors import FactorSpace, Grid
 from skaqua.designs.model import Model
+from skaqua.solvers.monitor import Monitor
 
 EVEN_CELLS = 64
 
@@ -165,7 +166,12 @@ class Probe:
 
 
 def probe_factors(
-    model: Model, space: FactorSpace, low: Array, high: Array, rng: np.random.Generator
+    model: Model,
+    space: FactorSpace,
+    low: Array,
+    high: Array,
+    rng: np.random.Generator,
+    monitor: Monitor,
 ) -> dict[int, Probe]:
     """Probe each continuous coordinate j from `low[j]` to `high[j]`."""
     names = list(space.factors)
@@ -180,7 +186,7 @@ def probe_factors(
             continue
         contexts = _draw_contexts(space, landmarks, rng)
         edges = _first_edges(landmarks[j], low[j], high[j], rng)
-        probes[j] = _refine(_curve_function(model, space, j, contexts), edges)
+        probes[j] = _refine(_curve_function(model, space, j, contexts), edges, monitor)
     return probes
 
 
@@ -213,10 +219,7 @@ def _draw_contexts(
 ) -> Array:
     """Return points at which to hold the other factors: random ones, then landmarks and levels."""
     random = space.from_unit_cube(rng.random((2, len(space.low))))
-    options = [
-        landmarks[j] if space.is_continuous[j] else np.arange(high + 1)
-        for j, high in enumerate(space.high)
-    ]
+    options = Grid.over(space, landmarks).values
     count = min(max(len(each) for each in options), MAX_CONTEXTS)
     in_turn = np.column_stack([np.resize(each, count) for each in options])
     return np.vstack([random, in_turn])
@@ -227,6 +230,11 @@ def _curve_function(
 ) -> Callable[[Array], Array]:
     """Return the function from a factor's values to the regressors that read it, by context."""
     name = list(space.factors)[coordinate]
+    if name in model.powers.bases:
+        # The formula need not be called, which takes long if it has hundreds of terms.
+        origin = model.origins.get(name, 0.0)
+        return lambda values: (values[:, None] - origin) ** model.powers.exponents(name)
+
     terms = [term for term in model.formula.terms if name in term.columns]
     columns = [column for term in terms for column in term.regressors]
     if all(len(term.columns) == 1 for term in terms):
@@ -240,8 +248,8 @@ def _curve_function(
     return evaluate
 
 
-def _refine(evaluate: Callable[[Array], Array], edges: Array) -> Probe:
-    """Cut cells until the curve takes only short steps, or the cells are too many."""
+def _refine(evaluate: Callable[[Array], Array], edges: Array, monitor: Monitor) -> Probe:
+    """Cut cells until the curve takes only short steps, the cells are too many or time is up."""
     for _ in range(MAX_ROUNDS):
         edges = _without_hollow_cells(edges)
         values = np.repeat(edges, 2)[:-1]
@@ -255,7 +263,7 @@ def _refine(evaluate: Callable[[Array], Array], edges: Array) -> Probe:
         # Of a wave with too many periods to follow, the narrow cells show some in full.
         room = max(MAX_CELLS - len(edges), 0) // len(CUTS)
         cells = cells[np.argsort(widths[cells])[:room]]
-        if len(cells) == 0:
+        if len(cells) == 0 or monitor.out_of_time():
             break
         edges = np.union1d(edges, edges[cells, None] + widths[cells, None] * CUTS)
     return probe

@@ -1,12 +1,13 @@
 """Finding points of the region that a rule allows, of which only a mask is known."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy.stats import qmc
 
 from skaqua.core.arrays import Array
 from skaqua.designs.factors import FactorSpace
+from skaqua.solvers.monitor import Monitor
 
 # Enough points to draw the distribution of the prediction variance, and to show a region's extent.
 UNIFORM_POINTS = 4_096
@@ -30,6 +31,25 @@ MOST_WALK_STEPS = 600
 SECTIONS = 16
 SECTION_ROUNDS = 6
 
+# So many cuts leave two neighbouring floats, unless the boundary is very near 0.
+EXACT_ROUNDS = 20
+
+
+def half_time(monitor: Monitor) -> Callable[[], bool]:
+    """Return a test of whether half the time that is now left has gone.
+
+    A sample only prepares the search, so it must leave time for that.
+    """
+    reserve = monitor.seconds_left / 2
+
+    def is_late() -> bool:
+        if np.isinf(reserve) or monitor.seconds_left > reserve:
+            return False
+        monitor.limit_reached = "time_limit"
+        return True
+
+    return is_late
+
 
 def quasi_random_batches(n_dims: int, size: int, rng: np.random.Generator) -> Iterator[Array]:
     """Yield batches of a randomly shifted Sobol' sequence. `size` must be a power of 2."""
@@ -44,25 +64,28 @@ def quasi_random_batches(n_dims: int, size: int, rng: np.random.Generator) -> It
         drawn += count
 
 
-def sample_uniformly(space: FactorSpace, rng: np.random.Generator) -> Array:
+def sample_uniformly(space: FactorSpace, rng: np.random.Generator, monitor: Monitor) -> Array:
     """Return points that are spread uniformly over the allowed region, or none if none is found.
 
     Returns
     -------
     points : ndarray of shape (n_points, n_factors + 1)
     """
+    is_late = half_time(monitor)
     found = np.zeros((0, len(space.low)))
     for unit in quasi_random_batches(len(space.low), UNIFORM_POINTS, rng):
         found = np.vstack([found, unit[space.allows(space.from_unit_cube(unit))]])
         if len(found) >= UNIFORM_POINTS / 2:
             return space.from_unit_cube(found[:UNIFORM_POINTS])
+        if len(found) and is_late():
+            break
     if len(found) == 0:
         seeds = _draw_seeds(len(space.low), rng)
         found = seeds[space.allows(space.from_unit_cube(seeds))]
     if len(found) == 0:
         return found
     walkers = found[rng.integers(len(found), size=UNIFORM_POINTS)]
-    return space.from_unit_cube(_walk(space, walkers, rng))
+    return space.from_unit_cube(_walk(space, walkers, rng, is_late))
 
 
 def _draw_seeds(n_dims: int, rng: np.random.Generator) -> Array:
@@ -76,11 +99,14 @@ def _draw_seeds(n_dims: int, rng: np.random.Generator) -> Array:
     return np.vstack([near_corners, np.round(near_corners), near_centre, on_lattice])
 
 
-def _walk(space: FactorSpace, walkers: Array, rng: np.random.Generator) -> Array:
+def _walk(
+    space: FactorSpace, walkers: Array, rng: np.random.Generator, is_late: Callable[[], bool]
+) -> Array:
     """Spread allowed points of the unit cube over the region by Metropolis steps.
 
     Most steps are differences between other walkers, which have the region's own size and slant
     (ter Braak, 2006). The rest have any size, so that walkers from a single seed can part.
+    Lack of time ends the walk only once most of them have.
     """
     n_walkers, n_dims = walkers.shape
     rows = np.arange(n_walkers)
@@ -100,10 +126,33 @@ def _walk(space: FactorSpace, walkers: Array, rng: np.random.Generator) -> Array
         is_in_cube = np.all(proposed == walkers + moves, axis=1)
         is_accepted = is_in_cube & space.allows(space.from_unit_cube(proposed))
         walkers = np.where(is_accepted[:, None], proposed, walkers)
+        if is_late() and _have_parted(walkers):
+            break
     return walkers
 
 
-def find_boundary(space: FactorSpace, starts: Array, ends: Array) -> tuple[Array, Array]:
+def _have_parted(walkers: Array) -> bool:
+    return all(2 * len(np.unique(column)) > len(column) for column in walkers.T)
+
+
+def find_extremes(space: FactorSpace, allowed: Array, coordinate: int) -> Array:
+    """Return how far down and up the outermost of some allowed points can take a coordinate."""
+    points = allowed[[allowed[:, coordinate].argmin(), allowed[:, coordinate].argmax()]]
+    ends = points.copy()
+    ends[:, coordinate] = space.axes[coordinate].bounds
+    crossing, on_boundary = find_boundary(space, points, ends, EXACT_ROUNDS)
+    ends[crossing] = on_boundary
+
+    # Cuts come ever nearer to a boundary at 0, but do not reach it.
+    at_zero = ends.copy()
+    at_zero[:, coordinate] = 0.0
+    is_tiny = np.abs(ends[:, coordinate]) < np.spacing(np.abs(points[:, coordinate]))
+    return np.where(is_tiny & space.allows(at_zero), 0.0, ends[:, coordinate])
+
+
+def find_boundary(
+    space: FactorSpace, starts: Array, ends: Array, n_rounds: int = SECTION_ROUNDS
+) -> tuple[Array, Array]:
     """Find where segments first cross the rule's boundary.
 
     Parameters
@@ -111,6 +160,8 @@ def find_boundary(space: FactorSpace, starts: Array, ends: Array) -> tuple[Array
     space : FactorSpace
     starts, ends : ndarray of shape (n_segments, n_factors + 1)
         The two ends of each segment, which differ in continuous coordinates only.
+    n_rounds : int
+        How often each segment is cut.
 
     Returns
     -------
@@ -121,7 +172,7 @@ def find_boundary(space: FactorSpace, starts: Array, ends: Array) -> tuple[Array
     """
     crossing = np.arange(len(starts))
     fractions = np.linspace(0, 1, SECTIONS + 1)[:, None]
-    for _ in range(SECTION_ROUNDS):
+    for _ in range(n_rounds):
         cuts = starts[:, None] + fractions * (ends - starts)[:, None]
         cuts[:, -1] = ends
         allowed = space.allows(cuts)

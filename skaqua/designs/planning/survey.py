@@ -14,7 +14,9 @@ from skaqua.designs.model import Model
 from skaqua.designs.planning.averaging import average_over_region, root_of_sample
 from skaqua.designs.planning.probes import Probe, probe_factors
 from skaqua.designs.planning.sampling import UNIFORM_POINTS, find_boundary, sample_uniformly
+from skaqua.designs.planning.single_values import SINGLE_VALUE_ADVICE
 from skaqua.designs.request import Request
+from skaqua.solvers.monitor import Monitor
 
 # A factor is probed over its whole range, unless the rule keeps it within this share of that.
 NARROW_SHARE = 0.5
@@ -74,7 +76,9 @@ class Survey:
         return np.vstack([pool[allowed], on_boundary, inside[: count // 8]])
 
 
-def survey_space(request: Request, space: FactorSpace, rng: np.random.Generator) -> Survey:
+def survey_space(
+    request: Request, space: FactorSpace, rng: np.random.Generator, monitor: Monitor
+) -> Survey:
     """Find the allowed region, probe the continuous factors and average over the region."""
     model = request.model
     if not space.is_continuous.any():
@@ -83,12 +87,14 @@ def survey_space(request: Request, space: FactorSpace, rng: np.random.Generator)
         if grid.n_points <= most:
             return _enumerate(model, grid)
 
-    uniform = sample_uniformly(space, rng)
+    uniform = sample_uniformly(space, rng, monitor)
     _check_region(space, uniform)
     low, high = _extent(space, uniform)
-    probes = probe_factors(model, space, low, high, rng)
+    probes = probe_factors(model, space, low, high, rng, monitor)
     F = model.regressors_at(space, uniform)
-    region_root = None if request.is_determinant else average_over_region(model, space, probes, rng)
+    region_root = None
+    if not request.is_determinant:
+        region_root = average_over_region(model, space, probes, rng, monitor)
     if region_root is None:
         region_root = root_of_sample(F, np.ones(len(F)))
     return Survey(space, uniform, F, probes, region_root)
@@ -109,7 +115,7 @@ def _check_region(space: FactorSpace, uniform: Array) -> None:
         raise ValueError(
             f"No setting was found that meets the rule {space.rule}. Check it against the "
             "factors' ranges. If it does allow some, narrow the ranges to them, or pass a table "
-            "of the allowed settings."
+            f"of the allowed settings. {SINGLE_VALUE_ADVICE}"
         )
     ruled = uniform[:, space.is_continuous & space.is_ruled]
     if ruled.size and pd.DataFrame(ruled).duplicated().mean() > MOST_DUPLICATES:

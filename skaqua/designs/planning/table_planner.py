@@ -1,13 +1,15 @@
 """Planning an experiment whose settings are the rows of a table."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from skaqua.designs.factors import Continuous, FactorSpace, Levels
+from skaqua.designs.constraints import Listing
+from skaqua.designs.factors import Axis, FactorSpace, Levels
 from skaqua.designs.planning.averaging import root_of_sample
-from skaqua.designs.planning.listing import Listing, select_runs, with_regular_region
+from skaqua.designs.planning.listing import select_runs, with_regular_region
 from skaqua.designs.planning.outcome import Outcome
 from skaqua.designs.request import Request, SettingsTable, type_columns
 from skaqua.designs.rules import Rule
@@ -38,6 +40,8 @@ def plan_from_table(request: Request, table: SettingsTable, monitor: Monitor) ->
         region_sample=F,
         space=_space_around(table.settings[table.allowed], model.formula.columns, model.n_blocks),
         probes={},
+        rule=None,
+        choice=replace(selection.choice, fixed=list(selection.choice.candidates.columns)),
     )
 
 
@@ -48,5 +52,5 @@ def _space_around(settings: pd.DataFrame, names: list[Hashable], n_blocks: int) 
     has a rule that allows none, under which an undefined term is no error.
     """
     typed = type_columns(settings, names)
-    factors: dict[Hashable, Continuous | Levels] = {name: typed[name].unique() for name in names}
+    factors: dict[Hashable, Axis] = {name: Levels(typed[name].unique()) for name in names}
     return FactorSpace(factors, NOTHING_ALLOWED, n_blocks)

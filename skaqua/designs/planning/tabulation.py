@@ -6,6 +6,7 @@ from itertools import combinations_with_replacement
 from math import prod
 
 import numpy as np
+from sklearn.utils import gen_batches
 
 from skaqua.core.arrays import Array, square_root
 from skaqua.core.errors import check_dense
@@ -140,21 +141,34 @@ def greatest_score(space: ProductSpace, matrix: Array) -> float:
     space : ProductSpace
     matrix : ndarray of shape (n_params, n_params)
     """
-    images = [
-        table_over(space, group.factors, group.columns) @ matrix[group.columns]
-        for group in _group_regressors(space)
-    ]
+    groups = _group_regressors(space)
+    tables = [table_over(space, group.factors, group.columns) for group in groups]
+    images = [table @ matrix[group.columns] for table, group in zip(tables, groups, strict=True)]
     mean = np.sum([image.mean(axis=0) for image in images], axis=0)
     deviations = [image - image.mean(axis=0) for image in images]
     own_terms = sum(np.max(np.sum(each * (each + 2 * mean), axis=1)) for each in deviations)
 
-    stacked = np.vstack(deviations)
-    starts = np.cumsum([0, *map(len, deviations)])[:-1]
-    greatest_products = np.array(
-        [np.maximum.reduceat((each @ stacked.T).max(axis=0), starts) for each in deviations]
-    )
-    cross_terms = greatest_products.sum() - np.trace(greatest_products)
-    return float(mean @ mean + own_terms + cross_terms)
+    # The deviations of a single regressor lie on a line, so their two ends stand for them all.
+    for number, table in enumerate(tables):
+        if table.shape[1] == 1:
+            deviations[number] = deviations[number][[table.argmin(), table.argmax()]]
+    return float(mean @ mean + own_terms + 2 * _sum_of_greatest_products(deviations))
+
+
+def _sum_of_greatest_products(groups: list[Array]) -> float:
+    """Add up, over the pairs of different groups, the greatest product of a row from each."""
+    groups = sorted(groups, key=len)
+    stacked = np.vstack(groups)
+    starts = np.cumsum([0, *map(len, groups)])
+    total = 0.0
+    for number, group in enumerate(groups[:-1], start=1):
+        later = stacked[starts[number] :]
+        greatest = np.full(len(later), -np.inf)
+        # A batch of products takes no more memory than the rows themselves.
+        for batch in gen_batches(len(group), stacked.shape[1]):
+            greatest = np.maximum(greatest, (group[batch] @ later.T).max(axis=0))
+        total += np.maximum.reduceat(greatest, starts[number:-1] - starts[number]).sum()
+    return total
 
 
 @dataclass(frozen=True)

@@ -19,10 +19,7 @@ def spread_unmodelled_factors(domain: Domain, points: Array) -> Array:
     order = np.lexsort(points[:, ~is_free].T)
     spread = points.copy()
     for j in np.flatnonzero(is_free):
-        if space.is_continuous[j]:
-            levels = np.array([space.low[j], space.high[j]])
-        else:
-            levels = np.arange(space.high[j] + 1)
+        levels = space.axes[j].plain_coordinates()
         n_rounds = len(points) // len(levels) + 1
         rounds = domain.rng.permuted(np.tile(levels, (n_rounds, 1)), axis=1)
         spread[order, j] = rounds.ravel()[: len(points)]
