@@ -34,7 +34,8 @@ def clip_coefficients(problem: AnyPresolved) -> AnyPresolved:
         return points.map_coefficients(clip_values)
 
     problem = problem.mapped(clip_points)
-    units = typical_units(problem.start, problem.rule.negligible)
+    negligible = problem.rule.spread(problem.rule.negligible, len(problem.linear))
+    units = typical_units(problem.start, negligible)
     return replace(problem, units=units, coefficient_range=moderate)
 
 

@@ -49,12 +49,13 @@ def _in_digits(side: Inequality, sub: Subproblem) -> Array:
 
 
 def _only_counts(problem: PresolvedSet, pool: Points) -> Array:
-    """Return a mask of the constraints that count points against whole limits, or are cuts."""
+    """Return a mask of the constraints that only count points, and so need no digits."""
     limits = np.array([problem.linear.low, problem.linear.high])
     has_whole_limits = (limits == np.round(limits)).all(axis=0)
     others = pool.map_coefficients(lambda values, _: 1.0 * ~np.isin(values, (0, 1)))
     is_count = (others.usage(np.ones(len(pool))) == 0) & has_whole_limits
-    return is_count | (np.arange(len(is_count)) >= len(problem.rule))
+    is_stated = problem.rule.spread(np.ones(len(problem.rule), dtype=bool), len(is_count))
+    return is_count | ~is_stated
 
 
 def state_exactly(problem: PresolvedSet, pool: Points, sub: Subproblem) -> Subproblem:
@@ -65,7 +66,7 @@ def state_exactly(problem: PresolvedSet, pool: Points, sub: Subproblem) -> Subpr
     is_kept = _only_counts(problem, pool)
     digits = [
         _in_digits(side, sub)
-        for constraint in np.flatnonzero(~is_kept)
+        for constraint in np.flatnonzero(~is_kept[problem.rule.stated])
         for side in problem.rule.inequalities(problem.linear, pool, int(constraint))
     ]
     if not digits:

@@ -37,6 +37,8 @@ class PresolvedSet:
         The counts of the strata, made finite.
     linear : Limits
         Those of all the other constraints.
+    rule : Rule
+        What decides whether a design meets them.
     units : ndarray of shape (n_linear,)
         A typical coefficient of each linear constraint.
     coefficient_range : Limits
@@ -56,6 +58,7 @@ class PresolvedSet:
     merged: bool = False
     counts: Limits
     linear: Limits
+    rule: Rule
     units: Array
     coefficient_range: Limits
     start: Points
@@ -64,15 +67,10 @@ class PresolvedSet:
     conflicts: tuple[Conflicts, ...]
     seed: int
 
-    @cached_property
-    def rule(self) -> Rule:
-        """What decides whether a design meets the linear constraints."""
-        return Rule.of(self.original)
-
     @property
     def _rounding(self) -> Array:
-        """The rule's rounding for each linear constraint, and none for a cut."""
-        return np.pad(self.rule.rounding, (0, len(self.linear) - len(self.rule)))
+        """The rule's rounding for each linear constraint, and none for an added count."""
+        return self.rule.spread(self.rule.rounding, len(self.linear))
 
     @cached_property
     def tolerance(self) -> Array:
@@ -96,7 +94,7 @@ class PresolvedSet:
             every_row = np.ones(len(groups.terms))
             gains = groups.terms.map_coefficients(lambda values, _: np.maximum(values, 0))
             losses = groups.terms.map_coefficients(lambda values, _: np.maximum(-values, 0))
-            stated = slice(len(self.rule))
+            stated = self.rule.stated
             cancelled[stated] = np.minimum(gains.usage(every_row), losses.usage(every_row))
             rounding = rounding + ROUNDING * np.bincount(groups.owner).max()
         share = LIMIT_TOLERANCE + 2 * rounding
@@ -126,6 +124,23 @@ class PresolvedSet:
     def mapped(self, change: Callable[[Points], Points]) -> Self:
         """Return the same with each batch of rows changed as it is read."""
         return replace(self, rows=MappedRows(self.rows, change), start=change(self.start))
+
+    def with_size(self, size: int) -> Self:
+        """Return the same with the size fixed."""
+        limits = Limits.single(size, size)
+        if len(self.counts) == 1:
+            return replace(self, counts=limits)
+
+        def prepend_ones(points: Points) -> Points:
+            return replace(points, dense=np.column_stack([np.ones(len(points)), points.dense]))
+
+        return replace(
+            self.mapped(prepend_ones),
+            linear=Limits.join([limits, self.linear]),
+            rule=replace(self.rule, first=self.rule.first + 1),
+            units=np.append(1.0, self.units),
+            coefficient_range=Limits.join([Limits.single(0, 1), self.coefficient_range]),
+        )
 
     def information(self, points: Points, weights: Array) -> Array:
         """Return the information matrix of a design, which is empty without regressors."""
@@ -190,13 +205,14 @@ def presolve_set(feasible_set: FeasibleSet, statistics: RowStatistics, seed: int
     _check_required_rows(feasible_set, statistics.required.ids)
     counts = feasible_set.counts.limits
     linear = Limits.join([block.limits for block in feasible_set.linear])
-    negligible = Rule.of(feasible_set).negligible
+    rule = Rule.of(feasible_set)
     return PresolvedSet(
         original=feasible_set,
         rows=feasible_set.rows,
         counts=Limits(counts.low, np.minimum(counts.high, statistics.capacity)),
         linear=linear,
-        units=typical_units(statistics.sample, negligible) if len(linear) else np.zeros(0),
+        rule=rule,
+        units=typical_units(statistics.sample, rule.negligible) if len(linear) else np.zeros(0),
         coefficient_range=Limits(*statistics.extent),
         start=statistics.required.extended(statistics.sample),
         capacity=statistics.capacity,

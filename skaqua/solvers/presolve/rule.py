@@ -34,7 +34,7 @@ class Inequality:
 
 @dataclass(frozen=True)
 class Rule:
-    """The rule for the d constraints that were stated. Cuts that follow them need no check.
+    """The rule for the d constraints that were stated. Those that a search adds only count points.
 
     Attributes
     ----------
@@ -44,12 +44,15 @@ class Rule:
         As in `Block`.
     groups : Groups, optional
         A group's coefficients are rounded sums, so the rule reads those of its rows.
+    first : int
+        The position of the first stated constraint among all the linear ones.
     """
 
     rounding: Array
     integer_rounding: Array
     negligible: Array
     groups: Groups | None
+    first: int = 0
 
     @staticmethod
     def of(feasible_set: FeasibleSet) -> Rule:
@@ -64,22 +67,34 @@ class Rule:
     def __len__(self) -> int:
         return len(self.rounding)
 
+    @property
+    def stated(self) -> slice:
+        """The positions of the stated constraints among all the linear ones."""
+        return slice(self.first, self.first + len(self))
+
+    def spread(self, values: Array, n_linear: int) -> Array:
+        """Turn a value for each stated constraint into one for each linear one, by adding zeros."""
+        return np.pad(values, (self.first, n_linear - self.stated.stop))
+
     def is_met(self, limits: Limits, points: Points, weights: Array) -> bool:
         """Tell whether weights meet the limits. Only a sum that is too near to call is exact."""
-        if len(self) == 0:
+        if len(limits) == 0:
             return True
         used = np.flatnonzero(weights)
         points = replace(points, F=points.F[:, :, :0]).take(used)
         weights = weights[used]
-        terms, owners = self._terms(points)
-        stated = slice(len(self))
-        sums = terms.usage(weights[owners])[stated]
-        sizes = terms.map_coefficients(lambda values, _: np.abs(values)).usage(weights[owners])
+        if np.delete(limits.excess(points.usage(weights)), self.stated).any():
+            return False
 
-        widened = limits.take(stated).widened(LIMIT_TOLERANCE)
+        terms, owners, columns = self._terms(points)
+        magnitudes = terms.map_coefficients(lambda values, _: np.abs(values))
+        sums = terms.usage(weights[owners])[columns]
+        sizes = magnitudes.usage(weights[owners])[columns]
+
+        widened = limits.take(self.stated).widened(LIMIT_TOLERANCE)
         overshoot = np.maximum(widened.low - sums, sums - widened.high)
-        error = (len(terms) + 1) * ROUNDING * sizes[stated]
-        if np.any(overshoot > error + self.rounding * sizes[stated]):
+        error = (len(terms) + 1) * ROUNDING * sizes
+        if np.any(overshoot > error + self.rounding * sizes):
             return False
         return all(
             side.slack(weights) >= 0
@@ -88,14 +103,14 @@ class Rule:
         )
 
     def inequalities(self, limits: Limits, points: Points, constraint: int) -> list[Inequality]:
-        """Return the finite sides of one constraint on these points."""
-        terms, owners = self._terms(points)
-        values = terms.sparse_coefficients()[:, [constraint]].toarray()[:, 0]
+        """Return the finite sides of one of the d stated constraints, on these points."""
+        terms, owners, columns = self._terms(points)
+        values = terms.sparse_coefficients()[:, [columns.start + constraint]].toarray()[:, 0]
         is_whole = values == np.round(values)
         shares = np.where(is_whole, self.integer_rounding[constraint], self.rounding[constraint])
         leeway = shares * np.abs(values)
 
-        widened = limits.widened(LIMIT_TOLERANCE)
+        widened = limits.take(self.stated).widened(LIMIT_TOLERANCE)
         sides = []
         for sign, limit in [(1, widened.high[constraint]), (-1, widened.low[constraint])]:
             if np.isinf(limit):
@@ -106,8 +121,8 @@ class Rule:
             sides.append(Inequality(coefficients, Fraction(sign * limit)))
         return sides
 
-    def _terms(self, points: Points) -> tuple[Points, Array]:
-        """Return the rows that these points stand for, and the position of each row's point."""
+    def _terms(self, points: Points) -> tuple[Points, Array, slice]:
+        """Return these points' rows, each row's point, and the rows' stated constraints."""
         if self.groups is None:
-            return points, np.arange(len(points))
-        return self.groups.terms_of(points.ids)
+            return points, np.arange(len(points)), self.stated
+        return *self.groups.terms_of(points.ids), slice(0, len(self))

@@ -18,6 +18,7 @@ from skaqua import (
 from skaqua.criteria.algebra.objectives import KieferObjective
 from skaqua.solvers.methods.concave import ConcaveOptimiser
 from skaqua.solvers.monitor import Monitor
+from skaqua.tables.ridge.model import Model
 from tests.reference import named_phi, normal_rows, with_intercept
 
 X = normal_rows(40, 2)
@@ -168,3 +169,19 @@ def test_a_stratum_whose_share_is_whole_gets_exactly_that():
 def test_a_power_of_a_column_in_small_units_is_not_noise(greatest, degree):
     found = exact_design(np.vander(np.linspace(0, greatest, 9), degree + 1), degree + 1)
     assert found.efficiency_bound > 0.99
+
+
+@pytest.mark.parametrize("criterion", ["D", "A", "I"])
+def test_the_check_of_a_ridge_design_counts_earlier_runs(criterion, monkeypatch):
+    earlier = with_intercept(normal_rows(5, 2, seed=1))
+    describe = Model.regression_model
+    monkeypatch.setattr(
+        Model, "regression_model", lambda *given: replace(describe(*given), earlier_runs=earlier)
+    )
+    standard = (X - X.mean(axis=0)) / X.std(axis=0)
+    picker = OptimalSubsampler(8, criterion=criterion, alpha=1.0).fit(standard)
+    candidates = with_intercept(standard)
+    runs = np.vstack([candidates[picker.sample_indices_], earlier])
+    expected = named_phi(runs.T @ runs + np.diag([0, 1, 1]), criterion, candidates)
+    assert picker.criterion_value_ == pytest.approx(expected)
+    assert picker.efficiency_bound_ > 0.9
