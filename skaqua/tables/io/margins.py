@@ -1,6 +1,7 @@
 """Noticing a row of totals or a note at the top or the foot of a table, where data should be."""
 
 import re
+import sys
 
 import numpy as np
 import pandas as pd
@@ -65,11 +66,11 @@ def _place_of_label(table: Table, position: int, cells: list[object]) -> int | N
 
 def _place_of_sum(table: Table, position: int, cells: list[object], rows: Array) -> int | None:
     """Find a number that is the sum of the rest of its column."""
-    numbers = np.array([cell if isinstance(cell, int | float) else 0 for cell in cells], float)
-    sizes = np.abs(np.nan_to_num(numbers, posinf=0, neginf=0))
+    numbers = np.array([cell if _is_finite_number(cell) else 0 for cell in cells], float)
+    sizes = np.abs(numbers)
     place = int(sizes.argmax())
     stands_out = sizes[place] / _LEAST_RATIO > np.delete(sizes, place).max()
-    if not stands_out or table.kind(position) != "number":
+    if not stands_out or table.series(position).dtype.kind not in "iuf":
         return None
     column = np.asarray(table.numbers(position, "X"), dtype=float)
     others = np.delete(column, rows[place])
@@ -77,6 +78,10 @@ def _place_of_sum(table: Table, position: int, cells: list[object], rows: Array)
     is_greatest = sizes[place] / _LEAST_RATIO > np.abs(others).max(initial=0)
     is_sum = np.isclose(others.sum(), numbers[place], rtol=_ROUNDING, atol=0)
     return place if is_greatest and is_sum else None
+
+
+def _is_finite_number(cell: object) -> bool:
+    return isinstance(cell, int | float) and abs(cell) <= sys.float_info.max
 
 
 def _place_of_note(table: Table, cells: list[list[object]]) -> int | None:

@@ -100,6 +100,8 @@ class MemorySource(Source):
         if names:
             positions = [self.header.locate(name, "y") for name in names]
             y = self.header.container.select(positions)
+        if hasattr(type(y), "__dask_graph__"):
+            raise TypeError("X is in memory, but y is on Dask. Compute y first.")
         if row_count(y) != self.header.n_rows:
             raise ValueError(f"X has {self.header.n_rows} rows, but y has {row_count(y)}.")
         return MemorySource(as_table(y), self._n_jobs)

@@ -155,3 +155,5 @@ def test_a_y_from_files_of_its_own_stays_with_its_rows(
     np.testing.assert_array_equal(picker.fit(lazy_X, lazy_y).sample_indices_, expected)
     with pytest.raises(ValueError, match=r"X has 120 rows, but y has .* column of X"):
         picker.fit(lazy_X, lazy_y[lazy_y > 0])
+    with pytest.raises(TypeError, match="y is on Dask"):
+        picker.fit(X, lazy_y)

@@ -136,7 +136,7 @@ def test_an_unsplit_file_draws_a_warning_even_if_the_features_can_be_computed():
 
 
 def test_an_unused_column_may_hold_anything():
-    X = PARCELS.assign(depot=1j, stars=[[1, 2]] * 300)
+    X = PARCELS.assign(depot=1j, fee=pd.Series([10**400] * 300, dtype=object), stars=[[1, 2]] * 300)
     assert read(X, features=["kilos"]) == ["intercept", "kilos"]
     with pytest.raises(ValueError, match=r"^features names the column 'weight'"):
         read(X, features=["weight"])
