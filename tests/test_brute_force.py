@@ -161,7 +161,7 @@ def scaled_outcome(seed):
 
 @pytest.mark.filterwarnings("ignore:Column .* looks scaled")
 @pytest.mark.parametrize(
-    "seeds", [range(40), *(slow(range(k, k + 490)) for k in range(40, 2000, 490))], ids=str
+    "seeds", [range(20), *(slow(range(k, k + 495)) for k in range(20, 2000, 495))], ids=str
 )
 def test_at_any_scale_limits_hold_in_exact_fractions_and_bounds_are_true(seeds):
     found = Counter(map(scaled_outcome, seeds))

@@ -33,7 +33,7 @@ BASE = 256
 def _digits(numbers: list[int]) -> Array:
     """Return digits from −B/2 to B/2, of shape (n_places, n_numbers), the leading ones first."""
     rest = np.array(numbers, dtype=object)
-    places = []
+    places: list[Array] = []
     while not places or any(rest):
         carried = (rest + BASE // 2) // BASE
         places.append((rest - BASE * carried).astype(float))

@@ -10,9 +10,7 @@ from skaqua.core.errors import InfeasibleError, check_linear_count
 from skaqua.core.limits import Limits
 from skaqua.core.messages import shown
 from skaqua.tables.constraints.base import ColumnBlock, Constraint, Context, RowFunction
-from skaqua.tables.constraints.size import DEFAULT_SIZE, UpTo, choose_size
-
-__all__ = ["DEFAULT_SIZE", "NO_CONSTRAINT", "ConstraintSystem", "StatedBlock", "build_system"]
+from skaqua.tables.constraints.size import UpTo, choose_size
 
 NO_CONSTRAINT = -1
 """The constraint number of a block that reads no constraint's columns."""

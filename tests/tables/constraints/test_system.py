@@ -9,11 +9,12 @@ from skaqua import (
     InfeasibleError,
     Mean,
     OptimalSubsampler,
+    Representative,
     SingularDesignError,
     Strata,
     Total,
 )
-from tests.reference import normal_rows
+from tests.reference import normal_rows, slow
 
 
 def select(X, **params):
@@ -140,3 +141,38 @@ def test_contradictory_flags_are_named(table):
 def test_a_range_needs_a_sound_limit(make):
     with pytest.raises(ValueError, match="min"):
         make()
+
+
+@pytest.mark.parametrize("size", [20.0, np.float32(20), np.geomspace(5, 80, 5)[2]])
+def test_a_whole_float_is_a_count(table, size):
+    assert len(select(table, n_samples=size, max_iter=size)) == 20
+    assert len(select(table, strata="tier", per_stratum=size)) == 40
+    assert len(select(table, strata="tier", per_stratum={"x": (1.0, size), "y": 1.0})) == 21
+
+
+def test_a_category_that_no_row_has_may_be_given_no_rows(table):
+    X = table.astype({"region": "category"}).query("region != 'east'")
+    counts = np.minimum(X["region"].value_counts(), 5)
+    assert len(select(X, strata="region", per_stratum=counts)) == 10
+    with pytest.warns(UserWarning, match="Did you mean 'north'"):
+        select(X, n_samples=10, strata="region", per_stratum={"nort": 0})
+
+
+@pytest.mark.parametrize("strata", [None, "tier"])
+def test_a_floor_that_the_default_size_cannot_meet_takes_fewer_rows(table, strata):
+    X = table.assign(grade=np.where(table.index < 30, 5, 4))
+    chosen = select(X, quality="grade", min_quality=5, strata=strata)
+    assert 20 <= len(chosen) <= 30
+    assert (chosen["grade"] == 5).all()
+    with pytest.raises(InfeasibleError, match="n_samples=100"):
+        select(X, n_samples=100, quality="grade", min_quality=5, strata=strata)
+
+
+@pytest.mark.parametrize("size", [{"n_samples": 40}, slow({"cost": "one", "budget": 40})])
+def test_proportional_strata_follow_the_shares_of_a_reference(table, size):
+    reference = table.head(100).assign(tier=["x"] * 90 + ["y"] * 10)
+    criterion = Representative(reference=reference)
+    picker = OptimalSubsampler(criterion=criterion, features=["a", "b"], strata="tier", **size)
+    tiers = picker.fit_transform(table.assign(one=1))["tier"]
+    assert len(tiers) > 20
+    assert abs((tiers == "x").sum() - 0.9 * len(tiers)) < 1
