@@ -14,8 +14,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
-from skaqua.core.arrays import Array, is_singular
+from skaqua.core.arrays import Array, is_singular, square_root
 
 # The share of the noise variance that grows in proportion to a row's leverage.
 NOISE_GROWTH = 0.6
@@ -90,6 +91,18 @@ class ExcessError:
         """Return J, which is infinite for a singular design."""
         fit = self._fit(weights)
         return np.inf if fit is None else fit.error
+
+    def by_factorisation(self, weights: Array) -> float:
+        """Return J for a design of full rank by QR, with no information matrix."""
+        roots = np.sqrt(weights)[:, None]
+        prior_rows = square_root(self.prior)
+        Q, R = np.linalg.qr(np.vstack([prior_rows, roots * self.F]))
+        # What one unit of each observation adds to the predictions over the table.
+        influence = square_root(self.moments) @ solve_triangular(R, Q.T)
+        noise = np.concatenate([np.ones(len(prior_rows)), self.noise])
+        variance = np.sum(influence**2 * noise)
+        bias = influence[:, len(prior_rows) :] @ (roots * self.G)
+        return float(variance + np.sum(bias**2))
 
     def expand(self, weights: Array) -> ErrorExpansion:
         """Expand around a design of full rank."""

@@ -75,6 +75,10 @@ class TableLoss(ABC):
     def on(self, points: Points) -> PoolLoss:
         """Return the loss over some of the table's rows."""
 
+    def recompute(self, rows: Points, weights: Array) -> float:
+        """Return the loss of a selection, by other formulas than those of `on` if possible."""
+        return self.on(rows)(weights)
+
     def value(self, loss: float) -> float:
         """Return the criterion value that users see."""
         return loss
@@ -86,6 +90,11 @@ class TableLoss(ABC):
     def preferred_rows(self) -> Array:
         """Return the ids of the rows to start from and to try, best first. By default, any do."""
         return np.zeros(0, dtype=np.intp)
+
+    @property
+    def has_cells(self) -> bool:
+        """Whether it has a `cell_model` of its own."""
+        return type(self).cell_model is not TableLoss.cell_model
 
     def cell_model(self, points: Points, weights: Array) -> CellModel | None:
         """Return the loss by cells, if it is to be searched a few cells at a time."""

@@ -78,6 +78,9 @@ class RobustLoss(TableLoss):
         misfit = self._misfit(regressors, whitened)
         return ExcessError(whitened, misfit, self._inputs.prior, self._inputs.moments)
 
+    def recompute(self, rows: Points, weights: Array) -> float:
+        return self.on(rows).by_factorisation(weights)
+
     def value(self, loss: float) -> float:
         return len(self._inputs.prior) / loss
 

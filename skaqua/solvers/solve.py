@@ -108,8 +108,9 @@ def solve_approximate(problem: Problem, options: Options) -> Solution:
     """Find a fractional design."""
     with _optimising(problem, options) as optimiser:
         assert isinstance(optimiser, ConcaveOptimiser)
-        pool, weights = optimiser.run_fractional()
-        solution = _conclude(optimiser, pool, weights, nearly_meets_constraints)
+        fractional = optimiser.fractional()
+        pool, weights = fractional.run()
+        solution = _conclude(fractional, pool, weights, nearly_meets_constraints)
     warn_of_limit(solution.status, solution.efficiency)
     return solution
 

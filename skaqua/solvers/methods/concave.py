@@ -1,7 +1,7 @@
 """Optimising an information criterion: relax, then go integer by the method that was asked for."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +15,7 @@ from skaqua.core.noise import EPSILON
 from skaqua.core.options import Options
 from skaqua.core.points import Points
 from skaqua.core.rows import fetch
+from skaqua.core.warning import warn
 from skaqua.criteria.information import InformationGoal
 from skaqua.solvers.methods import paper, rank
 from skaqua.solvers.methods.auto import auto
@@ -27,6 +28,7 @@ from skaqua.solvers.relaxation.bound import settle
 from skaqua.solvers.relaxation.cliques import relax_with_cuts
 from skaqua.solvers.search.improvement import restore_rank, run_exchange
 from skaqua.solvers.search.random_start import RandomStart, draw_feasible
+from skaqua.solvers.search.route import SOLVER_PARAMETERS, ModelShape, Move, Route, route_for
 from skaqua.solvers.search.state import Incumbent, Search
 from skaqua.solvers.search.tuning import FIRST_PATIENCE
 from skaqua.solvers.verification.selections import Selection, recompute_selection
@@ -87,13 +89,25 @@ def _uniform_size_under_penalty(problem: Presolved, value: float) -> float:
     return float(min(np.exp(log_scale) * inflation, n_rows))
 
 
-def _explicable_error(M: Array) -> float:
+def explicable_error(M: Array) -> float:
     """Return the relative error that rounding can cause in a value found from a whitened M."""
     root = inverse_factor(M)
     if root is None:
         return VALUE_TOLERANCE
     # The two traces bound the condition number.
     return VALUE_TOLERANCE + EPSILON * float(np.trace(M) * np.sum(root**2))
+
+
+def _keep_better(
+    search: Search, best: Incumbent, fallback: RandomStart
+) -> tuple[Search, Incumbent]:
+    """Move the search to the fallback if the method, cut short, found nothing as good."""
+    points = search.problem.prepare(fetch(search.problem.rows, fallback.ids))
+    weights = fallback.weights[np.searchsorted(fallback.ids, points.ids)]
+    extended, drawn = search.with_design(points, weights)
+    if not drawn.beats(best) and not is_singular(best.information):
+        return search, best
+    return extended, run_exchange(extended, restore_rank(extended, drawn), FIRST_PATIENCE)
 
 
 class ConcaveOptimiser(Optimiser):
@@ -111,43 +125,53 @@ class ConcaveOptimiser(Optimiser):
         self.presolved = presolve(feasible_set, goal, options)
         self.problem = clip_coefficients(self.presolved)
 
+    @property
+    def _relaxation_gap(self) -> float:
+        return max(self.options.tol * tuning.GAP_SHARE, tuning.LEAST_TOLERANCE)
+
+    @cached_property
+    def route(self) -> Route:
+        model = ModelShape.of(self.problem, self._relaxation_gap)
+        return route_for(self.problem, model, solver=self.options.solver)
+
     @cached_property
     def search(self) -> Search:
-        """The state of the search. It begins with the relaxation, which is solved on demand."""
-        tol = max(self.options.tol * tuning.GAP_SHARE, tuning.LEAST_TOLERANCE)
-        relaxation = relax_with_cuts(self.problem, tol, self.monitor)
+        """The start of the search, whose relaxation is solved on demand."""
+        steps = self.route.relaxation
+        assert steps is not None
+        relaxation = relax_with_cuts(self.problem, self._relaxation_gap, self.monitor, steps)
         rng = np.random.default_rng(self.options.seed)
-        return Search(self.problem, relaxation, self.options, self.monitor, rng)
+        return Search(self.problem, self.route, relaxation, self.options, self.monitor, rng)
 
     def run(self) -> tuple[Points, Array]:
         rank.check_size(self.problem, self.goal.model, self.options, self.monitor)
+        self._report_route()
         fallback = None
         if self.options.time_limit is not None and self.problem.original.linear:
             # Feasibility comes first, so that the deadline finds a design in hand.
             fallback = draw_feasible(self.problem, self.options, self.monitor)
-        self.search, best = METHODS[self.options.method].run(self.search)
+        search, best = METHODS[self.options.method].run(self.search)
         if fallback is not None and fallback.is_feasible:
-            best = self._keep_better(best, fallback)
+            search, best = _keep_better(search, best, fallback)
         if self.monitor.limit_reached == "time_limit":
-            best = restore_rank(self.search, best)
-        return self.search.relaxation.pool, best.weights
+            best = restore_rank(search, best)
+        return search.relaxation.pool, best.weights
 
-    def run_fractional(self) -> tuple[Points, Array]:
-        """Return a prepared pool, and the best fractional weights on it."""
-        # Clipping keeps the integer designs, but not the fractional ones.
-        self.problem = self.presolved
-        relaxation = settle(self.problem, self.search.relaxation, self.monitor)
-        return relaxation.pool, relaxation.weights
+    def _report_route(self) -> None:
+        if self.options.method != "auto":
+            self.announce(replace(self.route, moves=()))
+            return
+        self.announce(self.route)
+        if self.options.solver is not None and Move.SOLVER not in self.route.moves:
+            warn(
+                f"solver={self.options.solver!r} has no effect: method='auto' asks a solver for up "
+                f"to {SOLVER_PARAMETERS} parameters, and the model has "
+                f"{self.problem.whitening.rank}. Use method='conic' to insist on it."
+            )
 
-    def _keep_better(self, best: Incumbent, fallback: RandomStart) -> Incumbent:
-        """Move the search to the fallback if the method, cut short, found nothing as good."""
-        points = self.problem.prepare(fetch(self.problem.rows, fallback.ids))
-        weights = fallback.weights[np.searchsorted(fallback.ids, points.ids)]
-        search, drawn = self.search.with_design(points, weights)
-        if not drawn.beats(best) and not is_singular(best.information):
-            return best
-        self.search = search
-        return run_exchange(search, restore_rank(search, drawn), FIRST_PATIENCE)
+    def fractional(self) -> "FractionalOptimiser":
+        """Return the optimiser of fractional weights for the same problem."""
+        return FractionalOptimiser(self)
 
     def check_rank(self, points: Points, weights: Array) -> None:
         if self.goal.model.is_ridged:
@@ -168,7 +192,7 @@ class ConcaveOptimiser(Optimiser):
         return Assessment(
             value=full_value(value),
             bound=full_value(self.monitor.bound),
-            rounding=_explicable_error(M),
+            rounding=explicable_error(M),
             is_optimistic=self.goal.model.reduction.is_optimistic,
             uniform_size=self._uniform_size(M, value),
             history=tuple(history),
@@ -200,3 +224,21 @@ class ConcaveOptimiser(Optimiser):
         stretch = (full_value(nudged) - full_value(value)) / (nudged - value)
         is_noise = np.abs(duals) * units * relaxation.size < _NEGLIGIBLE_DUAL
         return np.where(is_noise, 0.0, duals * relaxation.expansion.slope * stretch)
+
+
+class FractionalOptimiser(ConcaveOptimiser):
+    """The relaxation alone, of the problem that an optimiser has presolved."""
+
+    def __init__(self, integer: ConcaveOptimiser) -> None:
+        self.goal = integer.goal
+        self.options = integer.options
+        self.monitor = integer.monitor
+        self.presolved = integer.presolved
+        # Clipping keeps the integer designs, but not the fractional ones.
+        self.problem = integer.presolved
+
+    def run(self) -> tuple[Points, Array]:
+        """Return a prepared pool, and the best fractional weights on it."""
+        self.announce(replace(self.route, moves=()))
+        relaxation = settle(self.problem, self.search.relaxation, self.monitor)
+        return relaxation.pool, relaxation.weights

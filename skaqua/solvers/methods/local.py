@@ -1,6 +1,6 @@
 """Lowering a loss: iterated AQuA from a random feasible design. There is no relaxation to round."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -17,6 +17,7 @@ from skaqua.criteria.losses import BoundingCriterion, LossGoal, LossInputs, Tabl
 from skaqua.criteria.pool_losses import GroupLoss, PoolLoss
 from skaqua.solvers.methods import rank
 from skaqua.solvers.methods.auto import auto
+from skaqua.solvers.methods.concave import explicable_error
 from skaqua.solvers.methods.optimiser import Assessment, Optimiser
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.clipping import clip_coefficients
@@ -36,8 +37,11 @@ from skaqua.solvers.search.random_start import (
     nearly_equal_priorities,
     priorities_by_rank,
 )
+from skaqua.solvers.search.route import LossShape, ModelShape, Move, Route, route_for
 from skaqua.solvers.search.sizes import affordable_size, best_size, size_limits, with_size
 from skaqua.solvers.search.state import Search
+from skaqua.solvers.verification.selections import Selection
+from skaqua.solvers.verification.verdict import Recomputed
 
 # With fewer candidates for each selected row, there is hardly a choice.
 LEAST_POOL_FACTOR = 1.5
@@ -47,6 +51,18 @@ BOUND_TOLERANCE = 1e-2
 
 # A smaller weight in that relaxation is a trace of the interior-point method.
 LEAST_SUPPORT = 1e-3
+
+
+@dataclass(frozen=True)
+class _Design:
+    """Weights on a pool, with the descent that can improve them there."""
+
+    descent: Descent
+    weights: Array
+
+    @property
+    def is_usable(self) -> bool:
+        return self.descent.is_usable(self.weights)
 
 
 class LocalOptimiser(Optimiser):
@@ -71,6 +87,14 @@ class LocalOptimiser(Optimiser):
     @cached_property
     def loss(self) -> TableLoss:
         return self.goal.criterion.loss(self._loss_inputs())
+
+    @cached_property
+    def route(self) -> Route:
+        return route_for(self.problem, self._model_shape, LossShape.of(self.loss, self._first_size))
+
+    @property
+    def _model_shape(self) -> ModelShape | None:
+        return None
 
     def _loss_inputs(self) -> LossInputs:
         inputs = self.goal.inputs
@@ -102,32 +126,29 @@ class LocalOptimiser(Optimiser):
         return int(np.clip(affordable_size(self.problem), *self._size_range))
 
     def run(self) -> tuple[Points, Array]:
-        least, most = self._size_range
-        if least < most:
-            descent, weights = self._compare_sizes()
-        else:
-            descent, weights = self._start(self.problem)
-        if descent.is_usable(weights):
-            weights = descent.run(weights)
-        return descent.pool, weights
+        self.announce(self.route)
+        is_compared = Move.SIZES in self.route.moves
+        start = self._compare_sizes() if is_compared else self._start(self.problem)
+        weights = start.descent.run(start.weights) if start.is_usable else start.weights
+        return start.descent.pool, weights
 
-    def _compare_sizes(self) -> tuple[Descent, Array]:
+    def _compare_sizes(self) -> _Design:
         """Descend a short way from starts of several sizes, and return the best design."""
         least, most = self._size_range
-        designs: dict[int, tuple[Descent, Array]] = {}
+        designs: dict[int, _Design] = {}
 
         def loss_at(size: int) -> float:
             if designs and self.monitor.out_of_time():
                 return np.inf
             try:
-                descent, weights = self._start(with_size(self.problem, size))
+                start = self._start(with_size(self.problem, size))
             except InfeasibleError:
                 return np.inf
-            if not descent.is_usable(weights):
+            if not start.is_usable:
                 return np.inf
-            weights = replace(descent, monitor=self.monitor.silent_copy()).sketch(weights)
-            designs[size] = descent, weights
-            return descent.loss.expand(weights).loss
+            silent = replace(start.descent, monitor=self.monitor.silent_copy())
+            designs[size] = replace(start, weights=silent.sketch(start.weights))
+            return silent.loss.expand(designs[size].weights).loss
 
         size = best_size(loss_at, self._first_size, least, most)
         return designs[size] if designs else self._start(self.problem)
@@ -135,7 +156,7 @@ class LocalOptimiser(Optimiser):
     def _draw(self, feasible: PresolvedSet, priorities: Priorities | None = None) -> RandomStart:
         return draw_feasible(feasible, self.options, self.monitor, priorities)
 
-    def _start(self, feasible: PresolvedSet) -> tuple[Descent, Array]:
+    def _start(self, feasible: PresolvedSet) -> _Design:
         """Return the descent on a pool, and a design there that is as random as a set allows."""
         preferred = self.loss.preferred_rows()
         if not len(preferred):
@@ -167,7 +188,7 @@ class LocalOptimiser(Optimiser):
         uniform = draw_ids(rows, n_wanted - len(nearest), Stream.POOL.seed(self.problem.seed))
         return np.concatenate([nearest, uniform])
 
-    def _begin(self, candidates: Array, ids: Array, amounts: Array) -> tuple[Descent, Array]:
+    def _begin(self, candidates: Array, ids: Array, amounts: Array) -> _Design:
         """Return the descent on some candidates and a design's rows, and that design there."""
         points = fetch(self.problem.rows, np.concatenate([candidates, ids]))
         points = points.take(np.flatnonzero(points.upper))
@@ -178,16 +199,12 @@ class LocalOptimiser(Optimiser):
             pool=self.problem.prepare(points),
             table_loss=self.loss,
             loss=self._pool_loss(points),
-            n_parameters=self._n_parameters,
+            route=self.route,
             options=self.options,
             monitor=self.monitor,
             rng=self.rng,
         )
-        return descent, weights
-
-    @property
-    def _n_parameters(self) -> int:
-        return 1
+        return _Design(descent, weights)
 
     def _pool_loss(self, points: Points) -> PoolLoss:
         """Return the loss over points as they are in the problem's rows, which may be groups."""
@@ -214,6 +231,10 @@ class LocalOptimiser(Optimiser):
             sample_weights=self.loss.sample_weights(ids),
         )
 
+    def recompute(self, selection: Selection, assessment: Assessment) -> Recomputed:
+        """Keep the value that `assess` took afresh from the table. No bound rests on it."""
+        return Recomputed(assessment.value)
+
 
 class BoundedLocalOptimiser(LocalOptimiser):
     """The same search for a loss on a model's regressors, with a relaxation that bounds it."""
@@ -233,8 +254,10 @@ class BoundedLocalOptimiser(LocalOptimiser):
         assert isinstance(criterion, BoundingCriterion)
         reweigh = partial(criterion.bounding, forward=self.problem.whitening.forward)
         bounding = self.problem.remeasured(reweigh)
-        relaxation = relax(bounding, BOUND_TOLERANCE, self.monitor)
-        return Search(bounding, relaxation, self.options, self.monitor, self.rng)
+        route = route_for(bounding, self._model_shape)
+        assert route.relaxation is not None
+        relaxation = relax(bounding, BOUND_TOLERANCE, self.monitor, route.relaxation)
+        return Search(bounding, route, relaxation, self.options, self.monitor, self.rng)
 
     def _loss_inputs(self) -> LossInputs:
         return replace(
@@ -248,8 +271,8 @@ class BoundedLocalOptimiser(LocalOptimiser):
         return self._search.relaxation.size
 
     @property
-    def _n_parameters(self) -> int:
-        return self.problem.whitening.rank
+    def _model_shape(self) -> ModelShape:
+        return ModelShape.of(self.problem, BOUND_TOLERANCE)
 
     def _candidates(self, drawn: RandomStart) -> Array:
         """Add the relaxation's rows, which have full rank together, as random ones may not."""
@@ -257,18 +280,19 @@ class BoundedLocalOptimiser(LocalOptimiser):
         support = relaxation.pool.ids[relaxation.weights > LEAST_SUPPORT]
         return np.concatenate([super()._candidates(drawn), support])
 
-    def _start(self, feasible: PresolvedSet) -> tuple[Descent, Array]:
+    def _start(self, feasible: PresolvedSet) -> _Design:
         """Mend the rank of the random design by exchange, or else start from the bound's design."""
         rank.check_size(self.problem, self._bound.model, self.options, self.monitor)
-        descent, weights = super()._start(feasible)
-        if descent.is_usable(weights):
-            return descent, weights
+        start = super()._start(feasible)
+        if start.is_usable:
+            return start
         untimed = replace(self._search, monitor=self.monitor.silent_copy(timed=False))
-        movable = descent.free_all(weights)
+        movable = start.descent.free_all(start.weights)
         gains = true_gains(movable, self.problem.objective, untimed.relaxation.expansion)
-        weights = exchange_on_subset(untimed, movable, gains, weights, AT_ONCE)
-        if descent.is_usable(weights):
-            return descent, weights
+        weights = exchange_on_subset(untimed, movable, gains, start.weights, AT_ONCE)
+        mended = replace(start, weights=weights)
+        if mended.is_usable:
+            return mended
         search, best = auto(replace(untimed, options=replace(self.options, tol=START_TOLERANCE)))
         used = np.flatnonzero(best.weights)
         ids = search.relaxation.pool.ids[used]
@@ -282,6 +306,14 @@ class BoundedLocalOptimiser(LocalOptimiser):
         M = self.problem.information(points, weights)
         return replace(
             super().assess(points, weights, observed),
+            rounding=explicable_error(M),
             information=self.problem.whitening.restore_information(M),
             prediction_variance=rank.prediction_variance(M, self.problem.moments),
         )
+
+    def recompute(self, selection: Selection, assessment: Assessment) -> Recomputed:
+        if assessment.prediction_variance == np.inf:
+            # The rows are singular, so there is no fit to repeat.
+            return Recomputed(assessment.value)
+        loss = self.loss.recompute(selection.rows, selection.row_weights)
+        return Recomputed(self.loss.value(loss))

@@ -1,5 +1,6 @@
 """What `solve` needs of the search for any goal."""
 
+import sys
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
@@ -11,6 +12,7 @@ from skaqua.core.options import Options
 from skaqua.core.points import Points
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.feasible_set import PresolvedSet
+from skaqua.solvers.search.route import Route
 from skaqua.solvers.verification.selections import Selection
 from skaqua.solvers.verification.verdict import VALUE_TOLERANCE, Recomputed
 
@@ -60,6 +62,18 @@ class Optimiser(ABC):
     options: Options
     monitor: Monitor
 
+    @property
+    @abstractmethod
+    def route(self) -> Route:
+        """The steps that this problem gets."""
+
+    def announce(self, route: Route) -> None:
+        """Print the steps that a verbose search is about to take."""
+        if self.options.verbose:
+            from tqdm import tqdm
+
+            tqdm.write(f"skaqua route: {route}", file=sys.stderr)
+
     @abstractmethod
     def run(self) -> tuple[Points, Array]:
         """Return a prepared pool, and the best integer weights that were found on it."""
@@ -72,6 +86,6 @@ class Optimiser(ABC):
     def assess(self, points: Points, weights: Array, observed: tuple[Array, Array]) -> Assessment:
         """Assess weights on prepared points. `observed` holds their rows' ids and weights."""
 
+    @abstractmethod
     def recompute(self, selection: Selection, assessment: Assessment) -> Recomputed:
-        """Compute the value again. A loss has no other route, as it reads the selection itself."""
-        return Recomputed(assessment.value)
+        """Compute the value again, from the table's own rows."""

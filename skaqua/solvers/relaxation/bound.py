@@ -19,15 +19,18 @@ from skaqua.solvers.relaxation.pricing import amounts_to_fetch, grow_pool
 from skaqua.solvers.relaxation.screening import Remainder
 from skaqua.solvers.relaxation.starts import start_on_all_rows, start_with_pass
 from skaqua.solvers.relaxation.working_set import (
-    choose_solver,
+    Steps,
     converge_on_pool,
+    precise_steps,
     solve_working_set,
 )
 
 __all__ = ["Relaxation", "on_pool", "relax", "settle"]
 
 
-def relax(problem: Presolved, tol: float, monitor: Monitor) -> Relaxation:
+def relax(
+    problem: Presolved, tol: float, monitor: Monitor, steps: Steps = Steps.NEWTON
+) -> Relaxation:
     """Find the best fractional weights, and give the monitor a proved bound on every design.
 
     Parameters
@@ -36,6 +39,7 @@ def relax(problem: Presolved, tol: float, monitor: Monitor) -> Relaxation:
     tol : float
         The relative optimality gap at which to stop. The bound is valid whether it is met or not.
     monitor : Monitor
+    steps : Steps
 
     Returns
     -------
@@ -46,10 +50,10 @@ def relax(problem: Presolved, tol: float, monitor: Monitor) -> Relaxation:
     InfeasibleError
         With no message, on proof that not even fractional weights are feasible.
     """
-    solver = choose_solver(problem, tol)
+    solver = steps.solver(problem, tol)
     if len(problem.rows) <= tuning.WHOLE_POOL:
         return _relax_in_memory(solver, monitor)
-    return _relax_by_passes(solver, monitor)
+    return _relax_by_passes(solver, steps, monitor)
 
 
 def _relax_in_memory(solver: InnerSolver, monitor: Monitor) -> Relaxation:
@@ -61,9 +65,9 @@ def _relax_in_memory(solver: InnerSolver, monitor: Monitor) -> Relaxation:
     return state
 
 
-def _relax_by_passes(solver: InnerSolver, monitor: Monitor) -> Relaxation:
+def _relax_by_passes(solver: InnerSolver, steps: Steps, monitor: Monitor) -> Relaxation:
     """Alternate solving on the pool with passes, until those bring nothing worth a round."""
-    state, remainder = start_with_pass(solver, monitor)
+    state, remainder = start_with_pass(solver, steps, monitor)
     for _ in range(tuning.MAX_PASSES):
         solved = converge_on_pool(solver, state, monitor, has_all_rows=False)
         if solved is state:
@@ -130,7 +134,7 @@ def settle(problem: Presolved, state: Relaxation, monitor: Monitor) -> Relaxatio
     is_at_upper = pool.upper - state.weights <= cutoff
     weights = np.select([is_at_lower, is_at_upper], [pool.lower, pool.upper], state.weights)
 
-    solver = choose_solver(problem, tuning.SETTLED_GAP)
+    solver = precise_steps(problem).solver(problem, tuning.SETTLED_GAP)
     settled = solve_working_set(solver, state, ~is_at_lower & ~is_at_upper, weights, monitor)
     allowed_violation = max(state.violation, tuning.SETTLED_VIOLATION * state.size)
     if settled is None or settled.violation > allowed_violation:

@@ -24,13 +24,14 @@ from skaqua.solvers.relaxation import tuning
 from skaqua.solvers.relaxation.bound import relax
 from skaqua.solvers.relaxation.certificate import Relaxation, on_pool
 from skaqua.solvers.relaxation.pricing import net_scores
+from skaqua.solvers.relaxation.working_set import Steps
 
 # Two points within this share of the radius from one centre are within the radius of each other.
 _CLIQUE_SHARE = 0.5
 
 
 def relax_with_cuts(
-    problem: Presolved, tol: float, monitor: Monitor, rounds: int = tuning.CUT_ROUNDS
+    problem: Presolved, tol: float, monitor: Monitor, steps: Steps, rounds: int = tuning.CUT_ROUNDS
 ) -> Relaxation:
     """Solve the relaxation. Under conflicts, add cuts, and a pool that is spread out enough.
 
@@ -41,6 +42,7 @@ def relax_with_cuts(
         The relative optimality gap at which to stop.
     monitor : Monitor
         Receives the proved bounds.
+    steps : Steps
     rounds : int
         How many times at most to add cuts and solve again.
 
@@ -50,9 +52,9 @@ def relax_with_cuts(
         In terms of the problem's own linear constraints, without the cuts.
     """
     if not problem.conflicts:
-        return relax(problem, tol, monitor)
+        return relax(problem, tol, monitor, steps)
     tol = max(tol, tuning.CUT_GAP)
-    state = relax(problem, tol, monitor)
+    state = relax(problem, tol, monitor, steps)
     order = _order_by_reduced_cost(problem, state)
 
     cut_problem = problem
@@ -63,7 +65,7 @@ def relax_with_cuts(
             break
         cliques += new_cliques
         cut_problem = _add_cuts(problem, cliques)
-        state = relax(cut_problem, tol, monitor)
+        state = relax(cut_problem, tol, monitor, steps)
 
     spread_ids = _spread_out(problem, order, tuning.SPREAD_ROWS + 2 * int(state.size))
     pool = state.pool.extended(cut_problem.prepare(fetch(cut_problem.rows, spread_ids)))

@@ -17,7 +17,7 @@ from skaqua.solvers.relaxation.certificate import Relaxation, anchor_at, certify
 from skaqua.solvers.relaxation.inner_solver import InnerSolver
 from skaqua.solvers.relaxation.pricing import amounts_to_fetch, grow_pool, price
 from skaqua.solvers.relaxation.screening import Remainder
-from skaqua.solvers.relaxation.working_set import choose_solver, converge_on_pool
+from skaqua.solvers.relaxation.working_set import Steps, converge_on_pool
 
 
 def start_on_all_rows(solver: InnerSolver, monitor: Monitor) -> Relaxation:
@@ -30,13 +30,15 @@ def start_on_all_rows(solver: InnerSolver, monitor: Monitor) -> Relaxation:
     return _first_state(solver, pool, uniform, n_ordinary=len(pool))
 
 
-def start_with_pass(solver: InnerSolver, monitor: Monitor) -> tuple[Relaxation, Remainder]:
+def start_with_pass(
+    solver: InnerSolver, steps: Steps, monitor: Monitor
+) -> tuple[Relaxation, Remainder]:
     """Start with a pool of the sample and the best rows of one pass.
 
     The pass scores the rows at the optimum of a scale model, if the design is large enough to have
     one, and otherwise at the uniform design.
     """
-    model = _solve_scale_model(solver.problem, monitor)
+    model = _solve_scale_model(solver.problem, steps, monitor)
     if model is not None:
         return _start_from_scale_model(solver, model, monitor)
 
@@ -111,7 +113,7 @@ def _has_scale_model(problem: Presolved, factor: float) -> bool:
     return bool(is_large_enough and leaves_a_choice)
 
 
-def _solve_scale_model(problem: Presolved, monitor: Monitor) -> _ScaleModel | None:
+def _solve_scale_model(problem: Presolved, steps: Steps, monitor: Monitor) -> _ScaleModel | None:
     """Solve the problem on its sample. Return None if that would tell little about the table."""
     sample = problem.start
     factor = len(problem.rows) / max(len(sample), 1)
@@ -125,7 +127,7 @@ def _solve_scale_model(problem: Presolved, monitor: Monitor) -> _ScaleModel | No
         linear=Limits(problem.linear.low / factor, problem.linear.high / factor),
         prior=problem.prior / factor,
     )
-    solver = choose_solver(small_problem, tuning.STEADY_GAP)
+    solver = steps.solver(small_problem, tuning.STEADY_GAP)
     # The model's bounds do not hold for the table, so they go to a monitor that is thrown away.
     silent_monitor = monitor.silent_copy()
     state = start_on_all_rows(solver, silent_monitor)

@@ -115,21 +115,11 @@ SETTLED_VIOLATION = 1e-10
 
 # ---- The choice of solver ----
 
-# Up to this many parameters, Newton's method is as fast as the first-order one, and more precise.
-NEWTON_PARAMETERS = 30
-
 # Gradient steps cannot reach a tolerance below this.
 PRECISE_GAP = 1e-6
 
 # For such a tolerance Newton's method is used up to this many parameters, while it can still run.
 PRECISE_PARAMETERS = 500
-
-# With this many selected rows per parameter and counts alone, the problem is all but linear, and
-# gradient steps are enough.
-FIRST_ORDER_MIN_RATIO = 50
-
-# With more selected rows per parameter, rounding loses so little that it needs Newton's precision.
-FIRST_ORDER_MAX_RATIO = 1_000
 
 # ---- Newton's method ----
 

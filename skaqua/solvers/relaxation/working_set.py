@@ -1,6 +1,7 @@
 """The best fractional weights on a pool, found by solving one small working set after another."""
 
 from dataclasses import replace
+from enum import Enum
 
 import numpy as np
 
@@ -17,33 +18,24 @@ from skaqua.solvers.relaxation.inner_solver import InnerSolver, PrimalDual
 from skaqua.solvers.relaxation.newton import Newton
 
 
-def choose_solver(problem: Presolved, tol: float) -> InnerSolver:
-    """Return the faster inner solver for this problem and tolerance."""
-    tangent_function = problem.objective.tangent_function
-    if tangent_function is not None and _suits_gradient_steps(problem, tol):
-        return FirstOrder(problem, tol, tangent_function)
-    return Newton(problem, tol)
+class Steps(Enum):
+    """The inner solvers, as a route names them."""
+
+    NEWTON = "Newton steps"
+    GRADIENT = "gradient steps"
+
+    def solver(self, problem: Presolved, tol: float) -> InnerSolver:
+        if self is Steps.NEWTON:
+            return Newton(problem, tol)
+        assert problem.objective.tangent_function is not None
+        return FirstOrder(problem, tol, problem.objective.tangent_function)
 
 
-def _suits_gradient_steps(problem: Presolved, tol: float) -> bool:
-    n_params = problem.whitening.rank
-    if tol < tuning.PRECISE_GAP:
-        return n_params > tuning.PRECISE_PARAMETERS
-    return n_params > tuning.NEWTON_PARAMETERS or _is_nearly_linear(problem)
-
-
-def _is_nearly_linear(problem: Presolved) -> bool:
-    """Tell whether D, A or I selects many distinct rows per parameter, under counts alone."""
-    n_params = problem.whitening.rank
-    rows_per_param = problem.counts.low.sum() / n_params
-    return bool(
-        n_params > 1
-        and tuning.FIRST_ORDER_MIN_RATIO <= rows_per_param <= tuning.FIRST_ORDER_MAX_RATIO
-        and len(problem.linear) == 0
-        and problem.objective.exchange_formula is not None
-        and not problem.merged
-        and problem.start.upper.max(initial=1) <= 1
-    )
+def precise_steps(problem: Presolved) -> Steps:
+    """Return Newton steps, unless there are too many parameters for them to run."""
+    is_too_wide = problem.whitening.rank > tuning.PRECISE_PARAMETERS
+    has_tangent = problem.objective.tangent_function is not None
+    return Steps.GRADIENT if is_too_wide and has_tangent else Steps.NEWTON
 
 
 def converge_on_pool(

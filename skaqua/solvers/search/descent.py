@@ -1,6 +1,6 @@
 """Lowering a loss from a feasible design, by exchange on its quadratic model at moving anchors."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +9,7 @@ from skaqua.core.arrays import Array, smallest
 from skaqua.core.options import Options
 from skaqua.core.points import Points
 from skaqua.criteria.losses import TableLoss
-from skaqua.criteria.pool_losses import CellModel, LossExpansion, PoolLoss, local_model
+from skaqua.criteria.pool_losses import LossExpansion, PoolLoss, local_model
 from skaqua.solvers.mip import integer
 from skaqua.solvers.mip.scip import MipSettings
 from skaqua.solvers.monitor import Monitor
@@ -20,13 +20,14 @@ from skaqua.solvers.search.duals import estimate_duals
 from skaqua.solvers.search.exchange import StoppingRule, exchange
 from skaqua.solvers.search.gains import LocalGains, with_null
 from skaqua.solvers.search.neighbourhood import Neighbourhood
-from skaqua.solvers.search.pairs import PairedMoves, improve_in_pairs, needs_pairs
+from skaqua.solvers.search.pairs import PairedMoves, improve_in_pairs
 from skaqua.solvers.search.reanchoring import (
     LocalModel,
     Schedule,
     improve_by_reanchoring,
     trusted_steps,
 )
+from skaqua.solvers.search.route import FEW_POINTS, Move, Route
 from skaqua.solvers.search.swaps import entry_gains, swap_gains
 
 # The loss levels off after so many anchors, and one more for each so many selected rows.
@@ -41,11 +42,6 @@ LEAST_GAIN = 1e-4
 
 # The swaps on a shortlist. A model on more points costs more to build than it gains.
 SHORTLIST_PAIRS = 10_000
-
-# Fruitless exchanges on one model. Only linear constraints make long detours worthwhile.
-STEEPEST_PATIENCE = 2
-PASS_PATIENCE = 3
-CONSTRAINED_PATIENCE = 20
 
 # SCIP need only show a way out of a start that no single exchange can leave. On more points
 # than these, its presolve alone takes many seconds.
@@ -66,11 +62,7 @@ BATCH_CANDIDATES = 192
 # These take a third of a second. A design that needs more is good already.
 MAX_BATCHES = 32
 
-# With so few rows per parameter the model is a poor judge, so the loss itself is asked.
-FEW_ROWS_PER_PARAMETER = 6
-
-# On so few points, exchange on the loss itself is cheap, and finds the optimum as a rule.
-FEW_POINTS = 60
+# Enough fruitless steps to find the optimum of a tiny problem, as a rule.
 POLISH_PATIENCE = 90
 
 
@@ -91,8 +83,7 @@ class Descent:
     table_loss : TableLoss
     loss : PoolLoss
         The loss over the pool.
-    n_parameters : int
-        Those of the model that the loss fits, or 1 if it fits none.
+    route : Route
     options, monitor, rng
     """
 
@@ -100,39 +91,37 @@ class Descent:
     pool: Points
     table_loss: TableLoss
     loss: PoolLoss
-    n_parameters: int
+    route: Route
     options: Options
     monitor: Monitor
     rng: np.random.Generator
 
     def run(self, weights: Array) -> Array:
-        """Take the steps that suit the problem."""
+        """Take the route's moves in turn."""
         self._record("round", weights)
-        movable = self.free_all(weights)
-        if not len(movable) or self.table_loss.value(self.loss(weights)) == 0:
-            return weights
-        if needs_pairs(self.feasible):
-            weights = self._swap_pairs(movable, weights)
-        cell_model = self._cell_model(weights)
-        if cell_model is not None:
-            return self._swap_within_cells(cell_model, movable, weights)
-        weights = self._descend_steepest(movable, weights)
-        if self.table_loss.is_quadratic and self.feasible.original.groups is None:
-            weights = self._try_all_swaps(movable, weights)
-        has_few_rows = weights.sum() <= FEW_ROWS_PER_PARAMETER * self.n_parameters
-        if len(movable) <= FEW_POINTS or has_few_rows:
-            weights = self._polish(movable, weights)
-        return weights
+        return self._take(self.route.moves, weights)
 
     def sketch(self, weights: Array) -> Array:
-        """Take only the step that brings most of the gain, which is enough to compare starts."""
+        """Take only the move that brings most of the gain, which is enough to compare starts."""
+        main_moves = [move for move in self.route.moves if move in (Move.CELLS, Move.STEEPEST)]
+        return self._take(main_moves, weights)
+
+    def _take(self, moves: Sequence[Move], weights: Array) -> Array:
         movable = self.free_all(weights)
         if not len(movable) or self.table_loss.value(self.loss(weights)) == 0:
             return weights
-        cell_model = self._cell_model(weights)
-        if cell_model is not None:
-            return self._swap_within_cells(cell_model, movable, weights)
-        return self._descend_steepest(movable, weights)
+        # SIZES comes before a descent, and ESCAPE is a part of STEEPEST.
+        steps = {
+            Move.PAIRS: self._swap_pairs,
+            Move.CELLS: self._swap_within_cells,
+            Move.STEEPEST: self._descend_steepest,
+            Move.ALL_SWAPS: self._try_all_swaps,
+            Move.POLISH: self._polish,
+        }
+        for move in moves:
+            if move in steps:
+                weights = steps[move](movable, weights)
+        return weights
 
     def is_usable(self, weights: Array) -> bool:
         """Tell whether a design is feasible and has a finite loss."""
@@ -142,10 +131,6 @@ class Descent:
         """Return the subproblem on every point whose weight is not fixed."""
         free = np.flatnonzero(self.pool.lower < self.pool.upper)
         return restrict(self.feasible, self.pool, free, weights)
-
-    @property
-    def _is_constrained(self) -> bool:
-        return bool(self.feasible.original.linear)
 
     def _record(self, stage: str, weights: Array) -> None:
         self.monitor.record(stage, self.table_loss.value(self.loss(weights)))
@@ -193,13 +178,12 @@ class Descent:
             return accepted
 
         size = int(weights.sum())
-        patience = CONSTRAINED_PATIENCE if self._is_constrained else STEEPEST_PATIENCE
+        patience = self.route.effort.steepest_patience
         schedule = Schedule(
             max_anchors=ANCHORS + size // ROWS_PER_ANCHOR,
             stop=StoppingRule(patience, steps=trusted_steps(size)),
             max_failures=MAX_FAILURES,
         )
-        may_be_stuck = self._is_constrained and not needs_pairs(self.feasible)
         return improve_by_reanchoring(
             _Anchor(weights, self.loss.expand(weights)),
             expand=expand,
@@ -207,7 +191,7 @@ class Descent:
             schedule=schedule,
             rng=self.rng,
             monitor=self.monitor,
-            fallback=self._escape if may_be_stuck else None,
+            fallback=self._escape if Move.ESCAPE in self.route.moves else None,
         ).weights
 
     def _escape(self, anchor: _Anchor, model: LocalModel, proposal: Array) -> Array:
@@ -263,7 +247,7 @@ class Descent:
                 return None
             return _Anchor(proposal, self.loss.expand(proposal))
 
-        patience = CONSTRAINED_PATIENCE if self._is_constrained else PASS_PATIENCE
+        patience = self.route.effort.pass_patience
         return improve_by_reanchoring(
             start,
             expand=expand,
@@ -295,18 +279,15 @@ class Descent:
                 break
         return anchor.weights
 
-    def _cell_model(self, weights: Array) -> CellModel | None:
-        """Return the loss by cells, unless groups or conflicts reach across them."""
-        if self.feasible.original.groups is not None or self.feasible.conflicts:
-            return None
-        return self.table_loss.cell_model(self.pool, weights)
-
-    def _swap_within_cells(self, model: CellModel, movable: Subproblem, weights: Array) -> Array:
+    def _swap_within_cells(self, movable: Subproblem, weights: Array) -> Array:
         """Make passes over the cells of a large selection, while they repay their time."""
+        model = self.table_loss.cell_model(self.pool, weights)
+        if model is None:
+            return self._descend_steepest(movable, weights)
         total_fall = 0.0
         slope_spread = 0.0
         for _ in range(MAX_PASSES):
-            if self._is_constrained:
+            if len(self.feasible.linear):
                 expansion = self.loss.expand(weights)
                 slope_spread = expansion.loss * float(expansion.slopes[movable.free].std())
                 # Constraints can make a start so poor that any later gain would look small.

@@ -10,20 +10,12 @@ import numpy as np
 
 from skaqua.core.arrays import Array, smallest
 from skaqua.solvers.monitor import Monitor
-from skaqua.solvers.presolve.feasible_set import PresolvedSet
 from skaqua.solvers.presolve.subproblem import Subproblem
 from skaqua.solvers.search import tuning
 from skaqua.solvers.search.gains import with_null
 
 # A pair is a row (out, into, out, into) of points, and these are the changes in their weights.
 _SIGNS = np.array([-1.0, 1.0, -1.0, 1.0])
-
-
-def needs_pairs(feasible: PresolvedSet) -> bool:
-    """Tell whether exact totals call for pairs of exchanges, and those can be used."""
-    if feasible.conflicts or len(feasible.rows) <= tuning.PAIRED_ROWS:
-        return False
-    return bool(feasible.exact_totals.any())
 
 
 class PairedMoves:

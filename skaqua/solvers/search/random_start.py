@@ -25,6 +25,7 @@ from skaqua.solvers.relaxation.pricing import price
 from skaqua.solvers.search.feasibility import make_feasible
 from skaqua.solvers.search.improvement import run_exchange
 from skaqua.solvers.search.rounding import round_relaxation
+from skaqua.solvers.search.route import ModelShape, route_for
 from skaqua.solvers.search.state import Search
 from skaqua.solvers.search.tuning import FIRST_PATIENCE
 
@@ -124,10 +125,14 @@ def _draw_by_rounding(
     problem = _with_linear_objective(feasible, priorities)
     silent_monitor = monitor.silent_copy(timed=False)
     silent_monitor.bound = np.inf
-    relaxation = relax_with_cuts(problem, RELAXATION_TOLERANCE, silent_monitor, rounds=0)
+    route = route_for(problem, ModelShape.of(problem, RELAXATION_TOLERANCE))
+    assert route.relaxation is not None
+    relaxation = relax_with_cuts(
+        problem, RELAXATION_TOLERANCE, silent_monitor, route.relaxation, rounds=0
+    )
     rng = np.random.default_rng(Stream.RANDOM_START.seed(feasible.seed))
     options = replace(options, tol=START_TOLERANCE)
-    search = Search(problem, relaxation, options, silent_monitor, rng)
+    search = Search(problem, route, relaxation, options, silent_monitor, rng)
     rounded = run_exchange(search, round_relaxation(search), FIRST_PATIENCE)
     search, best = make_feasible(search, rounded)
     relaxation = search.relaxation

@@ -16,7 +16,7 @@ from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.presolve.subproblem import Subproblem
 from skaqua.solvers.relaxation.bound import Relaxation, on_pool
 from skaqua.solvers.search import tuning
-from skaqua.solvers.search.pairs import needs_pairs
+from skaqua.solvers.search.route import Move, Route
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,7 @@ class Search:
     """A problem with its relaxation, whose pool of points the integer steps choose from."""
 
     problem: Presolved
+    route: Route
     relaxation: Relaxation
     options: Options
     monitor: Monitor
@@ -63,7 +64,7 @@ class Search:
     @property
     def moves_in_pairs(self) -> bool:
         """Whether exact totals call for pairs of exchanges, and those can be used."""
-        return needs_pairs(self.problem)
+        return Move.PAIRS in self.route.moves
 
     def judge(self, weights: Array) -> Incumbent:
         """Evaluate weights of shape (n_pool,) on the true criterion and constraints."""

@@ -27,7 +27,7 @@ KernelRows = Callable[[Array], Array]
 def search_across_ties(search: Search, best: Incumbent) -> tuple[Search, Incumbent]:
     """Improve a feasible design, if most of the pool ties and the optimality gap is worth it."""
     gap = search.gap(best)
-    if search.is_done(best) or gap < tuning.TIED_GAP_WORTH or not _suits(search):
+    if search.is_done(best) or gap < tuning.TIED_GAP_WORTH or not _is_mostly_tied(search):
         return search, best
     search, best = _extend_pool(search, best)
     pool = search.relaxation.pool
@@ -48,13 +48,8 @@ def search_across_ties(search: Search, best: Incumbent) -> tuple[Search, Incumbe
     return search, search.record("exchange", best)
 
 
-def _suits(search: Search) -> bool:
-    """Tell whether most points tie, in a problem that this search can take."""
-    pool = search.relaxation.pool
-    n_params = pool.F.shape[2]
-    if search.problem.conflicts or n_params > tuning.TIED_PARAMETERS:
-        return False
-    return count_ties(search) >= max(len(pool) / 2, tuning.FEW_TIES)
+def _is_mostly_tied(search: Search) -> bool:
+    return count_ties(search) >= max(len(search.relaxation.pool) / 2, tuning.FEW_TIES)
 
 
 def _extend_pool(search: Search, best: Incumbent) -> tuple[Search, Incumbent]:

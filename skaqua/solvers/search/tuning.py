@@ -189,9 +189,6 @@ KERNEL_RESPONSES = 4_000
 
 # ---- Pairs of exchanges, for exact totals ----
 
-# On fewer rows SCIP settles exact totals at once, and the pairs are too few.
-PAIRED_ROWS = 200
-
 # Exchanges whose keys are sorted in a step, which then takes some tens of milliseconds.
 LISTED_EXCHANGES = 100_000
 
@@ -217,9 +214,6 @@ CHECKED_PAIRS = 40
 
 # Among so few ties, exchange weighs every pair and needs no help.
 FEW_TIES = 200
-
-# With more parameters, the steps would be too few to find a pattern.
-TIED_PARAMETERS = 100
 
 # A smaller optimality gap is not worth any steps.
 TIED_GAP_WORTH = 1e-3
