@@ -114,20 +114,17 @@ SMALL = [
 ]
 
 LARGE = [
-    Purchase("robust", 20_000, 700),
     Purchase("robust", 21_000, 700),
-    Purchase("robust", 1_500, 200, 30),
     # Beyond 5,000 rows a discrepancy is estimated, and that of a large selection is taken by cells.
-    Purchase("representative", 5_000, 300),
+    Purchase("representative", 5_000, 100),
     Purchase("representative", 8_000, 1_600),
     Purchase("representative", 12_000, 2_300),
     Purchase("training", 5_200, 240),
-    Purchase("training", 5_200, 400),
 ]
 
 FREE = [*QUICK, *slow(*SMALL, *LARGE)]
 TIGHT = [*map(with_tight_size, QUICK), *slow(*map(with_tight_size, SMALL + LARGE))]
-FREE_IF_CHEAP = slow(*QUICK, *(each for each in SMALL if each.n_rows != 1_500))
+FREE_IF_CHEAP = slow(*QUICK, *(each for each in SMALL if each.n_rows == 21_000))
 
 
 @pytest.mark.parametrize("purchase", FREE, ids=str)

@@ -17,7 +17,7 @@ from skaqua.core.points import Points
 from skaqua.core.rows import fetch
 from skaqua.core.warning import warn
 from skaqua.criteria.information import InformationGoal
-from skaqua.solvers.methods import paper, rank
+from skaqua.solvers.methods import paper, rank, true_penalty
 from skaqua.solvers.methods.auto import auto
 from skaqua.solvers.methods.optimiser import Assessment, Optimiser
 from skaqua.solvers.monitor import Monitor
@@ -150,9 +150,11 @@ class ConcaveOptimiser(Optimiser):
         if self.options.time_limit is not None and self.problem.original.linear:
             # Feasibility comes first, so that the deadline finds a design in hand.
             fallback = draw_feasible(self.problem, self.options, self.monitor)
-        search, best = METHODS[self.options.method].run(self.search)
+        method = METHODS[self.options.method].run
+        search, best = method(self.search)
         if fallback is not None and fallback.is_feasible:
             search, best = _keep_better(search, best, fallback)
+        search, best = true_penalty.reconsider(search, best, self.goal, method)
         if self.monitor.limit_reached == "time_limit":
             best = restore_rank(search, best)
         return search.relaxation.pool, best.weights

@@ -38,7 +38,7 @@ from skaqua.solvers.search.random_start import (
     priorities_by_rank,
 )
 from skaqua.solvers.search.route import LossShape, ModelShape, Move, Route, route_for
-from skaqua.solvers.search.sizes import affordable_size, best_size, size_limits, with_size
+from skaqua.solvers.search.sizes import affordable_size, best_size, size_limits
 from skaqua.solvers.search.state import Search
 from skaqua.solvers.verification.selections import Selection
 from skaqua.solvers.verification.verdict import Recomputed
@@ -141,7 +141,7 @@ class LocalOptimiser(Optimiser):
             if designs and self.monitor.out_of_time():
                 return np.inf
             try:
-                start = self._start(with_size(self.problem, size))
+                start = self._start(self.problem.with_size(size))
             except InfeasibleError:
                 return np.inf
             if not start.is_usable:

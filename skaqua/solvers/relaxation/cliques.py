@@ -31,7 +31,11 @@ _CLIQUE_SHARE = 0.5
 
 
 def relax_with_cuts(
-    problem: Presolved, tol: float, monitor: Monitor, steps: Steps, rounds: int = tuning.CUT_ROUNDS
+    problem: Presolved,
+    tol: float,
+    monitor: Monitor,
+    steps: Steps = Steps.NEWTON,
+    rounds: int = tuning.CUT_ROUNDS,
 ) -> Relaxation:
     """Solve the relaxation. Under conflicts, add cuts, and a pool that is spread out enough.
 

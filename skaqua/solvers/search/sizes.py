@@ -7,12 +7,9 @@ fewer spoils any design that has been tuned. So whole designs of several sizes a
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
-from skaqua.core.limits import Limits
-from skaqua.core.points import Points
 from skaqua.solvers.presolve.feasible_set import PresolvedSet
 
 # The ratio of the first two sizes. It changes a loss by more than the luck of a search does.
@@ -44,22 +41,6 @@ def affordable_size(feasible: PresolvedSet) -> float:
     is_spent = np.sign(limit) * np.sign(usual) > 0
     n_random = np.min(limit[is_spent] / usual[is_spent], initial=np.inf)
     return float(sample.lower.sum() + n_random)
-
-
-def with_size(feasible: PresolvedSet, size: int) -> PresolvedSet:
-    """Return the feasible set with the size fixed."""
-    if len(feasible.counts) == 1:
-        return replace(feasible, counts=Limits.single(size, size))
-
-    def prepend_ones(points: Points) -> Points:
-        return replace(points, dense=np.column_stack([np.ones(len(points)), points.dense]))
-
-    return replace(
-        feasible.mapped(prepend_ones),
-        linear=Limits.join([Limits.single(size, size), feasible.linear]),
-        units=np.append(1.0, feasible.units),
-        coefficient_range=Limits.join([Limits.single(0, 1), feasible.coefficient_range]),
-    )
 
 
 def best_size(loss_at: Callable[[int], float], first: int, least: int, most: int) -> int:

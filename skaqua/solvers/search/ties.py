@@ -138,8 +138,9 @@ class _TiedWalk:
         self._coefficients = pool.coefficients()
         self._fixed = np.flatnonzero(pool.lower == pool.upper)
         self._recently_left: deque[int] = deque(maxlen=tuning.RECENT)
-        # The point of each trial that is not required.
-        self._trials = np.repeat(np.arange(len(pool)), (weights - pool.lower).astype(int))
+        # The point of each trial that may move. No walk moves more trials than it has steps.
+        n_movable = np.minimum(weights - pool.lower, tuning.TIED_STEPS)
+        self._trials = np.repeat(np.arange(len(pool)), n_movable.astype(int))
         # Each step reads a random window of this table, which is cheaper than drawing afresh.
         scale = np.float32(tuning.TIE_NOISE * self._model.curvatures.mean())
         self._noise = self._rng.random(2 * len(pool), dtype=np.float32) * scale

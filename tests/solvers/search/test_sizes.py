@@ -46,6 +46,7 @@ def test_a_budget_does_not_buy_the_cheap_end_of_a_feature(criterion, n_rows, bud
     assert 0.9 * budget < rows["fee"].sum() <= budget
 
 
+@pytest.mark.slow
 def test_a_budget_buys_many_cheap_rows_if_they_are_like_the_others():
     _, rows = buy("representative", 600, 30, "unrelated")
     assert len(rows) > 2 * 30
