@@ -173,6 +173,7 @@ def test_a_setting_that_must_be_run_is_run_in_some_block_and_not_in_each():
 
 @pytest.mark.parametrize("model", ["~ C(dose)", "~ C(dose, contr.sum) * x", "~ x + x:C(dose)"])
 @pytest.mark.parametrize("level", [7, 1.5, np.nan])
+@pytest.mark.filterwarnings("ignore:Data has categories", "ignore:Constructing a Categorical")
 def test_a_number_that_is_no_level_is_refused_among_earlier_runs_and_in_a_region(model, level):
     factors = {"dose": [1, 2, 3], "x": [0, 1]}
     strange = pd.DataFrame({"dose": [1, level], "x": 1})

@@ -9,7 +9,7 @@ from skaqua.core.arrays import Array
 from skaqua.designs.factors import FactorSpace, Grid
 from skaqua.designs.model import Model
 from skaqua.designs.planning.probes import Probe
-from skaqua.designs.planning.sampling import UNIFORM_POINTS, half_time, quasi_random_batches
+from skaqua.designs.planning.sampling import UNIFORM_POINTS, quasi_random_batches, sampling_clock
 from skaqua.designs.planning.tabulation import moments_root, tabulate
 from skaqua.solvers.monitor import Monitor
 
@@ -79,7 +79,7 @@ def _importance_sample(
     """Return allowed points that follow the curves, and weights that make them uniform."""
     points = []
     weights = []
-    is_late = half_time(monitor)
+    is_late = sampling_clock(monitor)
     for unit in quasi_random_batches(len(space.low), AVERAGED_POINTS, rng):
         batch = space.from_unit_cube(unit)
         batch_weights = np.ones(len(unit))

@@ -34,13 +34,13 @@ SECTION_ROUNDS = 6
 # So many cuts leave two neighbouring floats, unless the boundary is very near 0.
 EXACT_ROUNDS = 20
 
+# A sample only prepares the search, so it takes at most this share of the time that is left.
+SAMPLING_SHARE = 0.2
 
-def half_time(monitor: Monitor) -> Callable[[], bool]:
-    """Return a test of whether half the time that is now left has gone.
 
-    A sample only prepares the search, so it must leave time for that.
-    """
-    reserve = monitor.seconds_left / 2
+def sampling_clock(monitor: Monitor) -> Callable[[], bool]:
+    """Return a test of whether a sample that starts now has had its share of the time."""
+    reserve = (1 - SAMPLING_SHARE) * monitor.seconds_left
 
     def is_late() -> bool:
         if np.isinf(reserve) or monitor.seconds_left > reserve:
@@ -71,7 +71,7 @@ def sample_uniformly(space: FactorSpace, rng: np.random.Generator, monitor: Moni
     -------
     points : ndarray of shape (n_points, n_factors + 1)
     """
-    is_late = half_time(monitor)
+    is_late = sampling_clock(monitor)
     found = np.zeros((0, len(space.low)))
     for unit in quasi_random_batches(len(space.low), UNIFORM_POINTS, rng):
         found = np.vstack([found, unit[space.allows(space.from_unit_cube(unit))]])

@@ -140,6 +140,7 @@ class _Runs:
         self.forbidden = np.zeros((len(codes), len(self.factors)), dtype=bool)
         for run in range(len(codes)):
             self._list_neighbours(run)
+        self._mark_forbidden(slice(None))
 
     def _list_neighbours(self, run: int) -> None:
         space = self._problem.space
@@ -149,10 +150,17 @@ class _Runs:
         jumps = (changed - present)[:, None] * self._strides
         regressors = space.values.take(space.offsets + codes @ space.strides + jumps)
         self.neighbours[run] = regressors @ self._whiten
-        if self._problem.allows is not None:
-            neighbours = np.tile(codes, (len(changed), 1))
-            neighbours[np.arange(len(changed)), self.factors] = changed
-            self.forbidden[run] = ~self._problem.allows(neighbours)
+
+    def _mark_forbidden(self, runs: slice) -> None:
+        """Apply the rule to the neighbours of some runs, in one call since a call is slow."""
+        if self._problem.allows is None:
+            return
+        codes = self.codes[runs]
+        changed = (codes[:, self.factors] + self._shifts) % self._n_levels
+        neighbours = np.repeat(codes[:, None], len(self.factors), axis=1)
+        neighbours[:, np.arange(len(self.factors)), self.factors] = changed
+        allowed = self._problem.allows(neighbours.reshape(-1, codes.shape[1]))
+        self.forbidden[runs] = ~allowed.reshape(changed.shape)
 
     def move(self, run: int, neighbour: int) -> None:
         factor = self.factors[neighbour]
@@ -160,6 +168,7 @@ class _Runs:
         self.codes[run, factor] = shifted % self._n_levels[neighbour]
         self.own[run] = self.neighbours[run, neighbour]
         self._list_neighbours(run)
+        self._mark_forbidden(slice(run, run + 1))
 
 
 class _CoordinateWalk(ABC):
