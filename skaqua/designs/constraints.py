@@ -297,5 +297,5 @@ def read_constraints(given: Any, existing: pd.DataFrame | None) -> tuple[PlanCon
     constraints = []
     for named in name_constraints(given):
         kind = next(base for base in type(named.constraint).__mro__ if base in _KINDS)
-        constraints.append(_KINDS[kind](named, existing))
+        constraints.append(_KINDS[kind](named._replace(may_be_scaled=False), existing))
     return tuple(constraints)

@@ -74,6 +74,8 @@ class Context:
     """The size as a message names it."""
     population: Tally | None = None
     """What `Constraint.population` counted in a table that the selection should resemble."""
+    may_be_scaled: bool = True
+    """Whether the table may come from an earlier step of a pipeline."""
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ class NamedConstraint(NamedTuple):
     constraint: Constraint
     parameter: str
     title: str = ""
+    may_be_scaled: bool = True
 
 
 def gather_constraints(params: Mapping[str, Any]) -> tuple[NamedConstraint, ...]:

@@ -94,6 +94,8 @@ class _Range(Constraint):
 
     def _warn_if_scaled(self, context: Context, n_rows: float, is_in_own_units: bool) -> None:
         """Warn if the column seems to be in other units than a limit on so many rows."""
+        if not context.may_be_scaled:
+            return
         (limit,) = Limits.single(*self.limits).magnitude()
         sign = Marks(*context.tally["marks"]).sign_of_scaling(limit / n_rows, is_in_own_units)
         if sign is not None:
