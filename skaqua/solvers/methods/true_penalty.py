@@ -13,10 +13,10 @@ import numpy as np
 
 from skaqua.core.arrays import Array, stack_responses
 from skaqua.core.rows import fetch
+from skaqua.criteria.algebra.objectives import KieferObjective
 from skaqua.criteria.i_optimal import whitened_root
 from skaqua.criteria.information import InformationGoal
 from skaqua.criteria.reduction import RidgeModel
-from skaqua.criteria.released import upgrade_objective
 from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.relaxation.cliques import relax_with_cuts
 from skaqua.solvers.search.state import Incumbent, Search
@@ -80,12 +80,15 @@ def _in_true_units(problem: Presolved, goal: InformationGoal, raises: Array) -> 
     centring = replace(centring, scales=centring.scales * np.sqrt(raises))
     whitening = replace(problem.whitening, centring=centring)
     objective = goal.criterion.objective(whitening, problem.moments)
-    return replace(problem, objective=upgrade_objective(objective))
+    assert isinstance(objective, KieferObjective), "only these have a ridge formula"
+    # A higher power has only estimated gains, which miss a row that the relaxation barely uses.
+    return replace(problem, objective=replace(objective, p=min(objective.p, 1)))
 
 
 def _restarted(search: Search, problem: Presolved) -> Search:
     """Begin a search of another problem, with the same deadline and a bound of its own."""
     monitor = search.monitor.silent_copy()
     monitor.bound = np.inf
-    relaxation = relax_with_cuts(problem, RELAXATION_GAP, monitor)
+    assert search.route.relaxation is not None
+    relaxation = relax_with_cuts(problem, RELAXATION_GAP, monitor, search.route.relaxation)
     return replace(search, problem=problem, relaxation=relaxation, monitor=monitor)

@@ -134,7 +134,7 @@ def _geometric_mean(values: cp.Variable) -> Formulation:
     mean = cp.Variable()
     # Copies of the mean fill the leaves up to a power of two, and do not change it.
     n_leaves = 1 << (values.size - 1).bit_length()
-    level = cp.hstack([values, *[mean] * (n_leaves - values.size)])
+    level: cp.Expression = cp.hstack([values, *[mean] * (n_leaves - values.size)])
     constraints = []
     while level.size > 1:
         parents = cp.Variable((level.size // 2, 1))
