@@ -99,7 +99,7 @@ def with_tight_size(purchase):
     return replace(purchase, size=int(1.15 * purchase.budget))
 
 
-QUICK = [Purchase("D", 2_000, 150), Purchase("robust", 1_000, 100)]
+QUICK = [Purchase("D", 3_000, 500), Purchase("robust", 1_000, 100)]
 
 SMALL = [
     # Up to 60 rows, a loss is polished on its true value.

@@ -65,6 +65,15 @@ class _Design:
         return self.descent.is_usable(self.weights)
 
 
+@dataclass(frozen=True)
+class _Sketch:
+    """Where the main move leads from a start, on the same pool."""
+
+    start: _Design
+    weights: Array
+    loss: float
+
+
 class LocalOptimiser(Optimiser):
     """The search for a loss that has no bound. It never sees a regressor."""
 
@@ -127,31 +136,38 @@ class LocalOptimiser(Optimiser):
 
     def run(self) -> tuple[Points, Array]:
         self.announce(self.route)
-        is_compared = Move.SIZES in self.route.moves
-        start = self._compare_sizes() if is_compared else self._start(self.problem)
+        best = self._compare_sizes() if Move.SIZES in self.route.moves else None
+        if best is not None:
+            descent = best.start.descent
+            return descent.pool, descent.finish(best.start.weights, best.weights)
+        start = self._start(self.problem)
         weights = start.descent.run(start.weights) if start.is_usable else start.weights
         return start.descent.pool, weights
 
-    def _compare_sizes(self) -> _Design:
-        """Descend a short way from starts of several sizes, and return the best design."""
-        least, most = self._size_range
-        designs: dict[int, _Design] = {}
+    def _compare_sizes(self) -> _Sketch | None:
+        """Return the best of the sketches from starts of several sizes, if any has a design."""
+        sketches: dict[int, _Sketch | None] = {}
 
         def loss_at(size: int) -> float:
-            if designs and self.monitor.out_of_time():
-                return np.inf
-            try:
-                start = self._start(self.problem.with_size(size))
-            except InfeasibleError:
-                return np.inf
-            if not start.is_usable:
-                return np.inf
-            silent = replace(start.descent, monitor=self.monitor.silent_copy())
-            designs[size] = replace(start, weights=silent.sketch(start.weights))
-            return silent.loss.expand(designs[size].weights).loss
+            is_too_late = any(sketches.values()) and self.monitor.out_of_time()
+            sketch = None if is_too_late else self._sketch(size)
+            sketches[size] = sketch
+            return np.inf if sketch is None else sketch.loss
 
-        size = best_size(loss_at, self._first_size, least, most)
-        return designs[size] if designs else self._start(self.problem)
+        return sketches[best_size(loss_at, self._first_size, *self._size_range)]
+
+    def _sketch(self, size: int) -> _Sketch | None:
+        try:
+            start = self._start(self.problem.with_size(size))
+        except InfeasibleError:
+            return None
+        if not start.is_usable:
+            return None
+        silent = replace(start.descent, monitor=self.monitor.silent_copy())
+        weights = silent.sketch(start.weights)
+        # Asking makes the monitor note it if the deadline cut the sketch short.
+        self.monitor.out_of_time()
+        return _Sketch(start, weights, silent.loss.expand(weights).loss)
 
     def _draw(self, feasible: PresolvedSet, priorities: Priorities | None = None) -> RandomStart:
         return draw_feasible(feasible, self.options, self.monitor, priorities)

@@ -65,6 +65,9 @@ MAX_BATCHES = 32
 # Enough fruitless steps to find the optimum of a tiny problem, as a rule.
 POLISH_PATIENCE = 90
 
+# Every route has one of these.
+_MAIN_MOVES = (Move.CELLS, Move.STEEPEST)
+
 
 @dataclass(frozen=True)
 class _Anchor:
@@ -103,8 +106,13 @@ class Descent:
 
     def sketch(self, weights: Array) -> Array:
         """Take only the move that brings most of the gain, which is enough to compare starts."""
-        main_moves = [move for move in self.route.moves if move in (Move.CELLS, Move.STEEPEST)]
-        return self._take(main_moves, weights)
+        return self._take([move for move in self.route.moves if move in _MAIN_MOVES], weights)
+
+    def finish(self, start: Array, sketched: Array) -> Array:
+        """Take the moves that the sketch from a start left out."""
+        self._record("round", start)
+        self._record("exchange", sketched)
+        return self._take([move for move in self.route.moves if move not in _MAIN_MOVES], sketched)
 
     def _take(self, moves: Sequence[Move], weights: Array) -> Array:
         movable = self.free_all(weights)
