@@ -78,7 +78,8 @@ def worth(purchase):
         quality="grade",
         min_quality=purchase.floor,
     )
-    rows = picker.fit_transform(X.drop(columns="y"), X["y"] if is_training else None)
+    picker.fit(X.drop(columns="y"), X["y"] if is_training else None)
+    rows = X.iloc[picker.sample_indices_]
     assert rows["fee"].sum() <= picker.budget * (1 + 1e-9)
     assert rows["grade"].mean() >= purchase.floor - 1e-9
     assert np.bincount(rows["region"], minlength=3).min() >= purchase.least_per_region

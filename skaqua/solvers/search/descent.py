@@ -188,7 +188,7 @@ class Descent:
         size = int(weights.sum())
         patience = self.route.effort.steepest_patience
         schedule = Schedule(
-            max_anchors=ANCHORS + size // ROWS_PER_ANCHOR,
+            max_anchors=int(min(ANCHORS + size // ROWS_PER_ANCHOR, self.route.effort.max_anchors)),
             stop=StoppingRule(patience, steps=trusted_steps(size)),
             max_failures=MAX_FAILURES,
         )

@@ -16,7 +16,7 @@ from skaqua.solvers.presolve.feasible_set import PresolvedSet
 from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.relaxation.tuning import PRECISE_GAP, PRECISE_PARAMETERS
 from skaqua.solvers.relaxation.working_set import Steps
-from skaqua.solvers.search.sizes import size_limits
+from skaqua.solvers.search.sizes import affordable_size, size_limits
 
 # ---- The relaxation ----
 
@@ -82,6 +82,9 @@ STEEPEST_PATIENCE = 2
 PASS_PATIENCE = 3
 CONSTRAINED_PATIENCE = 20
 
+# Each anchor reads the whole pool, so a search by cells stays linear only with a limit on them.
+ANCHORS_BEFORE_CELLS = 85
+
 
 class Move(Enum):
     """A way to improve a feasible design. The values are what `verbose` prints."""
@@ -122,6 +125,8 @@ class Effort:
         SOLVER runs while the optimality gap is wider than this.
     nodes : ForGap
         Its limit for each model.
+    max_anchors : float
+        The most models that STEEPEST builds.
     steepest_patience, pass_patience : int
         The fruitless steps on one model of a loss, in STEEPEST and in ALL_SWAPS.
     """
@@ -129,6 +134,7 @@ class Effort:
     patience: ForGap
     solver_gap: float
     nodes: ForGap
+    max_anchors: float
     steepest_patience: int
     pass_patience: int
 
@@ -191,6 +197,8 @@ class Shape:
     n_required: int
     least_size: float
     is_size_free: bool
+    is_pressed: bool
+    """Whether a total cannot afford the least size in random rows."""
     has_linear: bool
     """Whether there are constraints beyond the counts of one stratification."""
     has_exact_totals: bool
@@ -219,6 +227,7 @@ def route_for(
         n_required=int(np.count_nonzero(sample.lower)),
         least_size=least_size,
         is_size_free=least_size < greatest_size,
+        is_pressed=least_size > affordable_size(feasible),
         has_linear=len(feasible.linear) > 0,
         has_exact_totals=bool(feasible.exact_totals.any()),
         has_conflicts=bool(feasible.conflicts),
@@ -241,7 +250,7 @@ def choose_route(shape: Shape) -> Route:
     else:
         moves = _moves_for_loss(shape, shape.loss, n_parameters)
     taken = tuple(move for move, is_taken in moves.items() if is_taken)
-    return Route(relaxation, taken, _effort(shape, n_parameters))
+    return Route(relaxation, taken, _effort(shape, taken, n_parameters))
 
 
 def _relaxation(shape: Shape, model: ModelShape) -> Steps:
@@ -285,7 +294,8 @@ def _moves_for_loss(shape: Shape, loss: LossShape, n_parameters: int) -> dict[Mo
     first = {Move.SIZES: shape.is_size_free, Move.PAIRS: in_pairs}
     # Groups and conflicts reach across cells.
     if loss.has_cells and not shape.has_groups and not shape.has_conflicts:
-        return {**first, Move.CELLS: True}
+        # From a biased start, the first cells would overshoot to make up for all the others.
+        return {**first, Move.STEEPEST: shape.is_pressed, Move.CELLS: True}
     has_few_points = shape.n_rows - shape.n_required <= FEW_POINTS
     is_constrained = shape.has_linear or shape.has_conflicts
     return {
@@ -297,7 +307,7 @@ def _moves_for_loss(shape: Shape, loss: LossShape, n_parameters: int) -> dict[Mo
     }
 
 
-def _effort(shape: Shape, n_parameters: int) -> Effort:
+def _effort(shape: Shape, moves: tuple[Move, ...], n_parameters: int) -> Effort:
     narrowness = min(1, PATIENT_PARAMETERS / n_parameters) ** 2
     if shape.all_repeat:
         patience = ForGap(REPLICATE_PATIENCE_PER_GAP, 0, MAX_REPLICATE_PATIENCE * narrowness)
@@ -318,6 +328,7 @@ def _effort(shape: Shape, n_parameters: int) -> Effort:
         patience=patience,
         solver_gap=0.0 if shape.is_solver_named else solver_gap,
         nodes=nodes,
+        max_anchors=ANCHORS_BEFORE_CELLS if Move.CELLS in moves else np.inf,
         steepest_patience=CONSTRAINED_PATIENCE if is_constrained else STEEPEST_PATIENCE,
         pass_patience=CONSTRAINED_PATIENCE if is_constrained else PASS_PATIENCE,
     )

@@ -27,7 +27,7 @@ def buy(criterion, n_rows, budget, priced_by, **limits):
     picker = OptimalSubsampler(
         criterion=criterion, features=["a", "b"], cost="fee", budget=budget, **limits
     )
-    return X, picker.fit_transform(X, y)
+    return X, X.iloc[picker.fit(X, y).sample_indices_]
 
 
 @pytest.mark.parametrize(
