@@ -68,6 +68,7 @@ def _constraint_system(
             summary.n_selectable,
             settings.replicates,
             population=None if reference is None else named.constraint.population(reference),
+            may_be_scaled=named.may_be_scaled,
         )
         stated.append((named.constraint, context))
     capacity = summary.n_units * settings.replicates
