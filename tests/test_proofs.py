@@ -236,6 +236,37 @@ def experiments(rng):
     return Outcome(plan.criterion_value, plan.efficiency_bound, reached, best, is_feasible)
 
 
+def with_noise_variances(rng, X):
+    """Select from a matrix, half the time with rows of unequal precision."""
+    size = X.shape[1] + rng.integers(1, 3)
+    if rng.random() < 0.5:
+        return select(rng, X, size)
+    criterion = any_criterion(rng)
+    variances = 10 ** rng.uniform(-1, 1, len(X))
+    picker = OptimalSubsampler(size, criterion=criterion, noise_variance=X.shape[1])
+    picker.fit(np.column_stack([X, variances]))
+    oracle = Oracle.of_table(X, weights=1 / variances)
+    return compare(picker, oracle, criterion, subsets(len(X), size))
+
+
+def outlier(rng):
+    """One row is far out in several columns, which makes them nearly collinear."""
+    Z = rng.normal(size=(9, 3))
+    Z[0, : rng.integers(2, 4)] *= 10 ** rng.uniform(6, 9)
+    return with_noise_variances(rng, Z * decades(rng, 3))
+
+
+def nearly_collinear(rng):
+    Z = rng.normal(size=(9, 3))
+    Z[:, 2] = Z[:, 0] + rng.normal() * Z[:, 1] + Z[:, 2] * 10 ** -rng.uniform(6, 8.5)
+    return with_noise_variances(rng, Z * decades(rng, 3))
+
+
+def powers_of_a_year(rng):
+    year = rng.uniform(500, 2_000) + 4 * rng.normal(size=9)
+    return with_noise_variances(rng, np.column_stack([year, year**2, year**3]))
+
+
 ROUTES = [
     narrow,
     narrow_ridge,
@@ -247,6 +278,9 @@ ROUTES = [
     spacing,
     formulas,
     experiments,
+    outlier,
+    nearly_collinear,
+    powers_of_a_year,
 ]
 
 
@@ -264,6 +298,31 @@ def attempt(route, seed):
 @pytest.mark.parametrize("route", ROUTES, ids=lambda route: route.__name__)
 def test_the_value_is_true_and_the_bound_holds(route, seed):
     assert attempt(route, seed) == "proved"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("route", [matrix_with_prior, outlier, nearly_collinear, powers_of_a_year])
+def test_the_routes_nearest_to_singular_hold_on_more_problems(route):
+    assert Counter(attempt(route, seed) for seed in range(40)) == {"proved": 40}
+
+
+@pytest.mark.parametrize("criterion", ["D", "I"])
+def test_a_prior_beside_a_column_that_varies_in_its_tenth_digit_is_not_singular(criterion):
+    F = with_intercept(np.random.default_rng(0).normal(size=(7, 2)) * 0.1 + [1e8, -3e8])
+    prior = np.diag([1.0, 0, 0])
+    design = exact_design(F, 4, criterion=criterion, prior=prior, max_replicates=1)
+    oracle = Oracle.of_matrix(F, prior)
+    reached = oracle.value(np.flatnonzero(design.weights), criterion)
+    best = max(oracle.value(rows, criterion) for rows in subsets(7, 4))
+    outcome = Outcome(design.criterion_value, design.efficiency_bound, reached, best)
+    assert outcome.verdict() == "proved"
+
+
+def test_an_outlier_that_is_out_of_reach_is_named_as_the_cause():
+    X = np.column_stack([np.random.default_rng(0).normal(size=(50, 2)), np.ones(50)])
+    X[0] = [999_999_999, 0, 100]
+    with pytest.raises(SingularDesignError, match=r"full rank.*missing value"):
+        OptimalSubsampler(5, cost=2, budget=10).fit(X)
 
 
 def main():

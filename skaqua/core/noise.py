@@ -3,6 +3,7 @@
 import numpy as np
 
 from skaqua.core.arrays import Array
+from skaqua.core.whitening import Centring
 
 EPSILON = float(np.finfo(float).eps)
 
@@ -18,6 +19,17 @@ ORDINARY_MAGNITUDE = 0.1
 
 # A column below this is in small units, and its square or its cube may well lie in that range.
 SMALL_MAGNITUDE = 1e-4
+
+# A column is a combination of the others if what is left of it is within this many rounding errors
+# of its entries. A computed column, such as a sum or a product, carries several.
+ROUNDING_ERRORS = 64
+
+# The same for a table in single precision, whose rounding errors leave less room.
+SINGLE_PRECISION_NOISE = 4 * float(np.finfo(np.float32).eps)
+
+# Centring and weighting leave a number far closer than this to what it was, and one of 53 bits is
+# seldom as close to one of 24.
+SHORT_MANTISSA_ERROR = 1e-11
 
 
 def is_rounding_noise(spreads: Array, magnitudes: Array) -> Array:
@@ -40,3 +52,22 @@ def is_rounding_noise(spreads: Array, magnitudes: Array) -> Array:
     if len(others) and others.max() >= ORDINARY_MAGNITUDE and others.min() >= SMALL_MAGNITUDE:
         return is_noise | is_in_range
     return is_noise
+
+
+def relative_precisions(rows: Array, centring: Centring) -> Array:
+    """Return the relative rounding error of each column, which may be in single precision."""
+    numbers = centring.restore(rows)
+    is_single = _is_in_single_precision(numbers)
+    # The intercept's regressor is the root of a row's weight, which hides the row's own numbers.
+    root_weights = numbers[:, [centring.constant]]
+    if root_weights.all():
+        is_single |= _is_in_single_precision(numbers / root_weights)
+    return np.where(is_single, SINGLE_PRECISION_NOISE, ROUNDING_ERRORS * EPSILON)
+
+
+def _is_in_single_precision(numbers: Array) -> Array:
+    """Find the columns whose numbers have 24 bits, other than whole ones, which are exact."""
+    mantissas = np.frexp(numbers)[0]
+    is_short = np.abs(mantissas - mantissas.astype(np.float32)) < SHORT_MANTISSA_ERROR
+    is_whole = np.abs(numbers - np.round(numbers)) <= SHORT_MANTISSA_ERROR * np.abs(numbers)
+    return is_short.all(axis=0) & ~is_whole.all(axis=0)

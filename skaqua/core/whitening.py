@@ -80,6 +80,9 @@ class Whitening:
         Directions in which no centred candidate has any extent.
     is_ridged : bool
         Whether a penalty makes every design regular.
+    error : float
+        The relative error that rounding can leave in a value found from whitened regressors. It is
+        negligible unless some regressors are nearly collinear.
     """
 
     centring: Centring
@@ -87,6 +90,7 @@ class Whitening:
     backward: Array
     null: Array
     is_ridged: bool = False
+    error: float = 0.0
 
     @property
     def rank(self) -> int:

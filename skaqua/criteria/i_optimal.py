@@ -76,11 +76,11 @@ class IOptimal(Criterion):
     def objective(self, whitening: Whitening, moments: Array) -> Objective:
         if self.region is None and self.moments is None:
             # Where these moments are singular, a prior holds the information that they ignore.
-            return KieferObjective(1, whitened_root(moments))
+            return KieferObjective(1, whitened_root(moments), input_error=whitening.error)
         L = self._whitened_moments(whitening)
         if not whitening.is_ridged and is_singular(L):
             L = L + REGULARISATION * np.trace(L) / len(L) * np.eye(len(L))
-        return KieferObjective(1, square_root(L))
+        return KieferObjective(1, square_root(L), input_error=whitening.error)
 
     def _whitened_moments(self, whitening: Whitening) -> Array:
         """Return the user's L in whitened coordinates."""

@@ -37,7 +37,9 @@ class Criterion(BaseCriterion):
                 f"A custom criterion is limited to {MAX_CUSTOM_PARAMETERS} parameters, and this "
                 f"model has {whitening.rank}. Use Kiefer(p) or IOptimal, or fewer features."
             )
-        return NumericObjective(lambda M: self.value(whitening.restore_information(M)))
+        return NumericObjective(
+            lambda M: self.value(whitening.restore_information(M)), whitening.error
+        )
 
     @property
     def needs(self) -> Needs:

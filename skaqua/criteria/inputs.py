@@ -30,8 +30,9 @@ class RegressionModel:
         Information already in hand, in the user's units.
     earlier_runs : ndarray of shape (q, m), optional
         More of it, as regressors. Far from 0, they keep digits that their cross product loses.
-    moments : ndarray of shape (m, m), optional
-        The mean of ffᵀ over the centred rows, where they are weighted and so do not give it.
+    moments_root : ndarray of shape (q, m), optional
+        K such that KᵀK is the mean of ffᵀ over the centred rows, where they are weighted and so do
+        not give it. That product would lose the digits of nearly collinear regressors.
     reduce_rank : bool
         Whether collinear regressors are reduced to their column space rather than refused.
     is_ridged : bool
@@ -46,7 +47,7 @@ class RegressionModel:
 
     centring: Centring
     prior: Array | None = None
-    moments: Array | None = None
+    moments_root: Array | None = None
     reduce_rank: bool = False
     is_ridged: bool = False
     reduction: Reduction = field(default_factory=Reduction)

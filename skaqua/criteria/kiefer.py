@@ -30,7 +30,9 @@ class Kiefer(Criterion):
             raise ValueError(f"Kiefer's p must be an integer, 0 or more, not {self.p!r}.")
 
     def objective(self, whitening: Whitening, moments: Array) -> Objective:
-        return KieferObjective(int(self.p), whitening.coefficients(), whitening.log_volume())
+        return KieferObjective(
+            int(self.p), whitening.coefficients(), whitening.log_volume(), whitening.error
+        )
 
     @property
     def can_be_reduced(self) -> bool:

@@ -129,7 +129,12 @@ class KieferObjective:
     K: Array
     log_volume: float = 0.0
     """For p = 0, where K changes only the scale: −log det(KᵀK)."""
-    margin: float = 1e-10
+    input_error: float = 0.0
+    """The relative error that M itself may carry."""
+
+    @property
+    def margin(self) -> float:
+        return 1e-10 + self.input_error
 
     @property
     def exchange_formula(self) -> ExchangeFormula | None:
@@ -266,11 +271,16 @@ class NumericObjective:
     """
 
     function: Callable[[Array], float]
-    margin: float = 1e-8
+    input_error: float = 0.0
+    """The relative error that M itself may carry."""
     exchange_formula: None = None
     cone_program: None = None
     tangent_function: None = None
     kernel_cost: int = 1
+
+    @property
+    def margin(self) -> float:
+        return 1e-8 + self.input_error
 
     def value(self, M: Array) -> float:
         if is_singular(M):

@@ -53,7 +53,7 @@ def _state_goal(request: Request, centring: Centring, region_root: Array) -> Inf
     model = RegressionModel(
         centring,
         earlier_runs=request.model.earlier_regressors,
-        moments=centred_root.T @ centred_root,
+        moments_root=centred_root,
         rank_advice="use a smaller model",
     )
     return InformationGoal(request.criterion, model)

@@ -178,8 +178,7 @@ class ConcaveOptimiser(Optimiser):
     def check_rank(self, points: Points, weights: Array) -> None:
         if self.goal.model.is_ridged:
             return
-        M = self.problem.information(points, weights)
-        rank.check_regular(M, weights.sum(), self.goal.model, self.monitor)
+        rank.check_regular(self.problem, points, weights, self.goal.model, self.monitor)
 
     def assess(self, points: Points, weights: Array, observed: tuple[Array, Array]) -> Assessment:
         problem = self.problem
@@ -194,7 +193,7 @@ class ConcaveOptimiser(Optimiser):
         return Assessment(
             value=full_value(value),
             bound=full_value(self.monitor.bound),
-            rounding=explicable_error(M),
+            rounding=explicable_error(M) + problem.whitening.error,
             is_optimistic=self.goal.model.reduction.is_optimistic,
             uniform_size=self._uniform_size(M, value),
             history=tuple(history),

@@ -315,14 +315,13 @@ class BoundedLocalOptimiser(LocalOptimiser):
         return self._begin(self._candidates(self._draw(feasible)), ids, best.weights[used])
 
     def check_rank(self, points: Points, weights: Array) -> None:
-        M = self.problem.information(points, weights)
-        rank.check_regular(M, weights.sum(), self._bound.model, self.monitor)
+        rank.check_regular(self.problem, points, weights, self._bound.model, self.monitor)
 
     def assess(self, points: Points, weights: Array, observed: tuple[Array, Array]) -> Assessment:
         M = self.problem.information(points, weights)
         return replace(
             super().assess(points, weights, observed),
-            rounding=explicable_error(M),
+            rounding=explicable_error(M) + self.problem.whitening.error,
             information=self.problem.whitening.restore_information(M),
             prediction_variance=rank.prediction_variance(M, self.problem.moments),
         )

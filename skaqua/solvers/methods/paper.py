@@ -122,7 +122,7 @@ def misocp(search: Search) -> tuple[Search, Incumbent]:
         best, bound = _solve_cone_program(search, best, sub, program)
     # The core holds `best`, so a bound below its value is a numerical failure and proves nothing.
     if bound >= best.value:
-        search.monitor.prove(bound)
+        search.monitor.prove(bound * (1 + search.problem.whitening.error))
     return search, search.record("misocp", best)
 
 

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from skaqua.core.arrays import Array, is_singular
+from skaqua.core.arrays import Array, is_singular, stack_responses
 from skaqua.core.errors import SingularDesignError
 from skaqua.core.options import Options
+from skaqua.core.points import Points
 from skaqua.criteria.inputs import RegressionModel
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.presolved import Presolved
@@ -12,6 +13,9 @@ from skaqua.solvers.search.random_start import draw_feasible
 
 # The rank in a message ignores eigenvalues below this share of the largest.
 _SHOWN_RANK_TOLERANCE = 1e-10
+
+# A singular value is real if it is so many times what whitening can leave of a zero.
+_CLEAR_OF_ROUNDING = 100
 
 
 def nothing_found(monitor: Monitor) -> RuntimeError:
@@ -59,12 +63,23 @@ def check_size(
         raise
 
 
-def check_regular(M: Array, size: float, model: RegressionModel, monitor: Monitor) -> None:
-    """Refuse a design of this size if its whitened information matrix is singular."""
+def check_regular(
+    problem: Presolved, points: Points, weights: Array, model: RegressionModel, monitor: Monitor
+) -> None:
+    """Refuse a design on prepared points if its whitened information matrix is singular."""
+    M = problem.information(points, weights)
     if not is_singular(M):
         return
     if monitor.out_of_time():
         raise nothing_found(monitor)
+    runs = stack_responses(points.F[weights > 0])
+    if np.linalg.matrix_rank(runs, rtol=_CLEAR_OF_ROUNDING * problem.whitening.error) == len(M):
+        raise SingularDesignError(
+            "The best selection found has full rank, but is too near to singular to be scored. In "
+            "some direction, rows that it does not hold lie over a million times as far out as its "
+            "own. If they hold a code for a missing value, such as 999999999, drop them from X."
+        )
+    size = weights.sum()
     rank = np.linalg.matrix_rank(M, rtol=_SHOWN_RANK_TOLERANCE, hermitian=True)
     raise SingularDesignError(
         f"The best selection found is singular: its size is {size:,.0f} and its rank {rank}, but "

@@ -2,11 +2,21 @@
 
 import numpy as np
 
-from skaqua.core.arrays import Array, cross_product
-from skaqua.core.noise import is_rounding_noise
-from skaqua.core.rows import Chunk, Rows, blocks
+from skaqua.core.arrays import Array, cross_product, stack_responses
+from skaqua.core.noise import EPSILON, is_rounding_noise, relative_precisions
+from skaqua.core.rows import Chunk, Rows, blocks, draw
 from skaqua.core.whitening import Centring, Whitening
 from skaqua.solvers.presolve.tuning import GRAM_RESOLUTION, RANK_TOLERANCE
+
+# Below this share of the largest singular value, a direction keeps too few digits to be searched,
+# even if it is real.
+LEAST_SINGULAR_VALUE = 1e-12
+
+# Whitening loses so many rounding errors, over the least singular value's share of the largest.
+WHITENING_ERRORS = 4
+
+# So many rows show whether a column is in single precision.
+PRECISION_ROWS = 200
 
 
 def gram(rows: Rows, basis: Array | None = None) -> Array:
@@ -93,20 +103,37 @@ def find_whitening(
         _, singular_values, rotation = np.linalg.svd(root * stretch)
         vectors = vectors @ rotation.T
 
-    is_kept = singular_values > RANK_TOLERANCE * singular_values.max()
+    shares = singular_values / singular_values.max()
+    is_kept = shares > LEAST_SINGULAR_VALUE
+    is_doubtful = is_kept & (shares <= RANK_TOLERANCE)
+    if is_doubtful.any():
+        errors = _rounding_errors(rows, mean_gram, extra, centring) / scale
+        is_kept[is_doubtful] = (singular_values > errors @ np.abs(vectors))[is_doubtful]
     return Whitening(
         centring,
         forward=vectors[:, is_kept] / singular_values[is_kept] / scale[:, None],
         backward=(vectors[:, is_kept] * singular_values[is_kept]).T * scale,
         null=np.hstack([vectors[:, ~is_kept] / scale[:, None], identity[:, is_zero]]),
+        error=WHITENING_ERRORS * EPSILON / shares[is_kept].min(),
     )
+
+
+def _rounding_errors(rows: Rows, mean_gram: Array, extra: Array, centring: Centring) -> Array:
+    """Return the root mean square of the rounding errors that each column may hold."""
+    sample = stack_responses(draw(rows, PRECISION_ROWS, seed=0).F)
+    _, magnitudes = _sizes(np.diag(mean_gram) + np.sum(extra**2, axis=0), centring)
+    return relative_precisions(sample, centring) * magnitudes
+
+
+def _sizes(squares: Array, centring: Centring) -> tuple[Array, Array]:
+    """Return how far columns lie from their centres and from 0, given centred mean squares."""
+    spreads = np.sqrt(np.abs(squares))
+    return spreads, np.hypot(spreads, centring.offsets * spreads[centring.constant])
 
 
 def _is_noise(squares: Array, centring: Centring) -> Array:
     """Tell from their mean squares which centred columns are 0 but for rounding errors."""
-    spreads = np.sqrt(np.abs(squares))
-    magnitudes = np.hypot(spreads, centring.offsets * spreads[centring.constant])
-    return is_rounding_noise(spreads, magnitudes)
+    return is_rounding_noise(*_sizes(squares, centring))
 
 
 def _gram_root_in_basis(rows: Rows, extra: Array, basis: Array, is_weak: Array) -> Array:

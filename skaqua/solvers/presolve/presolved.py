@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from skaqua.core.arrays import Array, information, transform, uniform_hash
+from skaqua.core.arrays import Array, cross_product, information, transform, uniform_hash
 from skaqua.core.errors import SingularDesignError
 from skaqua.core.feasible import FeasibleSet
 from skaqua.core.options import Options
@@ -118,10 +118,10 @@ def presolve(feasible_set: FeasibleSet, goal: InformationGoal, options: Options)
 
     prior_root = prior_root @ whitening.forward
     prior_share = prior_share @ whitening.forward
-    if model.moments is None:
+    if model.moments_root is None:
         moments = np.eye(whitening.rank) - prior_share.T @ prior_share
     else:
-        moments = whitening.forward.T @ model.moments @ whitening.forward
+        moments = cross_product(model.moments_root @ whitening.forward)
 
     intercept = None
     if 0 < statistics.constant_square < np.inf:

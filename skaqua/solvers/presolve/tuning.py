@@ -13,7 +13,7 @@ SUM_DRIFT = 1e-13
 
 # ---- Whitening ----
 
-# Scaled singular values below this share of the largest are rounding errors.
+# Scaled singular values below this share of the largest may be rounding errors.
 RANK_TOLERANCE = 1e-7
 
 # Eigenvalues below this share of the largest have lost digits, so the Gram matrix is formed again.

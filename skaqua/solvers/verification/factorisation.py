@@ -7,19 +7,8 @@ from scipy import linalg
 
 from skaqua.core.arrays import Array
 from skaqua.core.errors import SingularDesignError
-from skaqua.core.noise import EPSILON, is_rounding_noise
+from skaqua.core.noise import EPSILON, ROUNDING_ERRORS, is_rounding_noise, relative_precisions
 from skaqua.core.whitening import Centring
-
-# A column is a combination of the others if what is left of it is within this many rounding errors
-# of its entries. A computed column, such as a sum or a product, carries several.
-ROUNDING_ERRORS = 64
-
-# The same for a table in single precision, whose rounding errors leave less room.
-SINGLE_PRECISION_NOISE = 4 * float(np.finfo(np.float32).eps)
-
-# Centring and weighting leave a number far closer than this to what it was, and one of 53 bits is
-# seldom as close to one of 24.
-SHORT_MANTISSA_ERROR = 1e-11
 
 # Between columns of unit length, a smaller coefficient is a rounding error. It is set to 0, since
 # the columns' units could magnify it.
@@ -113,7 +102,7 @@ def factorise(rows: Array, centring: Centring, rank: int) -> Factor:
     coefficients = inverse @ triangle[:rank, rank:]
     n_ignored = 0
     if len(dependent):
-        errors = _precisions(rows, centring) * magnitudes / lengths
+        errors = relative_precisions(rows, centring) * magnitudes / lengths
         explained = errors[dependent] + errors[independent] @ np.abs(coefficients)
         n_ignored = int(np.count_nonzero(remainders[rank:] > explained))
     coefficients[np.abs(coefficients) < NEGLIGIBLE_COEFFICIENT] = 0.0
@@ -132,25 +121,6 @@ def factorise(rows: Array, centring: Centring, rank: int) -> Factor:
         log_determinant=2 * float(np.log(remainders[:rank] * lengths[independent]).sum()),
         n_ignored=n_ignored,
     )
-
-
-def _precisions(rows: Array, centring: Centring) -> Array:
-    """Return the relative rounding error of each column, which may be in single precision."""
-    numbers = centring.restore(rows)
-    is_single = _is_in_single_precision(numbers)
-    # The intercept's regressor is the root of a row's weight, which hides the row's own numbers.
-    root_weights = numbers[:, [centring.constant]]
-    if root_weights.all():
-        is_single |= _is_in_single_precision(numbers / root_weights)
-    return np.where(is_single, SINGLE_PRECISION_NOISE, ROUNDING_ERRORS * EPSILON)
-
-
-def _is_in_single_precision(numbers: Array) -> Array:
-    """Find the columns whose numbers have 24 bits, other than whole ones, which are exact."""
-    mantissas = np.frexp(numbers)[0]
-    is_short = np.abs(mantissas - mantissas.astype(np.float32)) < SHORT_MANTISSA_ERROR
-    is_whole = np.abs(numbers - np.round(numbers)) <= SHORT_MANTISSA_ERROR * np.abs(numbers)
-    return is_short.all(axis=0) & ~is_whole.all(axis=0)
 
 
 def _column_lengths(matrix: Array) -> Array:

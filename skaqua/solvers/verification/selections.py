@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from skaqua.core.arrays import Array, square_root
+from skaqua.core.arrays import Array
 from skaqua.core.feasible import FeasibleSet
 from skaqua.core.points import Points
 from skaqua.core.rows import Chunk, fetch
@@ -164,8 +164,8 @@ def recompute_selection(
 
 def _candidates_root(model: RegressionModel, problem: Presolved) -> Array:
     """Return a matrix K such that KᵀK is the mean of ffᵀ over the table's centred regressors."""
-    if model.moments is not None:
-        return square_root(model.moments)
+    if model.moments_root is not None:
+        return model.moments_root
     table = problem.original.observations
     m = len(model.centring.offsets)
     if len(table) * m <= REREAD_ENTRIES:

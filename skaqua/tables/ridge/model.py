@@ -12,7 +12,7 @@ from skaqua.core.whitening import Centring
 from skaqua.criteria import Criterion
 from skaqua.criteria.inputs import RegressionModel
 from skaqua.criteria.reduction import Reduction, RidgeModel
-from skaqua.solvers.presolve.gram import gram
+from skaqua.solvers.verification.factorisation import triangular_factor
 from skaqua.solvers.verification.ridge import has_ridge_formula
 from skaqua.tables.constraints.system import ConstraintSystem
 from skaqua.tables.dataset import Dataset
@@ -96,7 +96,7 @@ class Model:
         """Describe the model whose rows are those of the feasible set."""
         unpenalised = RegressionModel(
             centring=self.centring if self.projection is None else self.projection.centring,
-            moments=self._unweighted_moments(),
+            moments_root=self._unweighted_root(),
             reduce_rank=True,
             rank_advice="set alpha, or use fewer features",
         )
@@ -112,14 +112,14 @@ class Model:
             reduction = make_reduction(ridge, self.projection, feasible_set, is_raised)
         return replace(unpenalised, prior=np.diag(penalties), is_ridged=True, reduction=reduction)
 
-    def _unweighted_moments(self) -> Array | None:
-        """Return the mean of ffᵀ, unless the rows have no weights and so give it themselves."""
+    def _unweighted_root(self) -> Array | None:
+        """Return a root of the mean of ffᵀ, unless the rows are unweighted and so give it."""
         if self.coefficients is None and self.data.settings.noise_variance is None:
             return None
         if self.projection is None:
-            return gram(self.data.rows())
+            return self.data.whitening().backward
         regressors = self.projection.regressors(self.projection.coordinates)
-        return regressors.T @ regressors / len(regressors)
+        return triangular_factor(regressors) / np.sqrt(len(regressors))
 
 
 def penalise(model: Model, seed: int) -> Model:

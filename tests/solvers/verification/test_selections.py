@@ -124,9 +124,9 @@ def test_columns_that_are_collinear_but_for_rounding_keep_their_bound(criterion,
 
 
 def test_a_real_direction_that_the_search_drops_costs_the_bound():
-    years = np.arange(2000.0, 2012.0)
+    a, b = normal_rows(12, 2).T
     with pytest.warns(RuntimeWarning, match="combinations of the others"):
-        picker = OptimalSubsampler(6).fit(np.column_stack([years**k for k in range(1, 5)]))
+        picker = OptimalSubsampler(6).fit(np.column_stack([a, a + 5e-13 * b]))
     assert np.isnan(picker.efficiency_bound_)
 
 
