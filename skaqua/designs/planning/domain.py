@@ -12,6 +12,7 @@ from skaqua.core.messages import shown
 from skaqua.designs.constraints import PlanConstraint
 from skaqua.designs.factors import MAX_ENUMERATED_POINTS, FactorSpace, Grid
 from skaqua.designs.model import BLOCK
+from skaqua.designs.planning.coordinates import CoordinateProblem
 from skaqua.designs.planning.levels import attainable_range, choose_grid
 from skaqua.designs.planning.listing import (
     presolve_points,
@@ -26,7 +27,6 @@ from skaqua.designs.request import Request
 from skaqua.solvers.methods.rank import nothing_found
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.presolved import Presolved
-from skaqua.solvers.search.coordinates import CoordinateProblem
 from skaqua.tables.io.table import Table
 
 # A larger grid is searched by coordinates, which is then the faster.

@@ -13,7 +13,7 @@ from skaqua.core.errors import check_dense
 from skaqua.core.whitening import Whitening
 from skaqua.designs.factors import Grid, combinations_of_levels, strides_of
 from skaqua.designs.model import Model
-from skaqua.solvers.search.coordinates import CoordinateProblem, ProductSpace
+from skaqua.designs.planning.coordinates import CoordinateProblem, ProductSpace
 
 
 def tabulate(model: Model, grid: Grid) -> ProductSpace:
