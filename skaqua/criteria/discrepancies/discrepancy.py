@@ -164,8 +164,15 @@ class Discrepancy(TableLoss):
 
     def on(self, points: Points) -> PoolDiscrepancy:
         pool = self._sites_of(points.ids)
+        sampling_error = np.sqrt(1 / len(self._probe_masses) - 1 / len(self.distribution))
         return PoolDiscrepancy(
-            self.kernel, self._site_sums, pool, self._probes, self._probe_masses, self._floor
+            self.kernel,
+            self._site_sums,
+            pool,
+            self._probes,
+            self._probe_masses,
+            self._floor,
+            sampling_error,
         )
 
     def value(self, loss: float) -> float:

@@ -58,6 +58,7 @@ class PoolDiscrepancy:
     """D over a pool. It keeps the sums of the last design that it expanded, and updates them.
 
     It never returns less than `floor`, below which a value is a rounding error.
+    `sampling_error` is the standard error of a mean over the probes, in standard deviations.
     """
 
     def __init__(
@@ -68,6 +69,7 @@ class PoolDiscrepancy:
         probes: Sites,
         probe_masses: Array,
         floor: float,
+        sampling_error: float = 0.0,
     ) -> None:
         self._kernel = kernel
         self._compute_sums = sums
@@ -78,6 +80,7 @@ class PoolDiscrepancy:
         self._diagonal = kernel.diagonal(pool.points)
         self._mean_potential = float(probe_masses @ probes.potential)
         self._floor = floor
+        self._sampling_error = sampling_error
         self._base_weights = np.zeros(self._n_pool)
         self._base_sums = np.zeros(len(self._sites.points))
         self._last_weights = self._base_weights
@@ -107,7 +110,10 @@ class PoolDiscrepancy:
         size = weights.sum()
         g = self._base_sums / size - self._sites.potential
         g -= weights @ g[: self._n_pool] / size
-        discrepancy = -float(self._probe_masses @ g[self._n_pool :])
+        at_probes = g[self._n_pool :]
+        # An estimate within its error of 0 would pass a random selection off as a perfect one.
+        standard_error = self._sampling_error * float(at_probes.std())
+        discrepancy = max(-float(self._probe_masses @ at_probes), standard_error)
         self._mean_potential = discrepancy - self._without_constant(weights)
         return g[: self._n_pool]
 

@@ -46,6 +46,9 @@ from skaqua.solvers.verification.verdict import Recomputed
 # With fewer candidates for each selected row, there is hardly a choice.
 LEAST_POOL_FACTOR = 1.5
 
+# The first size is this share of the affordable one, which a sample gives to a few percent only.
+FIRST_SHARE = 0.95
+
 # The bound of a loss is loose anyway, so its relaxation is solved to this gap only.
 BOUND_TOLERANCE = 1e-2
 
@@ -132,7 +135,7 @@ class LocalOptimiser(Optimiser):
 
     @property
     def _first_size(self) -> int:
-        return int(np.clip(affordable_size(self.problem), *self._size_range))
+        return int(np.clip(FIRST_SHARE * affordable_size(self.problem), *self._size_range))
 
     def run(self) -> tuple[Points, Array]:
         self.announce(self.route)

@@ -66,3 +66,14 @@ def test_a_few_tries_find_a_size_just_below_a_steep_rise(optimum):
 
 def test_sizes_without_a_design_are_passed_over():
     assert 300 <= best_size(lambda size: size if size >= 300 else np.inf, 100, 1, 1_000) <= 435
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("size", [5_221])
+def test_a_random_start_is_never_taken_for_a_perfect_selection(size):
+    X = pd.DataFrame(np.random.default_rng(0).normal(size=(40_000, 2)))
+    for seed in range(3):
+        picker = OptimalSubsampler(size, criterion="representative", random_state=seed)
+        random_rows = np.random.default_rng(seed).choice(len(X), size, replace=False)
+        assert picker.fit(X).history_["value"].min() > 0
+        assert picker.evaluate(X, random_rows).criterion_value > picker.criterion_value_
