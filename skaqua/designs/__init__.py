@@ -1,1 +1,1 @@
-"""Designs from matrices: candidate sets, exact and approximate designs, and refinement."""
+"""Designs from matrices and candidate sets, and experiments from factors and a formula."""

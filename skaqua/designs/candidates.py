@@ -14,12 +14,7 @@ from skaqua.core.errors import InfeasibleError, check_dense
 from skaqua.core.messages import shown
 from skaqua.core.options import is_whole, require
 from skaqua.designs.factors import is_list_of_levels
-
-# Shares that miss a bound or a sum of 1 by less than this do so by rounding alone.
-_ROUNDING = 1e-12
-
-# Levels that agree to this many decimals, relative to the largest, differ by rounding alone.
-_DECIMALS = 9
+from skaqua.designs.tolerances import LEVEL_DECIMALS, SHARE_ROUNDING
 
 
 def factorial_grid(levels: Mapping[Hashable, Sequence[Any]]) -> pd.DataFrame:
@@ -95,13 +90,13 @@ def _list_vertices(low: Array, high: Array) -> Array:
         for j in range(n_components):
             if j == free or high[j] == low[j]:
                 continue
-            raised = points[points.sum(axis=1) + high[j] - low[j] <= 1 + _ROUNDING]
+            raised = points[points.sum(axis=1) + high[j] - low[j] <= 1 + SHARE_ROUNDING]
             raised[:, j] = high[j]
             check_dense(len(points) + len(raised), n_components, "Listing the region's vertices")
             points = np.vstack([points, raised])
         free_share = low[free] + (1 - points.sum(axis=1))
         points[:, free] = np.clip(free_share, low[free], high[free])
-        vertices.append(points[free_share <= high[free] + _ROUNDING])
+        vertices.append(points[free_share <= high[free] + SHARE_ROUNDING])
     return np.vstack(vertices)
 
 
@@ -120,7 +115,7 @@ def _read_bounds(bounds: Any, n_components: int) -> tuple[Array, Array]:
     require(pairs.shape == (n_components, 2), "bounds", expected, bounds)
     low, high = pairs.T
     require(np.all((low >= 0) & (low <= high) & (high <= 1)), "bounds", expected, bounds)
-    if not low.sum() - _ROUNDING <= 1 <= high.sum() + _ROUNDING:
+    if not low.sum() - SHARE_ROUNDING <= 1 <= high.sum() + SHARE_ROUNDING:
         raise InfeasibleError(
             f"No mixture is within the bounds, which add up to {low.sum():g} and {high.sum():g}."
         )
@@ -156,11 +151,11 @@ def mixture_simplex(
         bounds = [(0, 1)] * n_components
     low, high = _read_bounds(bounds, n_components)
 
-    least_steps = np.ceil(low * steps - _ROUNDING).astype(int)
-    most_steps = np.floor(high * steps + _ROUNDING).astype(int)
+    least_steps = np.ceil(low * steps - SHARE_ROUNDING).astype(int)
+    most_steps = np.floor(high * steps + SHARE_ROUNDING).astype(int)
     lattice = _list_lattice(least_steps, most_steps, steps) / steps
     mixtures = pd.DataFrame(np.vstack([lattice, _list_vertices(low, high)]), columns=names)
-    is_repeat = mixtures.round(_DECIMALS).duplicated()
+    is_repeat = mixtures.round(LEVEL_DECIMALS).duplicated()
     return mixtures[~is_repeat].reset_index(drop=True)
 
 
@@ -181,7 +176,7 @@ def _code_levels(levels: pd.Series | pd.DataFrame) -> Array:
     """Number the distinct levels, in the same shape. Floating-point noise is rounded away."""
     values = np.asarray(levels)
     if values.dtype.kind == "f" and values.any():
-        values = np.round(values / np.abs(values).max(), _DECIMALS)
+        values = np.round(values / np.abs(values).max(), LEVEL_DECIMALS)
         values += 0.0  # turns −0 into 0
     codes, _ = pd.factorize(values.ravel())
     return codes.reshape(values.shape)

@@ -12,8 +12,9 @@ import numpy as np
 from skaqua.core.arrays import Array
 from skaqua.designs.factors import FactorSpace, Grid
 from skaqua.designs.model import BLOCK, Model
-from skaqua.designs.planning.probes import Probe
-from skaqua.designs.planning.tabulation import table_over, tabulate
+from skaqua.designs.planning.region.probes import Probe
+from skaqua.designs.planning.region.tabulation import table_over, tabulate
+from skaqua.designs.tolerances import CODING_TOLERANCE
 
 # About so many rows in a term's table show its low end and its high end well enough.
 TABLE_ROWS = 400
@@ -24,9 +25,6 @@ LEAST_CODED_SHARE = 0.01
 
 # The highest power of a factor that is recognised as one.
 MAX_POWER = 10
-
-# A coded column is in the model's span, or a column is a power, to within this share of its size.
-TOLERANCE = 1e-7
 
 
 @dataclass(frozen=True)
@@ -159,7 +157,7 @@ def _code_last_axis(table: Array, values: Array | None) -> Array:
     at_largest = table[..., [largest]]
     for power in range(1, MAX_POWER + 1):
         misfit = table - at_largest * (values / values[largest]) ** power
-        if np.abs(misfit).max() <= TOLERANCE * np.ptp(table):
+        if np.abs(misfit).max() <= CODING_TOLERANCE * np.ptp(table):
             return at_largest * np.sign(values[largest]) ** power * coded**power
     return table - (table.max(axis=-1, keepdims=True) + table.min(axis=-1, keepdims=True)) / 2
 
@@ -183,7 +181,12 @@ def _first_within_span(
         spans = np.abs(coded).max(axis=0)
         if rank < basis.shape[1] or not spans.all():
             continue
-        is_in_span = np.all(np.abs(basis @ coefficients - coded) <= np.sqrt(TOLERANCE) * spans)
-        if is_in_span and np.linalg.matrix_rank(coded / spans, rtol=TOLERANCE) == coded.shape[1]:
+        is_in_span = np.all(
+            np.abs(basis @ coefficients - coded) <= np.sqrt(CODING_TOLERANCE) * spans
+        )
+        if (
+            is_in_span
+            and np.linalg.matrix_rank(coded / spans, rtol=CODING_TOLERANCE) == coded.shape[1]
+        ):
             return (runs - origin) / sizes @ coefficients, coded
     return None, table

@@ -10,6 +10,7 @@ from scipy.linalg import solve_triangular
 
 from skaqua.core.arrays import Array
 from skaqua.designs.coding import CodedTerm
+from skaqua.designs.tolerances import CONSTANT_SPREAD
 
 TermSummary = dict[str, list[Any]]
 """A table of the terms by column, in built-in types only, since it is pickled with a plan."""
@@ -19,9 +20,6 @@ MAX_COMPARED_SETTINGS = 2_000
 
 # The noncentral F distribution fails far beyond this, where the power is 1 at any usual level.
 MAX_NONCENTRALITY = 1e8
-
-# A regressor that varies less than this over the runs, in coded units, is constant.
-CONSTANT_SPREAD = 1e-12
 
 
 def summarise_terms(terms: Sequence[CodedTerm], has_intercept: bool) -> TermSummary:

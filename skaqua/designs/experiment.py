@@ -29,7 +29,7 @@ from skaqua.designs.factors import Continuous
 from skaqua.designs.model import BLOCK, Model
 from skaqua.designs.planning.factor_planner import plan_from_factors
 from skaqua.designs.planning.outcome import Outcome
-from skaqua.designs.planning.sampling import UNIFORM_POINTS
+from skaqua.designs.planning.region.sampling import UNIFORM_POINTS
 from skaqua.designs.planning.table_planner import plan_from_table
 from skaqua.designs.request import (
     Request,

@@ -18,14 +18,12 @@ from skaqua.core.rows import MemoryRows, fetch
 from skaqua.core.whitening import Centring, typical_value
 from skaqua.criteria import as_criterion, as_information_matrix
 from skaqua.criteria.inputs import Columns, Reference, Regression, RegressionModel
+from skaqua.designs.tolerances import SOLVER_ROUNDING, WEIGHT_ROUNDING
 from skaqua.solvers.problem import Problem
 
 # No design has so many trials, and the square of this is within the range of HiGHS.
 _LARGEST_ENTRY = 1e7
 
-# The relative errors of HiGHS's optimum, and of a sum or a quotient of weights.
-_SOLVER_ROUNDING = 1e-6
-_ROUNDING = 1e-12
 
 # A float holds every whole number up to this one.
 _LARGEST_COUNT = 2**53
@@ -116,8 +114,8 @@ class _WeightLimits:
         least = ends.min(axis=0)
         most = ends.max(axis=0)
         if self._is_exact:
-            least = np.ceil(least - _ROUNDING)
-            most = np.floor(most + _ROUNDING)
+            least = np.ceil(least - WEIGHT_ROUNDING)
+            most = np.floor(most + WEIGHT_ROUNDING)
         np.maximum.at(self.lower, A.indices[entries], least)
         np.minimum.at(self.upper, A.indices[entries], most)
         return A[np.flatnonzero(~is_single)], limits.take(~is_single)
@@ -136,7 +134,7 @@ class _WeightLimits:
         require(is_positive, "size", "a positive number", size)
         least = self.lower.sum()
         most = self.upper.sum()
-        if least > size * (1 + _ROUNDING) or size > most * (1 + _ROUNDING):
+        if least > size * (1 + WEIGHT_ROUNDING) or size > most * (1 + WEIGHT_ROUNDING):
             raise InfeasibleError(
                 f"size={size} is out of reach: max_replicates and the limits on single points "
                 f"allow from {least:g} to {most:g} trials."
@@ -151,7 +149,7 @@ class _WeightLimits:
             gains = -np.ones(len(self.upper))
             result = milp(gains, constraints=self._scaled(), bounds=(self.lower, self.upper))
             if result.success:
-                return float(np.ceil(-result.fun * (1 + _SOLVER_ROUNDING)))
+                return float(np.ceil(-result.fun * (1 + SOLVER_ROUNDING)))
             if result.status == _INFEASIBLE:
                 raise InfeasibleError("No design of any size meets the constraints.")
         raise ValueError(

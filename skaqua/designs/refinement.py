@@ -14,20 +14,15 @@ from skaqua.core.errors import check_dense
 from skaqua.core.options import Options, require
 from skaqua.criteria import as_information_criterion
 from skaqua.criteria.information import InformationGoal
-from skaqua.designs.climbing import Region, climb, value_of
 from skaqua.designs.matrices import as_constraint_list, as_regressors, state_matrix_problem
+from skaqua.designs.planning.off_grid.gradient_ascent import Region, climb, value_of
+from skaqua.designs.tolerances import CLIMB_TOLERANCE, LEAST_REFINED_GAIN
 from skaqua.solvers.monitor import SERIAL_BLAS
 from skaqua.solvers.presolve.presolved import Presolved, presolve
 from skaqua.solvers.verification import Claim, verify_design
 
 # Under linear constraints the points are moved by SLSQP, which is dense in their coordinates.
 MAX_CONSTRAINED_COORDINATES = 2_000
-
-# A climb goes on until its steps gain no more than rounding errors.
-CLIMB_TOLERANCE = 1e-12
-
-# Points stay on the grid unless moving them gains this share of the value.
-LEAST_GAIN = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +132,7 @@ def _climb_twice(
             presolved, whitened, trials, region, tolerance=CLIMB_TOLERANCE, nudge_rng=nudge_rng
         )
         value = value_of(presolved, whitened(points))
-        if region.contains(points) and value - best_value > LEAST_GAIN * abs(value):
+        if region.contains(points) and value - best_value > LEAST_REFINED_GAIN * abs(value):
             best = points
             best_value = value
     return best

@@ -1,5 +1,6 @@
-"""The search behind `design_experiment`.
+"""The search behind `design_experiment`, in three steps.
 
-A `survey` probes each factor and chooses its `levels`. The runs are then chosen from a `listing` of
-the settings, or coordinate by coordinate, and `polishing` moves them off the grid.
+`region` surveys the factors, `on_grid` chooses the runs among candidates, and `off_grid` moves them
+to a local optimum. The files here combine the steps. A `domain` holds what they share, and
+`factor_planner` starts from one `grid_search` or from a `multistart` of short walks.
 """

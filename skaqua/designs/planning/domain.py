@@ -12,17 +12,17 @@ from skaqua.core.messages import shown
 from skaqua.designs.constraints import PlanConstraint
 from skaqua.designs.factors import MAX_ENUMERATED_POINTS, FactorSpace, Grid
 from skaqua.designs.model import BLOCK
-from skaqua.designs.planning.coordinates import CoordinateProblem
-from skaqua.designs.planning.levels import attainable_range, choose_grid
-from skaqua.designs.planning.listing import (
+from skaqua.designs.planning.on_grid.coordinates import CoordinateProblem
+from skaqua.designs.planning.on_grid.levels import attainable_range, choose_grid
+from skaqua.designs.planning.on_grid.listing import (
     presolve_points,
     with_regular_region,
 )
-from skaqua.designs.planning.probes import probe_factors
-from skaqua.designs.planning.sampling import sample_uniformly
-from skaqua.designs.planning.single_values import SINGLE_VALUE_ADVICE
-from skaqua.designs.planning.survey import survey_space
-from skaqua.designs.planning.tabulation import tabulate
+from skaqua.designs.planning.region.probes import probe_factors
+from skaqua.designs.planning.region.sampling import sample_uniformly
+from skaqua.designs.planning.region.single_values import SINGLE_VALUE_ADVICE
+from skaqua.designs.planning.region.survey import survey_space
+from skaqua.designs.planning.region.tabulation import tabulate
 from skaqua.designs.request import Request
 from skaqua.solvers.methods.rank import nothing_found
 from skaqua.solvers.monitor import Monitor

@@ -8,9 +8,9 @@ from skaqua.designs.factors import FactorSpace
 from skaqua.designs.planning.domain import MOST_WALKED_RUNS, Domain
 from skaqua.designs.planning.grid_search import GridSearch
 from skaqua.designs.planning.multistart import Multistart
+from skaqua.designs.planning.off_grid.climb_and_exchange import Polisher
 from skaqua.designs.planning.outcome import Outcome, Plan
-from skaqua.designs.planning.polishing import Polisher
-from skaqua.designs.planning.single_values import warn_of_single_values
+from skaqua.designs.planning.region.single_values import warn_of_single_values
 from skaqua.designs.planning.unmodelled import spread_unmodelled_factors
 from skaqua.designs.request import Request
 from skaqua.solvers.methods.rank import check_enough_trials

@@ -8,11 +8,11 @@ import numpy as np
 from skaqua.core.arrays import Array
 from skaqua.core.errors import InfeasibleError
 from skaqua.designs.constraints import Listing
-from skaqua.designs.planning.coordinates import search_coordinates
 from skaqua.designs.planning.domain import LISTED_POINTS, MOST_WALKED_RUNS, Domain
-from skaqua.designs.planning.listing import select_runs
+from skaqua.designs.planning.on_grid.coordinates import search_coordinates
+from skaqua.designs.planning.on_grid.listing import select_runs
+from skaqua.designs.planning.on_grid.uniform_bound import UniformDesign, assess_uniform_design
 from skaqua.designs.planning.outcome import Plan
-from skaqua.designs.planning.tabulation import UniformDesign, assess_uniform_design
 
 # On so few points, the search of a list weighs every exchange and is always the better.
 FEW_POINTS = 200

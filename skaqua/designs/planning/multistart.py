@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from skaqua.designs.planning.coordinates import walk_from
 from skaqua.designs.planning.domain import Domain
+from skaqua.designs.planning.off_grid.climb_and_exchange import Polisher
+from skaqua.designs.planning.on_grid.coordinates import walk_from
 from skaqua.designs.planning.outcome import Plan
-from skaqua.designs.planning.polishing import Polisher
-from skaqua.designs.planning.survey import FEW_FACTORS
+from skaqua.designs.planning.region.survey import FEW_FACTORS
 
 # Where a polish follows, short walks from many starts are best. Steps are for each design entry.
 WALK_STEPS_PER_ENTRY = 1.0

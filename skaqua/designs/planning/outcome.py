@@ -10,7 +10,7 @@ from skaqua.core.arrays import Array
 from skaqua.criteria import Criterion
 from skaqua.designs.checking import Choice
 from skaqua.designs.factors import FactorSpace
-from skaqua.designs.planning.probes import Probe
+from skaqua.designs.planning.region.probes import Probe
 from skaqua.designs.rules import Rule
 
 

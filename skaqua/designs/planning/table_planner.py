@@ -8,9 +8,9 @@ import pandas as pd
 
 from skaqua.designs.constraints import Listing
 from skaqua.designs.factors import Axis, FactorSpace, Levels
-from skaqua.designs.planning.averaging import root_of_sample
-from skaqua.designs.planning.listing import select_runs, with_regular_region
+from skaqua.designs.planning.on_grid.listing import select_runs, with_regular_region
 from skaqua.designs.planning.outcome import Outcome
+from skaqua.designs.planning.region.averaging import root_of_sample
 from skaqua.designs.request import Request, SettingsTable, type_columns
 from skaqua.designs.rules import Rule
 from skaqua.solvers.monitor import Monitor

@@ -19,6 +19,7 @@ from scipy.optimize import nnls
 from skaqua.core.arrays import Array, inverse_root
 from skaqua.designs.factors import FactorSpace, Grid
 from skaqua.designs.model import Model
+from skaqua.designs.tolerances import CONSTANT_TOLERANCE, RANK_TOLERANCE
 from skaqua.solvers.monitor import Monitor
 
 EVEN_CELLS = 64
@@ -42,11 +43,6 @@ CUTS = np.array([0.1127, 0.2459, 0.3652, 0.5, 0.6271, 0.7433, 0.8819])
 MAX_ROUNDS = 20
 MAX_CELLS = 8_000
 
-# A direction in which the scaled regressors vary less than this is a rounding error.
-RANK_TOLERANCE = 1e-9
-
-# A regressor that varies by less than this share of its size is constant.
-CONSTANT_TOLERANCE = 1e-13
 
 # Steps of the multiplicative algorithm. The metric needs only a rough D-optimal design.
 METRIC_STEPS = 8

@@ -4,8 +4,8 @@ import pytest
 from sklearn.exceptions import ConvergenceWarning
 
 from skaqua import Continuous, design_experiment
-from skaqua.designs.planning.sampling import LEAST_WALK_STEPS
-from skaqua.designs.planning.taylor import TaylorExpansion
+from skaqua.designs.planning.off_grid.regressor_expansion import TaylorExpansion
+from skaqua.designs.planning.region.sampling import LEAST_WALK_STEPS
 from skaqua.solvers.monitor import Monitor
 
 CUBE = dict.fromkeys("abc", Continuous(0, 1))

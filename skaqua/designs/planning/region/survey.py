@@ -11,10 +11,10 @@ from skaqua.core.arrays import Array
 from skaqua.core.errors import InfeasibleError
 from skaqua.designs.factors import MAX_ENUMERATED_POINTS, FactorSpace, Grid
 from skaqua.designs.model import Model
-from skaqua.designs.planning.averaging import average_over_region, root_of_sample
-from skaqua.designs.planning.probes import Probe, probe_factors
-from skaqua.designs.planning.sampling import UNIFORM_POINTS, find_boundary, sample_uniformly
-from skaqua.designs.planning.single_values import SINGLE_VALUE_ADVICE
+from skaqua.designs.planning.region.averaging import average_over_region, root_of_sample
+from skaqua.designs.planning.region.probes import Probe, probe_factors
+from skaqua.designs.planning.region.sampling import UNIFORM_POINTS, find_boundary, sample_uniformly
+from skaqua.designs.planning.region.single_values import SINGLE_VALUE_ADVICE
 from skaqua.designs.request import Request
 from skaqua.solvers.monitor import Monitor
 

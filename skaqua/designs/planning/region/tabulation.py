@@ -1,4 +1,4 @@
-"""A model's regressors as small tables by term, and what those show of a grid too large to list."""
+"""A model's regressors as small tables by term, and their moments over a grid of any size."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,14 +6,35 @@ from itertools import combinations_with_replacement
 from math import prod
 
 import numpy as np
-from sklearn.utils import gen_batches
 
 from skaqua.core.arrays import Array, square_root
 from skaqua.core.errors import check_dense
-from skaqua.core.whitening import Whitening
 from skaqua.designs.factors import Grid, combinations_of_levels, strides_of
 from skaqua.designs.model import Model
-from skaqua.designs.planning.coordinates import CoordinateProblem, ProductSpace
+
+
+@dataclass(frozen=True)
+class ProductSpace:
+    """All combinations of levels, with each regressor tabulated over the factors that it reads.
+
+    At level numbers `codes`, regressor a is ``values[offsets[a] + codes @ strides[:, a]]``.
+
+    Attributes
+    ----------
+    n_levels : ndarray of shape (n_factors,)
+    values : ndarray of shape (n_entries,)
+    offsets : ndarray of shape (n_params,)
+    strides : ndarray of shape (n_factors, n_params)
+    """
+
+    n_levels: Array
+    values: Array
+    offsets: Array
+    strides: Array
+
+    def regressors(self, codes: Array) -> Array:
+        """Map level numbers of shape (n, n_factors) to regressors of shape (n, n_params)."""
+        return self.values[self.offsets + codes @ self.strides]
 
 
 def tabulate(model: Model, grid: Grid) -> ProductSpace:
@@ -42,7 +63,7 @@ def tabulate(model: Model, grid: Grid) -> ProductSpace:
 
 
 @dataclass(frozen=True)
-class _Group:
+class Group:
     """The regressors that read the same factors."""
 
     factors: Array
@@ -50,9 +71,9 @@ class _Group:
     columns: Array
 
 
-def _group_regressors(space: ProductSpace) -> list[_Group]:
+def group_regressors(space: ProductSpace) -> list[Group]:
     masks, owners = np.unique(space.strides.T > 0, axis=0, return_inverse=True)
-    return [_Group(mask, np.flatnonzero(owners == j)) for j, mask in enumerate(masks)]
+    return [Group(mask, np.flatnonzero(owners == j)) for j, mask in enumerate(masks)]
 
 
 def table_over(space: ProductSpace, factors: Array, columns: Array) -> Array:
@@ -91,7 +112,7 @@ def moments_root(space: ProductSpace, weights: Sequence[Array]) -> Array:
     -------
     ndarray of shape (n_params + 1, n_params)
     """
-    groups = _group_regressors(space)
+    groups = group_regressors(space)
     means = np.zeros(len(space.offsets))
     tables = []
     for group in groups:
@@ -128,76 +149,3 @@ def _average_out(table: Array, factors: Array, kept: list[int], weights: Sequenc
         if factors[axis] not in kept:
             table = np.moveaxis(table, axis, -1) @ weights[factors[axis]]
     return table
-
-
-def greatest_score(space: ProductSpace, matrix: Array) -> float:
-    """Return a number that ‖f @ matrix‖² exceeds nowhere in the space.
-
-    The image f @ matrix is its mean plus a deviation for each group of regressors. Each product of
-    two such parts is bounded by itself. That is exact for main effects that are orthogonal.
-
-    Parameters
-    ----------
-    space : ProductSpace
-    matrix : ndarray of shape (n_params, n_params)
-    """
-    groups = _group_regressors(space)
-    tables = [table_over(space, group.factors, group.columns) for group in groups]
-    images = [table @ matrix[group.columns] for table, group in zip(tables, groups, strict=True)]
-    mean = np.sum([image.mean(axis=0) for image in images], axis=0)
-    deviations = [image - image.mean(axis=0) for image in images]
-    own_terms = sum(np.max(np.sum(each * (each + 2 * mean), axis=1)) for each in deviations)
-
-    # The deviations of a single regressor lie on a line, so their two ends stand for them all.
-    for number, table in enumerate(tables):
-        if table.shape[1] == 1:
-            deviations[number] = deviations[number][[table.argmin(), table.argmax()]]
-    return float(mean @ mean + own_terms + 2 * _sum_of_greatest_products(deviations))
-
-
-def _sum_of_greatest_products(groups: list[Array]) -> float:
-    """Add up, over the pairs of different groups, the greatest product of a row from each."""
-    groups = sorted(groups, key=len)
-    stacked = np.vstack(groups)
-    starts = np.cumsum([0, *map(len, groups)])
-    total = 0.0
-    for number, group in enumerate(groups[:-1], start=1):
-        later = stacked[starts[number] :]
-        greatest = np.full(len(later), -np.inf)
-        # A batch of products takes no more memory than the rows themselves.
-        for batch in gen_batches(len(group), stacked.shape[1]):
-            greatest = np.maximum(greatest, (group[batch] @ later.T).max(axis=0))
-        total += np.maximum.reduceat(greatest, starts[number:-1] - starts[number]).sum()
-    return total
-
-
-@dataclass(frozen=True)
-class UniformDesign:
-    """The design that spreads the runs evenly over a grid.
-
-    Attributes
-    ----------
-    moments : ndarray of shape (n_params, n_params)
-        The whitened mean of ffᵀ.
-    value : float
-    bound : float
-        By concavity at this design, no design on the grid has a higher value.
-    """
-
-    moments: Array
-    value: float
-    bound: float
-
-
-def assess_uniform_design(
-    problem: CoordinateProblem, whitening: Whitening, size: int
-) -> UniformDesign:
-    """Return the uniform design of `size` runs, with the bound that it proves."""
-    weights = [np.full(count, 1 / count) for count in problem.space.n_levels]
-    root = whitening.whiten(moments_root(problem.space, weights))
-    moments = root.T @ root
-    anchor = problem.objective.expand(problem.prior + size * moments)
-    run_score = greatest_score(problem.space, problem.whiten @ anchor.score_matrix)
-    score = anchor.score_of(problem.prior) + size * run_score
-    bound = anchor.ceiling(score * (1 + problem.objective.margin))
-    return UniformDesign(moments, anchor.value, bound)

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from skaqua.designs.factors import Grid
-from skaqua.designs.planning.tabulation import greatest_score, moments_root, tabulate
+from skaqua.designs.planning.on_grid.uniform_bound import greatest_score
+from skaqua.designs.planning.region.tabulation import moments_root, tabulate
 from skaqua.designs.request import read_factors
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from skaqua.core.arrays import SINGULAR_RATIO, Array, inverse_factor, inverse_root
 from skaqua.criteria.algebra.exchange_formulas import DeterminantFormula
 from skaqua.criteria.algebra.objectives import KieferObjective, Objective
+from skaqua.designs.planning.region.tabulation import ProductSpace
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.search.tabu import tabu_search
 
@@ -51,30 +52,6 @@ ASPIRATION_MARGIN = 1e-4
 SINGULAR_RIDGE = 1e-4
 
 _ENTERS_AND_LEAVES = np.array([1.0, -1.0])
-
-
-@dataclass(frozen=True)
-class ProductSpace:
-    """All combinations of levels, with each regressor tabulated over the factors that it reads.
-
-    At level numbers `codes`, regressor a is ``values[offsets[a] + codes @ strides[:, a]]``.
-
-    Attributes
-    ----------
-    n_levels : ndarray of shape (n_factors,)
-    values : ndarray of shape (n_entries,)
-    offsets : ndarray of shape (n_params,)
-    strides : ndarray of shape (n_factors, n_params)
-    """
-
-    n_levels: Array
-    values: Array
-    offsets: Array
-    strides: Array
-
-    def regressors(self, codes: Array) -> Array:
-        """Map level numbers of shape (n, n_factors) to regressors of shape (n, n_params)."""
-        return self.values[self.offsets + codes @ self.strides]
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,10 @@ import numpy as np
 from skaqua.core.arrays import Array
 from skaqua.designs.constraints import Need, PlanConstraint
 from skaqua.designs.factors import FactorSpace, Grid
-from skaqua.designs.planning.probes import Probe
-from skaqua.designs.planning.sampling import find_extremes
+from skaqua.designs.planning.region.probes import Probe
+from skaqua.designs.planning.region.sampling import find_extremes
 from skaqua.designs.request import Request
+from skaqua.designs.tolerances import SAME_LEVEL
 
 # Levels beside the support of a curve, by the number of curved factors. With more factors than
 # these, more levels would slow each step by more than they save the refinement.
@@ -21,9 +22,6 @@ LEAST_CONSTRAINED_LEVELS = 5
 
 # A rule cuts corners off the grid, and the levels that are left must still estimate the model.
 RULED_LEVELS = 5
-
-# Levels nearer each other than this share of the curve's scale are one level.
-SAME_LEVEL = 1e-9
 
 
 def choose_grid(

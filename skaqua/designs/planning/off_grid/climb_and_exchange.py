@@ -14,22 +14,17 @@ import numpy as np
 
 from skaqua.core.arrays import Array
 from skaqua.criteria.algebra.exchange_formulas import TraceFormula
-from skaqua.designs.climbing import Region, climb, value_of
 from skaqua.designs.factors import FactorSpace
 from skaqua.designs.model import Model
+from skaqua.designs.planning.off_grid.gradient_ascent import Region, climb, value_of
+from skaqua.designs.planning.off_grid.regressor_expansion import TaylorExpansion
 from skaqua.designs.planning.outcome import Plan
-from skaqua.designs.planning.probes import Probe
-from skaqua.designs.planning.sampling import find_boundary
-from skaqua.designs.planning.taylor import TaylorExpansion
+from skaqua.designs.planning.region.probes import Probe
+from skaqua.designs.planning.region.sampling import find_boundary
+from skaqua.designs.tolerances import LEAST_GAIN, PASSING_GAIN
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.relaxation.newton import with_ridge
-
-# A plan passes the test if the exchanges gain less than this share of its value.
-PASSING_GAIN = 1e-5
-
-# A single exchange or climb that gains less than this share is not worth making.
-LEAST_GAIN = 1e-7
 
 # Neither limit is met by a smooth model. They end the search for one that is not.
 MAX_ROUNDS = 30

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, minimize
 
 from skaqua.core.arrays import Array, information
+from skaqua.designs.tolerances import REGION_TOLERANCE
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.relaxation.newton import with_ridge
@@ -17,8 +18,6 @@ DIFFERENCE_STEP = 1e-6
 # A random shift of this share parts replicated trials, which would otherwise move as one.
 NUDGE = 1e-3
 
-# How far a point may lie outside its region, as the same share.
-REGION_TOLERANCE = 1e-9
 
 MAX_ITERATIONS = 500
 

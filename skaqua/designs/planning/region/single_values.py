@@ -8,14 +8,13 @@ import numpy as np
 from skaqua.core.arrays import Array
 from skaqua.core.warning import warn
 from skaqua.designs.factors import FactorSpace, Grid
+from skaqua.designs.tolerances import NEIGHBOURHOOD
 
 SINGLE_VALUE_ADVICE = (
     "A single value of a continuous factor is not searched. To use one, give that factor as a "
     "list of levels."
 )
 
-# A value is single if the rule forbids those that are this share of the range away.
-NEIGHBOURHOOD = 1e-9
 
 # The other factors are held at so many allowed settings, and at as many with other levels.
 CONTEXTS = 64

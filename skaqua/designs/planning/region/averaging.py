@@ -8,9 +8,13 @@ import numpy as np
 from skaqua.core.arrays import Array
 from skaqua.designs.factors import FactorSpace, Grid
 from skaqua.designs.model import Model
-from skaqua.designs.planning.probes import Probe
-from skaqua.designs.planning.sampling import UNIFORM_POINTS, quasi_random_batches, sampling_clock
-from skaqua.designs.planning.tabulation import moments_root, tabulate
+from skaqua.designs.planning.region.probes import Probe
+from skaqua.designs.planning.region.sampling import (
+    UNIFORM_POINTS,
+    quasi_random_batches,
+    sampling_clock,
+)
+from skaqua.designs.planning.region.tabulation import moments_root, tabulate
 from skaqua.solvers.monitor import Monitor
 
 # A quadrature has up to half the square of this many nodes, and is slow to find beyond.
