@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from copy import copy
-from dataclasses import dataclass, fields, is_dataclass, replace
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from enum import Enum
 from typing import Any, Self
 
@@ -13,6 +13,7 @@ from sklearn.base import clone
 
 from skaqua.core.arrays import Array
 from skaqua.core.feasible import FeasibleSet
+from skaqua.core.in_hand import no_rows
 from skaqua.criteria.inputs import Candidates, RegressionModel, Target
 from skaqua.criteria.safeguards import Safeguard
 
@@ -78,6 +79,8 @@ class Preparation:
         The user's linear model, if the goal is stated in its terms.
     safeguards : tuple of Safeguard
         Further constraints, which yield to the user's own.
+    fixed_rows : ndarray
+        The ids of rows in hand that the goal is to see as a part of every design.
     remarks : callable
         Given the ids of the selected rows, it returns what a summary should say of them.
     """
@@ -86,6 +89,7 @@ class Preparation:
     goal: Goal
     model: RegressionModel | None = None
     safeguards: tuple[Safeguard, ...] = ()
+    fixed_rows: Array = field(default_factory=no_rows)
     remarks: Callable[[Array], list[str]] = lambda ids: []
 
 
@@ -134,7 +138,7 @@ class BaseCriterion(ABC):
     def parameters(self) -> dict[str, Any]:
         """Return its parameters, and those of any estimator among them as `pilot__alpha`."""
         if is_dataclass(self):
-            own = {field.name: getattr(self, field.name) for field in fields(self)}
+            own = {each.name: getattr(self, each.name) for each in fields(self)}
         else:
             own = dict(vars(self))
         nested = {

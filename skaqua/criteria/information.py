@@ -47,6 +47,7 @@ class Criterion(BaseCriterion):
 
     def prepare(self, table: Candidates, target: Target | None) -> Preparation:
         feasible_set, model, encoded = table.regression(self)
+        model = model.with_rows_in_hand(feasible_set.observations, table.in_hand)
         return Preparation(feasible_set, encoded.goal(TableInputs(model, target=target)), model)
 
     def goal(self, inputs: TableInputs) -> InformationGoal:

@@ -1,7 +1,7 @@
 """What a criterion can ask of a table: a regression model, the feature columns, and y."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -10,6 +10,7 @@ from scipy import sparse
 from skaqua.core.arrays import Array, smallest, square_root, uniform_hash
 from skaqua.core.dense_or_sparse import Matrix, as_dense
 from skaqua.core.feasible import FeasibleSet
+from skaqua.core.in_hand import information_root, no_rows
 from skaqua.core.rows import Chunk, Rows, draw_ids
 from skaqua.core.whitening import Centring
 from skaqua.criteria.reduction import Reduction
@@ -43,6 +44,9 @@ class RegressionModel:
         What else a user can do when there are too few rows for the parameters.
     n_components : int, optional
         How many directions the rows hold, if others were dropped in which the table does vary.
+    in_hand : ndarray
+        The ids of the table's rows that `earlier_runs` stands for. If there are any, a design is
+        judged by what it adds to them.
     """
 
     centring: Centring
@@ -54,6 +58,14 @@ class RegressionModel:
     rank_advice: str = "use fewer features"
     earlier_runs: Array | None = None
     n_components: int | None = None
+    in_hand: Array = field(default_factory=no_rows)
+
+    def with_rows_in_hand(self, rows: Rows, ids: Array) -> "RegressionModel":
+        """Take some of the model's rows as its earlier runs."""
+        if not len(ids):
+            return self
+        earlier_runs = self.centring.restore(information_root(rows, ids))
+        return replace(self, earlier_runs=earlier_runs, in_hand=ids)
 
     @property
     def alpha(self) -> float:
@@ -201,6 +213,10 @@ class Candidates(Protocol):
     @property
     def is_restricted(self) -> bool:
         """Whether anything but the size limits the selection."""
+
+    @property
+    def in_hand(self) -> Array:
+        """The sorted ids of the rows that the user has already. The feasible set bars them."""
 
     def regression(self, criterion: Any) -> Regression:
         """Return the feasible set with regressors on its rows, and their model."""

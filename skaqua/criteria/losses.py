@@ -127,6 +127,7 @@ class Loss(BaseCriterion):
             feasible_set,
             self.goal(inputs),
             safeguards=self._safeguards(table, feasible_set, target),
+            fixed_rows=table.in_hand,
         )
         if self.reference_table is not None:
             reference = table.reference(self.reference_table)
@@ -145,7 +146,7 @@ class Loss(BaseCriterion):
         if target is not None:
             # A loss that rests on y tilts the selection, and constraints may tilt it further.
             is_distorted = self.needs.y is UseOfY.REQUIRED and table.is_restricted
-            safeguards.append(keep_classes(target, table.likely_size, is_distorted))
+            safeguards.append(keep_classes(target, table.likely_size, is_distorted, table.in_hand))
         safeguards.append(keep_groups_typical(feasible_set, table.fixed_size))
         return tuple(each for each in safeguards if each is not None)
 
@@ -175,7 +176,8 @@ class BoundedLoss(Loss):
 
     def prepare(self, table: Candidates, target: Target | None) -> Preparation:
         feasible_set, model, encoded = table.regression(self)
-        return Preparation(feasible_set, encoded.goal(TableInputs(model, target=target)), model)
+        goal = encoded.goal(TableInputs(model, target=target))
+        return Preparation(feasible_set, goal, model, fixed_rows=table.in_hand)
 
     def goal(self, inputs: TableInputs) -> LossGoal:
         return LossGoal(self, inputs, BoundingCriterion(self).goal(inputs))

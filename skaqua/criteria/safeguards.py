@@ -73,12 +73,16 @@ def _class_members(target: Target, size: float, due_rows: float) -> dict[int, Ar
     return {int(number): ids[classes == number] for number in rare}
 
 
-def keep_classes(target: Target, size: float, is_distorted: bool) -> Safeguard | None:
+def keep_classes(
+    target: Target, size: float, is_distorted: bool, in_hand: Array
+) -> Safeguard | None:
     """Require a row of each class that a selection of about this size might lose.
 
-    Those are the rare ones, or all of them if constraints may distort the selection.
+    Those are the rare ones, or all of them if constraints may distort the selection. A class
+    that has a row in hand is not lost.
     """
     members = _class_members(target, size, np.inf if is_distorted else RARE_ROWS)
+    members = {number: ids for number, ids in members.items() if not np.isin(ids, in_hand).any()}
     if not members:
         return None
     if len(members) > min(size, MAX_KEPT_CLASSES):

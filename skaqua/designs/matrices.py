@@ -10,6 +10,7 @@ from scipy.optimize import LinearConstraint, milp
 from skaqua.core.arrays import Array
 from skaqua.core.errors import InfeasibleError, check_linear_count, check_parameter_count
 from skaqua.core.feasible import Block, FeasibleSet
+from skaqua.core.in_hand import no_rows
 from skaqua.core.limits import Limits, read_linear_constraint
 from skaqua.core.messages import clipped
 from skaqua.core.options import is_number, require
@@ -188,6 +189,10 @@ class _MatrixCandidates:
     @property
     def is_restricted(self) -> bool:
         return bool(self.points.linear)
+
+    @property
+    def in_hand(self) -> Array:
+        return no_rows()
 
     def regression(self, criterion: Any) -> Regression:
         m = self.shape[-1]

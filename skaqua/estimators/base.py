@@ -65,6 +65,7 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
         min_quality: float | None = None,
         constraints: Any = (),
         groups: Any = None,
+        existing: Any = None,
         missing: str = "error",
         target_type: str = "auto",
         trim: float = 0.0,
@@ -93,6 +94,7 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
         self.min_quality = min_quality
         self.constraints = constraints
         self.groups = groups
+        self.existing = existing
         self.missing = missing
         self.target_type = target_type
         self.trim = trim
@@ -175,6 +177,7 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
 
         self._store_model(outcome)
         self._store_selection(outcome.solution)
+        self.existing_indices_ = outcome.statement.data.summary.in_hand
         self._store_input_names(data.source.header)
         self._store_state(outcome, params, request.options.seed)
         return data.source
@@ -186,6 +189,13 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
             return self.fit(X, y)
         self._fit(X, y, unusable)
         return self
+
+    def _training_rows(self) -> tuple[Array, Array]:
+        """Return the sorted positions of the rows in hand and the new ones, and their weights."""
+        rows = np.concatenate([self.existing_indices_, self.sample_indices_])
+        weights = np.concatenate([self._state["weights_in_hand"], self.sample_weight_])
+        order = np.argsort(rows)
+        return rows[order], weights[order]
 
     def _store_model(self, outcome: Outcome) -> None:
         data = outcome.statement.data
@@ -236,6 +246,8 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
             "y_name": data.settings.target[0] if data.settings.target else None,
             "report": report.build_report(statement.system, solution.usage),
             "history": [tuple(step) for step in solution.history],
+            "gain_bound": solution.gain_share,
+            "weights_in_hand": outcome.weights_in_hand,
             "remarks": statement.preparation.remarks(solution.ids),
         }
 
@@ -362,19 +374,22 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
     def _summary_lines(self) -> list[str]:
         check_is_fitted(self)
         criterion = self._state["params"]["criterion"]
-        groups = "" if self.n_groups_ is None else f", in {self.n_groups_:,} groups"
+        n_in_hand = len(self.existing_indices_)
         return [
-            f"Selected {self.n_samples_:,} of {self._state['n_rows']:,} rows{groups}.",
+            summary.describe_size(
+                self.n_samples_, self._state["n_rows"], self.n_groups_, n_in_hand
+            ),
             summary.describe_value(criterion, self.criterion_value_, self.uniform_equivalent_),
             summary.describe_efficiency(self.efficiency_bound_, self.n_components_),
+            *summary.describe_gain(self._state["gain_bound"]),
             *self._state["remarks"],
         ]
 
     def summary(self) -> None:
         """Print the size, the criterion value, the bound and the constraint report."""
-        print(report.as_text(self._summary_lines(), self.constraint_report_))
+        print(report.as_text(self._summary_lines(), self.constraint_report_, self.criterion_value_))
 
     def _summary_html(self) -> str:
         if not hasattr(self, "_state"):
             return ""
-        return report.as_html(self._summary_lines(), self.constraint_report_)
+        return report.as_html(self._summary_lines(), self.constraint_report_, self.criterion_value_)

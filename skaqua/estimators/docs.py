@@ -49,6 +49,11 @@ _SHARED = """Parameters
     groups : column or list of columns, optional
         Rows with the same value are taken or left together. `n_samples` and `per_stratum` then
         count groups, while `Total` and `Mean` run over rows.
+    existing : column, optional
+        A bool column that marks the rows in hand. They inform the choice, and the value and the
+        bound are of them and the new rows together. They are not returned, and count in no size,
+        quota, total or mean, so those columns may be missing there. `Spacing` keeps new rows from
+        them, and with `groups` what is left of a group is taken together.
     missing : {"error", "exclude", "impute"}, default="error"
         What to do about NaN, inf or a blank in a used column. "exclude" leaves the row out.
         "impute" chooses as if a numeric feature had its median, and takes a blank as a category;
@@ -70,7 +75,8 @@ _SHARED = """Parameters
     solver : str, optional
         A solver to call through CVXPY, in place of SCIP.
     tol : float, default=1e-4
-        Stop once the efficiency is proved to be at least 1 − tol.
+        Stop once the efficiency is proved to be at least 1 − tol. With rows in hand, that applies
+        to the share of the attainable gain, (value − in hand) / (bound − in hand).
     max_iter : int, default=20
         The most integer problems to solve.
     time_limit : float, optional
@@ -88,10 +94,12 @@ _SHARED = """Parameters
         Sorted positions of the selected rows.
     n_samples_ : int
         Their number.
+    existing_indices_ : ndarray
+        Sorted positions of the rows in hand that were used.
     sample_weight_ : ndarray
-        A weight for each of them, with mean 1. All are 1, except under `Training(weighted=True)`.
+        A weight for each selected row. All are 1, except under `Training(weighted=True)`.
     n_groups_ : int or None
-        The number of their groups, with `groups`.
+        The number of selected groups, with `groups`.
     efficiency_bound_ : float
         A proved lower bound on their efficiency, against every feasible selection. It is NaN for
         "representative" and "training", and, with a `RuntimeWarning`, if the final check fails.
@@ -116,6 +124,7 @@ _SHARED = """Parameters
     uniform_equivalent_ : float
         How many random rows would be expected to reach the same criterion value. That need not
         be how many would train a model as well. It is NaN for "training", and with a reference.
+        With rows in hand it counts new rows, and is NaN for "robust" and "representative" too.
     constraint_report_ : DataFrame
         For each constraint: min, max, used, binding, and shadow_price, the rate at which the
         relaxation's criterion value changes as the limit rises.

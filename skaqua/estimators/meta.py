@@ -71,7 +71,7 @@ def _fit_subsampler(subsampler: BaseSubsampler, X: Any, y: Any, key: str) -> Bas
         subsampler._fit_for_training(X, y)
     except SingularDesignError as error:
         subsampler.set_params(criterion="D", alpha=1.0)._fit_for_training(X, y)
-        if subsampler.n_samples_ != row_count(X):
+        if subsampler.n_samples_ + len(subsampler.existing_indices_) != row_count(X):
             raise
         warn(f"All the rows are used. {error}")
     return subsampler
@@ -97,7 +97,7 @@ class SubsampledEstimator(SummaryDisplay, MetaEstimatorMixin, BaseEstimator):
     Parameters
     ----------
     subsampler : OptimalSubsampler or OptimalSampler
-        Selects the rows. It is cloned.
+        Selects the rows. It is cloned. Its rows in hand, `existing`, are trained on as well.
     estimator : estimator
         Is cloned, and fitted to all the columns of the selected rows. If it should not see the
         strata or the costs, make it a Pipeline that starts with a ColumnTransformer.
@@ -172,10 +172,10 @@ class SubsampledEstimator(SummaryDisplay, MetaEstimatorMixin, BaseEstimator):
             warn_of_balanced_classes(self.estimator)
 
         subsampler = self._select(X, y)
-        rows = subsampler.sample_indices_
+        rows, weights = subsampler._training_rows()
         params = _cut_to_rows(params, rows, row_count(X))
         if keyword is not None:
-            params = with_weights(params, keyword, subsampler.sample_weight_)
+            params = with_weights(params, keyword, weights)
         self._target_names = tuple(target_columns(y))
         y = target_values(X, y)
         selected_y = None if y is None else take_rows(y, rows)

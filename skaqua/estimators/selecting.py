@@ -5,8 +5,11 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from skaqua.core.arrays import Array
 from skaqua.core.errors import InfeasibleError
+from skaqua.core.in_hand import without_fixed_rows
 from skaqua.core.options import Options
 from skaqua.core.warning import warn
 from skaqua.criteria import BaseCriterion, as_criterion
@@ -34,6 +37,7 @@ _TABLE_PARAMETERS = (
     "noise_variance",
     "alpha",
     "groups",
+    "existing",
 )
 
 
@@ -73,6 +77,8 @@ class Outcome:
         y, if the criterion read it.
     coefficients, pilot_indices : ndarray, optional
         A GLM's nominal coefficients in the user's units, and the rows of the pilot that gave them.
+    weights_in_hand : ndarray
+        What `Solution.sample_weights` is for the new rows.
     """
 
     statement: Statement
@@ -80,6 +86,7 @@ class Outcome:
     target: Target | None
     coefficients: Array | None
     pilot_indices: Array | None
+    weights_in_hand: Array
 
 
 def select(data: Dataset, y: Any, request: Request, given: Array | None = None) -> Outcome:
@@ -100,7 +107,26 @@ def select(data: Dataset, y: Any, request: Request, given: Array | None = None) 
         else:
             run = partial(_score, given, options)
         statement, solution = _run_at_a_feasible_size(data.trimmed(), state, run)
-    return Outcome(statement, solution, target, coefficients, pilot)
+    solution, weights_in_hand = _set_apart(statement, solution)
+    return Outcome(statement, solution, target, coefficients, pilot, weights_in_hand)
+
+
+def _set_apart(statement: Statement, solution: Solution) -> tuple[Solution, Array]:
+    """Return a solution without the rows in hand, and the weights that a model should give them."""
+    fixed = statement.preparation.fixed_rows
+    if not len(fixed):
+        return solution, np.ones(len(statement.data.summary.in_hand))
+    is_new = ~np.isin(solution.ids, fixed)
+    new = replace(
+        solution,
+        ids=solution.ids[is_new],
+        weights=solution.weights[is_new],
+        sample_weights=solution.sample_weights[is_new],
+        usage=without_fixed_rows(solution.usage, fixed),
+        # It would count the rows in hand as if they were drawn too.
+        uniform_size=np.nan,
+    )
+    return new, solution.sample_weights[~is_new]
 
 
 def _with_target(data: Dataset, y: Any, request: Request) -> tuple[Dataset, Target | None]:
@@ -136,7 +162,12 @@ def _run_at_a_feasible_size(
 
 
 def _score(given: Array, options: Options, statement: Statement) -> tuple[Statement, Solution]:
-    return statement, solve.evaluate(statement.problem, options, given)
+    """Score given rows. Those in hand count whether they are given or not."""
+    new = np.setdiff1d(given, statement.data.summary.in_hand)
+    if not len(new):
+        raise ValueError("All the given rows are in hand. Give the rows to add to those.")
+    ids = np.union1d(new, statement.preparation.fixed_rows)
+    return statement, solve.evaluate(statement.problem, options, ids)
 
 
 def _solve_with_safeguards(options: Options, statement: Statement) -> tuple[Statement, Solution]:

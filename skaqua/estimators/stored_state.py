@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from skaqua.core.in_hand import no_rows
 from skaqua.criteria import as_criterion
 from skaqua.tables.features.formula_features import migrate_formula_state
 
@@ -22,11 +23,16 @@ def upgrade_fitted_attributes(
         return defaults | attributes
     if attributes["_state"]["format"] == 1:
         attributes = _upgrade_first_attributes(attributes)
-    attributes = defaults | attributes
+    attributes = defaults | {"existing_indices_": no_rows()} | attributes
     state = attributes["_state"]
     # The first two formats did not keep the parameters that fit was called with.
     params = state.get("params", {name: attributes[name] for name in defaults})
-    added: dict[str, Any] = {"remarks": [], "sketch": None}
+    added: dict[str, Any] = {
+        "remarks": [],
+        "sketch": None,
+        "gain_bound": np.nan,
+        "weights_in_hand": np.ones(0),
+    }
     current = {"format": STATE_FORMAT, "params": defaults | params}
     return attributes | {"_state": added | state | current}
 

@@ -26,6 +26,8 @@ class Solution:
     information : ndarray of shape (m, m)
     value, bound, efficiency : float
         The criterion value, the proved bound on that of any design, and what the two prove.
+    gain_share : float
+        With rows in hand, the proved share of what any design could add to their value.
     feasible : bool
     status : str
     history : tuple of Step
@@ -43,6 +45,7 @@ class Solution:
     value: float
     bound: float
     efficiency: float
+    gain_share: float
     feasible: bool
     status: str
     history: tuple[Step, ...]
@@ -73,7 +76,7 @@ def describe(
     claim = Claim(
         value=assessment.value,
         bound=assessment.bound,
-        tol=optimiser.options.tol,
+        tol=assessment.tol,
         limit_reached=optimiser.monitor.limit_reached,
         rounding=assessment.rounding,
         is_optimistic=assessment.is_optimistic,
@@ -101,6 +104,14 @@ def describe_singular(
     return _assemble(assessment, verdict, selection, feasible)
 
 
+def _gain_share(verdict: Verdict, in_hand: float) -> float:
+    if np.isnan(in_hand) or np.isnan(verdict.efficiency):
+        return np.nan
+    if not np.isfinite(in_hand) or verdict.bound <= in_hand:
+        return verdict.efficiency
+    return max(verdict.value - in_hand, 0.0) / (verdict.bound - in_hand)
+
+
 def _assemble(
     assessment: Assessment, verdict: Verdict, selection: Selection, feasible: bool
 ) -> Solution:
@@ -123,6 +134,7 @@ def _assemble(
         value=verdict.value,
         bound=verdict.bound,
         efficiency=verdict.efficiency,
+        gain_share=_gain_share(verdict, assessment.in_hand),
         feasible=feasible,
         status=verdict.status,
         history=history,

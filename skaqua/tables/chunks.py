@@ -1,7 +1,7 @@
 """A partition's eligible rows as points, encoded a block at a time so that X is never copied."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -110,7 +110,7 @@ class PartitionPoints:
         # Stacked as (n_constraints, k), so that each constraint's coefficients are contiguous.
         dense = np.vstack([np.zeros((0, k)), *(block(rows, k).T for block in self._dense)])
         sparse_blocks = [block(rows, k) for block in self._sparse]
-        return Points(
+        points = Points(
             ids=positions + self._offset,
             F=self._weighted_regressors(rows, k),
             lower=np.zeros(k) if required is None else required[rows].astype(float),
@@ -119,6 +119,8 @@ class PartitionPoints:
             dense=dense.T,
             sparse=sparse.csr_array(sparse.hstack(sparse_blocks)) if sparse_blocks else None,
         )
+        in_hand = self._partition.in_hand
+        return points if in_hand is None else _free_of_charge(points, in_hand[rows])
 
     def _weighted_regressors(self, rows: Index, k: int) -> Array:
         """Return k rows' regressors times the square root of their information, rows first."""
@@ -130,3 +132,13 @@ class PartitionPoints:
         if self._variances is not None:
             F[0] /= np.sqrt(self._variances[rows], dtype=float)
         return F.transpose(2, 0, 1)
+
+
+def _free_of_charge(points: Points, in_hand: Array) -> Points:
+    """Clear the coefficients of the rows in hand, which may be missing."""
+    points.dense[in_hand] = 0.0
+    if points.sparse is None:
+        return points
+    cleared = sparse.csr_array(sparse.diags_array((~in_hand).astype(float)) @ points.sparse)
+    cleared.eliminate_zeros()
+    return replace(points, sparse=cleared)

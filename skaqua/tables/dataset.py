@@ -97,7 +97,7 @@ class Dataset:
         )
 
     def trimmed(self) -> Dataset:
-        """Make the share of rows with the highest leverage ineligible, unless they are required."""
+        """Make the rows of highest leverage ineligible, unless they are required or in hand."""
         if not self.settings.trim:
             return self
         leverages, ids = self._as_model()._leverages()
@@ -105,6 +105,7 @@ class Dataset:
         n_trimmed = int(round(self.settings.trim * len(ids), 9))
         is_trimmed = np.zeros(self.summary.n_rows, dtype=bool)
         is_trimmed[ids[smallest(-leverages, n_trimmed)]] = True
+        is_trimmed[self.summary.in_hand] = False
         return self.without(is_trimmed, keeps_required=True)
 
     def _as_model(self) -> Dataset:

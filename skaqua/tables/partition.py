@@ -34,7 +34,7 @@ class Partition:
     values: list[Any]
     """What each constraint made of its columns."""
     other_columns: list[Column]
-    """The columns of the groups, the constraints and the noise, as they were read."""
+    """The columns that parameters other than `features` name, as they were read."""
     variances: Array | None
     owner: Array | None
     """The first row of each row's group, if there are groups."""
@@ -42,6 +42,8 @@ class Partition:
     """The rows that must be selected. None is no row."""
     barred: Array | None
     """The rows that must not be selected. None is no row."""
+    in_hand: Array | None
+    """The rows that the user has already. They are barred. None is no row."""
     complete: Array | None
     """The rows with no missing value, other than those that are imputed. None is every row."""
     missing_features: Counter[int]
@@ -56,6 +58,11 @@ class Partition:
     def eligible(self) -> Array | None:
         """The rows that count as the table. None is every row."""
         return _without(self.complete, self.trimmed)
+
+    @property
+    def constrained(self) -> Array | None:
+        """The complete rows that are not in hand, which are all that a constraint knows of."""
+        return _without(self.complete, self.in_hand)
 
     @property
     def selectable(self) -> Array | None:
@@ -99,11 +106,7 @@ class PartitionReader:
         dense = [feature.values for feature in read.features if feature.values is not None]
         missing = _hash_and_find_missing([*dense, *others.columns], table.n_rows, digest)
         in_features = {number: rows for number, rows in missing.items() if number < len(dense)}
-        in_others = {
-            key: missing[number]
-            for number, key in enumerate(others.keys, start=len(dense))
-            if number in missing
-        }
+        in_others = others.needed({n - len(dense): missing[n] for n in missing if n >= len(dense)})
         if sparse.issparse(read.matrix):
             in_features = _hash_and_find_missing_in_sparse(read.matrix, digest)
 
@@ -119,8 +122,9 @@ class PartitionReader:
             other_columns=others.columns,
             variances=others.variances,
             owner=others.owner,
-            required=whole_groups(_union(others.required), others.owner),
-            barred=whole_groups(_union(others.barred), others.owner),
+            required=others.required_rows(),
+            barred=whole_groups(_union([*others.barred, others.in_hand]), others.owner),
+            in_hand=others.in_hand,
             complete=_without(None, incomplete),
             missing_features=Counter({number: len(rows) for number, rows in in_features.items()}),
             missing_others=Counter({key: len(rows) for key, rows in in_others.items()}),
@@ -130,7 +134,7 @@ class PartitionReader:
 
 
 class _OtherColumns:
-    """The columns of the groups, the constraints and the noise, in the order of their reading."""
+    """The columns that parameters other than `features` name, in the order of their reading."""
 
     def __init__(self, table: Table, settings: Settings) -> None:
         self._table = table
@@ -141,10 +145,40 @@ class _OtherColumns:
         self.required: list[Array | None] = []
         self.barred: list[Array | None] = []
 
+        self.in_hand = self._read_in_hand(settings.existing)
+        first = len(self.columns)
         self.owner = self._read_groups(settings.group_keys)
         for named in settings.constraints:
             self._read_constraint(named.constraint, named.parameter)
+        self._of_constraints = range(first, len(self.columns))
         self.variances = self._read_variances(settings.noise_variance)
+
+    def needed(self, missing: dict[int, Array]) -> dict[Hashable, Array]:
+        """Given each column's rows with no value, return by key those that do need one."""
+        needed = {}
+        for number, rows in missing.items():
+            if self.in_hand is not None and number in self._of_constraints:
+                rows = rows[~self.in_hand[rows]]
+            if len(rows):
+                needed[self.keys[number]] = rows
+        return needed
+
+    def required_rows(self) -> Array | None:
+        """Return the rows that must be selected. One that is in hand need not be."""
+        required = whole_groups(_union(self.required), self.owner)
+        return None if required is None else _without(required, self.in_hand)
+
+    def _read_in_hand(self, key: Hashable | None) -> Array | None:
+        if key is None:
+            return None
+        try:
+            (flags,) = self._read(
+                [key], "existing", partial(self._table.flags, parameter="existing")
+            )
+        except ColumnError as error:
+            self.faults.append(error.fault)
+            return None
+        return flags == 1
 
     def _read(
         self, keys: list[Hashable], parameter: str, read: Callable[[int], Column]
@@ -159,7 +193,11 @@ class _OtherColumns:
     def _read_groups(self, keys: list[Hashable]) -> Array | None:
         if not keys:
             return None
-        return _first_rows_of_groups(crossed(self._read(keys, "groups", self._table.labels)))
+        labels = crossed(self._read(keys, "groups", self._table.labels))
+        if self.in_hand is not None:
+            # What is left of a group is still taken together.
+            labels = Labels(np.where(self.in_hand, -1, labels.codes), labels.levels)
+        return _first_rows_of_groups(labels)
 
     def _read_constraint(self, constraint: Any, parameter: str) -> None:
         read = partial(constraint.read, self._table, parameter=parameter)
@@ -168,6 +206,8 @@ class _OtherColumns:
             self.constraint_values.append(values)
             self.required.append(constraint.required(values))
             self.barred.append(constraint.barred(values))
+            if self.in_hand is not None:
+                self.barred.append(constraint.barred_by(values, self.in_hand))
         except ColumnError as error:
             self.faults.append(error.fault)
 

@@ -212,7 +212,8 @@ def _report(reading: _Reading, missing: str) -> None:
     _warn_of_ids(reading.decisions)
     if summary.n_barred_required:
         raise InfeasibleError(
-            f"Include and Exclude both name the same {summary.n_barred_required:,} rows."
+            f"Include and Exclude both name the same {summary.n_barred_required:,} rows, or "
+            "Spacing rules them out."
         )
     if summary.n_incomplete_required:
         raise InfeasibleError(

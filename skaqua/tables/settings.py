@@ -30,6 +30,7 @@ class Settings:
     family: str = "gaussian"
     noise_variance: Hashable | None = None
     groups: Any = None
+    existing: Hashable | None = None
     alpha: Any = 0.0
     replicates: int = 1
     """How often a row may be selected."""
@@ -49,6 +50,8 @@ class Settings:
 
         require(self.missing in MISSING, "missing", f"one of {MISSING}", self.missing)
         self._check_groups()
+        if self.existing is not None:
+            check_column(self.existing, "existing")
         require(is_number(self.trim) and 0 <= self.trim < 1, "trim", "in [0, 1)", self.trim)
         require(self.family in FAMILIES, "family", f"one of {FAMILIES}", self.family)
 
@@ -89,6 +92,7 @@ class Settings:
             noise_variance=None,
             trim=0.0,
             groups=None,
+            existing=None,
             target=(),
             set_aside=(),
         )
@@ -100,6 +104,8 @@ class Settings:
             columns += [(key, named.parameter) for key in named.constraint.reads()]
         if self.noise_variance is not None:
             columns.append((self.noise_variance, "noise_variance"))
+        if self.existing is not None:
+            columns.append((self.existing, "existing"))
         columns += [(key, "groups") for key in (*self.group_keys, *self.set_aside)]
         columns += [(key, "y") for key in self.target]
         return columns

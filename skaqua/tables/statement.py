@@ -11,6 +11,7 @@ from skaqua.core.arrays import Array
 from skaqua.core.errors import InfeasibleError
 from skaqua.core.feasible import FeasibleSet
 from skaqua.core.groups import Groups
+from skaqua.core.in_hand import with_fixed_rows
 from skaqua.core.messages import shown
 from skaqua.core.rows import MappedRows, MemoryRows, Rows, fetch
 from skaqua.criteria import BaseCriterion
@@ -53,7 +54,14 @@ def _constraint_system(
     """
     settings = data.settings
     summary = data.summary
+    if len(summary.in_hand) == summary.n_eligible:
+        raise InfeasibleError(
+            f"Every usable row of X is in hand, by existing={shown(settings.existing)}, so none is "
+            "left to select."
+        )
     if not summary.n_selectable:
+        if len(summary.in_hand):
+            raise InfeasibleError("Exclude and Spacing leave no row of X that is not in hand.")
         if settings.groups is None:
             raise InfeasibleError("Exclude leaves no row of X to select.")
         raise InfeasibleError("Exclude and Spacing leave no group of X to select.")
@@ -104,11 +112,16 @@ class _TableCandidates:
         settings = self.data.settings
         return bool(settings.constraints) or settings.groups is not None
 
+    @property
+    def in_hand(self) -> Array:
+        return self.data.summary.in_hand
+
     def regression(self, criterion: Any) -> Regression:
         data = self.data
         encoded = criterion.encoded(partial(_encode_table, data))
         coefficients = _centred(data, self.coefficients)
-        model = Model(data, data.encoding.centring, encoded, coefficients, self.likely_size)
+        size = self.likely_size + len(self.in_hand)
+        model = Model(data, data.encoding.centring, encoded, coefficients, size)
         if data.settings.alpha:
             model = penalise(model, self.seed)
         feasible_set = _feasible_set(data, model.rows(self.system), self.system)
@@ -136,7 +149,9 @@ class Statement:
 
     @property
     def problem(self) -> Problem:
-        return Problem(self.preparation.feasible_set, self.preparation.goal)
+        preparation = self.preparation
+        feasible_set = with_fixed_rows(preparation.feasible_set, preparation.fixed_rows)
+        return Problem(feasible_set, preparation.goal)
 
     def guarded(self) -> "Statement":
         """Return the problem with the criterion's safeguards among its constraints."""

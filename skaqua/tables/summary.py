@@ -10,6 +10,7 @@ import xxhash
 from scipy.sparse import issparse
 
 from skaqua.core.arrays import Array
+from skaqua.core.in_hand import no_rows
 from skaqua.tables.constraints.base import Masks, Tally
 from skaqua.tables.features.profiles import (
     ColumnProfile,
@@ -39,6 +40,8 @@ class Summary:
     """The same for the columns that other parameters name, by their keys."""
     faults: list[Fault]
     eligible: list[int]
+    in_hand: Array
+    """The sorted positions of the eligible rows that the user has already."""
     n_selectable: int
     n_units: int
     """The selectable groups, or rows if there are no groups. `n_required` counts the same."""
@@ -66,7 +69,7 @@ class Summary:
 def summarise(settings: Settings, partition: Partition) -> Summary:
     """Summarise one partition."""
     n_rows = partition.n_rows
-    masks = Masks(partition.complete, partition.selectable, partition.required, partition.owner)
+    masks = Masks(partition.constrained, partition.selectable, partition.required, partition.owner)
     units = masks.firsts()
     incomplete = None if partition.complete is None else ~partition.complete
 
@@ -88,6 +91,7 @@ def summarise(settings: Settings, partition: Partition) -> Summary:
         missing_others=partition.missing_others,
         faults=partition.faults,
         eligible=[_count(partition.eligible, if_none=n_rows)],
+        in_hand=_eligible_in_hand(partition),
         n_selectable=_count(masks.selectable, if_none=n_rows),
         n_units=_count(units.selectable, if_none=n_rows),
         n_required=_count(units.required, if_none=0),
@@ -106,6 +110,8 @@ def merge_summaries(parts: list[Summary]) -> Summary:
     profiles_by_feature = zip(*(part.features for part in parts), strict=True)
     # A partition with a fault has no tallies, and then neither has the whole.
     tallies_by_constraint = zip(*(part.tallies for part in parts), strict=False)
+    offsets = np.cumsum([0, *(part.n_rows for part in parts[:-1])])
+    in_hand = [part.in_hand + offset for part, offset in zip(parts, offsets, strict=True)]
     return Summary(
         n_rows=sum(part.n_rows for part in parts),
         digests=[digest for part in parts for digest in part.digests],
@@ -113,6 +119,7 @@ def merge_summaries(parts: list[Summary]) -> Summary:
         missing_others=sum((part.missing_others for part in parts), Counter()),
         faults=list(faults.values()),
         eligible=[count for part in parts for count in part.eligible],
+        in_hand=np.concatenate(in_hand),
         n_selectable=sum(part.n_selectable for part in parts),
         n_units=sum(part.n_units for part in parts),
         n_required=sum(part.n_required for part in parts),
@@ -123,6 +130,13 @@ def merge_summaries(parts: list[Summary]) -> Summary:
         features=[merge_profiles(profiles) for profiles in profiles_by_feature],
         tallies=[_add_up(tallies) for tallies in tallies_by_constraint],
     )
+
+
+def _eligible_in_hand(partition: Partition) -> Array:
+    if partition.in_hand is None:
+        return no_rows()
+    eligible = partition.eligible
+    return np.flatnonzero(partition.in_hand if eligible is None else partition.in_hand & eligible)
 
 
 def _count(mask: Array | None, if_none: int) -> int:

@@ -16,12 +16,19 @@ STORED = [(release, name) for release, record in RELEASES.items() for name in re
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
+def without_later_words(summary, stored):
+    """Drop the caveat and the report's last column, which a summary has gained."""
+    head, table = summary.replace(" if the model holds", "").split("\n\n")
+    width = len(stored.split("\n\n")[1].splitlines()[0])
+    return f"{head}\n\n" + "".join(f"{line[:width]}\n" for line in table.splitlines())
+
+
 @pytest.mark.parametrize(("release", "name"), STORED)
 def test_a_stored_object_gives_the_same_rows_values_and_summary(release, name):
     stored, expected = RELEASES[release]["objects"][name]
     seen = observe(pickle.loads(stored), pd.DataFrame(RELEASES[release]["columns"]))
     if "summary" in seen:
-        seen["summary"] = seen["summary"].replace(" if the model holds", "")
+        seen["summary"] = without_later_words(seen["summary"], expected["summary"])
     np.testing.assert_equal({key: seen[key] for key in expected}, expected)
 
 

@@ -25,6 +25,7 @@ OPTIONS = {
     "min_quality": {"min_quality": 8},
     "constraints": {"constraints": [Include("first")]},
     "groups": {"groups": "batch"},
+    "existing": {"existing": "first"},
     "target_type": {"target_type": "numbers"},
     "trim": {"trim": 0.4},
     "family": {"family": "poisson", "nominal_coef": [0, 1, 1]},

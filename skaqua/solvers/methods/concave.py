@@ -34,7 +34,7 @@ from skaqua.solvers.search.tuning import FIRST_PATIENCE
 from skaqua.solvers.verification.selections import Selection, recompute_selection
 from skaqua.solvers.verification.verdict import VALUE_TOLERANCE, Recomputed
 
-# The equivalent size under a penalty is sought down to this many e-folds below 1/n.
+# The equivalent size beside a prior is sought down to this many e-folds below 1/n.
 _LOG_RANGE = 10.0
 
 # It is an estimate, and each try is O(m³), so its logarithm is found to this precision only.
@@ -65,14 +65,16 @@ METHODS = {
 }
 
 
-def _uniform_size_under_penalty(problem: Presolved, value: float) -> float:
-    """Return the number of random rows that would be expected to reach a value under a penalty.
+def _uniform_size_beside_prior(problem: Presolved, value: float) -> float:
+    """Return the number of random rows that would be expected to lift the prior to a value.
 
     In large samples, k rows with the moments L act as κL does, where k = κ(1 + tr L(prior + κL)⁻¹).
     """
+    # The whitening made the identity of a random row's information and its share of the prior.
+    moments = np.eye(len(problem.prior)) - problem.prior / max(problem.counts.high.sum(), 1.0)
 
     def information(log_scale: float) -> Array:
-        return problem.prior + np.exp(log_scale) * problem.moments
+        return problem.prior + np.exp(log_scale) * moments
 
     def shortfall(log_scale: float) -> float:
         return value - problem.objective.value(information(log_scale))
@@ -85,7 +87,7 @@ def _uniform_size_under_penalty(problem: Presolved, value: float) -> float:
     if shortfall(lowest) <= 0:
         return 0.0
     log_scale = brentq(shortfall, lowest, highest, xtol=_LOG_PRECISION)
-    inflation = 1 + np.trace(np.linalg.solve(information(log_scale), problem.moments))
+    inflation = 1 + np.trace(np.linalg.solve(information(log_scale), moments))
     return float(min(np.exp(log_scale) * inflation, n_rows))
 
 
@@ -96,6 +98,10 @@ def explicable_error(M: Array) -> float:
         return VALUE_TOLERANCE
     # The two traces bound the condition number.
     return VALUE_TOLERANCE + EPSILON * float(np.trace(M) * np.sum(root**2))
+
+
+def _relaxation_gap(options: Options) -> float:
+    return max(options.tol * tuning.GAP_SHARE, tuning.LEAST_TOLERANCE)
 
 
 def _keep_better(
@@ -125,23 +131,39 @@ class ConcaveOptimiser(Optimiser):
         self.presolved = presolve(feasible_set, goal, options)
         self.problem = clip_coefficients(self.presolved)
 
-    @property
-    def _relaxation_gap(self) -> float:
-        return max(self.options.tol * tuning.GAP_SHARE, tuning.LEAST_TOLERANCE)
-
     @cached_property
     def route(self) -> Route:
-        model = ModelShape.of(self.problem, self._relaxation_gap)
+        model = ModelShape.of(self.problem, _relaxation_gap(self.options))
         return route_for(self.problem, model, solver=self.options.solver)
 
     @cached_property
     def search(self) -> Search:
         """The start of the search, whose relaxation is solved on demand."""
+        search = self._relax(self.options)
+        if not np.isfinite(self._value_in_hand):
+            return search
+        # Many rows in hand make any design efficient, so the tolerance is one on the gain.
+        gain = (self.monitor.bound - self._value_in_hand) / search.relaxation.expansion.slope
+        options = replace(self.options, tol=self.options.tol * float(np.clip(gain, 0, 1)))
+        expansion = search.relaxation.expansion
+        if self.monitor.bound - expansion.value <= _relaxation_gap(options) * expansion.slope:
+            return replace(search, options=options)
+        return self._relax(options)
+
+    def _relax(self, options: Options) -> Search:
         steps = self.route.relaxation
         assert steps is not None
-        relaxation = relax_with_cuts(self.problem, self._relaxation_gap, self.monitor, steps)
-        rng = np.random.default_rng(self.options.seed)
-        return Search(self.problem, self.route, relaxation, self.options, self.monitor, rng)
+        relaxation = relax_with_cuts(self.problem, _relaxation_gap(options), self.monitor, steps)
+        rng = np.random.default_rng(options.seed)
+        return Search(self.problem, self.route, relaxation, options, self.monitor, rng)
+
+    @cached_property
+    def _value_in_hand(self) -> float:
+        """The value of the rows in hand alone: NaN if there are none, and −∞ if it is singular."""
+        if not len(self.goal.model.in_hand):
+            return np.nan
+        prior = self.problem.prior
+        return -np.inf if is_singular(prior) else self.problem.objective.value(prior)
 
     def run(self) -> tuple[Points, Array]:
         rank.check_size(self.problem, self.goal.model, self.options, self.monitor)
@@ -186,6 +208,7 @@ class ConcaveOptimiser(Optimiser):
         full_value = self.goal.model.reduction.full_value
         M = problem.information(points, weights)
         value = problem.objective.value(M)
+        in_hand = self._value_in_hand
         history = [
             Step(step.stage, full_value(step.value), full_value(step.bound))
             for step in self.monitor.history
@@ -193,6 +216,8 @@ class ConcaveOptimiser(Optimiser):
         return Assessment(
             value=full_value(value),
             bound=full_value(self.monitor.bound),
+            in_hand=full_value(in_hand) if np.isfinite(in_hand) else in_hand,
+            tol=self.search.options.tol,
             rounding=explicable_error(M) + problem.whitening.error,
             is_optimistic=self.goal.model.reduction.is_optimistic,
             uniform_size=self._uniform_size(M, value),
@@ -210,8 +235,9 @@ class ConcaveOptimiser(Optimiser):
         return recompute_selection(self.goal, self.presolved, selection, assessment.value)
 
     def _uniform_size(self, M: Array, value: float) -> float:
-        if self.goal.model.is_ridged:
-            return _uniform_size_under_penalty(self.problem, value)
+        model = self.goal.model
+        if model.is_ridged or len(model.in_hand):
+            return _uniform_size_beside_prior(self.problem, value)
         # One uniform row has, on average, the identity as its whitened information.
         objective = self.problem.objective
         return objective.efficiency(M, objective.value(np.eye(len(M))), value)

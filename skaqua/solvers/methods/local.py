@@ -243,6 +243,7 @@ class LocalOptimiser(Optimiser):
         return Assessment(
             value=value,
             bound=self.monitor.bound,
+            tol=self.options.tol,
             uniform_size=self.loss.uniform_size(loss),
             history=tuple(self.monitor.history),
             count_duals=np.full(len(self.problem.counts), np.nan),

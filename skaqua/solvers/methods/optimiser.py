@@ -25,6 +25,10 @@ class Assessment:
     ----------
     value, bound : float
         The criterion value, and the upper bound on it that the search proved.
+    in_hand : float
+        The value of the rows in hand alone, or an overestimate of it. NaN if there are none.
+    tol : float
+        An efficiency of at least 1 − tol is called optimal.
     rounding, is_optimistic
         As in `Claim`.
     uniform_size : float
@@ -41,6 +45,8 @@ class Assessment:
 
     value: float
     bound: float = np.nan
+    in_hand: float = np.nan
+    tol: float
     rounding: float = VALUE_TOLERANCE
     is_optimistic: bool = False
     uniform_size: float

@@ -132,10 +132,8 @@ def recompute_selection(
     model = goal.model
     ridge = model.reduction.ridge
     if ridge is not None and ridge.table is not None:
-        if model.earlier_runs is not None:
-            objection = "its earlier runs are known only in the leading directions of a wide model"
-            return Recomputed(estimate, objection=objection, advice="Use fewer features.")
-        return recompute_wide(ridge, ridge.table, selection.rows.ids, estimate)
+        ids = np.union1d(selection.rows.ids, model.in_hand)
+        return recompute_wide(ridge, ridge.table, ids, estimate)
 
     m = len(model.centring.offsets)
     rows = (selection.rows.F * np.sqrt(selection.row_weights)[:, None, None]).reshape(-1, m)

@@ -173,6 +173,10 @@ class Constraint(ABC):
         """Return a mask of the rows that it keeps out."""
         return None
 
+    def barred_by(self, values: Any, in_hand: Array) -> Array | None:
+        """Return a mask of the rows that it keeps out because of those in hand."""
+        return None
+
     def tally(self, values: Any, masks: Masks) -> Tally:
         """Count what it needs to know of the whole table."""
         return {}

@@ -47,7 +47,8 @@ class Stratification:
 
     def strata(self, values: Labels) -> RowFunction:
         """Return the function that gives the number of each row's stratum."""
-        stratum_of_code = values.lookup(self.categories)
+        # Only a row in hand can be in no stratum, and it is counted in none.
+        stratum_of_code = np.maximum(values.lookup(self.categories), 0)
         return lambda rows, k: stratum_of_code[values.codes[rows]]
 
 

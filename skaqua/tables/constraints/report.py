@@ -88,7 +88,18 @@ def _format_number(value: float, digits: int = 7) -> str:
     return f"{value:,.{digits}g}" if np.isfinite(value) else "-"
 
 
-def _format_cells(report: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+def _gain_of_a_tenth(report: pd.DataFrame, value: float) -> pd.Series:
+    """Estimate, from its shadow price, the share of the value that a tenth more of a limit adds."""
+    prices = report["shadow_price"]
+    limits = report["max"].where(prices > 0, report["min"])
+    return prices.where(prices != 0) * limits.abs() / 10 / (abs(value) or np.nan)
+
+
+def _format_share(share: float) -> str:
+    return f"{share:+.1%}" if np.isfinite(share) else "-"
+
+
+def _format_cells(report: pd.DataFrame, value: float) -> tuple[pd.DataFrame, str]:
     """Return a report as text cells, with long lists of strata cut short, and a note if any are."""
     constraint_of_line = report.index.str.replace(_LINE_SUFFIX, "", regex=True)
     line_numbers = report.groupby(constraint_of_line).cumcount().to_numpy()
@@ -100,6 +111,7 @@ def _format_cells(report: pd.DataFrame) -> tuple[pd.DataFrame, str]:
             "used": shown["used"].map(_format_number),
             "binding": shown["binding"].map({True: "yes", False: "no"}),
             "shadow price": shown["shadow_price"].apply(_format_number, digits=3),
+            "a tenth more adds": _gain_of_a_tenth(shown, value).map(_format_share),
         }
     )
     n_hidden = len(report) - len(shown)
@@ -107,18 +119,18 @@ def _format_cells(report: pd.DataFrame) -> tuple[pd.DataFrame, str]:
     return cells, note
 
 
-def as_text(lines: list[str], report: pd.DataFrame) -> str:
-    """Format some lines and a report."""
-    cells, note = _format_cells(report)
+def as_text(lines: list[str], report: pd.DataFrame, value: float) -> str:
+    """Format some lines, and the report on a selection that has this criterion value."""
+    cells, note = _format_cells(report, value)
     parts = [*lines, "", cells.to_string(index_names=False)]
     if note:
         parts.append(note)
     return "\n".join(parts)
 
 
-def as_html(lines: list[str], report: pd.DataFrame) -> str:
-    """Format some lines and a report. No name is read as HTML, nor by a notebook as a formula."""
-    cells, note = _format_cells(report)
+def as_html(lines: list[str], report: pd.DataFrame, value: float) -> str:
+    """Format the same for a page. No name is read as HTML, nor by a notebook as a formula."""
+    cells, note = _format_cells(report, value)
     table = cells.to_html(index_names=False, escape=True, border=0)
     text = "<br>".join(map(escape, lines))
     return (

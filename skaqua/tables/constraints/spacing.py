@@ -78,7 +78,7 @@ class _SpacingBlock(ColumnBlock):
 
 @dataclass(frozen=True)
 class Spacing(Constraint):
-    """Keep any two selected rows at least `min` apart.
+    """Keep any two selected rows at least `min` apart, and as far from any rows in hand.
 
     Parameters
     ----------
@@ -135,6 +135,17 @@ class Spacing(Constraint):
                 "To keep whole groups apart, give all the rows of a group the same coordinates."
             )
         return np.isin(values.owner, crowded)
+
+    def barred_by(self, values: _Sites, in_hand: Array) -> Array:
+        """Bar the rows that are too near one in hand."""
+        sites = values.coordinates
+        is_known = np.isfinite(sites).all(axis=1)
+        radius = self._radius(sites)
+        tree = KDTree(sites[is_known & in_hand])
+        distances, _ = tree.query(sites[is_known], distance_upper_bound=self.min)
+        is_near = np.zeros(len(sites), dtype=bool)
+        is_near[is_known] = distances <= radius
+        return is_near
 
     def tally(self, values: _Sites, masks: Masks) -> Tally:
         """Hand on the sites. The table is in memory, so there is no other tally to add."""

@@ -194,12 +194,16 @@ class DaskSource(Source):
             return DaskSource(self._X.assign(y=y)[["y"]])
         # Without divisions it would shuffle the rows, so they are matched by position instead.
         n_values = len(y)
-        if n_values != self._n_rows:
+        if n_values == self._n_rows:
+            return DaskSource(y.to_frame("y"))
+        # Columns of one frame are not shuffled, even if X has since been filtered.
+        assigned = self._X.assign(y=y)[["y"]]
+        if not assigned.index.compute().equals(self._X.index.compute()):
             raise ValueError(
                 f"X has {self._n_rows:,} rows, but y has {n_values:,}. Make y a column of X, and "
                 "pass its name."
             )
-        return DaskSource(y.to_frame("y"))
+        return DaskSource(assigned)
 
     def take(self, positions: Array) -> pd.DataFrame:
         # Dask fuses partitions when few columns are read, so those of the whole of X may be cut

@@ -109,7 +109,8 @@ class Model:
         is_raised = bool(np.any(penalties > self.alpha))
         reduction = Reduction(ridge=ridge, is_optimistic=is_raised)
         if self.projection is not None:
-            reduction = make_reduction(ridge, self.projection, feasible_set, is_raised)
+            n_in_hand = len(self.data.summary.in_hand)
+            reduction = make_reduction(ridge, self.projection, feasible_set, n_in_hand, is_raised)
         return replace(unpenalised, prior=np.diag(penalties), is_ridged=True, reduction=reduction)
 
     def _unweighted_root(self) -> Array | None:

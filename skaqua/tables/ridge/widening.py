@@ -53,7 +53,11 @@ class Widening(Reduction):
 
 
 def make_reduction(
-    ridge: RidgeModel, projection: Projection, feasible_set: FeasibleSet, is_optimistic: bool
+    ridge: RidgeModel,
+    projection: Projection,
+    feasible_set: FeasibleSet,
+    n_in_hand: int,
+    is_optimistic: bool,
 ) -> Widening:
     """Relate a projection to the full model. It `is_optimistic` if its penalty was raised."""
     lossless = Widening(
@@ -71,7 +75,8 @@ def make_reduction(
     remainders = Remainders.of(table.features, projection.coordinates, projection.basis)
     n_dropped = lossless.n_parameters - lossless.n_kept
     weighted_squares = table.root_weights**2 * remainders.squares()
-    reach = Reach.of(weighted_squares, _most_rows(feasible_set), n_dropped, ridge.alpha)
+    n_rows = _most_rows(feasible_set) + n_in_hand
+    reach = Reach.of(weighted_squares, n_rows, n_dropped, ridge.alpha)
     return replace(
         lossless,
         is_optimistic=True,
