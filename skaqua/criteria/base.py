@@ -127,6 +127,11 @@ class BaseCriterion(ABC):
         return None
 
     @property
+    def is_lower_better(self) -> bool:
+        """Whether its value is a distance or an error."""
+        return False
+
+    @property
     def value_meaning(self) -> str:
         """What a summary says of its value, unless that is larger for a better selection."""
         return ""

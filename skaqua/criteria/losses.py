@@ -113,6 +113,10 @@ class Loss(BaseCriterion):
         return Needs()
 
     @property
+    def is_lower_better(self) -> bool:
+        return True
+
+    @property
     def value_meaning(self) -> str:
         return "lower is better"
 
@@ -161,6 +165,10 @@ class BoundedLoss(Loss):
     @property
     def needs(self) -> Needs:
         return Needs(regressors=True)
+
+    @property
+    def is_lower_better(self) -> bool:
+        return False
 
     @property
     def value_meaning(self) -> str:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from types import ModuleType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 SELECTION_COLOUR = "tab:blue"
+IN_HAND_COLOUR = "0.25"
 TABLE_COLOUR = "0.72"
 GUIDE_COLOUR = "0.5"
 LIMIT_COLOUR = "tab:red"
@@ -52,3 +53,9 @@ def make_panels(n_panels: int) -> list[Axes]:
     size = (_PANEL_WIDTH * n_across, _PANEL_HEIGHT * n_down)
     figure = _import_pyplot().figure(figsize=size, layout="constrained")
     return [figure.add_subplot(n_down, n_across, number) for number in range(1, n_panels + 1)]
+
+
+def legend(ax: Axes, **options: Any) -> None:
+    """Draw a legend, in which a user's text is never read as a formula."""
+    for text in ax.legend(**options).get_texts():
+        text.set_parse_math(False)

@@ -9,6 +9,7 @@ from sklearn.compose import ColumnTransformer
 from sklearn.pipeline import Pipeline
 
 from skaqua.plot.quantities import is_quantity
+from skaqua.tables.io.containers import take_rows
 from skaqua.tables.io.opening import as_source
 from skaqua.tables.io.table import Table
 
@@ -24,6 +25,15 @@ def read_tables(subsampler: Any, X: Any, plot_name: str) -> tuple[Table, Table]:
     advice = "Compute the columns that are used, and pass those."
     as_source(X).require_memory(plot_name, advice, TypeError)
     return Table(X), Table(subsampler._select(X))
+
+
+def read_rows_in_hand(subsampler: Any, table: Table) -> Table | None:
+    """Return the table's rows in hand, if it has any."""
+    key = subsampler._fitted_request().settings.existing
+    if key is None:
+        return None
+    positions = np.flatnonzero(table.flags(table.locate(key, "existing"), "existing") == 1)
+    return Table(take_rows(table.native, positions)) if len(positions) else None
 
 
 def read_reference(subsampler: Any, table: Table) -> tuple[Table, dict[int, int]]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any
 
@@ -9,12 +10,21 @@ import numpy as np
 
 from skaqua.core.arrays import Array
 from skaqua.core.options import is_integer, require
-from skaqua.plot.canvas import SELECTION_COLOUR, TABLE_COLOUR, ensure_axes, top_with_room
-from skaqua.plot.fitted import read_tables
+from skaqua.plot.canvas import (
+    IN_HAND_COLOUR,
+    SELECTION_COLOUR,
+    TABLE_COLOUR,
+    ensure_axes,
+    legend,
+    top_with_room,
+)
+from skaqua.plot.fitted import read_rows_in_hand, read_tables
 from skaqua.plot.quantities import find_quantity
 from skaqua.plot.scales import set_up_axis
 from skaqua.plot.ticks import clip_to_calendar
-from skaqua.tables.io.table import Table
+from skaqua.tables.io.containers import take_rows
+from skaqua.tables.io.labels import crossed, in_order
+from skaqua.tables.io.table import Table, as_keys
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,14 +38,29 @@ _FEW_ROWS = 200
 _LARGEST_MARKER = 36
 _SMALLEST_MARKER = 4
 
-# The share of the height that two lines of legend need.
-_LEGEND_ROOM = 0.12
+# The share of the height that a line of legend needs. A longer legend is set in columns.
+_LEGEND_LINE = 0.06
+_SHORT_LEGEND = 3
+_LEGEND_COLUMNS = 2
+
+# Matplotlib's cycle, less the grey that would pass for the table.
+_HUES = ("C0", "C1", "C2", "C3", "C4", "C5", "C6", "C8", "C9")
+_OTHER_HUE = "black"
 
 
 def plot_selection(
-    subsampler: Any, X: Any, x: Any, y: Any, *, bins: int = 50, ax: Axes | None = None
+    subsampler: Any,
+    X: Any,
+    x: Any,
+    y: Any,
+    *,
+    hue: Any = None,
+    bins: int = 50,
+    ax: Axes | None = None,
 ) -> Axes:
     """Draw the optimal rows of X over the table's density, in the plane of two columns.
+
+    Rows in hand are drawn as crosses.
 
     Parameters
     ----------
@@ -44,6 +69,9 @@ def plot_selection(
     x, y : column
         They hold numbers, dates or durations. A heavy-tailed one gets a logarithmic or a
         compressed scale, which its label names.
+    hue : column or list of columns, optional
+        Colours the selected rows by its categories, such as the strata. Beyond the nine that have
+        the most selected rows, the others share a colour.
     bins : int, default=50
         Cells along each axis. The area of a grey dot is proportional to the rows in its cell.
     ax : Axes, optional
@@ -68,7 +96,6 @@ def plot_selection(
         return np.column_stack([xs, ys])[is_complete]
 
     drawn = read_points(table)
-    drawn_selected = read_points(selection)
 
     ax = ensure_axes(ax)
     x_note = set_up_axis(ax, "x", x_quantity, drawn[:, 0])
@@ -78,11 +105,37 @@ def plot_selection(
 
     table_label = _legend_label(f"all {table.n_rows:,} rows", table.n_rows - len(drawn))
     _draw_density(ax, drawn, bins, table_label)
-    n_selected = selection.n_rows
-    selection_label = _legend_label(f"{n_selected:,} selected", n_selected - len(drawn_selected))
-    _draw_selected(ax, drawn_selected, selection_label)
+    in_hand = read_rows_in_hand(subsampler, table)
+    if in_hand is not None:
+        points = read_points(in_hand)
+        label = _legend_label(f"{in_hand.n_rows:,} in hand", in_hand.n_rows - len(points))
+        _draw_in_hand(ax, points, label)
+    area = _marker_area(selection.n_rows)
+    for name, colour, rows in _split_by_hue(selection, hue):
+        points = read_points(rows)
+        label = _legend_label(f"{rows.n_rows:,} selected{name}", rows.n_rows - len(points))
+        _draw_selected(ax, points, area, colour, label)
     _draw_legend(ax, is_date=y_quantity.is_date)
     return ax
+
+
+def _split_by_hue(selection: Table, hue: Any) -> list[tuple[str, str, Table]]:
+    """Return the selected rows of each colour, with the end of their label and that colour."""
+    if hue is None:
+        return [("", SELECTION_COLOUR, selection)]
+    positions = selection.locate_all([(key, "hue") for key in as_keys(hue)])
+    labels = crossed([selection.labels(position) for position in positions])
+    counts = labels.counts(None)
+    commonest = np.argsort(-counts, kind="stable")[: min(len(_HUES), np.count_nonzero(counts))]
+    shown = in_order(labels.levels[code] for code in commonest)
+    masks = {f": {level}": labels.codes == labels.levels.index(level) for level in shown}
+    masks[": others"] = ~np.isin(labels.codes, commonest)
+    colours = [*_HUES[: len(shown)], _OTHER_HUE]
+    return [
+        (name, colour, Table(take_rows(selection.native, np.flatnonzero(mask))))
+        for (name, mask), colour in zip(masks.items(), colours, strict=True)
+        if mask.any()
+    ]
 
 
 def _axis_label(column: Hashable, note: str) -> str:
@@ -95,11 +148,13 @@ def _legend_label(rows: str, n_hidden: int) -> str:
 
 def _draw_legend(ax: Axes, is_date: bool) -> None:
     """Draw the legend above all the points. In a corner it would hide the extreme rows."""
-    top = top_with_room(ax, _LEGEND_ROOM)
+    n_entries = len(ax.collections)
+    n_columns = 1 if n_entries <= _SHORT_LEGEND else _LEGEND_COLUMNS
+    top = top_with_room(ax, _LEGEND_LINE * math.ceil(n_entries / n_columns))
     if is_date and ax.get_yscale() == "linear":
         top = clip_to_calendar(top)
     ax.set_ylim(top=top)
-    ax.legend(loc="upper left", fontsize="small")
+    legend(ax, loc="upper left", fontsize="small", ncols=n_columns)
 
 
 def _find_cells(positions: Array, bins: int) -> Array:
@@ -126,15 +181,17 @@ def _draw_density(ax: Axes, points: Array, bins: int, label: str) -> None:
     ax.scatter(x, y, s=areas, color=TABLE_COLOUR, linewidths=0, label=label)
 
 
-def _draw_selected(ax: Axes, points: Array, label: str) -> None:
-    shrinkage = _FEW_ROWS / max(len(points), _FEW_ROWS)
-    area = max(_LARGEST_MARKER * shrinkage, _SMALLEST_MARKER)
-    ax.scatter(
-        points[:, 0],
-        points[:, 1],
-        s=area,
-        color=SELECTION_COLOUR,
-        edgecolors="white",
-        linewidths=shrinkage,
-        label=label,
-    )
+def _marker_area(n_rows: int) -> float:
+    return max(_LARGEST_MARKER * _FEW_ROWS / max(n_rows, _FEW_ROWS), _SMALLEST_MARKER)
+
+
+def _draw_in_hand(ax: Axes, points: Array, label: str) -> None:
+    area = _marker_area(len(points)) / 2
+    x, y = points.T
+    ax.scatter(x, y, s=area, color=IN_HAND_COLOUR, marker="x", linewidths=0.8, label=label)
+
+
+def _draw_selected(ax: Axes, points: Array, area: float, colour: str, label: str) -> None:
+    edge = area / _LARGEST_MARKER
+    x, y = points.T
+    ax.scatter(x, y, s=area, color=colour, edgecolors="white", linewidths=edge, label=label)
