@@ -25,7 +25,7 @@ from skaqua.designs.experiment import Continuous, Experiment, design_experiment
 from skaqua.designs.refinement import RefinedDesign, refine_design
 from skaqua.estimators.evaluation import Evaluation
 from skaqua.estimators.meta import SubsampledEstimator
-from skaqua.estimators.path import subsample_path
+from skaqua.estimators.questions.path import subsample_path
 from skaqua.estimators.sampler import OptimalSampler
 from skaqua.estimators.subsampler import OptimalSubsampler
 from skaqua.partitions.sampling import Estimate, ProbabilitySample, probability_sample

@@ -6,6 +6,8 @@ from importlib import import_module
 MOVED_MODULES = {
     "skaqua.core.criteria": "skaqua.criteria",
     "skaqua.core.objectives": "skaqua.criteria.algebra.objectives",
+    "skaqua.core.points": "skaqua.core.problem.points",
+    "skaqua.core.whitening": "skaqua.core.numerics.whitening",
     "skaqua.estimators.splitters": "skaqua.partitions.splitters",
 }
 

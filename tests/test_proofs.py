@@ -144,7 +144,7 @@ def wide_exact(rng):
 
 def few_directions(count):
     """Make small tables take the route of those that are both long and wide."""
-    return mock.patch("skaqua.tables.ridge.model.directions_to_keep", return_value=count)
+    return mock.patch("skaqua.tables.stating.ridge.model.directions_to_keep", return_value=count)
 
 
 def wide_randomised(rng):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skaqua.core.arrays import Array
+from skaqua.core.numerics.arrays import Array
 
 
 class Step(NamedTuple):

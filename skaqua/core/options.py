@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_random_state
 
-from skaqua.core.arrays import Array
 from skaqua.core.messages import shown
+from skaqua.core.numerics.arrays import Array
 
 METHODS = ("auto", "conic", "iqp", "exchange", "misocp", "rounding")
 DEFAULT_MAX_ITER = 20

@@ -5,7 +5,7 @@ from skaqua.criteria.custom import CustomCriterion
 from skaqua.criteria.i_optimal import IOptimal
 from skaqua.criteria.information import Criterion, as_information_matrix
 from skaqua.criteria.kiefer import Kiefer
-from skaqua.criteria.losses import Loss
+from skaqua.criteria.losses.on_a_table import Loss
 from skaqua.criteria.names import as_criterion, as_information_criterion
 from skaqua.criteria.representative import Representative
 from skaqua.criteria.robust import Robust

@@ -11,11 +11,11 @@ from typing import Any, Self
 
 from sklearn.base import clone
 
-from skaqua.core.arrays import Array
-from skaqua.core.feasible import FeasibleSet
-from skaqua.core.in_hand import no_rows
-from skaqua.criteria.inputs import Candidates, RegressionModel, Target
-from skaqua.criteria.safeguards import Safeguard
+from skaqua.core.numerics.arrays import Array
+from skaqua.core.problem.feasible import FeasibleSet
+from skaqua.core.problem.in_hand import no_rows
+from skaqua.criteria.preparation.inputs import Candidates, RegressionModel, Target
+from skaqua.criteria.preparation.safeguards import Safeguard
 
 
 class UseOfY(Enum):

@@ -8,8 +8,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from skaqua.core.arrays import Array, is_singular, square_root
-from skaqua.core.whitening import Whitening
+from skaqua.core.numerics.arrays import Array, is_singular, square_root
+from skaqua.core.numerics.whitening import Whitening
 from skaqua.criteria.algebra.objectives import KieferObjective, Objective
 from skaqua.criteria.information import Criterion, as_information_matrix
 

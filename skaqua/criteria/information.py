@@ -7,11 +7,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from skaqua.core.arrays import Array
-from skaqua.core.whitening import Whitening
+from skaqua.core.numerics.arrays import Array
+from skaqua.core.numerics.whitening import Whitening
 from skaqua.criteria.algebra.objectives import NumericObjective, Objective
 from skaqua.criteria.base import BaseCriterion, Goal, Needs, Preparation
-from skaqua.criteria.inputs import Candidates, RegressionModel, TableInputs, Target
+from skaqua.criteria.preparation.inputs import Candidates, RegressionModel, TableInputs, Target
 
 # A numerical expansion takes about m⁴/4 calls of the user's function.
 MAX_CUSTOM_PARAMETERS = 20

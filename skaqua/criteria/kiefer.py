@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp
 
-from skaqua.core.arrays import Array
+from skaqua.core.numerics.arrays import Array
+from skaqua.core.numerics.whitening import Whitening
 from skaqua.core.options import is_integer
-from skaqua.core.whitening import Whitening
 from skaqua.criteria.algebra.objectives import KieferObjective, Objective
 from skaqua.criteria.information import Criterion
 

@@ -8,7 +8,7 @@ from skaqua.criteria.custom import CustomCriterion
 from skaqua.criteria.i_optimal import IOptimal
 from skaqua.criteria.information import Criterion
 from skaqua.criteria.kiefer import Kiefer
-from skaqua.criteria.losses import Loss
+from skaqua.criteria.losses.on_a_table import Loss
 from skaqua.criteria.released import upgrade
 from skaqua.criteria.representative import Representative
 from skaqua.criteria.robust import Robust

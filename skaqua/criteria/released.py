@@ -9,17 +9,17 @@ from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
-from skaqua.core.arrays import Array
+from skaqua.core.numerics.arrays import Array
+from skaqua.core.numerics.whitening import Whitening
 from skaqua.core.options import METHODS
-from skaqua.core.points import Points
-from skaqua.core.whitening import Whitening
+from skaqua.core.problem.points import Points
 from skaqua.criteria.algebra.objectives import Objective
 from skaqua.criteria.base import BaseCriterion, Needs, UseOfY
 from skaqua.criteria.i_optimal import IOptimal
 from skaqua.criteria.information import Criterion
 from skaqua.criteria.kiefer import Kiefer
-from skaqua.criteria.losses import BoundedLoss, Loss, LossInputs, TableLoss
-from skaqua.criteria.pool_losses import PoolLoss
+from skaqua.criteria.losses.on_a_pool import PoolLoss
+from skaqua.criteria.losses.on_a_table import BoundedLoss, Loss, LossInputs, TableLoss
 from skaqua.criteria.representative import Representative
 from skaqua.criteria.robust import Robust
 

@@ -15,7 +15,7 @@ from skaqua.core.warning import warn
 from skaqua.criteria.base import Needs, UseOfY
 from skaqua.criteria.discrepancies.energy import resemble_table
 from skaqua.criteria.discrepancies.matching import resemble_reference
-from skaqua.criteria.losses import Loss, LossInputs, TableLoss
+from skaqua.criteria.losses.on_a_table import Loss, LossInputs, TableLoss
 
 
 @dataclass(frozen=True)

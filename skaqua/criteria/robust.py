@@ -4,18 +4,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skaqua.core.arrays import Array
 from skaqua.core.errors import check_dense
+from skaqua.core.numerics.arrays import Array
+from skaqua.core.numerics.streams import Stream
+from skaqua.core.numerics.whitening import Whitening
 from skaqua.core.options import is_number, require
-from skaqua.core.points import Points
-from skaqua.core.rows import draw
-from skaqua.core.streams import Stream
-from skaqua.core.whitening import Whitening
+from skaqua.core.problem.points import Points
+from skaqua.core.problem.rows import draw
 from skaqua.criteria.algebra.objectives import Objective
-from skaqua.criteria.excess_error import ExcessError, noise_variances
 from skaqua.criteria.i_optimal import IOptimal
-from skaqua.criteria.losses import BoundedLoss, LossInputs, TableLoss
-from skaqua.criteria.misfit import LANDMARKS, Misfit
+from skaqua.criteria.losses.on_a_table import BoundedLoss, LossInputs, TableLoss
+from skaqua.criteria.robustness.excess_error import ExcessError, noise_variances
+from skaqua.criteria.robustness.misfit import LANDMARKS, Misfit
 
 # The misfit is built on a sample of so many rows for each selected one, within this range.
 SAMPLE_FACTOR = 10

@@ -10,7 +10,7 @@ import numpy as np
 from skaqua.core.options import require
 from skaqua.core.warning import warn
 from skaqua.criteria.base import BaseCriterion, Needs, UseOfY
-from skaqua.criteria.losses import Loss, LossInputs, TableLoss
+from skaqua.criteria.losses.on_a_table import Loss, LossInputs, TableLoss
 from skaqua.criteria.piloting.training_loss import training_loss
 from skaqua.criteria.representative import Representative
 

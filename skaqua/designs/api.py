@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import LinearConstraint
 
-from skaqua.core.arrays import Array, information
 from skaqua.core.design import Design
+from skaqua.core.numerics.arrays import Array, information
 from skaqua.core.options import DEFAULT_MAX_ITER, Options, draw_seed
 from skaqua.criteria import as_information_criterion, as_information_matrix
 from skaqua.designs.matrices import as_regressors, state_matrix_problem

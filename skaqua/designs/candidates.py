@@ -9,9 +9,9 @@ import pandas as pd
 from scipy import sparse
 from scipy.optimize import LinearConstraint
 
-from skaqua.core.arrays import Array
 from skaqua.core.errors import InfeasibleError, check_dense
 from skaqua.core.messages import shown
+from skaqua.core.numerics.arrays import Array
 from skaqua.core.options import is_whole, require
 from skaqua.designs.factors import is_list_of_levels
 from skaqua.designs.tolerances import LEVEL_DECIMALS, SHARE_ROUNDING

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from skaqua.core.arrays import Array
-from skaqua.core.feasible import FeasibleSet
-from skaqua.core.rows import fetch
+from skaqua.core.numerics.arrays import Array
+from skaqua.core.problem.feasible import FeasibleSet
+from skaqua.core.problem.rows import fetch
 from skaqua.designs.model import BLOCK
 from skaqua.designs.request import Request
 from skaqua.designs.rules import Rule

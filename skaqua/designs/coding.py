@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skaqua.core.arrays import Array
+from skaqua.core.numerics.arrays import Array
 from skaqua.designs.factors import FactorSpace, Grid
 from skaqua.designs.model import BLOCK, Model
 from skaqua.designs.planning.region.probes import Probe

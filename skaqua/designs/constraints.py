@@ -16,9 +16,9 @@ from scipy import sparse
 from scipy.optimize import LinearConstraint
 from scipy.spatial import KDTree
 
-from skaqua.core.arrays import Array
 from skaqua.core.errors import InfeasibleError
 from skaqua.core.messages import shown
+from skaqua.core.numerics.arrays import Array
 from skaqua.core.options import is_number
 from skaqua.core.warning import warn
 from skaqua.designs.rules import Rule

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import stats
 from scipy.linalg import solve_triangular
 
-from skaqua.core.arrays import Array
+from skaqua.core.numerics.arrays import Array
 from skaqua.designs.coding import CodedTerm
 from skaqua.designs.tolerances import CONSTANT_SPREAD
 

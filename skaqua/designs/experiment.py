@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skaqua.core.arrays import Array
 from skaqua.core.design import Step
+from skaqua.core.numerics.arrays import Array
 from skaqua.core.options import Options, draw_seed, is_number, is_whole, require
 from skaqua.criteria import as_information_criterion
 from skaqua.designs.checking import check_runs

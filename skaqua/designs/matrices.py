@@ -7,18 +7,18 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import LinearConstraint, milp
 
-from skaqua.core.arrays import Array
 from skaqua.core.errors import InfeasibleError, check_linear_count, check_parameter_count
-from skaqua.core.feasible import Block, FeasibleSet
-from skaqua.core.in_hand import no_rows
-from skaqua.core.limits import Limits, read_linear_constraint
 from skaqua.core.messages import clipped
+from skaqua.core.numerics.arrays import Array
+from skaqua.core.numerics.whitening import Centring, typical_value
 from skaqua.core.options import is_number, require
-from skaqua.core.points import Points
-from skaqua.core.rows import MemoryRows, fetch
-from skaqua.core.whitening import Centring, typical_value
+from skaqua.core.problem.feasible import Block, FeasibleSet
+from skaqua.core.problem.in_hand import no_rows
+from skaqua.core.problem.limits import Limits, read_linear_constraint
+from skaqua.core.problem.points import Points
+from skaqua.core.problem.rows import MemoryRows, fetch
 from skaqua.criteria import as_criterion, as_information_matrix
-from skaqua.criteria.inputs import Columns, Reference, Regression, RegressionModel
+from skaqua.criteria.preparation.inputs import Columns, Reference, Regression, RegressionModel
 from skaqua.designs.tolerances import SOLVER_ROUNDING, WEIGHT_ROUNDING
 from skaqua.solvers.problem import Problem
 

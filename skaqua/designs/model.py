@@ -10,14 +10,14 @@ from math import prod
 import numpy as np
 import pandas as pd
 
-from skaqua.core.arrays import Array
 from skaqua.core.errors import SingularDesignError, check_dense, check_parameter_count
 from skaqua.core.messages import shown
+from skaqua.core.numerics.arrays import Array
 from skaqua.designs.factors import FactorSpace
 from skaqua.designs.polynomials import Powers
 from skaqua.designs.rules import written_numbers
-from skaqua.tables.features.fitted_formula import FittedFormula
-from skaqua.tables.features.terms import Factor, ParsedFormula
+from skaqua.tables.features.formulas.fitted_formula import FittedFormula
+from skaqua.tables.features.formulas.terms import Factor, ParsedFormula
 
 BLOCK = "block"
 

@@ -9,8 +9,8 @@ from collections import Counter
 from collections.abc import Hashable
 from dataclasses import dataclass
 
-from skaqua.tables.features.fitted_formula import FittedFormula
-from skaqua.tables.features.terms import Factor
+from skaqua.tables.features.formulas.fitted_formula import FittedFormula
+from skaqua.tables.features.formulas.terms import Factor
 
 
 @dataclass(frozen=True)

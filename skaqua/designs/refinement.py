@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import Bounds, LinearConstraint
 
-from skaqua.core.arrays import Array, information
 from skaqua.core.design import Design
 from skaqua.core.errors import check_dense
+from skaqua.core.numerics.arrays import Array, information
 from skaqua.core.options import Options, require
 from skaqua.criteria import as_information_criterion
 from skaqua.criteria.information import InformationGoal

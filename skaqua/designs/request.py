@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skaqua.core.arrays import Array
 from skaqua.core.errors import InfeasibleError, check_dense
 from skaqua.core.messages import shown
+from skaqua.core.numerics.arrays import Array
 from skaqua.core.options import Options, is_whole, require
 from skaqua.criteria import Criterion, IOptimal, Kiefer
 from skaqua.designs.constraints import PlanConstraint
 from skaqua.designs.factors import REFERENCE_VALUES, Axis, FactorSpace, as_axis
 from skaqua.designs.model import BLOCK, Model, check_block_count
 from skaqua.designs.rules import Rule, as_rule
-from skaqua.tables.features.terms import ParsedFormula, parse_formula
+from skaqua.tables.features.formulas.terms import ParsedFormula, parse_formula
 from skaqua.tables.io.table import Table
 
 # Each reference value of a continuous factor occurs equally often among so many rows.

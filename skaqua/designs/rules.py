@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skaqua.core.arrays import Array
 from skaqua.core.messages import clipped, shown
+from skaqua.core.numerics.arrays import Array
 from skaqua.core.options import require
 from skaqua.core.warning import warn
-from skaqua.tables.features.expressions import Expression
+from skaqua.tables.features.formulas.expressions import Expression
 from skaqua.tables.io.table import nearest
 
 # The names that a rule may use beside those of the factors.

@@ -11,30 +11,30 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from skaqua.core.arrays import Array
 from skaqua.core.errors import SingularDesignError
 from skaqua.core.messages import shown
+from skaqua.core.numerics.arrays import Array
 from skaqua.core.options import DEFAULT_MAX_ITER, draw_seed
 from skaqua.core.warning import warn
 from skaqua.criteria import BaseCriterion, as_criterion
-from skaqua.estimators import summary
-from skaqua.estimators.display import SummaryDisplay
 from skaqua.estimators.evaluation import Evaluation
-from skaqua.estimators.given_rows import as_positions
 from skaqua.estimators.idle_options import check_model_options
+from skaqua.estimators.presentation import summary
+from skaqua.estimators.presentation.display import SummaryDisplay
+from skaqua.estimators.questions.given_rows import as_positions
 from skaqua.estimators.selecting import Outcome, Request, select
 from skaqua.estimators.stored_state import STATE_FORMAT, upgrade_fitted_attributes
 from skaqua.solvers.solution import Solution
 from skaqua.tables.constraints import report
-from skaqua.tables.dataset import Dataset
 from skaqua.tables.features.columns import Coding, coding_from_state, coding_to_state
 from skaqua.tables.features.factory import restore_featurizer
 from skaqua.tables.features.featurizer import Featurizer
 from skaqua.tables.io.opening import as_source, missing_targets, target_columns
 from skaqua.tables.io.sources import Source
 from skaqua.tables.io.table import Table
-from skaqua.tables.reading import read_dataset, read_table
-from skaqua.tables.sketch import is_alike, sketch_of
+from skaqua.tables.reading.dataset import Dataset
+from skaqua.tables.reading.reader import read_dataset, read_table
+from skaqua.tables.reading.sketch import is_alike, sketch_of
 
 # The stages of a history at which an integer problem was solved, which `max_iter` limits.
 _INTEGER_STAGES = ("conic", "iqp", "misocp")

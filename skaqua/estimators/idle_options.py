@@ -4,7 +4,7 @@ from typing import Any
 
 from skaqua.core.options import require
 from skaqua.criteria import BaseCriterion
-from skaqua.tables.targets import TARGET_TYPES
+from skaqua.tables.reading.targets import TARGET_TYPES
 
 
 def _given_options(params: dict[str, Any]) -> list[str]:

@@ -12,14 +12,14 @@ from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, proces
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, check_memory
 
-from skaqua.core.arrays import Array
 from skaqua.core.errors import SingularDesignError
 from skaqua.core.messages import shown
+from skaqua.core.numerics.arrays import Array
 from skaqua.core.warning import warn
 from skaqua.criteria import as_criterion
 from skaqua.estimators.base import BaseSubsampler
 from skaqua.estimators.caching import fingerprint
-from skaqua.estimators.display import SummaryDisplay
+from skaqua.estimators.presentation.display import SummaryDisplay
 from skaqua.estimators.weights import warn_of_balanced_classes, weight_keyword, with_weights
 from skaqua.tables.io.containers import as_table, row_count, take_rows
 from skaqua.tables.io.opening import check_target, target_columns, target_values

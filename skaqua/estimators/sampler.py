@@ -4,7 +4,7 @@ from typing import Any
 
 from skaqua.criteria import as_criterion
 from skaqua.estimators.base import BaseSubsampler
-from skaqua.estimators.docs import with_shared_docs
+from skaqua.estimators.presentation.docs import with_shared_docs
 from skaqua.tables.io.containers import take_rows
 from skaqua.tables.io.opening import as_source, check_target, target_values
 

@@ -7,24 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from skaqua.core.arrays import Array
 from skaqua.core.errors import InfeasibleError
-from skaqua.core.in_hand import without_fixed_rows
+from skaqua.core.numerics.arrays import Array
 from skaqua.core.options import Options
+from skaqua.core.problem.in_hand import without_fixed_rows
 from skaqua.core.warning import warn
 from skaqua.criteria import BaseCriterion, as_criterion
 from skaqua.criteria.base import UseOfY
-from skaqua.criteria.inputs import Target
+from skaqua.criteria.preparation.inputs import Target
 from skaqua.solvers import solve
 from skaqua.solvers.monitor import SERIAL_BLAS
 from skaqua.solvers.solution import Solution
 from skaqua.tables.constraints.parameters import gather_constraints
-from skaqua.tables.dataset import Dataset
-from skaqua.tables.glm_pilot import nominal_coefficients
 from skaqua.tables.io.opening import target_columns
-from skaqua.tables.settings import Settings
-from skaqua.tables.statement import Statement, state_problem
-from skaqua.tables.targets import read_target, unknown_rows
+from skaqua.tables.reading.dataset import Dataset
+from skaqua.tables.reading.settings import Settings
+from skaqua.tables.reading.targets import read_target, unknown_rows
+from skaqua.tables.stating.glm_pilot import nominal_coefficients
+from skaqua.tables.stating.statement import Statement, state_problem
 
 _SEARCH_PARAMETERS = ("method", "solver", "tol", "max_iter", "time_limit", "n_jobs", "verbose")
 _TABLE_PARAMETERS = (

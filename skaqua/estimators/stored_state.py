@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from skaqua.core.in_hand import no_rows
+from skaqua.core.problem.in_hand import no_rows
 from skaqua.criteria import as_criterion
-from skaqua.tables.features.formula_features import migrate_formula_state
+from skaqua.tables.features.formulas.formula_features import migrate_formula_state
 
 STATE_FORMAT = 3
 """The version of the layout of a fitted subsampler's `_state`."""

@@ -7,11 +7,11 @@ from sklearn import get_config
 from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from skaqua.core.arrays import Array
+from skaqua.core.numerics.arrays import Array
 from skaqua.core.options import require
 from skaqua.core.warning import warn
 from skaqua.estimators.base import BaseSubsampler
-from skaqua.estimators.docs import with_shared_docs
+from skaqua.estimators.presentation.docs import with_shared_docs
 from skaqua.tables.io.containers import convert
 from skaqua.tables.io.opening import target_columns
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skaqua.core.arrays import Array
 from skaqua.core.messages import shown
+from skaqua.core.numerics.arrays import Array
 from skaqua.core.warning import warn
 
 _ADVICE = "Label them as sample.rows is, or pass values.to_numpy() if they are in its order."

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skaqua.core.arrays import Array
+from skaqua.core.numerics.arrays import Array
 from skaqua.partitions.embedding import embed
 from skaqua.partitions.group_parts import assign_groups
 from skaqua.partitions.inputs import Inputs

@@ -2,7 +2,7 @@
 
 from skaqua.tables.io.faults import ColumnError
 from skaqua.tables.io.table import Table
-from skaqua.tables.targets import Kind, count_values, kind_of
+from skaqua.tables.reading.targets import Kind, count_values, kind_of
 
 
 def holds_classes(target: Table) -> bool:

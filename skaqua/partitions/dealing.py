@@ -12,7 +12,7 @@ from functools import cache
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from skaqua.core.arrays import Array
+from skaqua.core.numerics.arrays import Array
 from skaqua.partitions.space import BalancingFeatures
 
 # Bundles are dealt one at a time in Python, so cells are merged until at most so many are left.

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import sparse
 from sklearn.preprocessing import maxabs_scale
 
-from skaqua.core.arrays import Array
-from skaqua.core.dense_or_sparse import Matrix
+from skaqua.core.numerics.arrays import Array
+from skaqua.core.numerics.dense_or_sparse import Matrix
+from skaqua.criteria.algebra.scores import Scores
 from skaqua.criteria.discrepancies.placement import DUMMY_SCALE, Placement, leading_directions
-from skaqua.criteria.scores import Scores
 from skaqua.partitions.space import Space
 
 # The placement of numbers is fitted to about this many rows, whose ranks stay in the cache.

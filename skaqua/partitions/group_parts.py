@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from skaqua.core.arrays import Array
+from skaqua.core.numerics.arrays import Array
 from skaqua.partitions.scarce_classes import share_out_scarce_classes
 from skaqua.partitions.shares import Shares
 from skaqua.partitions.slices import SLICE_TOLERANCE, UNASSIGNED, SlicePlan

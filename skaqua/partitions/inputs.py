@@ -10,17 +10,17 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from skaqua.core.arrays import Array
+from skaqua.core.numerics.arrays import Array
 from skaqua.partitions.classes import holds_classes
 from skaqua.partitions.embedding import Values
-from skaqua.tables.dataset import Dataset
 from skaqua.tables.features.featurizer import NoFeaturesError
 from skaqua.tables.io.containers import as_table, row_count
 from skaqua.tables.io.labels import crossed, warn_of_near_twins
 from skaqua.tables.io.opening import as_source, target_columns, target_values
 from skaqua.tables.io.table import Table
-from skaqua.tables.reading import read_table
-from skaqua.tables.settings import Settings
+from skaqua.tables.reading.dataset import Dataset
+from skaqua.tables.reading.reader import read_table
+from skaqua.tables.reading.settings import Settings
 
 
 @dataclass(frozen=True)

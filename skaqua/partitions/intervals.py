@@ -15,7 +15,7 @@ import numpy as np
 from scipy import stats
 from sklearn.neighbors import NearestNeighbors
 
-from skaqua.core.arrays import Array
+from skaqua.core.numerics.arrays import Array
 
 # A regression needs this many rows for each parameter before its residuals can be trusted.
 ROWS_PER_PARAMETER = 2

@@ -7,7 +7,7 @@ amount is drawn with mean 0, and large enough to make an entry whole.
 
 import numpy as np
 
-from skaqua.core.arrays import Array
+from skaqua.core.numerics.arrays import Array
 
 # An entry this near a whole number differs from it by floating-point error alone.
 WHOLE_TOLERANCE = 1e-7

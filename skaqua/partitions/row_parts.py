@@ -7,8 +7,8 @@ over the class's size.
 
 import numpy as np
 
-from skaqua.core.arrays import Array
-from skaqua.core.cells import order_by_cells
+from skaqua.core.numerics.arrays import Array
+from skaqua.core.numerics.cells import order_by_cells
 from skaqua.partitions.dealing import deal_cells
 from skaqua.partitions.quotas import draw_quotas
 from skaqua.partitions.shares import Shares

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from skaqua.core.arrays import Array
+from skaqua.core.numerics.arrays import Array
 from skaqua.core.options import draw_seed, is_number, require
 from skaqua.core.warning import warn
 from skaqua.partitions import intervals

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from skaqua.core.arrays import Array
+from skaqua.core.numerics.arrays import Array
 
 # A class in more groups than so many for each part is in no danger of missing one.
 SCARCE_GROUPS_PER_PART = 6

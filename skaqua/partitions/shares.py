@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from skaqua.core.arrays import Array
+from skaqua.core.numerics.arrays import Array
 from skaqua.core.options import is_integer, is_number, is_whole, require
 
 # Fractions such as (0.333, 0.333, 0.333) are meant to sum to 1.

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skaqua.core.arrays import Array
+from skaqua.core.numerics.arrays import Array
 
 # Random cosines of the position. Even sums of them mean alike joint distributions.
 N_WAVES = 64

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 
-from skaqua.core.arrays import Array
+from skaqua.core.numerics.arrays import Array
 from skaqua.core.options import draw_seed, is_whole, require
 from skaqua.partitions.assignment import assign_parts
 from skaqua.partitions.inputs import count_table_rows, read_inputs

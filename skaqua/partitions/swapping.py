@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skaqua.core.arrays import Array
+from skaqua.core.numerics.arrays import Array
 
 # A step tries every swap between so many groups of each of two parts.
 N_CANDIDATES = 192

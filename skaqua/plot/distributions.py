@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from skaqua.core.arrays import Array
 from skaqua.core.messages import clipped
+from skaqua.core.numerics.arrays import Array
 from skaqua.core.options import require
 from skaqua.plot.canvas import SELECTION_COLOUR, TABLE_COLOUR, make_panels, top_with_room
 from skaqua.plot.fitted import feature_positions, read_reference, read_tables

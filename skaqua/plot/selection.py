@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from skaqua.core.arrays import Array
+from skaqua.core.numerics.arrays import Array
 from skaqua.core.options import is_integer, require
 from skaqua.plot.canvas import (
     IN_HAND_COLOUR,

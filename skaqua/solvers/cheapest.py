@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from skaqua.core.arrays import Array, smallest
-from skaqua.core.points import Points
+from skaqua.core.numerics.arrays import Array, smallest
+from skaqua.core.problem.points import Points
 from skaqua.solvers.mip.scip import MipSettings
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.feasible_set import PresolvedSet

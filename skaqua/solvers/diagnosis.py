@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from skaqua.core.arrays import Array, is_singular
-from skaqua.core.feasible import Block, spans
-from skaqua.core.limits import Limits
 from skaqua.core.messages import clipped, listed
-from skaqua.core.rows import fetch
+from skaqua.core.numerics.arrays import Array, is_singular
+from skaqua.core.problem.feasible import Block, spans
+from skaqua.core.problem.limits import Limits
+from skaqua.core.problem.rows import fetch
 from skaqua.solvers.cheapest import Finding, find_cheapest
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.clipping import clip_coefficients

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from skaqua.core.feasible import FeasibleSet
+from skaqua.core.problem.feasible import FeasibleSet
 from skaqua.criteria.base import Goal
 
 

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skaqua.core.arrays import Array
 from skaqua.core.design import Step
-from skaqua.core.feasible import Usage
-from skaqua.core.points import Points
+from skaqua.core.numerics.arrays import Array
+from skaqua.core.problem.feasible import Usage
+from skaqua.core.problem.points import Points
 from skaqua.solvers.methods.optimiser import Assessment, Optimiser
 from skaqua.solvers.verification.selections import Selection
 from skaqua.solvers.verification.verdict import Claim, Verdict, judge

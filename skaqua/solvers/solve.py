@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
-from skaqua.core.arrays import Array
 from skaqua.core.errors import InfeasibleError, SingularDesignError
+from skaqua.core.numerics.arrays import Array
 from skaqua.core.options import Options
-from skaqua.core.points import Points
-from skaqua.core.rows import fetch
+from skaqua.core.problem.points import Points
+from skaqua.core.problem.rows import fetch
 from skaqua.core.warning import warn
 from skaqua.solvers.diagnosis import explain
 from skaqua.solvers.methods.choice import make_optimiser

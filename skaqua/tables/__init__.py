@@ -1,1 +1,5 @@
-"""From a table to regressors and constraint rows, and from positions back to rows."""
+"""From a table to a problem, in three steps.
+
+`io` opens the table. `reading` passes over it once, through the `features` and the `constraints`.
+`stating` then makes the problem of what was read.
+"""

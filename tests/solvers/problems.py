@@ -3,14 +3,14 @@
 import numpy as np
 
 from skaqua import Kiefer
-from skaqua.core.feasible import Block, FeasibleSet
-from skaqua.core.limits import Limits
+from skaqua.core.numerics.whitening import Centring
 from skaqua.core.options import Options
-from skaqua.core.points import Points
-from skaqua.core.rows import MemoryRows
-from skaqua.core.whitening import Centring
+from skaqua.core.problem.feasible import Block, FeasibleSet
+from skaqua.core.problem.limits import Limits
+from skaqua.core.problem.points import Points
+from skaqua.core.problem.rows import MemoryRows
 from skaqua.criteria.information import InformationGoal
-from skaqua.criteria.inputs import RegressionModel
+from skaqua.criteria.preparation.inputs import RegressionModel
 from skaqua.solvers.presolve.presolved import presolve
 
 

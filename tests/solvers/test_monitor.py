@@ -11,8 +11,8 @@ from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_info
 
 from skaqua import Mean, OptimalSubsampler, Strata, Total, exact_design
-from skaqua.core import rows
 from skaqua.core.options import Options
+from skaqua.core.problem import rows
 from skaqua.solvers import monitor
 from skaqua.solvers.methods import tuning
 from skaqua.solvers.mip import scip

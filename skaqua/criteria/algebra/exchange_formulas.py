@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skaqua.core.arrays import Array
+from skaqua.core.numerics.arrays import Array
 from skaqua.criteria.algebra.quadratic import Expansion
 
 # A determinant that falls to this share of itself is 0 but for rounding.

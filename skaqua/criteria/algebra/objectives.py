@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import blas
 from scipy.optimize import brentq
 
-from skaqua.core.arrays import (
+from skaqua.core.numerics.arrays import (
     TRIANGULAR_WIDTH,
     Array,
     inverse_factor,

@@ -18,8 +18,8 @@ from functools import cache
 
 import numpy as np
 
-from skaqua.core.arrays import Array, square_root, squared_norms
 from skaqua.core.errors import check_dense
+from skaqua.core.numerics.arrays import Array, square_root, squared_norms
 
 # The damping of log Φ⁺.
 LOG_VERSION = 1.0

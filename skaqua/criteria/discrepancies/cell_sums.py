@@ -14,8 +14,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skaqua.core.arrays import Array, group_order
-from skaqua.core.cells import order_by_cells
+from skaqua.core.numerics.arrays import Array, group_order
+from skaqua.core.numerics.cells import order_by_cells
 from skaqua.criteria.discrepancies.kernels import Kernel
 from skaqua.criteria.discrepancies.placement import leading_directions
 

@@ -16,12 +16,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skaqua.core.arrays import Array, smallest, uniform_hash
-from skaqua.core.points import Points
-from skaqua.core.streams import Stream
+from skaqua.core.numerics.arrays import Array, smallest, uniform_hash
+from skaqua.core.numerics.streams import Stream
+from skaqua.core.problem.points import Points
 from skaqua.criteria.discrepancies.kernels import Kernel
 from skaqua.criteria.discrepancies.pool_discrepancy import PoolDiscrepancy, Sites
-from skaqua.criteria.losses import TableLoss
+from skaqua.criteria.losses.on_a_table import TableLoss
 
 # Up to so many points in the distribution, all of them are probes, and the value is exact.
 EXACT_POINTS = 5_000

@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 from sklearn.metrics import pairwise_distances_argmin
 
-from skaqua.core.arrays import Array
-from skaqua.core.streams import Stream
+from skaqua.core.numerics.arrays import Array
+from skaqua.core.numerics.streams import Stream
 from skaqua.criteria.discrepancies.cell_discrepancy import CellDiscrepancy
 from skaqua.criteria.discrepancies.discrepancy import (
     EXACT_POINTS,
@@ -19,8 +19,8 @@ from skaqua.criteria.discrepancies.discrepancy import (
 )
 from skaqua.criteria.discrepancies.kernels import NegativeDistance, with_norms
 from skaqua.criteria.discrepancies.placement import Placement
-from skaqua.criteria.inputs import Columns, thinned
-from skaqua.criteria.losses import LossInputs
+from skaqua.criteria.losses.on_a_table import LossInputs
+from skaqua.criteria.preparation.inputs import Columns, thinned
 
 # y is one column against many, and every learner depends on it.
 TARGET_SCALE = 1.5

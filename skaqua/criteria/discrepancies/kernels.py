@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from skaqua.core.arrays import Array
+from skaqua.core.numerics.arrays import Array
 
 # The shape of a block of kernel values that stays in the cache.
 _BLOCK_ROWS = 256

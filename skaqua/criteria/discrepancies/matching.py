@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 from sklearn.neighbors import NearestNeighbors
 
-from skaqua.core.arrays import Array
-from skaqua.core.dense_or_sparse import Matrix, as_dense
-from skaqua.core.streams import Stream
+from skaqua.core.numerics.arrays import Array
+from skaqua.core.numerics.dense_or_sparse import Matrix, as_dense
+from skaqua.core.numerics.streams import Stream
 from skaqua.criteria.discrepancies.cell_discrepancy import CellDiscrepancy
 from skaqua.criteria.discrepancies.discrepancy import EXACT_POINTS, Discrepancy, Distribution
 from skaqua.criteria.discrepancies.energy import (
@@ -20,8 +20,8 @@ from skaqua.criteria.discrepancies.energy import (
 )
 from skaqua.criteria.discrepancies.kernels import NegativeDistance, with_norms
 from skaqua.criteria.discrepancies.placement import MANY_COLUMNS, Placement
-from skaqua.criteria.inputs import Columns, thinned
-from skaqua.criteria.losses import LossInputs
+from skaqua.criteria.losses.on_a_table import LossInputs
+from skaqua.criteria.preparation.inputs import Columns, thinned
 
 # The least number of candidates, and that for each selected row. Few rows may be near the
 # reference, so the candidates are its nearest neighbours.

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils.extmath import randomized_svd
 
-from skaqua.core.arrays import Array
-from skaqua.core.dense_or_sparse import Matrix, as_dense
-from skaqua.criteria.scores import Scores
+from skaqua.core.numerics.arrays import Array
+from skaqua.core.numerics.dense_or_sparse import Matrix, as_dense
+from skaqua.criteria.algebra.scores import Scores
 
 # Z-scores are clipped here. An outlier counts as far away, but does not outweigh the other columns.
 Z_LIMIT = 4.0

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from skaqua.core.arrays import Array, uniform_hash
-from skaqua.core.dense_or_sparse import Matrix
-from skaqua.core.streams import Stream
+from skaqua.core.numerics.arrays import Array, uniform_hash
+from skaqua.core.numerics.dense_or_sparse import Matrix
+from skaqua.core.numerics.streams import Stream
 from skaqua.criteria.discrepancies.energy import fit_placement
 from skaqua.criteria.discrepancies.placement import leading_directions
-from skaqua.criteria.inputs import Columns, Target, thinned
 from skaqua.criteria.piloting.outputs import ClassOutput, NumberOutput, Output
 from skaqua.criteria.piloting.pilots import PilotMaker
+from skaqua.criteria.preparation.inputs import Columns, Target, thinned
 
 # The pilot learns from so many rows at most.
 PILOT_ROWS = 60_000

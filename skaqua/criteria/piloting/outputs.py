@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skaqua.core.arrays import Array
-from skaqua.core.dense_or_sparse import Matrix
+from skaqua.core.numerics.arrays import Array
+from skaqua.core.numerics.dense_or_sparse import Matrix
 from skaqua.criteria.piloting.pilots import LEAST_CLASS_ROWS, PilotMaker
 
 # The weight of the term that spreads the rows, beside that which makes their noise cancel.

@@ -11,10 +11,10 @@ from sklearn.base import clone, is_classifier
 from sklearn.dummy import DummyClassifier
 from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
 
-from skaqua.core.arrays import Array
-from skaqua.core.dense_or_sparse import Matrix, as_dense
+from skaqua.core.numerics.arrays import Array
+from skaqua.core.numerics.dense_or_sparse import Matrix, as_dense
 from skaqua.criteria.discrepancies.placement import MANY_COLUMNS, Placement
-from skaqua.criteria.inputs import Columns
+from skaqua.criteria.preparation.inputs import Columns
 
 # Boosting takes a column of so many categories as such. The rarer ones beyond are merged.
 MAX_CATEGORIES = 250

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from skaqua.core.arrays import Array
-from skaqua.core.limits import Limits
+from skaqua.core.numerics.arrays import Array
+from skaqua.core.problem.limits import Limits
 from skaqua.core.warning import warn
 
 # No row is wanted with a greater chance than this, or than the share that is selected, so that

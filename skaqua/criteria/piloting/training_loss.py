@@ -13,14 +13,14 @@ from typing import Any
 
 import numpy as np
 
-from skaqua.core.arrays import Array
-from skaqua.core.rows import fetch
-from skaqua.core.streams import Stream
+from skaqua.core.numerics.arrays import Array
+from skaqua.core.numerics.streams import Stream
+from skaqua.core.problem.rows import fetch
 from skaqua.criteria.discrepancies.cell_discrepancy import CellDiscrepancy, Effort
 from skaqua.criteria.discrepancies.discrepancy import EXACT_POINTS, Discrepancy, Distribution
 from skaqua.criteria.discrepancies.energy import SAMPLE_ENTRIES, precision
 from skaqua.criteria.discrepancies.kernels import SignedLaplace, with_norms
-from skaqua.criteria.losses import LossInputs
+from skaqua.criteria.losses.on_a_table import LossInputs
 from skaqua.criteria.piloting.description import Describer
 from skaqua.criteria.piloting.outputs import ClassOutput, WeightedClassOutput
 from skaqua.criteria.piloting.reweighting import (

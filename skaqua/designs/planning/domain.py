@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from skaqua.core.arrays import Array, is_singular
 from skaqua.core.errors import SingularDesignError, check_dense
 from skaqua.core.messages import shown
+from skaqua.core.numerics.arrays import Array, is_singular
 from skaqua.designs.constraints import PlanConstraint
 from skaqua.designs.factors import MAX_ENUMERATED_POINTS, FactorSpace, Grid
 from skaqua.designs.model import BLOCK

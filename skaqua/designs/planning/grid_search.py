@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from skaqua.core.arrays import Array
 from skaqua.core.errors import InfeasibleError
+from skaqua.core.numerics.arrays import Array
 from skaqua.designs.constraints import Listing
 from skaqua.designs.planning.domain import LISTED_POINTS, MOST_WALKED_RUNS, Domain
 from skaqua.designs.planning.on_grid.coordinates import search_coordinates

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from skaqua.core.arrays import Array
+from skaqua.core.numerics.arrays import Array
 from skaqua.criteria import Criterion
 from skaqua.designs.checking import Choice
 from skaqua.designs.factors import FactorSpace

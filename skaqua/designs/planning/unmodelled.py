@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skaqua.core.arrays import Array
+from skaqua.core.numerics.arrays import Array
 from skaqua.designs.planning.domain import Domain
 
 

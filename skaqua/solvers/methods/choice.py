@@ -2,11 +2,11 @@
 
 from collections.abc import Collection
 
-from skaqua.core.feasible import FeasibleSet
 from skaqua.core.options import Options
+from skaqua.core.problem.feasible import FeasibleSet
 from skaqua.core.warning import warn
 from skaqua.criteria.information import InformationGoal
-from skaqua.criteria.losses import LossGoal
+from skaqua.criteria.losses.on_a_table import LossGoal
 from skaqua.solvers.methods.concave import METHODS, ConcaveOptimiser
 from skaqua.solvers.methods.local import BoundedLocalOptimiser, LocalOptimiser
 from skaqua.solvers.methods.optimiser import Optimiser

@@ -7,14 +7,14 @@ from functools import cached_property
 import numpy as np
 from scipy.optimize import brentq
 
-from skaqua.core.arrays import Array, inverse_factor, is_singular
 from skaqua.core.design import Step
 from skaqua.core.errors import SingularDesignError
-from skaqua.core.feasible import FeasibleSet
-from skaqua.core.noise import EPSILON
+from skaqua.core.numerics.arrays import Array, inverse_factor, is_singular
+from skaqua.core.numerics.noise import EPSILON
 from skaqua.core.options import Options
-from skaqua.core.points import Points
-from skaqua.core.rows import fetch
+from skaqua.core.problem.feasible import FeasibleSet
+from skaqua.core.problem.points import Points
+from skaqua.core.problem.rows import fetch
 from skaqua.core.warning import warn
 from skaqua.criteria.information import InformationGoal
 from skaqua.solvers.methods import paper, rank, true_penalty

@@ -6,15 +6,15 @@ from functools import cached_property, partial
 import numpy as np
 import pandas as pd
 
-from skaqua.core.arrays import Array
 from skaqua.core.errors import InfeasibleError
-from skaqua.core.feasible import FeasibleSet
+from skaqua.core.numerics.arrays import Array
+from skaqua.core.numerics.streams import Stream
 from skaqua.core.options import Options
-from skaqua.core.points import Points
-from skaqua.core.rows import draw_ids, fetch
-from skaqua.core.streams import Stream
-from skaqua.criteria.losses import BoundingCriterion, LossGoal, LossInputs, TableLoss
-from skaqua.criteria.pool_losses import GroupLoss, PoolLoss
+from skaqua.core.problem.feasible import FeasibleSet
+from skaqua.core.problem.points import Points
+from skaqua.core.problem.rows import draw_ids, fetch
+from skaqua.criteria.losses.on_a_pool import GroupLoss, PoolLoss
+from skaqua.criteria.losses.on_a_table import BoundingCriterion, LossGoal, LossInputs, TableLoss
 from skaqua.solvers.methods import rank
 from skaqua.solvers.methods.auto import auto
 from skaqua.solvers.methods.concave import explicable_error

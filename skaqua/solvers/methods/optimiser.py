@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skaqua.core.arrays import Array
 from skaqua.core.design import Step
+from skaqua.core.numerics.arrays import Array
 from skaqua.core.options import Options
-from skaqua.core.points import Points
+from skaqua.core.problem.points import Points
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.feasible_set import PresolvedSet
 from skaqua.solvers.search.route import Route

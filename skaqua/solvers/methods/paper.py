@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from skaqua.core.arrays import is_singular
 from skaqua.core.errors import MAX_CONFLICTS
+from skaqua.core.numerics.arrays import is_singular
 from skaqua.criteria.algebra.objectives import ConeProgram
 from skaqua.solvers.methods import tuning
 from skaqua.solvers.methods.auto import auto

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from skaqua.core.arrays import Array, is_singular, stack_responses
 from skaqua.core.errors import SingularDesignError
+from skaqua.core.numerics.arrays import Array, is_singular, stack_responses
 from skaqua.core.options import Options
-from skaqua.core.points import Points
-from skaqua.criteria.inputs import RegressionModel
+from skaqua.core.problem.points import Points
+from skaqua.criteria.preparation.inputs import RegressionModel
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.search.random_start import draw_feasible

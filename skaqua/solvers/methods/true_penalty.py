@@ -11,12 +11,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from skaqua.core.arrays import Array, stack_responses
-from skaqua.core.rows import fetch
+from skaqua.core.numerics.arrays import Array, stack_responses
+from skaqua.core.problem.rows import fetch
 from skaqua.criteria.algebra.objectives import KieferObjective
 from skaqua.criteria.i_optimal import whitened_root
 from skaqua.criteria.information import InformationGoal
-from skaqua.criteria.reduction import RidgeModel
+from skaqua.criteria.preparation.reduction import RidgeModel
 from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.relaxation.cliques import relax_with_cuts
 from skaqua.solvers.search.state import Incumbent, Search

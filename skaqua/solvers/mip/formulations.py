@@ -7,8 +7,8 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from skaqua.core.arrays import Array, square_root
-from skaqua.core.limits import Limits
+from skaqua.core.numerics.arrays import Array, square_root
+from skaqua.core.problem.limits import Limits
 from skaqua.criteria.algebra.objectives import ConeProgram
 from skaqua.criteria.algebra.quadratic import Expansion
 from skaqua.solvers.presolve.subproblem import Subproblem

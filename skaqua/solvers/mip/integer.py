@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from skaqua.core.arrays import Array
-from skaqua.core.limits import Limits
+from skaqua.core.numerics.arrays import Array
+from skaqua.core.problem.limits import Limits
 from skaqua.criteria.algebra.quadratic import QuadraticModel
 from skaqua.solvers.mip import scip, tuning
 from skaqua.solvers.mip.scip import MipSettings, Outcome

@@ -8,8 +8,8 @@ import numpy as np
 from pyscipopt import SCIP_PARAMSETTING, Expr, ExprCons, Model, Variable, quicksum
 from scipy import sparse
 
-from skaqua.core.arrays import Array
 from skaqua.core.errors import SolverError
+from skaqua.core.numerics.arrays import Array
 from skaqua.criteria.algebra.quadratic import QuadraticModel
 from skaqua.solvers.mip import tuning
 from skaqua.solvers.monitor import Monitor

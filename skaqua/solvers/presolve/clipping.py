@@ -10,9 +10,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from skaqua.core.arrays import Array
-from skaqua.core.limits import Limits
-from skaqua.core.points import Points
+from skaqua.core.numerics.arrays import Array
+from skaqua.core.problem.limits import Limits
+from skaqua.core.problem.points import Points
 from skaqua.solvers.presolve.feasible_set import PresolvedSet, typical_units
 from skaqua.solvers.presolve.tuning import HUGE, UNLIMITED_HUGE
 

@@ -19,9 +19,9 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import block_diag
 
-from skaqua.core.arrays import Array
-from skaqua.core.limits import Limits
-from skaqua.core.points import Points
+from skaqua.core.numerics.arrays import Array
+from skaqua.core.problem.limits import Limits
+from skaqua.core.problem.points import Points
 from skaqua.solvers.presolve.feasible_set import PresolvedSet
 from skaqua.solvers.presolve.rule import Inequality
 from skaqua.solvers.presolve.subproblem import Subproblem

@@ -10,14 +10,14 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from skaqua.core.arrays import Array
-from skaqua.core.conflicts import Conflicts
 from skaqua.core.errors import MAX_CONFLICTS, InfeasibleError, check_dense
-from skaqua.core.feasible import FeasibleSet
-from skaqua.core.limits import LIMIT_TOLERANCE, ROUNDING, Limits
 from skaqua.core.messages import clipped
-from skaqua.core.points import Points
-from skaqua.core.rows import MappedRows, Rows, fetch
+from skaqua.core.numerics.arrays import Array
+from skaqua.core.problem.conflicts import Conflicts
+from skaqua.core.problem.feasible import FeasibleSet
+from skaqua.core.problem.limits import LIMIT_TOLERANCE, ROUNDING, Limits
+from skaqua.core.problem.points import Points
+from skaqua.core.problem.rows import MappedRows, Rows, fetch
 from skaqua.solvers.presolve import tuning
 from skaqua.solvers.presolve.rule import Rule
 from skaqua.solvers.presolve.scanning import RowStatistics

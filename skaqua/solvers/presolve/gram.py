@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from skaqua.core.arrays import Array, cross_product, stack_responses
-from skaqua.core.noise import EPSILON, is_rounding_noise, relative_precisions
-from skaqua.core.rows import Chunk, Rows, blocks, draw
-from skaqua.core.whitening import Centring, Whitening
+from skaqua.core.numerics.arrays import Array, cross_product, stack_responses
+from skaqua.core.numerics.noise import EPSILON, is_rounding_noise, relative_precisions
+from skaqua.core.numerics.whitening import Centring, Whitening
+from skaqua.core.problem.rows import Chunk, Rows, blocks, draw
 from skaqua.solvers.presolve.tuning import GRAM_RESOLUTION, RANK_TOLERANCE
 
 # Below this share of the largest singular value, a direction keeps too few digits to be searched,

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from skaqua.core.arrays import Array, group_ranks, uniform_hash
 from skaqua.core.errors import MAX_DENSE_ENTRIES
-from skaqua.core.points import Points
-from skaqua.core.rows import Chunk, Rows, blocks, fetch
+from skaqua.core.numerics.arrays import Array, group_ranks, uniform_hash
+from skaqua.core.problem.points import Points
+from skaqua.core.problem.rows import Chunk, Rows, blocks, fetch
 from skaqua.solvers.presolve.tuning import MAX_DISTINCT, MERGE_SHARE
 
 

@@ -8,16 +8,16 @@ from typing import Any, Self
 
 import numpy as np
 
-from skaqua.core.arrays import Array, cross_product, information, transform, uniform_hash
 from skaqua.core.errors import SingularDesignError
-from skaqua.core.feasible import FeasibleSet
+from skaqua.core.numerics.arrays import Array, cross_product, information, transform, uniform_hash
+from skaqua.core.numerics.whitening import Whitening
 from skaqua.core.options import Options
-from skaqua.core.points import Points
-from skaqua.core.rows import MemoryRows
-from skaqua.core.whitening import Whitening
+from skaqua.core.problem.feasible import FeasibleSet
+from skaqua.core.problem.points import Points
+from skaqua.core.problem.rows import MemoryRows
 from skaqua.criteria.algebra.objectives import Objective
 from skaqua.criteria.information import InformationGoal
-from skaqua.criteria.inputs import RegressionModel
+from skaqua.criteria.preparation.inputs import RegressionModel
 from skaqua.criteria.released import upgrade_objective
 from skaqua.solvers.presolve import tuning
 from skaqua.solvers.presolve.feasible_set import PresolvedSet, presolve_set

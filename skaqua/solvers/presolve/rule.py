@@ -12,11 +12,11 @@ from fractions import Fraction
 
 import numpy as np
 
-from skaqua.core.arrays import Array
-from skaqua.core.feasible import FeasibleSet
-from skaqua.core.groups import Groups
-from skaqua.core.limits import LIMIT_TOLERANCE, ROUNDING, Limits
-from skaqua.core.points import Points
+from skaqua.core.numerics.arrays import Array
+from skaqua.core.problem.feasible import FeasibleSet
+from skaqua.core.problem.groups import Groups
+from skaqua.core.problem.limits import LIMIT_TOLERANCE, ROUNDING, Limits
+from skaqua.core.problem.points import Points
 
 
 @dataclass(frozen=True)

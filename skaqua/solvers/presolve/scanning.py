@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skaqua.core.arrays import Array, uniform_hash
-from skaqua.core.feasible import FeasibleSet
-from skaqua.core.points import Points
-from skaqua.core.rows import Chunk, blocks
+from skaqua.core.numerics.arrays import Array, uniform_hash
+from skaqua.core.problem.feasible import FeasibleSet
+from skaqua.core.problem.points import Points
+from skaqua.core.problem.rows import Chunk, blocks
 from skaqua.solvers.presolve import tuning
 
 

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from skaqua.core.arrays import Array, information
 from skaqua.core.errors import check_dense
-from skaqua.core.limits import Limits
-from skaqua.core.points import Points
+from skaqua.core.numerics.arrays import Array, information
+from skaqua.core.problem.limits import Limits
+from skaqua.core.problem.points import Points
 from skaqua.solvers.presolve.feasible_set import PresolvedSet
 
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skaqua.core.arrays import Array
-from skaqua.core.points import Points
+from skaqua.core.numerics.arrays import Array
+from skaqua.core.problem.points import Points
 from skaqua.criteria.algebra.quadratic import Expansion
 from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.relaxation import tuning

@@ -13,11 +13,11 @@ from itertools import islice
 import numpy as np
 from scipy import sparse
 
-from skaqua.core.arrays import Array
-from skaqua.core.conflicts import Conflicts
-from skaqua.core.limits import Limits
-from skaqua.core.points import Points
-from skaqua.core.rows import Chunk, blocks, fetch
+from skaqua.core.numerics.arrays import Array
+from skaqua.core.problem.conflicts import Conflicts
+from skaqua.core.problem.limits import Limits
+from skaqua.core.problem.points import Points
+from skaqua.core.problem.rows import Chunk, blocks, fetch
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.relaxation import tuning

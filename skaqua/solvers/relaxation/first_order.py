@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skaqua.core.arrays import Array, information, inverse_factor, is_singular
+from skaqua.core.numerics.arrays import Array, information, inverse_factor, is_singular
 from skaqua.criteria.algebra.objectives import Tangent, TangentFunction
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.presolved import Presolved

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skaqua.core.arrays import Array, group_ranks, uniform_hash
-from skaqua.core.points import Points
-from skaqua.core.rows import Chunk, blocks
+from skaqua.core.numerics.arrays import Array, group_ranks, uniform_hash
+from skaqua.core.problem.points import Points
+from skaqua.core.problem.rows import Chunk, blocks
 from skaqua.solvers.relaxation import tuning
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skaqua.core.arrays import Array, information
+from skaqua.core.numerics.arrays import Array, information
 from skaqua.criteria.algebra.objectives import Objective
 from skaqua.criteria.algebra.quadratic import Expansion
 from skaqua.solvers.monitor import Monitor

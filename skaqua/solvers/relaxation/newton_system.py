@@ -13,8 +13,8 @@ from typing import Protocol
 import numpy as np
 from scipy.linalg import LinAlgError, lapack, solve_triangular
 
-from skaqua.core.arrays import Array
 from skaqua.core.errors import check_dense
+from skaqua.core.numerics.arrays import Array
 from skaqua.criteria.algebra.quadratic import LOG_VERSION, Expansion
 from skaqua.solvers.presolve.subproblem import Subproblem
 from skaqua.solvers.relaxation import tuning

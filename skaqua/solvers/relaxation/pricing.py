@@ -13,10 +13,10 @@ from typing import cast
 
 import numpy as np
 
-from skaqua.core.arrays import Array, group_order, norm_function
 from skaqua.core.errors import check_dense
-from skaqua.core.limits import Limits
-from skaqua.core.points import Points
+from skaqua.core.numerics.arrays import Array, group_order, norm_function
+from skaqua.core.problem.limits import Limits
+from skaqua.core.problem.points import Points
 from skaqua.solvers.presolve.feasible_set import PresolvedSet
 from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.presolve.subproblem import Subproblem

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skaqua.core.arrays import Array
+from skaqua.core.numerics.arrays import Array
 from skaqua.solvers.presolve.subproblem import Subproblem
 from skaqua.solvers.relaxation import tuning
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skaqua.core.arrays import Array, is_singular
+from skaqua.core.numerics.arrays import Array, is_singular
 from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.relaxation import tuning
 

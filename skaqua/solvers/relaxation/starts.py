@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skaqua.core.arrays import Array, smallest, uniform_hash
-from skaqua.core.limits import Limits
-from skaqua.core.points import Points
-from skaqua.core.rows import MemoryRows
-from skaqua.core.streams import Stream
+from skaqua.core.numerics.arrays import Array, smallest, uniform_hash
+from skaqua.core.numerics.streams import Stream
+from skaqua.core.problem.limits import Limits
+from skaqua.core.problem.points import Points
+from skaqua.core.problem.rows import MemoryRows
 from skaqua.criteria.algebra.quadratic import Expansion
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.presolved import Presolved

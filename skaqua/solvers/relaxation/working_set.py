@@ -5,9 +5,9 @@ from enum import Enum
 
 import numpy as np
 
-from skaqua.core.arrays import Array, group_ranks, smallest
-from skaqua.core.limits import Limits
-from skaqua.core.points import Points
+from skaqua.core.numerics.arrays import Array, group_ranks, smallest
+from skaqua.core.problem.limits import Limits
+from skaqua.core.problem.points import Points
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.presolve.subproblem import restrict

@@ -6,9 +6,9 @@ are paired at random in each pass, so that rows can move from any part of the sp
 
 import numpy as np
 
-from skaqua.core.arrays import Array
-from skaqua.core.points import Points
-from skaqua.criteria.pool_losses import CellBlock, CellModel
+from skaqua.core.numerics.arrays import Array
+from skaqua.core.problem.points import Points
+from skaqua.criteria.losses.on_a_pool import CellBlock, CellModel
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.feasible_set import PresolvedSet
 from skaqua.solvers.search.swaps import entry_gains, exit_costs

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skaqua.core.arrays import Array, is_singular, norm_function, smallest
+from skaqua.core.numerics.arrays import Array, is_singular, norm_function, smallest
 from skaqua.solvers.presolve.subproblem import Subproblem, restrict
 from skaqua.solvers.search import tuning
 from skaqua.solvers.search.state import Incumbent, Search

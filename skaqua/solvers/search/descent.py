@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skaqua.core.arrays import Array, smallest
+from skaqua.core.numerics.arrays import Array, smallest
 from skaqua.core.options import Options
-from skaqua.core.points import Points
-from skaqua.criteria.losses import TableLoss
-from skaqua.criteria.pool_losses import LossExpansion, PoolLoss, local_model
+from skaqua.core.problem.points import Points
+from skaqua.criteria.losses.on_a_pool import LossExpansion, PoolLoss, local_model
+from skaqua.criteria.losses.on_a_table import TableLoss
 from skaqua.solvers.mip import integer
 from skaqua.solvers.mip.scip import MipSettings
 from skaqua.solvers.monitor import Monitor

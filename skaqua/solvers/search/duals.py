@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skaqua.core.arrays import Array, smallest
+from skaqua.core.numerics.arrays import Array, smallest
 from skaqua.solvers.presolve.subproblem import Subproblem
 from skaqua.solvers.search.reanchoring import trusted_steps
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from skaqua.core.arrays import Array
-from skaqua.core.points import Points
+from skaqua.core.numerics.arrays import Array
+from skaqua.core.problem.points import Points
 from skaqua.criteria.algebra.quadratic import QuadraticModel
 from skaqua.solvers.mip import integer
 from skaqua.solvers.mip.scip import MipSettings, Outcome

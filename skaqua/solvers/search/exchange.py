@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skaqua.core.arrays import Array, smallest
+from skaqua.core.numerics.arrays import Array, smallest
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.subproblem import Subproblem
 from skaqua.solvers.search import tuning

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skaqua.core.arrays import Array, inverse_root, is_singular, squared_norms
+from skaqua.core.numerics.arrays import Array, inverse_root, is_singular, squared_norms
 from skaqua.criteria.algebra.exchange_formulas import DeterminantFormula, ExchangeFormula
 from skaqua.criteria.algebra.objectives import KieferObjective, Objective
 from skaqua.criteria.algebra.quadratic import LOG_VERSION, Expansion, QuadraticModel

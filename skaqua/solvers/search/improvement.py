@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from skaqua.core.arrays import Array, is_singular
+from skaqua.core.numerics.arrays import Array, is_singular
 from skaqua.criteria.algebra.quadratic import LOG_VERSION, QuadraticModel
 from skaqua.solvers.mip import integer
 from skaqua.solvers.mip.scip import MipSettings

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from skaqua.core.arrays import Array, smallest
+from skaqua.core.numerics.arrays import Array, smallest
 from skaqua.solvers.presolve.subproblem import Subproblem
 from skaqua.solvers.search import tuning
 from skaqua.solvers.search.gains import with_null

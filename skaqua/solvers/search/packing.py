@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import ConvexHull, KDTree, QhullError
 
-from skaqua.core.arrays import Array
-from skaqua.core.conflicts import Conflicts
-from skaqua.core.rows import Chunk, blocks
+from skaqua.core.numerics.arrays import Array
+from skaqua.core.problem.conflicts import Conflicts
+from skaqua.core.problem.rows import Chunk, blocks
 from skaqua.solvers.presolve.feasible_set import PresolvedSet
 
 # Distances are shortened by this factor, so that no rounding error makes a bound too small.

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from skaqua.core.arrays import Array, smallest
+from skaqua.core.numerics.arrays import Array, smallest
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.subproblem import Subproblem
 from skaqua.solvers.search import tuning

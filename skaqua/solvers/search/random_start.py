@@ -10,12 +10,12 @@ from functools import partial
 
 import numpy as np
 
-from skaqua.core.arrays import Array, group_ranks, uniform_hash
+from skaqua.core.numerics.arrays import Array, group_ranks, uniform_hash
+from skaqua.core.numerics.streams import Stream
+from skaqua.core.numerics.whitening import Centring, Whitening
 from skaqua.core.options import Options
-from skaqua.core.points import Points
-from skaqua.core.rows import Chunk, blocks
-from skaqua.core.streams import Stream
-from skaqua.core.whitening import Centring, Whitening
+from skaqua.core.problem.points import Points
+from skaqua.core.problem.rows import Chunk, blocks
 from skaqua.criteria.algebra.objectives import KieferObjective
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.feasible_set import PresolvedSet

@@ -11,7 +11,7 @@ So for k points and m parameters an exchange costs O(km), where a factorisation 
 
 import numpy as np
 
-from skaqua.core.arrays import Array
+from skaqua.core.numerics.arrays import Array
 from skaqua.criteria.algebra.exchange_formulas import ExchangeFormula, KernelEntries
 from skaqua.criteria.algebra.quadratic import Expansion
 from skaqua.solvers.search import tuning

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from skaqua.core.arrays import Array, group_order, is_singular
-from skaqua.core.limits import Limits
-from skaqua.core.points import Points
+from skaqua.core.numerics.arrays import Array, group_order, is_singular
+from skaqua.core.problem.limits import Limits
+from skaqua.core.problem.points import Points
 from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.relaxation.pricing import fill
 from skaqua.solvers.search import tuning

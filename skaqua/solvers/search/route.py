@@ -11,7 +11,7 @@ from enum import Enum
 
 import numpy as np
 
-from skaqua.criteria.losses import TableLoss
+from skaqua.criteria.losses.on_a_table import TableLoss
 from skaqua.solvers.presolve.feasible_set import PresolvedSet
 from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.relaxation.tuning import PRECISE_GAP, PRECISE_PARAMETERS

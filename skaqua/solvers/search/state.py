@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from skaqua.core.arrays import Array, is_singular
+from skaqua.core.numerics.arrays import Array, is_singular
 from skaqua.core.options import Options
-from skaqua.core.points import Points
+from skaqua.core.problem.points import Points
 from skaqua.criteria.algebra.quadratic import Expansion, QuadraticModel, damping_of
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.presolved import Presolved

@@ -4,7 +4,7 @@
 the *curvatures* are the diagonal of Q.
 """
 
-from skaqua.core.arrays import Array
+from skaqua.core.numerics.arrays import Array
 
 
 def entry_gains(slopes: Array, curvatures: Array) -> Array:

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skaqua.core.arrays import Array, smallest, square_root
-from skaqua.core.rows import draw
-from skaqua.core.streams import Stream
+from skaqua.core.numerics.arrays import Array, smallest, square_root
+from skaqua.core.numerics.streams import Stream
+from skaqua.core.problem.rows import draw
 from skaqua.solvers.search import tuning
 from skaqua.solvers.search.cores import count_ties
 from skaqua.solvers.search.state import Incumbent, Search

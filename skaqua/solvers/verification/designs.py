@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from skaqua.core.arrays import Array, square_root
-from skaqua.core.whitening import Centring
+from skaqua.core.numerics.arrays import Array, square_root
+from skaqua.core.numerics.whitening import Centring
 from skaqua.criteria import Criterion
 from skaqua.solvers.verification.factorisation import centre_on_constant, factorise
 from skaqua.solvers.verification.values import Candidates, criterion_value

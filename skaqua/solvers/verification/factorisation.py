@@ -5,10 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from skaqua.core.arrays import Array
 from skaqua.core.errors import SingularDesignError
-from skaqua.core.noise import EPSILON, ROUNDING_ERRORS, is_rounding_noise, relative_precisions
-from skaqua.core.whitening import Centring
+from skaqua.core.numerics.arrays import Array
+from skaqua.core.numerics.noise import (
+    EPSILON,
+    ROUNDING_ERRORS,
+    is_rounding_noise,
+    relative_precisions,
+)
+from skaqua.core.numerics.whitening import Centring
 
 # Between columns of unit length, a smaller coefficient is a rounding error. It is set to 0, since
 # the columns' units could magnify it.

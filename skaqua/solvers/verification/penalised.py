@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from skaqua.core.arrays import Array, Index
-from skaqua.core.dense_or_sparse import Matrix, as_dense, column_squares
 from skaqua.core.errors import MAX_DENSE_ENTRIES, SingularDesignError
+from skaqua.core.numerics.arrays import Array, Index
+from skaqua.core.numerics.dense_or_sparse import Matrix, as_dense, column_squares
 from skaqua.solvers.verification.factorisation import triangular_factor
 from skaqua.solvers.verification.values import power_mean
 

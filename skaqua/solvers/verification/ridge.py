@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from skaqua.core.arrays import Array
-from skaqua.core.dense_or_sparse import as_dense
 from skaqua.core.errors import MAX_PARAMETERS
+from skaqua.core.numerics.arrays import Array
+from skaqua.core.numerics.dense_or_sparse import as_dense
 from skaqua.criteria import Criterion, IOptimal, Kiefer
-from skaqua.criteria.reduction import RidgeModel, WideTable
+from skaqua.criteria.preparation.reduction import RidgeModel, WideTable
 from skaqua.solvers.verification.penalised import (
     MAX_RANK,
     PenalisedFactor,

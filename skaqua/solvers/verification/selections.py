@@ -7,13 +7,13 @@ from functools import partial
 
 import numpy as np
 
-from skaqua.core.arrays import Array
-from skaqua.core.feasible import FeasibleSet
-from skaqua.core.points import Points
-from skaqua.core.rows import Chunk, fetch
+from skaqua.core.numerics.arrays import Array
+from skaqua.core.problem.feasible import FeasibleSet
+from skaqua.core.problem.points import Points
+from skaqua.core.problem.rows import Chunk, fetch
 from skaqua.criteria.i_optimal import whitened_root
 from skaqua.criteria.information import InformationGoal
-from skaqua.criteria.inputs import RegressionModel
+from skaqua.criteria.preparation.inputs import RegressionModel
 from skaqua.solvers.presolve.feasible_set import PresolvedSet
 from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.verification.designs import recompute

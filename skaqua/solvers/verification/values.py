@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.special import logsumexp
 
-from skaqua.core.arrays import SINGULAR_RATIO, Array, square_root
-from skaqua.core.whitening import Centring, Whitening
+from skaqua.core.numerics.arrays import SINGULAR_RATIO, Array, square_root
+from skaqua.core.numerics.whitening import Centring, Whitening
 from skaqua.criteria import Criterion, IOptimal, Kiefer
 from skaqua.criteria.i_optimal import REGULARISATION
 from skaqua.solvers.verification.factorisation import Factor, triangular_factor

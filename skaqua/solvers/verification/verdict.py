@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skaqua.core.arrays import Array
+from skaqua.core.numerics.arrays import Array
 from skaqua.core.warning import warn
 
 # Two sound routes to a value agree far better than this, unless the design is nearly singular.

@@ -17,9 +17,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from skaqua.core.arrays import Array, Index
-from skaqua.core.feasible import Block, Usage
-from skaqua.core.limits import Limits
+from skaqua.core.numerics.arrays import Array, Index
+from skaqua.core.problem.feasible import Block, Usage
+from skaqua.core.problem.limits import Limits
 from skaqua.tables.io.labels import Column
 from skaqua.tables.io.table import Table
 

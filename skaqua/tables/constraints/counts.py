@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from skaqua.core.arrays import Array, Index
 from skaqua.core.errors import InfeasibleError
-from skaqua.core.feasible import Usage
-from skaqua.core.limits import Limits
 from skaqua.core.messages import shown
+from skaqua.core.numerics.arrays import Array, Index
+from skaqua.core.problem.feasible import Usage
+from skaqua.core.problem.limits import Limits
 from skaqua.tables.constraints.base import ColumnBlock, RowFunction, Sizes
 from skaqua.tables.io.labels import Labels
 

@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 from dataclasses import dataclass
 
-from skaqua.core.arrays import Array
+from skaqua.core.numerics.arrays import Array
 from skaqua.tables.constraints.base import ColumnBlock, Constraint, Context, check_column
 from skaqua.tables.io.table import Table
 

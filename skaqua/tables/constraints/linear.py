@@ -7,7 +7,7 @@ from functools import cached_property
 from scipy import sparse
 from scipy.optimize import LinearConstraint
 
-from skaqua.core.limits import check_weight_count, read_linear_constraint
+from skaqua.core.problem.limits import check_weight_count, read_linear_constraint
 from skaqua.tables.constraints.base import (
     ColumnBlock,
     Constraint,

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from skaqua.core.arrays import Array
-from skaqua.core.feasible import Usage
-from skaqua.core.limits import LIMIT_TOLERANCE, ROUNDING, SINGLE_ROUNDING, Limits
 from skaqua.core.messages import shown
+from skaqua.core.numerics.arrays import Array
 from skaqua.core.options import is_number, require
+from skaqua.core.problem.feasible import Usage
+from skaqua.core.problem.limits import LIMIT_TOLERANCE, ROUNDING, SINGLE_ROUNDING, Limits
 from skaqua.core.warning import warn
 from skaqua.tables.constraints.base import (
     ColumnBlock,

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skaqua.core.arrays import Array
-from skaqua.core.feasible import Usage, spans
+from skaqua.core.numerics.arrays import Array
+from skaqua.core.problem.feasible import Usage, spans
 from skaqua.tables.constraints.base import ColumnBlock
 from skaqua.tables.constraints.system import ConstraintSystem
 

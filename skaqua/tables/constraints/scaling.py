@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skaqua.core.arrays import Array
+from skaqua.core.numerics.arrays import Array
 
 # A scaler's output has its mark to within this, even in single precision.
 _MARK_ROUNDING = 1e-5

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from skaqua.core.arrays import Array
-from skaqua.core.conflicts import Conflicts
-from skaqua.core.feasible import Usage
-from skaqua.core.limits import LIMIT_TOLERANCE, Limits
+from skaqua.core.numerics.arrays import Array
 from skaqua.core.options import is_number, require
+from skaqua.core.problem.conflicts import Conflicts
+from skaqua.core.problem.feasible import Usage
+from skaqua.core.problem.limits import LIMIT_TOLERANCE, Limits
 from skaqua.core.warning import warn
 from skaqua.tables.constraints.base import (
     ColumnBlock,

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skaqua.core.arrays import Array
 from skaqua.core.errors import MAX_FREE_SHARES
-from skaqua.core.limits import Limits
 from skaqua.core.messages import shown
+from skaqua.core.numerics.arrays import Array
 from skaqua.core.options import is_whole, require
+from skaqua.core.problem.limits import Limits
 from skaqua.core.warning import warn
 from skaqua.tables.constraints.base import (
     ColumnBlock,

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skaqua.core.errors import InfeasibleError, check_linear_count
-from skaqua.core.limits import Limits
 from skaqua.core.messages import shown
+from skaqua.core.problem.limits import Limits
 from skaqua.tables.constraints.base import ColumnBlock, Constraint, Context, RowFunction
 from skaqua.tables.constraints.size import UpTo, choose_size
 

@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from skaqua.core.arrays import Array, Index
 from skaqua.core.errors import (
     MAX_COPIED_ENTRIES,
     MAX_PARAMETERS,
     check_dense,
     check_parameter_count,
 )
-from skaqua.core.formats import Packed
 from skaqua.core.messages import shown
-from skaqua.core.whitening import Centring
+from skaqua.core.numerics.arrays import Array, Index
+from skaqua.core.numerics.whitening import Centring
+from skaqua.core.problem.formats import Packed
 from skaqua.tables.features.columns import Coding, ColumnCoding, Feature
 from skaqua.tables.features.profiles import ColumnProfile
 from skaqua.tables.io.labels import Labels, in_order, warn_of_near_twins

@@ -5,7 +5,7 @@ from typing import Any
 from sklearn.compose import make_column_selector
 
 from skaqua.tables.features.featurizer import Featurizer
-from skaqua.tables.features.formula_features import FormulaFeatures
+from skaqua.tables.features.formulas.formula_features import FormulaFeatures
 from skaqua.tables.features.released import ForgivingFeatures
 from skaqua.tables.features.selection import ColumnFeatures
 from skaqua.tables.features.user_code import Function, Transformer

@@ -7,9 +7,9 @@ import pandas as pd
 from scipy.special import expit
 from sklearn.linear_model import LogisticRegression, PoissonRegressor
 
-from skaqua.core.arrays import Array
 from skaqua.core.messages import shown
-from skaqua.core.whitening import Whitening
+from skaqua.core.numerics.arrays import Array
+from skaqua.core.numerics.whitening import Whitening
 
 # Sums of weights with a larger logarithm come near to overflow.
 _LARGEST_LOG_MEAN = 200.0

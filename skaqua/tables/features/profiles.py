@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from skaqua.core.arrays import Array
 from skaqua.core.messages import shown
-from skaqua.core.whitening import typical_value
+from skaqua.core.numerics.arrays import Array
+from skaqua.core.numerics.whitening import typical_value
 from skaqua.tables.features.columns import Feature
 from skaqua.tables.io.labels import Labels
 from skaqua.tables.io.near_numbers import CellCensus

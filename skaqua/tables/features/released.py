@@ -22,8 +22,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from skaqua.core.arrays import Array
 from skaqua.core.messages import clipped, shown
+from skaqua.core.numerics.arrays import Array
 from skaqua.tables.features.columns import ColumnCoding, coding_from_state, coding_to_state
 from skaqua.tables.features.decisions import Role, doubts_of, faults_of, warn_of_doubts
 from skaqua.tables.features.featurizer import FitContext

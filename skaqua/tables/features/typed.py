@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from skaqua.core.arrays import Array
+from skaqua.core.numerics.arrays import Array
 from skaqua.tables.features.columns import ColumnCoding, Feature, read_column
 from skaqua.tables.features.decisions import IMPUTE_ADVICE, Decision, Role, decide_column
 from skaqua.tables.features.profiles import profile_column

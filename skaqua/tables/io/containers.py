@@ -13,7 +13,7 @@ import pandas as pd
 from scipy import sparse
 from sklearn.utils import check_array
 
-from skaqua.core.arrays import Array
+from skaqua.core.numerics.arrays import Array
 from skaqua.tables.io import series
 
 _TEXT_KINDS = "US"  # NumPy's dtype kinds for text and bytes

@@ -14,8 +14,8 @@ from dask.dataframe import DataFrame, Series
 from dask.delayed import Delayed
 from pandas.util import hash_pandas_object
 
-from skaqua.core.arrays import Array
-from skaqua.core.rows import Chunk, Rows
+from skaqua.core.numerics.arrays import Array
+from skaqua.core.problem.rows import Chunk, Rows
 from skaqua.tables.io.containers import take_rows
 from skaqua.tables.io.sources import Reader, Source
 from skaqua.tables.io.table import Table

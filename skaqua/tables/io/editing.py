@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from skaqua.core.arrays import Array
+from skaqua.core.numerics.arrays import Array
 from skaqua.tables.io.table import Table
 
 

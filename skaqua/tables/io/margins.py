@@ -6,8 +6,8 @@ import sys
 import numpy as np
 import pandas as pd
 
-from skaqua.core.arrays import Array
 from skaqua.core.messages import shown
+from skaqua.core.numerics.arrays import Array
 from skaqua.tables.io.table import Table
 
 # Totals and notes take no more rows than these at either end.

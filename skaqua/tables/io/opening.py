@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from narwhals.dependencies import is_dask_dataframe
 
-from skaqua.core.arrays import Array
+from skaqua.core.numerics.arrays import Array
 from skaqua.tables.io.containers import as_table, row_count
 from skaqua.tables.io.sources import MemorySource, Source
 from skaqua.tables.io.table import Table

@@ -6,8 +6,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
 from typing import Any, Protocol, TypeVar
 
-from skaqua.core.arrays import Array
-from skaqua.core.rows import Chunk, MemoryRows, Rows
+from skaqua.core.numerics.arrays import Array
+from skaqua.core.problem.rows import Chunk, MemoryRows, Rows
 from skaqua.tables.io.containers import as_table, row_count, take_rows
 from skaqua.tables.io.table import Table
 

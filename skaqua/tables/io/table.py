@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
-from skaqua.core.arrays import Array
 from skaqua.core.messages import MAX_NAMES, shown
+from skaqua.core.numerics.arrays import Array
 from skaqua.core.options import is_integer
 from skaqua.core.warning import warn
 from skaqua.tables.io import parsing

@@ -16,9 +16,9 @@ from skaqua import (
     mixture_simplex,
     symmetry_constraint,
 )
-from skaqua.core.rows import fetch
-from skaqua.criteria.excess_error import ExcessError, noise_variances
-from skaqua.criteria.pool_losses import local_model
+from skaqua.core.problem.rows import fetch
+from skaqua.criteria.losses.on_a_pool import local_model
+from skaqua.criteria.robustness.excess_error import ExcessError, noise_variances
 from tests.reference import informations, normal_rows, slow, with_intercept
 from tests.test_brute_force import SUBSETS, random_problem
 

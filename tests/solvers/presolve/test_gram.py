@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from skaqua.core.rows import MemoryRows
-from skaqua.core.whitening import Centring
+from skaqua.core.numerics.whitening import Centring
+from skaqua.core.problem.rows import MemoryRows
 from skaqua.solvers.presolve.gram import find_whitening, gram
 from tests.reference import normal_rows, with_intercept
 from tests.solvers.problems import points_of

@@ -7,7 +7,7 @@ import pytest
 from scipy import sparse
 
 from skaqua import Exclude, Include, OptimalSubsampler, Strata, exact_design
-from skaqua.core.rows import MemoryRows
+from skaqua.core.problem.rows import MemoryRows
 from skaqua.solvers.presolve import merging
 from tests.solvers.problems import points_of
 

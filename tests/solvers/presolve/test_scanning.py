@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from skaqua.core import rows
+from skaqua.core.problem import rows
 from skaqua.solvers.presolve.scanning import scan_rows
 from tests.reference import normal_rows
 from tests.solvers.problems import feasible_set_of, points_of

@@ -6,8 +6,8 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from skaqua.core.limits import LIMIT_TOLERANCE
 from skaqua.core.options import Options
+from skaqua.core.problem.limits import LIMIT_TOLERANCE
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve import tuning as presolve_tuning
 from skaqua.solvers.relaxation import tuning

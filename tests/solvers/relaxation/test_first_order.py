@@ -88,8 +88,8 @@ def test_a_pass_in_any_format_gives_the_bound_of_dense_rows(monkeypatch, kind, c
     )
     chosen = F[picker.sample_indices_]
     np.testing.assert_allclose(picker.information_matrix_, chosen.T @ chosen, rtol=1e-7, atol=1e-4)
-    monkeypatch.setattr("skaqua.tables.dataset.PACKING_COST", 10**6)
-    monkeypatch.setattr("skaqua.tables.summary._MODERATE", 0)
+    monkeypatch.setattr("skaqua.tables.reading.dataset.PACKING_COST", 10**6)
+    monkeypatch.setattr("skaqua.tables.reading.summary._MODERATE", 0)
     dense = picker.evaluate(X, picker.sample_indices_)
     assert dense.criterion_value == pytest.approx(picker.criterion_value_)
     assert dense.efficiency_bound == pytest.approx(picker.efficiency_bound_, abs=3e-3)

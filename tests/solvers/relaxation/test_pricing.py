@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from skaqua.core import rows
+from skaqua.core.problem import rows
 from skaqua.solvers.presolve.clipping import clip_coefficients
 from skaqua.solvers.presolve.feasible_set import presolve_set
 from skaqua.solvers.presolve.scanning import scan_rows

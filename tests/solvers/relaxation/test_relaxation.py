@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint, linprog
 
 from skaqua import Kiefer, OptimalSubsampler, approximate_design, factorial_grid
-from skaqua.core.limits import Limits
-from skaqua.core.points import Points
+from skaqua.core.problem.limits import Limits
+from skaqua.core.problem.points import Points
 from skaqua.solvers.relaxation import tuning
 from skaqua.solvers.relaxation.pricing import price
 from tests.reference import named_phi, normal_rows, quadratic_model, with_intercept

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from skaqua import OptimalSubsampler
-from skaqua.core.limits import Limits
+from skaqua.core.problem.limits import Limits
 from skaqua.solvers.relaxation.screening import Remainder
 from tests.reference import normal_rows, with_intercept
 

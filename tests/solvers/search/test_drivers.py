@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from skaqua.core.limits import Limits
+from skaqua.core.problem.limits import Limits
 from skaqua.solvers.search.exchange import StoppingRule
 from skaqua.solvers.search.reanchoring import LocalModel, Schedule, improve_by_reanchoring
 from skaqua.solvers.search.swaps import swap_gains

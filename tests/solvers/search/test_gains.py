@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from skaqua.core.limits import Limits
+from skaqua.core.problem.limits import Limits
 from skaqua.criteria.algebra.objectives import KieferObjective
 from skaqua.solvers.presolve.subproblem import Subproblem
 from skaqua.solvers.search.gains import model_gains, true_gains

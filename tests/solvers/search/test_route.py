@@ -9,7 +9,7 @@ import pytest
 from sklearn.exceptions import ConvergenceWarning
 
 from skaqua import OptimalSubsampler, Total
-from skaqua.criteria.excess_error import ExcessError
+from skaqua.criteria.robustness.excess_error import ExcessError
 from skaqua.solvers.relaxation.working_set import Steps
 from skaqua.solvers.search import route
 from skaqua.solvers.search.route import Move

@@ -18,7 +18,7 @@ from skaqua import (
 from skaqua.criteria.algebra.objectives import KieferObjective
 from skaqua.solvers.methods.concave import ConcaveOptimiser
 from skaqua.solvers.monitor import Monitor
-from skaqua.tables.ridge.model import Model
+from skaqua.tables.stating.ridge.model import Model
 from tests.reference import named_phi, normal_rows, with_intercept
 
 X = normal_rows(40, 2)

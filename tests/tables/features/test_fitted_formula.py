@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from skaqua.tables.features.fitted_formula import FittedFormula
+from skaqua.tables.features.formulas.fitted_formula import FittedFormula
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

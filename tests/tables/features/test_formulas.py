@@ -7,8 +7,8 @@ import pyarrow as pa
 import pytest
 
 from skaqua import OptimalSubsampler
-from skaqua.tables.reading import read_table
-from skaqua.tables.settings import Settings
+from skaqua.tables.reading.reader import read_table
+from skaqua.tables.reading.settings import Settings
 from tests.reference import with_intercept
 
 

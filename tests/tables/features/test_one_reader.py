@@ -25,10 +25,10 @@ from sklearn.preprocessing import (
 )
 
 from skaqua import IOptimal, OptimalSubsampler
-from skaqua.criteria.inputs import as_dense
-from skaqua.tables.reading import read_table
-from skaqua.tables.reference import read_like
-from skaqua.tables.settings import Settings
+from skaqua.criteria.preparation.inputs import as_dense
+from skaqua.tables.reading.reader import read_table
+from skaqua.tables.reading.reference import read_like
+from skaqua.tables.reading.settings import Settings
 
 N = 24
 NUMBERS = {

@@ -11,8 +11,8 @@ import pytest
 from sklearn.preprocessing import StandardScaler
 
 from skaqua import OptimalSubsampler
-from skaqua.tables.reading import read_table
-from skaqua.tables.settings import Settings
+from skaqua.tables.reading.reader import read_table
+from skaqua.tables.reading.settings import Settings
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

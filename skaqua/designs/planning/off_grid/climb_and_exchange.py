@@ -12,7 +12,7 @@ from itertools import combinations
 
 import numpy as np
 
-from skaqua.core.arrays import Array
+from skaqua.core.numerics.arrays import Array
 from skaqua.criteria.algebra.exchange_formulas import TraceFormula
 from skaqua.designs.factors import FactorSpace
 from skaqua.designs.model import Model

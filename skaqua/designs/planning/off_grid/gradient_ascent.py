@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, minimize
 
-from skaqua.core.arrays import Array, information
+from skaqua.core.numerics.arrays import Array, information
 from skaqua.designs.tolerances import REGION_TOLERANCE
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.presolved import Presolved

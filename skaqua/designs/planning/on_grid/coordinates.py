@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skaqua.core.arrays import SINGULAR_RATIO, Array, inverse_factor, inverse_root
+from skaqua.core.numerics.arrays import SINGULAR_RATIO, Array, inverse_factor, inverse_root
 from skaqua.criteria.algebra.exchange_formulas import DeterminantFormula
 from skaqua.criteria.algebra.objectives import KieferObjective, Objective
 from skaqua.designs.planning.region.tabulation import ProductSpace

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from skaqua.core.arrays import Array
+from skaqua.core.numerics.arrays import Array
 from skaqua.designs.constraints import Need, PlanConstraint
 from skaqua.designs.factors import FactorSpace, Grid
 from skaqua.designs.planning.region.probes import Probe

@@ -6,16 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from skaqua.core.arrays import Array
-from skaqua.core.feasible import FeasibleSet
-from skaqua.core.limits import Limits
 from skaqua.core.messages import shown
-from skaqua.core.rows import fetch
-from skaqua.core.whitening import Centring
+from skaqua.core.numerics.arrays import Array
+from skaqua.core.numerics.whitening import Centring
+from skaqua.core.problem.feasible import FeasibleSet
+from skaqua.core.problem.limits import Limits
+from skaqua.core.problem.rows import fetch
 from skaqua.criteria import IOptimal
 from skaqua.criteria.algebra.objectives import KieferObjective
 from skaqua.criteria.information import InformationGoal
-from skaqua.criteria.inputs import RegressionModel
+from skaqua.criteria.preparation.inputs import RegressionModel
 from skaqua.designs import matrices
 from skaqua.designs.checking import Choice
 from skaqua.designs.constraints import Listing
@@ -29,9 +29,9 @@ from skaqua.tables.constraints import Strata
 from skaqua.tables.constraints.parameters import NamedConstraint
 from skaqua.tables.io.opening import as_source
 from skaqua.tables.io.table import Table
-from skaqua.tables.reading import read_dataset
-from skaqua.tables.settings import Settings
-from skaqua.tables.statement import state_feasible_set
+from skaqua.tables.reading.reader import read_dataset
+from skaqua.tables.reading.settings import Settings
+from skaqua.tables.stating.statement import state_feasible_set
 
 # Stands for no limit, where a budget decides the size.
 MAX_REPLICATES = 1_000_000

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from sklearn.utils import gen_batches
 
-from skaqua.core.arrays import Array
-from skaqua.core.whitening import Whitening
+from skaqua.core.numerics.arrays import Array
+from skaqua.core.numerics.whitening import Whitening
 from skaqua.designs.planning.on_grid.coordinates import CoordinateProblem
 from skaqua.designs.planning.region.tabulation import (
     ProductSpace,

@@ -5,7 +5,7 @@ from math import prod
 
 import numpy as np
 
-from skaqua.core.arrays import Array
+from skaqua.core.numerics.arrays import Array
 from skaqua.designs.factors import FactorSpace, Grid
 from skaqua.designs.model import Model
 from skaqua.designs.planning.region.probes import Probe

@@ -16,7 +16,7 @@ import numpy as np
 from scipy.linalg import qr
 from scipy.optimize import nnls
 
-from skaqua.core.arrays import Array, inverse_root
+from skaqua.core.numerics.arrays import Array, inverse_root
 from skaqua.designs.factors import FactorSpace, Grid
 from skaqua.designs.model import Model
 from skaqua.designs.tolerances import CONSTANT_TOLERANCE, RANK_TOLERANCE

@@ -5,7 +5,7 @@ No sample meets such a value, so the search does not either. The user is told so
 
 import numpy as np
 
-from skaqua.core.arrays import Array
+from skaqua.core.numerics.arrays import Array
 from skaqua.core.warning import warn
 from skaqua.designs.factors import FactorSpace, Grid
 from skaqua.designs.tolerances import NEIGHBOURHOOD

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from skaqua.core.arrays import Array
 from skaqua.core.errors import InfeasibleError
+from skaqua.core.numerics.arrays import Array
 from skaqua.designs.factors import MAX_ENUMERATED_POINTS, FactorSpace, Grid
 from skaqua.designs.model import Model
 from skaqua.designs.planning.region.averaging import average_over_region, root_of_sample

@@ -7,8 +7,8 @@ from math import prod
 
 import numpy as np
 
-from skaqua.core.arrays import Array, square_root
 from skaqua.core.errors import check_dense
+from skaqua.core.numerics.arrays import Array, square_root
 from skaqua.designs.factors import Grid, combinations_of_levels, strides_of
 from skaqua.designs.model import Model
 

@@ -1,0 +1,1 @@
+"""Arrays, whitening, rounding noise and random streams."""

@@ -1,0 +1,1 @@
+"""The feasible set: candidate points, their limits, and the passes over them."""

@@ -1,0 +1,1 @@
+"""The robust criterion's misfit, and the error that it causes."""

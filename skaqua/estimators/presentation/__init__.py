@@ -1,0 +1,1 @@
+"""What the estimators print and show, and the docstring that they share."""

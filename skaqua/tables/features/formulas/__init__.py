@@ -1,0 +1,1 @@
+"""Features from a formula, as formulaic reads it."""

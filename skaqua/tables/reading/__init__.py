@@ -1,0 +1,1 @@
+"""The passes that turn a table, its y and any reference into a `Dataset`."""

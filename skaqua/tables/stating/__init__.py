@@ -1,0 +1,1 @@
+"""From a `Dataset` and a criterion to the problem that the solvers get."""
