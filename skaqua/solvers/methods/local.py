@@ -160,12 +160,16 @@ class LocalOptimiser(Optimiser):
         return sketches[best_size(loss_at, self._first_size, *self._size_range)]
 
     def _sketch(self, size: int) -> _Sketch | None:
+        """Take the main move of the route that the problem has at this size."""
+        sized = self.problem.with_size(size)
         try:
-            start = self._start(self.problem.with_size(size))
+            start = self._start(sized)
         except InfeasibleError:
             return None
         if not start.is_usable:
             return None
+        route = route_for(sized, self._model_shape, LossShape.of(self.loss, size))
+        start = replace(start, descent=replace(start.descent, route=route))
         silent = replace(start.descent, monitor=self.monitor.silent_copy())
         weights = silent.sketch(start.weights)
         # Asking makes the monitor note it if the deadline cut the sketch short.

@@ -227,7 +227,7 @@ def route_for(
         n_required=int(np.count_nonzero(sample.lower)),
         least_size=least_size,
         is_size_free=least_size < greatest_size,
-        is_pressed=least_size > affordable_size(feasible),
+        is_pressed=least_size >= affordable_size(feasible) + 1,
         has_linear=len(feasible.linear) > 0,
         has_exact_totals=bool(feasible.exact_totals.any()),
         has_conflicts=bool(feasible.conflicts),
