@@ -26,7 +26,7 @@ def test_a_grid_has_a_row_for_each_point_with_its_keys_and_what_it_spends(table,
 
 @pytest.mark.parametrize(
     ("params", "sign"),
-    [({"tol": 0.5}, 1), ({"criterion": "representative"}, -1)],
+    [({"criterion": "robust"}, 1), ({"criterion": "representative"}, -1)],
 )
 def test_a_looser_limit_is_never_worse_though_single_fits_can_be(table, params, sign):
     X = table.head(150)
