@@ -13,8 +13,8 @@ from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.feasible_set import PresolvedSet
 from skaqua.solvers.presolve.subproblem import restrict
 from skaqua.solvers.relaxation.pricing import grow_pool, price
-from skaqua.solvers.search.exactly import find_design, is_refuted
-from skaqua.solvers.search.packing import is_overpacked
+from skaqua.solvers.search.feasibility.exactly import find_design, is_refuted
+from skaqua.solvers.search.feasibility.packing import is_overpacked
 
 # The cost of a unit of a broken constraint: above any saving, and within the LP's digits.
 PENALTY = 1e5

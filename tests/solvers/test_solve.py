@@ -95,7 +95,7 @@ def test_a_criterion_that_says_it_is_not_concave_is_lowered_as_a_loss():
 def test_an_integer_solver_gets_few_points_when_exchange_cannot_leave_a_start(monkeypatch):
     sizes = []
     monkeypatch.setattr(
-        "skaqua.solvers.search.descent.integer.maximise",
+        "skaqua.solvers.search.losses.descent.integer.maximise",
         lambda sub, *_: sizes.append(len(sub)) or Outcome([]),
     )
     mixtures = mixture_simplex(3, 30)

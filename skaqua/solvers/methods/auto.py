@@ -5,13 +5,13 @@ from collections.abc import Callable
 import numpy as np
 
 from skaqua.solvers.methods import tuning
-from skaqua.solvers.search.cores import uncertain_core
-from skaqua.solvers.search.feasibility import make_feasible
-from skaqua.solvers.search.improvement import maximise_model, run_exchange, swap_pairs
-from skaqua.solvers.search.rounding import round_relaxation
+from skaqua.solvers.search.feasibility.repair import make_feasible
+from skaqua.solvers.search.information.cores import uncertain_core
+from skaqua.solvers.search.information.improvement import maximise_model, run_exchange, swap_pairs
+from skaqua.solvers.search.information.rounding import round_relaxation
+from skaqua.solvers.search.information.state import Incumbent, Search
+from skaqua.solvers.search.information.ties import search_across_ties
 from skaqua.solvers.search.route import Move
-from skaqua.solvers.search.state import Incumbent, Search
-from skaqua.solvers.search.ties import search_across_ties
 from skaqua.solvers.search.tuning import FIRST_PATIENCE
 
 

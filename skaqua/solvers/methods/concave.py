@@ -26,10 +26,10 @@ from skaqua.solvers.presolve.presolved import Presolved, presolve
 from skaqua.solvers.relaxation import tuning
 from skaqua.solvers.relaxation.bound import settle
 from skaqua.solvers.relaxation.cliques import relax_with_cuts
-from skaqua.solvers.search.improvement import restore_rank, run_exchange
-from skaqua.solvers.search.random_start import RandomStart, draw_feasible
+from skaqua.solvers.search.feasibility.random_start import RandomStart, draw_feasible
+from skaqua.solvers.search.information.improvement import restore_rank, run_exchange
+from skaqua.solvers.search.information.state import Incumbent, Search
 from skaqua.solvers.search.route import SOLVER_PARAMETERS, ModelShape, Move, Route, route_for
-from skaqua.solvers.search.state import Incumbent, Search
 from skaqua.solvers.search.tuning import FIRST_PATIENCE
 from skaqua.solvers.verification.selections import Selection, recompute_selection
 from skaqua.solvers.verification.verdict import VALUE_TOLERANCE, Recomputed

@@ -25,11 +25,9 @@ from skaqua.solvers.presolve.feasible_set import PresolvedSet, presolve_set
 from skaqua.solvers.presolve.presolved import Presolved, presolve
 from skaqua.solvers.presolve.scanning import scan_rows
 from skaqua.solvers.relaxation.bound import relax
-from skaqua.solvers.search.descent import Descent
-from skaqua.solvers.search.exchange import AT_ONCE
-from skaqua.solvers.search.gains import true_gains
-from skaqua.solvers.search.improvement import exchange_on_subset
-from skaqua.solvers.search.random_start import (
+from skaqua.solvers.search.exchanges.exchange import AT_ONCE
+from skaqua.solvers.search.exchanges.gains import true_gains
+from skaqua.solvers.search.feasibility.random_start import (
     START_TOLERANCE,
     Priorities,
     RandomStart,
@@ -37,9 +35,11 @@ from skaqua.solvers.search.random_start import (
     nearly_equal_priorities,
     priorities_by_rank,
 )
+from skaqua.solvers.search.information.improvement import exchange_on_subset
+from skaqua.solvers.search.information.state import Search
+from skaqua.solvers.search.losses.descent import Descent
+from skaqua.solvers.search.losses.sizes import affordable_size, best_size, size_limits
 from skaqua.solvers.search.route import LossShape, ModelShape, Move, Route, route_for
-from skaqua.solvers.search.sizes import affordable_size, best_size, size_limits
-from skaqua.solvers.search.state import Search
 from skaqua.solvers.verification.selections import Selection
 from skaqua.solvers.verification.verdict import Recomputed
 

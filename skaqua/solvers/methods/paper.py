@@ -10,13 +10,17 @@ from skaqua.solvers.methods.auto import auto
 from skaqua.solvers.mip.scip import MipSettings
 from skaqua.solvers.presolve.subproblem import Subproblem
 from skaqua.solvers.relaxation.bound import settle
-from skaqua.solvers.search.cores import uncertain_core, whole_pool
-from skaqua.solvers.search.exchange import StoppingRule
-from skaqua.solvers.search.feasibility import make_feasible
-from skaqua.solvers.search.gains import model_gains
-from skaqua.solvers.search.improvement import exchange_on_subset, maximise_model, run_exchange
-from skaqua.solvers.search.rounding import efficient_rounding, round_relaxation
-from skaqua.solvers.search.state import Incumbent, Search
+from skaqua.solvers.search.exchanges.exchange import StoppingRule
+from skaqua.solvers.search.exchanges.gains import model_gains
+from skaqua.solvers.search.feasibility.repair import make_feasible
+from skaqua.solvers.search.information.cores import uncertain_core, whole_pool
+from skaqua.solvers.search.information.improvement import (
+    exchange_on_subset,
+    maximise_model,
+    run_exchange,
+)
+from skaqua.solvers.search.information.rounding import efficient_rounding, round_relaxation
+from skaqua.solvers.search.information.state import Incumbent, Search
 from skaqua.solvers.search.tuning import EXCHANGE_CORE
 
 

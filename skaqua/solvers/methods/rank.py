@@ -9,7 +9,7 @@ from skaqua.core.problem.points import Points
 from skaqua.criteria.preparation.inputs import RegressionModel
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.presolved import Presolved
-from skaqua.solvers.search.random_start import draw_feasible
+from skaqua.solvers.search.feasibility.random_start import draw_feasible
 
 # The rank in a message ignores eigenvalues below this share of the largest.
 _SHOWN_RANK_TOLERANCE = 1e-10

@@ -19,7 +19,7 @@ from skaqua.criteria.information import InformationGoal
 from skaqua.criteria.preparation.reduction import RidgeModel
 from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.relaxation.cliques import relax_with_cuts
-from skaqua.solvers.search.state import Incumbent, Search
+from skaqua.solvers.search.information.state import Incumbent, Search
 from skaqua.solvers.verification.ridge import has_ridge_formula, recompute_narrow
 
 # A design that the raised penalty overrates by less than this share is not worth a second search.

@@ -16,7 +16,7 @@ from skaqua.solvers.presolve.feasible_set import PresolvedSet
 from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.relaxation.tuning import PRECISE_GAP, PRECISE_PARAMETERS
 from skaqua.solvers.relaxation.working_set import Steps
-from skaqua.solvers.search.sizes import affordable_size, size_limits
+from skaqua.solvers.search.losses.sizes import affordable_size, size_limits
 
 # ---- The relaxation ----
 

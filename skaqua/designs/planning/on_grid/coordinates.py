@@ -16,7 +16,7 @@ from skaqua.criteria.algebra.exchange_formulas import DeterminantFormula
 from skaqua.criteria.algebra.objectives import KieferObjective, Objective
 from skaqua.designs.planning.region.tabulation import ProductSpace
 from skaqua.solvers.monitor import Monitor
-from skaqua.solvers.search.tabu import tabu_search
+from skaqua.solvers.search.exchanges.tabu import tabu_search
 
 # Work is counted in entries of the neighbours' regressors. These two come to a few seconds.
 MODEL_WORK = 4e9

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from skaqua import OptimalSubsampler
-from skaqua.solvers.search.sizes import best_size
+from skaqua.solvers.search.losses.sizes import best_size
 
 STRATA_AND_FLOOR = {
     "strata": "region",

@@ -15,8 +15,8 @@ from skaqua.criteria.algebra.objectives import KieferObjective, Objective
 from skaqua.criteria.algebra.quadratic import LOG_VERSION, Expansion, QuadraticModel
 from skaqua.solvers.presolve.subproblem import Subproblem
 from skaqua.solvers.search import tuning
-from skaqua.solvers.search.rank_one import UpdatedKernels
-from skaqua.solvers.search.swaps import swap_gains
+from skaqua.solvers.search.exchanges.rank_one import UpdatedKernels
+from skaqua.solvers.search.exchanges.swaps import swap_gains
 
 
 @dataclass(frozen=True)

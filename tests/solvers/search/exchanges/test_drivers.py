@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 from skaqua.core.problem.limits import Limits
-from skaqua.solvers.search.exchange import StoppingRule
-from skaqua.solvers.search.reanchoring import LocalModel, Schedule, improve_by_reanchoring
-from skaqua.solvers.search.swaps import swap_gains
-from skaqua.solvers.search.tabu import tabu_search
+from skaqua.solvers.search.exchanges.exchange import StoppingRule
+from skaqua.solvers.search.exchanges.reanchoring import LocalModel, Schedule, improve_by_reanchoring
+from skaqua.solvers.search.exchanges.swaps import swap_gains
+from skaqua.solvers.search.exchanges.tabu import tabu_search
 
 N_POINTS = 10
 SIZE = 4

@@ -12,7 +12,7 @@ from skaqua.core.numerics.arrays import Array, smallest
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.subproblem import Subproblem
 from skaqua.solvers.search import tuning
-from skaqua.solvers.search.gains import with_null
+from skaqua.solvers.search.exchanges.gains import with_null
 
 # A pair is a row (out, into, out, into) of points, and these are the changes in their weights.
 _SIGNS = np.array([-1.0, 1.0, -1.0, 1.0])

@@ -5,7 +5,7 @@ import numpy as np
 from skaqua.core.numerics.arrays import Array, is_singular, norm_function, smallest
 from skaqua.solvers.presolve.subproblem import Subproblem, restrict
 from skaqua.solvers.search import tuning
-from skaqua.solvers.search.state import Incumbent, Search
+from skaqua.solvers.search.information.state import Incumbent, Search
 
 
 def uncertain_core(search: Search, best: Incumbent, size: int, screen: bool = True) -> Subproblem:

@@ -8,7 +8,7 @@ import pytest
 from scipy.spatial.distance import pdist
 
 from skaqua import Include, InfeasibleError, OptimalSubsampler, Spacing
-from skaqua.solvers.search.packing import cannot_hold
+from skaqua.solvers.search.feasibility.packing import cannot_hold
 
 
 def most_apart(sites, radius):

@@ -13,7 +13,7 @@ from scipy import sparse
 from skaqua.core.numerics.arrays import Array, smallest
 from skaqua.solvers.presolve.subproblem import Subproblem
 from skaqua.solvers.search import tuning
-from skaqua.solvers.search.gains import with_null
+from skaqua.solvers.search.exchanges.gains import with_null
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import pytest
 from skaqua.core.problem.limits import Limits
 from skaqua.criteria.algebra.objectives import KieferObjective
 from skaqua.solvers.presolve.subproblem import Subproblem
-from skaqua.solvers.search.gains import model_gains, true_gains
+from skaqua.solvers.search.exchanges.gains import model_gains, true_gains
 from tests.reference import informations, phi
 
 K, M = 12, 4

@@ -11,7 +11,7 @@ from skaqua.core.problem.points import Points
 from skaqua.criteria.losses.on_a_pool import CellBlock, CellModel
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.feasible_set import PresolvedSet
-from skaqua.solvers.search.swaps import entry_gains, exit_costs
+from skaqua.solvers.search.exchanges.swaps import entry_gains, exit_costs
 
 # At its limit, a unit of a constraint costs so many standard deviations of the slopes. That is
 # more than a swap can gain, so the swaps that free some of it come first.

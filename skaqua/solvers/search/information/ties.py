@@ -15,10 +15,10 @@ from skaqua.core.numerics.arrays import Array, smallest, square_root
 from skaqua.core.numerics.streams import Stream
 from skaqua.core.problem.rows import draw
 from skaqua.solvers.search import tuning
-from skaqua.solvers.search.cores import count_ties
-from skaqua.solvers.search.state import Incumbent, Search
-from skaqua.solvers.search.swaps import entry_gains, exit_costs, swap_gains
-from skaqua.solvers.search.tabu import tabu_search
+from skaqua.solvers.search.exchanges.swaps import entry_gains, exit_costs, swap_gains
+from skaqua.solvers.search.exchanges.tabu import tabu_search
+from skaqua.solvers.search.information.cores import count_ties
+from skaqua.solvers.search.information.state import Incumbent, Search
 
 KernelRows = Callable[[Array], Array]
 """Maps regressors of shape (n_some, 1, m) to their rows of 2Q, of shape (n_some, n_pool)."""

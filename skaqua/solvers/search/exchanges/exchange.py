@@ -15,8 +15,8 @@ from skaqua.core.numerics.arrays import Array, smallest
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.subproblem import Subproblem
 from skaqua.solvers.search import tuning
-from skaqua.solvers.search.gains import GainModel, LocalGains
-from skaqua.solvers.search.neighbourhood import Neighbourhood
+from skaqua.solvers.search.exchanges.gains import GainModel, LocalGains
+from skaqua.solvers.search.exchanges.neighbourhood import Neighbourhood
 
 
 @dataclass(frozen=True)

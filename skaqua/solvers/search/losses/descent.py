@@ -15,20 +15,20 @@ from skaqua.solvers.mip.scip import MipSettings
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.feasible_set import PresolvedSet
 from skaqua.solvers.presolve.subproblem import Subproblem, restrict
-from skaqua.solvers.search.cell_swaps import swap_within_cells
-from skaqua.solvers.search.duals import estimate_duals
-from skaqua.solvers.search.exchange import StoppingRule, exchange
-from skaqua.solvers.search.gains import LocalGains, with_null
-from skaqua.solvers.search.neighbourhood import Neighbourhood
-from skaqua.solvers.search.pairs import PairedMoves, improve_in_pairs
-from skaqua.solvers.search.reanchoring import (
+from skaqua.solvers.search.exchanges.exchange import StoppingRule, exchange
+from skaqua.solvers.search.exchanges.gains import LocalGains, with_null
+from skaqua.solvers.search.exchanges.neighbourhood import Neighbourhood
+from skaqua.solvers.search.exchanges.pairs import PairedMoves, improve_in_pairs
+from skaqua.solvers.search.exchanges.reanchoring import (
     LocalModel,
     Schedule,
     improve_by_reanchoring,
     trusted_steps,
 )
+from skaqua.solvers.search.exchanges.swaps import entry_gains, swap_gains
+from skaqua.solvers.search.losses.cell_swaps import swap_within_cells
+from skaqua.solvers.search.losses.duals import estimate_duals
 from skaqua.solvers.search.route import FEW_POINTS, Move, Route
-from skaqua.solvers.search.swaps import entry_gains, swap_gains
 
 # The loss levels off after so many anchors, and one more for each so many selected rows.
 ANCHORS = 60

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from skaqua import Mean, OptimalSubsampler, Strata, Total
-from skaqua.solvers.search import feasibility
+from skaqua.solvers.search.feasibility import repair
 
 
 @pytest.mark.parametrize("criterion", ["D", "robust"])
@@ -22,8 +22,8 @@ def test_pairs_meet_an_exact_total_beside_crossed_strata_and_tight_limits(
         Total("cost", max=planted["cost"].sum()),
     ]
     limits += [Mean("quality", planted["quality"].mean())]
-    walks, meet = [], feasibility.meet_totals
-    monkeypatch.setattr(feasibility, "meet_totals", lambda *a: walks.append(meet(*a)) or walks[-1])
+    walks, meet = [], repair.meet_totals
+    monkeypatch.setattr(repair, "meet_totals", lambda *a: walks.append(meet(*a)) or walks[-1])
     picker = OptimalSubsampler(40, criterion=criterion, constraints=limits)
     rows = picker.fit_transform(X)
     assert all(walk is not None for walk in walks)

@@ -8,12 +8,12 @@ from skaqua.core.errors import InfeasibleError
 from skaqua.solvers.mip.scip import MipSettings, Outcome
 from skaqua.solvers.presolve.subproblem import Subproblem
 from skaqua.solvers.search import tuning
-from skaqua.solvers.search.cores import uncertain_core, whole_pool
-from skaqua.solvers.search.exactly import find_design, is_refuted
-from skaqua.solvers.search.improvement import run_exchange
-from skaqua.solvers.search.packing import is_overpacked
-from skaqua.solvers.search.pairs import PairedMoves, meet_totals
-from skaqua.solvers.search.state import Incumbent, Search
+from skaqua.solvers.search.exchanges.pairs import PairedMoves, meet_totals
+from skaqua.solvers.search.feasibility.exactly import find_design, is_refuted
+from skaqua.solvers.search.feasibility.packing import is_overpacked
+from skaqua.solvers.search.information.cores import uncertain_core, whole_pool
+from skaqua.solvers.search.information.improvement import run_exchange
+from skaqua.solvers.search.information.state import Incumbent, Search
 
 
 def make_feasible(search: Search, best: Incumbent) -> tuple[Search, Incumbent]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from skaqua.core.numerics.arrays import Array, smallest
 from skaqua.solvers.presolve.subproblem import Subproblem
-from skaqua.solvers.search.reanchoring import trusted_steps
+from skaqua.solvers.search.exchanges.reanchoring import trusted_steps
 
 # A linear constraint with less slack than so many typical coefficients counts as tight.
 TIGHT_SLACK = 2

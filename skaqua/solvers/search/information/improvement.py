@@ -11,17 +11,22 @@ from skaqua.solvers.mip import integer
 from skaqua.solvers.mip.scip import MipSettings
 from skaqua.solvers.presolve.subproblem import Subproblem
 from skaqua.solvers.search import tuning
-from skaqua.solvers.search.cores import is_tied, promising_core, uncertain_core, whole_pool
-from skaqua.solvers.search.exchange import AT_ONCE, StoppingRule, exchange
-from skaqua.solvers.search.gains import GainModel, exchange_formula_on, true_gains
-from skaqua.solvers.search.pairs import PairedMoves, improve_in_pairs
-from skaqua.solvers.search.reanchoring import (
+from skaqua.solvers.search.exchanges.exchange import AT_ONCE, StoppingRule, exchange
+from skaqua.solvers.search.exchanges.gains import GainModel, exchange_formula_on, true_gains
+from skaqua.solvers.search.exchanges.pairs import PairedMoves, improve_in_pairs
+from skaqua.solvers.search.exchanges.reanchoring import (
     LocalModel,
     Schedule,
     improve_by_reanchoring,
     trusted_steps,
 )
-from skaqua.solvers.search.state import Incumbent, Search
+from skaqua.solvers.search.information.cores import (
+    is_tied,
+    promising_core,
+    uncertain_core,
+    whole_pool,
+)
+from skaqua.solvers.search.information.state import Incumbent, Search
 
 CoreRule = Callable[[Search, Incumbent, int], Subproblem]
 """Chooses a core of about the given size around an incumbent."""

@@ -15,8 +15,8 @@ from skaqua.core.numerics.arrays import Array
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.subproblem import Subproblem
 from skaqua.solvers.search import tuning
-from skaqua.solvers.search.exchange import StoppingRule, exchange
-from skaqua.solvers.search.gains import kernel_gains
+from skaqua.solvers.search.exchanges.exchange import StoppingRule, exchange
+from skaqua.solvers.search.exchanges.gains import kernel_gains
 
 
 class Anchor(Protocol):

@@ -8,8 +8,8 @@ from skaqua.core.problem.points import Points
 from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.relaxation.pricing import fill
 from skaqua.solvers.search import tuning
-from skaqua.solvers.search.cores import is_tied
-from skaqua.solvers.search.state import Incumbent, Search
+from skaqua.solvers.search.information.cores import is_tied
+from skaqua.solvers.search.information.state import Incumbent, Search
 
 
 def round_relaxation(search: Search) -> Incumbent:

@@ -1,0 +1,1 @@
+"""Finding a design that meets the constraints, or proving that none does."""
