@@ -3,12 +3,12 @@
 import numpy as np
 
 from skaqua.core.numerics.arrays import Array
-from skaqua.partitions.embedding import embed
-from skaqua.partitions.group_parts import assign_groups
-from skaqua.partitions.inputs import Inputs
-from skaqua.partitions.row_parts import assign_rows
+from skaqua.partitions.of_groups.group_parts import assign_groups
+from skaqua.partitions.of_rows.row_parts import assign_rows
+from skaqua.partitions.reading.embedding import embed
+from skaqua.partitions.reading.inputs import Inputs
+from skaqua.partitions.reading.space import BalancingFeatures
 from skaqua.partitions.shares import Shares
-from skaqua.partitions.space import BalancingFeatures
 from skaqua.solvers.monitor import SERIAL_BLAS
 
 

@@ -11,12 +11,12 @@ import numpy as np
 from skaqua.core.numerics.arrays import Array
 from skaqua.core.options import draw_seed, is_number, require
 from skaqua.core.warning import warn
-from skaqua.partitions import intervals
-from skaqua.partitions.alignment import in_sample_order
 from skaqua.partitions.assignment import assign_parts
-from skaqua.partitions.inputs import count_table_rows, read_inputs, read_measurements
+from skaqua.partitions.estimation import intervals
+from skaqua.partitions.estimation.alignment import in_sample_order
+from skaqua.partitions.reading.inputs import count_table_rows, read_inputs, read_measurements
+from skaqua.partitions.reading.space import N_WAVES, BalancingFeatures
 from skaqua.partitions.shares import Shares, count_rows
-from skaqua.partitions.space import N_WAVES, BalancingFeatures
 from skaqua.tables.io.containers import take_rows
 
 # The waves join the regression, and so get credit for the curvature that they balance, while it

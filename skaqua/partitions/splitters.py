@@ -9,7 +9,7 @@ from sklearn.model_selection import BaseCrossValidator
 from skaqua.core.numerics.arrays import Array
 from skaqua.core.options import draw_seed, is_whole, require
 from skaqua.partitions.assignment import assign_parts
-from skaqua.partitions.inputs import count_table_rows, read_inputs
+from skaqua.partitions.reading.inputs import count_table_rows, read_inputs
 from skaqua.partitions.shares import Shares
 from skaqua.tables.io.containers import take_rows
 from skaqua.tables.io.opening import target_values

@@ -9,7 +9,7 @@ from scipy import stats
 from scipy.spatial.distance import cdist
 
 from skaqua import probability_sample
-from skaqua.partitions.intervals import _squared_differences
+from skaqua.partitions.estimation.intervals import _squared_differences
 
 X = np.random.default_rng(0).normal(size=(600, 2))
 NOISE = np.random.default_rng(1).normal(size=600)

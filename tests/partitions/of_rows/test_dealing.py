@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linear_sum_assignment
 
-from skaqua.partitions.dealing import assign_many
+from skaqua.partitions.of_rows.dealing import assign_many
 
 
 @pytest.mark.parametrize("k", [2, 3, 5])

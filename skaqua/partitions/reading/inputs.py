@@ -11,8 +11,8 @@ import pandas as pd
 from scipy import sparse
 
 from skaqua.core.numerics.arrays import Array
-from skaqua.partitions.classes import holds_classes
-from skaqua.partitions.embedding import Values
+from skaqua.partitions.reading.classes import holds_classes
+from skaqua.partitions.reading.embedding import Values
 from skaqua.tables.features.featurizer import NoFeaturesError
 from skaqua.tables.io.containers import as_table, row_count
 from skaqua.tables.io.labels import crossed, warn_of_near_twins

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from skaqua.core.numerics.arrays import Array
-from skaqua.partitions.space import BalancingFeatures
+from skaqua.partitions.reading.space import BalancingFeatures
 
 # Bundles are dealt one at a time in Python, so cells are merged until at most so many are left.
 MAX_BUNDLES = 256

@@ -9,7 +9,7 @@ from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GroupKFold, StratifiedGroupKFold, cross_validate
 
 from skaqua import RepresentativeKFold, representative_parts, representative_split
-from tests.partitions.test_row_parts import assert_binomial
+from tests.partitions.of_rows.test_row_parts import assert_binomial
 
 
 def panel(sizes):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from skaqua.core.numerics.arrays import Array
-from skaqua.partitions.rounding import WHOLE_TOLERANCE, round_table
+from skaqua.partitions.of_rows.rounding import WHOLE_TOLERANCE, round_table
 from skaqua.partitions.shares import Shares
 
 

@@ -9,11 +9,11 @@ import numpy as np
 
 from skaqua.core.numerics.arrays import Array
 from skaqua.core.numerics.cells import order_by_cells
-from skaqua.partitions.dealing import deal_cells
-from skaqua.partitions.quotas import draw_quotas
+from skaqua.partitions.of_rows.dealing import deal_cells
+from skaqua.partitions.of_rows.quotas import draw_quotas
+from skaqua.partitions.reading.space import BalancingFeatures
 from skaqua.partitions.shares import Shares
 from skaqua.partitions.slices import UNASSIGNED, SlicePlan
-from skaqua.partitions.space import BalancingFeatures
 
 # An assignment is cubic in the number of slices, so more parts than this are made in two stages.
 MAX_PARTS_AT_ONCE = 64

@@ -12,7 +12,7 @@ from skaqua.core.numerics.arrays import Array
 from skaqua.core.numerics.dense_or_sparse import Matrix
 from skaqua.criteria.algebra.scores import Scores
 from skaqua.criteria.discrepancies.placement import DUMMY_SCALE, Placement, leading_directions
-from skaqua.partitions.space import Space
+from skaqua.partitions.reading.space import Space
 
 # The placement of numbers is fitted to about this many rows, whose ranks stay in the cache.
 FITTED_ROWS = 20_000

@@ -14,11 +14,11 @@ import numpy as np
 from scipy import sparse
 
 from skaqua.core.numerics.arrays import Array
-from skaqua.partitions.scarce_classes import share_out_scarce_classes
+from skaqua.partitions.of_groups.scarce_classes import share_out_scarce_classes
+from skaqua.partitions.of_groups.swapping import even_out
+from skaqua.partitions.reading.space import BalancingFeatures
 from skaqua.partitions.shares import Shares
 from skaqua.partitions.slices import SLICE_TOLERANCE, UNASSIGNED, SlicePlan
-from skaqua.partitions.space import BalancingFeatures
-from skaqua.partitions.swapping import even_out
 
 # A part may be off by this share of the smallest part's rows before equal chances give way.
 SIZE_TOLERANCE = 0.01

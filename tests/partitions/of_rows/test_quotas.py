@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from skaqua.partitions.quotas import draw_quotas
-from skaqua.partitions.rounding import round_table
+from skaqua.partitions.of_rows.quotas import draw_quotas
+from skaqua.partitions.of_rows.rounding import round_table
 from skaqua.partitions.shares import Shares
 
 counts = st.lists(st.integers(1, 60), min_size=2, max_size=9).map(np.array)

@@ -1,0 +1,1 @@
+"""From the measurements on a probability sample to an interval."""

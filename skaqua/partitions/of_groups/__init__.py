@@ -1,0 +1,1 @@
+"""Parts that keep groups whole, evened out by swaps."""
