@@ -126,9 +126,10 @@ def test_feasibility_bound_and_optimum_agree_with_brute_force(seeds):
 
 @pytest.mark.parametrize("n_problems", [30, slow(100)])
 def test_bound_and_infeasibility_hold_when_the_pool_is_not_the_whole_table(n_problems, monkeypatch):
-    monkeypatch.setattr("skaqua.solvers.relaxation.tuning.WHOLE_POOL", 0)
+    monkeypatch.setattr("skaqua.solvers.relaxation.bound.WHOLE_POOL", 0)
     monkeypatch.setattr(bound, "amounts_to_fetch", lambda task, used: np.ceil(used) + 1)
-    monkeypatch.setattr("skaqua.solvers.presolve.tuning.SAMPLE_ROWS", 2)
+    monkeypatch.setattr("skaqua.solvers.presolve.scanning.SAMPLE_ROWS", 2)
+    monkeypatch.setattr("skaqua.solvers.presolve.presolved.SAMPLE_ROWS", 2)
     found = Counter(map(outcome, range(1000, 1000 + n_problems)))
     assert found["infeasible"] >= 0.1 * n_problems
     assert found["optimal"] >= 0.3 * n_problems

@@ -14,7 +14,6 @@ from skaqua import Mean, OptimalSubsampler, Strata, Total, exact_design
 from skaqua.core.options import Options
 from skaqua.core.problem import rows
 from skaqua.solvers import monitor
-from skaqua.solvers.methods import tuning
 from skaqua.solvers.mip import scip
 from tests.reference import normal_rows
 
@@ -106,7 +105,7 @@ def test_ctrl_c_stops_scip_and_raises_keyboard_interrupt(monkeypatch, capfd):
         run(model)
 
     monkeypatch.setattr(scip, "_run", interrupted)
-    monkeypatch.setattr(tuning, "NODES", 10**9)
+    monkeypatch.setattr("skaqua.solvers.methods.paper.NODES", 10**9)
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
     with pytest.raises(KeyboardInterrupt):
         exact_design(np.array(list(itertools.product([0, 1], repeat=7))), 11, method="conic")

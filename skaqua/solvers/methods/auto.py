@@ -4,15 +4,27 @@ from collections.abc import Callable
 
 import numpy as np
 
-from skaqua.solvers.methods import tuning
 from skaqua.solvers.search.feasibility.repair import make_feasible
 from skaqua.solvers.search.information.cores import uncertain_core
-from skaqua.solvers.search.information.improvement import maximise_model, run_exchange, swap_pairs
+from skaqua.solvers.search.information.improvement import (
+    FIRST_PATIENCE,
+    maximise_model,
+    run_exchange,
+    swap_pairs,
+)
 from skaqua.solvers.search.information.rounding import round_relaxation
 from skaqua.solvers.search.information.state import Incumbent, Search
 from skaqua.solvers.search.information.ties import search_across_ties
 from skaqua.solvers.search.route import Move
-from skaqua.solvers.search.tuning import FIRST_PATIENCE
+
+# Free points, beside two for each linear constraint: about what SCIP solves in a second.
+MIP_CORE = 100
+
+# Enough steps to try random exchanges twice.
+LEAST_PATIENCE = 30
+
+# In a tiny problem, each possible exchange is tried about this often.
+VISITS = 5
 
 
 def auto(search: Search) -> tuple[Search, Incumbent]:
@@ -31,7 +43,7 @@ def _improve_by_solver(search: Search, best: Incumbent) -> Incumbent:
     """Maximise the quadratic model on a small core, and move the anchor to each better design."""
     effort = search.route.effort
     anchor = search.first_anchor()
-    core_size = tuning.MIP_CORE + 2 * len(search.problem.linear)
+    core_size = MIP_CORE + 2 * len(search.problem.linear)
     for _ in range(search.options.max_iter):
         if search.is_done(best) or search.gap(best) <= effort.solver_gap:
             return best
@@ -55,8 +67,8 @@ def _improve_by_exchange(search: Search, best: Incumbent) -> Incumbent:
     pool = search.relaxation.pool
     wanted = search.route.effort.patience(search.gap(best))
     n_exchanges = int(np.sum(best.weights > pool.lower) * np.sum(best.weights < pool.upper))
-    useful = tuning.LEAST_PATIENCE + tuning.VISITS * n_exchanges
-    return run_exchange(search, best, max(min(wanted, useful), tuning.LEAST_PATIENCE))
+    useful = LEAST_PATIENCE + VISITS * n_exchanges
+    return run_exchange(search, best, max(min(wanted, useful), LEAST_PATIENCE))
 
 
 # Only the search across ties enlarges the pool, and so returns another search.

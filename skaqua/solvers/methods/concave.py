@@ -23,14 +23,13 @@ from skaqua.solvers.methods.optimiser import Assessment, Optimiser
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.clipping import clip_coefficients
 from skaqua.solvers.presolve.presolved import Presolved, presolve
-from skaqua.solvers.relaxation import tuning
 from skaqua.solvers.relaxation.bound import settle
 from skaqua.solvers.relaxation.cliques import relax_with_cuts
 from skaqua.solvers.search.feasibility.random_start import RandomStart, draw_feasible
-from skaqua.solvers.search.information.improvement import restore_rank, run_exchange
+from skaqua.solvers.search.information.improvement import FIRST_PATIENCE, restore_rank, run_exchange
 from skaqua.solvers.search.information.state import Incumbent, Search
 from skaqua.solvers.search.route import SOLVER_PARAMETERS, ModelShape, Move, Route, route_for
-from skaqua.solvers.search.tuning import FIRST_PATIENCE
+from skaqua.solvers.tolerances import GAP_SHARE, LEAST_TOLERANCE
 from skaqua.solvers.verification.selections import Selection, recompute_selection
 from skaqua.solvers.verification.verdict import VALUE_TOLERANCE, Recomputed
 
@@ -101,7 +100,7 @@ def explicable_error(M: Array) -> float:
 
 
 def _relaxation_gap(options: Options) -> float:
-    return max(options.tol * tuning.GAP_SHARE, tuning.LEAST_TOLERANCE)
+    return max(options.tol * GAP_SHARE, LEAST_TOLERANCE)
 
 
 def _keep_better(

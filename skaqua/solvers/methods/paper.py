@@ -5,7 +5,6 @@ from dataclasses import replace
 from skaqua.core.errors import MAX_CONFLICTS
 from skaqua.core.numerics.arrays import is_singular
 from skaqua.criteria.algebra.objectives import ConeProgram
-from skaqua.solvers.methods import tuning
 from skaqua.solvers.methods.auto import auto
 from skaqua.solvers.mip.scip import MipSettings
 from skaqua.solvers.presolve.subproblem import Subproblem
@@ -13,7 +12,7 @@ from skaqua.solvers.relaxation.bound import settle
 from skaqua.solvers.search.exchanges.exchange import StoppingRule
 from skaqua.solvers.search.exchanges.gains import model_gains
 from skaqua.solvers.search.feasibility.repair import make_feasible
-from skaqua.solvers.search.information.cores import uncertain_core, whole_pool
+from skaqua.solvers.search.information.cores import EXCHANGE_CORE, uncertain_core, whole_pool
 from skaqua.solvers.search.information.improvement import (
     exchange_on_subset,
     maximise_model,
@@ -21,7 +20,25 @@ from skaqua.solvers.search.information.improvement import (
 )
 from skaqua.solvers.search.information.rounding import efficient_rounding, round_relaxation
 from skaqua.solvers.search.information.state import Incumbent, Search
-from skaqua.solvers.search.tuning import EXCHANGE_CORE
+from skaqua.solvers.tolerances import FLOOR_MARGIN, LEAST_FLOOR
+
+# The IQP states a dense matrix with a row and a column for each point.
+MAX_IQP_POINTS = 1_000
+
+# Entries of the model's factor, beyond which stating it takes minutes.
+MAX_CONIC_ENTRIES = 2_000_000
+
+# The same for the cones that survive screening.
+MAX_MISOCP_CONES = 20_000
+
+# The limit for each quadratic model. It is in nodes, not seconds, so that results repeat.
+NODES = 5_000
+
+# The limit for the exact program, which is solved only once.
+MISOCP_NODES = 20_000
+
+# As much patience as "auto" ever has without replicates.
+EXCHANGE_PATIENCE = 500
 
 
 def conic(search: Search) -> tuple[Search, Incumbent]:
@@ -32,9 +49,9 @@ def conic(search: Search) -> tuple[Search, Incumbent]:
 def iqp(search: Search) -> tuple[Search, Incumbent]:
     """Solve the integer quadratic problem of section 3 on all the points."""
     n_points = len(search.problem.rows)
-    if n_points > tuning.MAX_IQP_POINTS:
+    if n_points > MAX_IQP_POINTS:
         raise ValueError(
-            f"method='iqp' states a dense n x n matrix and is limited to {tuning.MAX_IQP_POINTS:,} "
+            f"method='iqp' states a dense n x n matrix and is limited to {MAX_IQP_POINTS:,} "
             f"points, but there are {n_points:,}. Use method='conic' or 'auto'."
         )
     return _iterate_on_all_points(search, stage="iqp", dense=True)
@@ -53,7 +70,7 @@ def _iterate_on_all_points(search: Search, stage: str, dense: bool) -> tuple[Sea
 
     for _ in range(search.options.max_iter):
         model = search.model(sub, anchor)
-        designs = maximise_model(search, best, sub, model, tuning.NODES, dense)
+        designs = maximise_model(search, best, sub, model, NODES, dense)
         # As in the paper, the model alone chooses among the solver's designs.
         chosen = sorted(designs, key=model)[-1:]
         found = search.record(stage, search.best_of(best, sub, chosen))
@@ -72,10 +89,10 @@ def _check_model_size(search: Search) -> None:
     n_points = len(search.problem.rows)
     n_params = search.problem.whitening.rank
     n_entries = n_points * n_params * (n_params + 1) // 2
-    if n_entries > tuning.MAX_CONIC_ENTRIES:
+    if n_entries > MAX_CONIC_ENTRIES:
         raise ValueError(
             f"method={search.options.method!r} hands all {n_points:,} points to the solver, as a "
-            f"matrix of {n_entries:,} entries, and the limit is {tuning.MAX_CONIC_ENTRIES:,}. "
+            f"matrix of {n_entries:,} entries, and the limit is {MAX_CONIC_ENTRIES:,}. "
             "Use method='auto'."
         )
 
@@ -96,11 +113,11 @@ def model_exchange(search: Search) -> tuple[Search, Incumbent]:
     start = round_relaxation(search)
     sub = uncertain_core(search, start, EXCHANGE_CORE)
     gains = model_gains(search.model(sub, search.first_anchor()))
-    stop = StoppingRule(tuning.EXCHANGE_PATIENCE)
+    stop = StoppingRule(EXCHANGE_PATIENCE)
     found = search.judge(exchange_on_subset(search, sub, gains, start.weights, stop))
     search, best = make_feasible(search, found if found.beats(start) else start)
     search.record("exchange", best)
-    return search, run_exchange(search, best, tuning.EXCHANGE_PATIENCE)
+    return search, run_exchange(search, best, EXCHANGE_PATIENCE)
 
 
 def misocp(search: Search) -> tuple[Search, Incumbent]:
@@ -139,15 +156,15 @@ def _solve_cone_program(
 
     n_points, n_responses, n_params = sub.F.shape
     n_cones = n_points * n_responses * program.cones_per_response(n_params)
-    if n_cones > tuning.MAX_MISOCP_CONES:
+    if n_cones > MAX_MISOCP_CONES:
         raise ValueError(
-            f"method='misocp' is limited to {tuning.MAX_MISOCP_CONES:,} cones, but the "
+            f"method='misocp' is limited to {MAX_MISOCP_CONES:,} cones, but the "
             f"{n_points:,} points that survive screening need {n_cones:,}. Use method='auto'."
         )
     anchor = search.relaxation.expansion
     # The floor lies below `best`, so that the solver has to find that design for itself.
-    floor = max(best.value * (1 - tuning.FLOOR_MARGIN), tuning.LEAST_FLOOR * anchor.value)
-    settings = MipSettings(tuning.MISOCP_NODES, search.solver_gap, floor=floor)
+    floor = max(best.value * (1 - FLOOR_MARGIN), LEAST_FLOOR * anchor.value)
+    settings = MipSettings(MISOCP_NODES, search.solver_gap, floor=floor)
     solver = "SCIP" if search.options.solver is None else search.options.solver
     outcome = solve_exactly(sub, anchor, program, settings, solver, search.monitor)
     return search.best_of(best, sub, outcome.designs), outcome.bound

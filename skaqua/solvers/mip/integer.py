@@ -7,10 +7,14 @@ import numpy as np
 from skaqua.core.numerics.arrays import Array
 from skaqua.core.problem.limits import Limits
 from skaqua.criteria.algebra.quadratic import QuadraticModel
-from skaqua.solvers.mip import scip, tuning
+from skaqua.solvers.mip import scip
 from skaqua.solvers.mip.scip import MipSettings, Outcome
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.subproblem import Subproblem
+from skaqua.solvers.tolerances import SOLVER_TOLERANCE
+
+# A limit that was overspent is tightened for another attempt. Twice is enough as a rule.
+ATTEMPTS = 3
 
 
 def maximise(
@@ -45,7 +49,7 @@ def maximise(
         settings = replace(settings, start=None)
     designs: list[Array] = []
     tightened = sub
-    for attempt in range(tuning.ATTEMPTS):
+    for attempt in range(ATTEMPTS):
         outcome = _call_solver(tightened, model, settings, solver, monitor)
         # Once a limit has been tightened, infeasibility proves nothing about the problem itself.
         if outcome.infeasible and attempt == 0:
@@ -81,7 +85,7 @@ def _tighten(sub: Subproblem, weights: Array) -> Subproblem:
     limits = sub.linear
     used = weights @ sub.A
     excess = sub.excess(weights)
-    margin = 2 * tuning.SOLVER_TOLERANCE * np.maximum(limits.magnitude(), 1.0) + excess
+    margin = 2 * SOLVER_TOLERANCE * np.maximum(limits.magnitude(), 1.0) + excess
     margin[excess == 0] = 0.0
     low = np.where(used < limits.low, limits.low + margin, limits.low)
     high = np.where(used > limits.high, limits.high - margin, limits.high)

@@ -11,9 +11,25 @@ from scipy import sparse
 from skaqua.core.errors import SolverError
 from skaqua.core.numerics.arrays import Array
 from skaqua.criteria.algebra.quadratic import QuadraticModel
-from skaqua.solvers.mip import tuning
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.subproblem import Subproblem
+from skaqua.solvers.tolerances import NEGLIGIBLE, SCALED_GAP
+
+# The model's runners-up are kept too, since one may be best on the true criterion.
+KEPT_DESIGNS = 20
+
+# Longer strong branching costs more than it saves.
+STRONG_BRANCHING_STEPS = 10
+
+# SCIP cannot be stopped while it takes in a dense quadratic term. That lasts up to so many times as
+# long as writing the term's products did.
+DENSE_SETUP = 6
+
+# Ctrl-C is noticed within this time.
+POLL_SECONDS = 0.05
+
+# Seconds that stand for no time limit, since solvers refuse an infinite one.
+FOREVER = 1e9
 
 
 @dataclass(frozen=True)
@@ -78,7 +94,7 @@ def solve(
         # Presolving so many products gains little, and SCIP does not look at the clock meanwhile.
         scip.setParam("constraints/nonlinear/reformbinprods", False)
         scip.setParam("presolving/maxrounds", 0)
-    return _optimise(scip, weights, settings.nodes, tuning.SCALED_GAP, monitor)
+    return _optimise(scip, weights, settings.nodes, SCALED_GAP, monitor)
 
 
 def solve_cone_program(form: ConicForm, settings: MipSettings, monitor: Monitor) -> Outcome:
@@ -108,12 +124,12 @@ def _favour_branching(scip: Model) -> None:
     scip.setSeparating(SCIP_PARAMSETTING.OFF)
     scip.setParam("constraints/nonlinear/sepafreq", 1)
     scip.setParam("branching/relpscost/maxreliable", 1)
-    scip.setParam("branching/relpscost/inititer", tuning.STRONG_BRANCHING_STEPS)
+    scip.setParam("branching/relpscost/inititer", STRONG_BRANCHING_STEPS)
 
 
 def _dot(coefficients: Array, variables: list[Variable]) -> Expr:
     """Return the sum of the variables times their coefficients."""
-    kept = np.flatnonzero(np.abs(coefficients) > tuning.NEGLIGIBLE)
+    kept = np.flatnonzero(np.abs(coefficients) > NEGLIGIBLE)
     terms = zip(kept, coefficients[kept].tolist(), strict=True)
     return quicksum(coefficient * variables[i] for i, coefficient in terms)
 
@@ -165,7 +181,7 @@ def _add_objective(
     monitor: Monitor,
 ) -> bool:
     """State the model and any start, which can take seconds. Tell whether there was the time."""
-    h, S, target = model.scaled(tuning.SCALED_GAP / settings.gap)
+    h, S, target = model.scaled(SCALED_GAP / settings.gap)
     start = np.zeros(len(weights)) if settings.start is None else settings.start
     if settings.dense:
         h = h + 2 * S @ target
@@ -193,7 +209,7 @@ def _add_dense_term(
     products = []
     # Each product is stated once, with the entries from both sides of the diagonal.
     for weight, row in zip(weights, np.triu(Q) + np.triu(Q, 1), strict=True):
-        needed = tuning.DENSE_SETUP * (time.monotonic() - started)
+        needed = DENSE_SETUP * (time.monotonic() - started)
         if monitor.out_of_time(grace=-needed):
             return None
         products.append(weight * _dot(row, weights))
@@ -260,14 +276,14 @@ def _optimise(
     # This also keeps a problem that the deadline left half stated from being solved.
     if monitor.out_of_time():
         return Outcome([])
-    seconds = min(monitor.seconds_left, tuning.FOREVER)
+    seconds = min(monitor.seconds_left, FOREVER)
     scip.setParams({"limits/totalnodes": nodes, "limits/absgap": gap, "limits/time": seconds})
     _run(scip)
     # Asking makes the monitor note it if the deadline stopped SCIP.
     monitor.out_of_time()
     designs = [
         round_design([solution[weight] for weight in weights])
-        for solution in scip.getSols()[: tuning.KEPT_DESIGNS]
+        for solution in scip.getSols()[:KEPT_DESIGNS]
     ]
     return Outcome(designs, infeasible=scip.getStatus() == "infeasible", bound=scip.getDualbound())
 
@@ -283,11 +299,11 @@ def _run(scip: Model) -> None:
         future = executor.submit(scip.optimizeNogil)
         try:
             while not future.done():
-                wait([future], tuning.POLL_SECONDS)
+                wait([future], POLL_SECONDS)
         finally:
             while not future.done():
                 scip.interruptSolve()
-                wait([future], tuning.POLL_SECONDS)
+                wait([future], POLL_SECONDS)
         error = future.exception()
         if error is not None:
             raise SolverError(f"The solver SCIP failed: {error}") from error

@@ -10,11 +10,12 @@ from skaqua.core.errors import SolverError
 from skaqua.core.messages import clipped
 from skaqua.criteria.algebra.objectives import ConeProgram
 from skaqua.criteria.algebra.quadratic import Expansion, QuadraticModel
-from skaqua.solvers.mip import formulations, scip, tuning
+from skaqua.solvers.mip import formulations, scip
 from skaqua.solvers.mip.formulations import Formulation
-from skaqua.solvers.mip.scip import ConicForm, MipSettings, Outcome
+from skaqua.solvers.mip.scip import FOREVER, ConicForm, MipSettings, Outcome
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.subproblem import Subproblem
+from skaqua.solvers.tolerances import SCALED_GAP, SOLVER_TOLERANCE
 
 SOLVERS = ("SCIP", "GUROBI", "MOSEK")
 """The solvers whose names for a node limit, a gap and a time limit are known here."""
@@ -40,9 +41,9 @@ def solve(
 ) -> Outcome:
     """Maximise the quadratic model over integer weights."""
     xi = cp.Variable(len(sub), integer=True)
-    h, S, target = model.scaled(tuning.SCALED_GAP / settings.gap)
+    h, S, target = model.scaled(SCALED_GAP / settings.gap)
     state = formulations.iqp if settings.dense else formulations.micqp
-    settings = replace(settings, gap=tuning.SCALED_GAP)
+    settings = replace(settings, gap=SCALED_GAP)
     return _maximise(xi, sub, state(xi, h, S, target), settings, solver, monitor)
 
 
@@ -63,7 +64,7 @@ def solve_exactly(
     A, w = formulations.observations(xi, sub, anchor)
     settings = replace(settings, floor=exact.to_objective(settings.floor / anchor.value))
     outcome = _maximise(xi, sub, exact.state(A, w, anchor), settings, solver, monitor)
-    bound = anchor.value * exact.to_ratio(outcome.bound) * (1 + tuning.SOLVER_TOLERANCE)
+    bound = anchor.value * exact.to_ratio(outcome.bound) * (1 + SOLVER_TOLERANCE)
     return replace(outcome, bound=bound)
 
 
@@ -107,7 +108,7 @@ def _compile(problem: cp.Problem) -> ConicForm:
 def _solve_by_cvxpy(
     problem: cp.Problem, xi: cp.Variable, solver: str, settings: MipSettings, monitor: Monitor
 ) -> Outcome:
-    options = _solver_options(solver, settings, min(monitor.seconds_left, tuning.FOREVER))
+    options = _solver_options(solver, settings, min(monitor.seconds_left, FOREVER))
     try:
         # These are the steps of `problem.solve`, which would warn whenever a limit is reached.
         data, chain, inverse_data = problem.get_problem_data(solver, solver_opts=options)

@@ -14,7 +14,13 @@ from skaqua.core.numerics.arrays import Array
 from skaqua.core.problem.limits import Limits
 from skaqua.core.problem.points import Points
 from skaqua.solvers.presolve.feasible_set import PresolvedSet, typical_units
-from skaqua.solvers.presolve.tuning import HUGE, UNLIMITED_HUGE
+
+# A coefficient is clipped at this multiple of what already decides a constraint, so that even a
+# fractional design has next to no use for its row.
+HUGE = 1e3
+
+# Where no limit gives a scale, it is clipped at this many typical units, which solvers can add up.
+UNLIMITED_HUGE = 1e9
 
 AnyPresolved = TypeVar("AnyPresolved", bound=PresolvedSet)
 

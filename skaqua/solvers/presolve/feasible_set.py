@@ -18,9 +18,9 @@ from skaqua.core.problem.feasible import FeasibleSet
 from skaqua.core.problem.limits import LIMIT_TOLERANCE, ROUNDING, Limits
 from skaqua.core.problem.points import Points
 from skaqua.core.problem.rows import MappedRows, Rows, fetch
-from skaqua.solvers.presolve import tuning
 from skaqua.solvers.presolve.rule import Rule
 from skaqua.solvers.presolve.scanning import RowStatistics
+from skaqua.solvers.tolerances import SUM_DRIFT
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,7 +79,7 @@ class PresolvedSet:
         nearer_limit = np.where(np.isinf(ends).all(axis=0), 0.0, ends.min(axis=0))
         # Only terms of both signs can make a sum's rounding error larger than its limit suggests.
         can_cancel = (self.coefficient_range.low < 0) & (self.coefficient_range.high > 0)
-        drift = np.where(can_cancel, (tuning.SUM_DRIFT + self._rounding) * self.units, 0.0)
+        drift = np.where(can_cancel, (SUM_DRIFT + self._rounding) * self.units, 0.0)
         return (LIMIT_TOLERANCE + self._rounding) * nearer_limit + drift
 
     @cached_property

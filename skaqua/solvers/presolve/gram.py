@@ -6,7 +6,7 @@ from skaqua.core.numerics.arrays import Array, cross_product, stack_responses
 from skaqua.core.numerics.noise import EPSILON, is_rounding_noise, relative_precisions
 from skaqua.core.numerics.whitening import Centring, Whitening
 from skaqua.core.problem.rows import Chunk, Rows, blocks, draw
-from skaqua.solvers.presolve.tuning import GRAM_RESOLUTION, RANK_TOLERANCE
+from skaqua.solvers.tolerances import GRAM_RESOLUTION, RANK_TOLERANCE
 
 # Below this share of the largest singular value, a direction keeps too few digits to be searched,
 # even if it is real.

@@ -10,7 +10,12 @@ from skaqua.core.errors import MAX_DENSE_ENTRIES
 from skaqua.core.numerics.arrays import Array, group_ranks, uniform_hash
 from skaqua.core.problem.points import Points
 from skaqua.core.problem.rows import Chunk, Rows, blocks, fetch
-from skaqua.solvers.presolve.tuning import MAX_DISTINCT, MERGE_SHARE
+
+# With more distinct rows than this, ties cannot flood a working set.
+MAX_DISTINCT = 200_000
+
+# Merging repays its passes if at most this share of a sample is distinct.
+MERGE_SHARE = 0.9
 
 
 def merge(rows: Rows, sample: Points) -> Points | None:

@@ -19,11 +19,10 @@ from skaqua.criteria.algebra.objectives import Objective
 from skaqua.criteria.information import InformationGoal
 from skaqua.criteria.preparation.inputs import RegressionModel
 from skaqua.criteria.released import upgrade_objective
-from skaqua.solvers.presolve import tuning
 from skaqua.solvers.presolve.feasible_set import PresolvedSet, presolve_set
 from skaqua.solvers.presolve.gram import find_whitening
 from skaqua.solvers.presolve.merging import merge
-from skaqua.solvers.presolve.scanning import RowStatistics, scan_rows
+from skaqua.solvers.presolve.scanning import SAMPLE_ROWS, RowStatistics, scan_rows
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,7 +91,7 @@ def _merge_copies(
     distinct = merge(feasible.rows, statistics.sample)
     if distinct is None:
         return feasible
-    is_sampled = uniform_hash(distinct.ids, options.seed) * len(distinct) < tuning.SAMPLE_ROWS
+    is_sampled = uniform_hash(distinct.ids, options.seed) * len(distinct) < SAMPLE_ROWS
     return replace(
         feasible,
         rows=MemoryRows(Points.join([statistics.required, distinct]), options.n_jobs),

@@ -8,7 +8,12 @@ from skaqua.core.numerics.arrays import Array, uniform_hash
 from skaqua.core.problem.feasible import FeasibleSet
 from skaqua.core.problem.points import Points
 from skaqua.core.problem.rows import Chunk, blocks
-from skaqua.solvers.presolve import tuning
+
+# A sample of this size is enough to seed the pool and to show the scale of each constraint.
+SAMPLE_ROWS = 3_000
+
+# With this many sampled rows for each category, next to none is short of rows.
+ROWS_PER_KIND = 16
 
 
 @dataclass(frozen=True)
@@ -78,7 +83,7 @@ def scan_rows(feasible_set: FeasibleSet, seed: int, constant: int | None = None)
     """Make the first pass. Given the position of the `constant`, scan the regressors too."""
     rows, layout = feasible_set.rows.as_held()
     n_strata = len(feasible_set.counts.limits)
-    rate = max(tuning.SAMPLE_ROWS, tuning.ROWS_PER_KIND * (layout.n_kinds - 1)) / len(rows)
+    rate = max(SAMPLE_ROWS, ROWS_PER_KIND * (layout.n_kinds - 1)) / len(rows)
 
     def scan(chunk: Chunk) -> RowStatistics:
         gram = np.zeros((1, 1))

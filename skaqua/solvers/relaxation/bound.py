@@ -12,7 +12,6 @@ import numpy as np
 from skaqua.core.errors import InfeasibleError
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.presolved import Presolved
-from skaqua.solvers.relaxation import tuning
 from skaqua.solvers.relaxation.certificate import Relaxation, on_pool
 from skaqua.solvers.relaxation.inner_solver import InnerSolver
 from skaqua.solvers.relaxation.pricing import amounts_to_fetch, grow_pool
@@ -24,8 +23,18 @@ from skaqua.solvers.relaxation.working_set import (
     precise_steps,
     solve_working_set,
 )
+from skaqua.solvers.tolerances import SETTLED_GAP, SETTLED_VIOLATION, TRACE_WEIGHT
 
 __all__ = ["Relaxation", "on_pool", "relax", "settle"]
+
+# With no more rows than this, pricing them all in memory is cheaper than a pass.
+WHOLE_POOL = 20_000
+
+# A guard against cycling. Two or three passes are usual.
+MAX_PASSES = 30
+
+# A pass costs as much as this many rounds, so it must gain as much as they would.
+ROUNDS_PER_PASS = 3
 
 
 def relax(
@@ -51,7 +60,7 @@ def relax(
         With no message, on proof that not even fractional weights are feasible.
     """
     solver = steps.solver(problem, tol)
-    if len(problem.rows) <= tuning.WHOLE_POOL:
+    if len(problem.rows) <= WHOLE_POOL:
         return _relax_in_memory(solver, monitor)
     return _relax_by_passes(solver, steps, monitor)
 
@@ -68,7 +77,7 @@ def _relax_in_memory(solver: InnerSolver, monitor: Monitor) -> Relaxation:
 def _relax_by_passes(solver: InnerSolver, steps: Steps, monitor: Monitor) -> Relaxation:
     """Alternate solving on the pool with passes, until those bring nothing worth a round."""
     state, remainder = start_with_pass(solver, steps, monitor)
-    for _ in range(tuning.MAX_PASSES):
+    for _ in range(MAX_PASSES):
         solved = converge_on_pool(solver, state, monitor, has_all_rows=False)
         if solved is state:
             break  # Time ran out, and these weights have been priced already.
@@ -85,7 +94,7 @@ def _relax_by_passes(solver: InnerSolver, steps: Steps, monitor: Monitor) -> Rel
         has_new_rows = len(state.pool) > len(solved.pool)
         if not has_new_rows or not _is_worth_a_round(solver, solved, score):
             break
-        if solver.has_stalled(gain / tuning.ROUNDS_PER_PASS, state.size) or monitor.out_of_time():
+        if solver.has_stalled(gain / ROUNDS_PER_PASS, state.size) or monitor.out_of_time():
             break
     monitor.record("relax", state.expansion.value)
     return state
@@ -129,14 +138,14 @@ def settle(problem: Presolved, state: Relaxation, monitor: Monitor) -> Relaxatio
     An interior-point method leaves a trace of weight on every point of its working set.
     """
     pool = state.pool
-    cutoff = tuning.TRACE_WEIGHT * np.minimum(pool.upper - pool.lower, state.weights.max())
+    cutoff = TRACE_WEIGHT * np.minimum(pool.upper - pool.lower, state.weights.max())
     is_at_lower = state.weights - pool.lower <= cutoff
     is_at_upper = pool.upper - state.weights <= cutoff
     weights = np.select([is_at_lower, is_at_upper], [pool.lower, pool.upper], state.weights)
 
-    solver = precise_steps(problem).solver(problem, tuning.SETTLED_GAP)
+    solver = precise_steps(problem).solver(problem, SETTLED_GAP)
     settled = solve_working_set(solver, state, ~is_at_lower & ~is_at_upper, weights, monitor)
-    allowed_violation = max(state.violation, tuning.SETTLED_VIOLATION * state.size)
+    allowed_violation = max(state.violation, SETTLED_VIOLATION * state.size)
     if settled is None or settled.violation > allowed_violation:
         return state
     # The dual variables of the larger working set are the ones that hold for all the rows.

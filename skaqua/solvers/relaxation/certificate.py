@@ -8,9 +8,12 @@ from skaqua.core.numerics.arrays import Array
 from skaqua.core.problem.points import Points
 from skaqua.criteria.algebra.quadratic import Expansion
 from skaqua.solvers.presolve.presolved import Presolved
-from skaqua.solvers.relaxation import tuning
 from skaqua.solvers.relaxation.newton import with_ridge
 from skaqua.solvers.relaxation.pricing import Pricing, net_scores, price
+from skaqua.solvers.tolerances import SUM_ROUNDING
+
+# The first penalty for a unit of a violated linear constraint: well above a row's score, 1.
+FIRST_PENALTY = 30.0
 
 
 @dataclass(frozen=True)
@@ -29,7 +32,7 @@ class Relaxation:
     """The most that any feasible design on the pool can score. The anchor scores 1."""
     violation: float = 0.0
     """By how many units the weights violate the linear constraints."""
-    penalty: float = tuning.FIRST_PENALTY
+    penalty: float = FIRST_PENALTY
 
     @property
     def size(self) -> float:
@@ -69,7 +72,7 @@ def certify(
     """
     pricing = price(pool, net_scores(pool, anchor.score_matrix, duals), problem.counts)
     max_charge = problem.widest_limits.max_charge(duals)
-    rounding = tuning.SUM_ROUNDING * (abs(pricing.total) + abs(max_charge))
+    rounding = SUM_ROUNDING * (abs(pricing.total) + abs(max_charge))
     score = anchor.score_of(problem.prior) + pricing.total + max_charge + rounding
     return pricing, score + problem.objective.margin * max(score, 1.0)
 

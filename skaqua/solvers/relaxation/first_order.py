@@ -14,11 +14,53 @@ from skaqua.criteria.algebra.objectives import Tangent, TangentFunction
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.presolve.subproblem import Subproblem
-from skaqua.solvers.relaxation import tuning
 from skaqua.solvers.relaxation.inner_solver import PrimalDual
-from skaqua.solvers.relaxation.newton import with_ridge
+from skaqua.solvers.relaxation.newton import MAX_BATCH, MIN_BATCH, with_ridge
 from skaqua.solvers.relaxation.pricing import allocate
 from skaqua.solvers.relaxation.projection import project, project_elastically
+from skaqua.solvers.tolerances import (
+    ON_BOUND,
+    PINNED,
+    PRECISE_GAP,
+    SINGLE_PRECISION_GAP,
+    STEADY_GAP,
+)
+
+# Rounding loses about (parameters / size)², so an optimality gap of this share of that is no loss.
+GAP_PER_RATIO = 3e-3
+
+# A wider optimality gap would show in the reported efficiency.
+ROUGHEST_GAP = 2e-3
+
+# A batch is as many rows as may be fractional, so rows older than this many batches are dropped.
+WORKING_BATCHES = 4
+
+# More steps are better spent on the next working set.
+MAX_GRADIENT_STEPS = 60
+
+# Beyond this mean condition number of M, the first steps would be tiny.
+POOR_START = 100
+
+# The line search compares with the worst of this many values, as is usual for spectral steps.
+LINE_SEARCH_MEMORY = 10
+
+# The usual share of its predicted gain that a step must achieve.
+ARMIJO = 1e-4
+
+# A step that fails is shortened by this factor. Each trial costs a factorisation, so it is above 2.
+BACKTRACK = 3
+
+# The usual safeguard of the spectral step length.
+STEP_LENGTH_RANGE = (1e-10, 1e10)
+
+# If a round, or the steps in memory, gain less than this multiple of the gap, more would not repay.
+STALL_SHARE = 2.0
+
+# The first multiplicative step does nearly all that they can.
+MULTIPLICATIVE_STEPS = 3
+
+# A multiplicative step takes at most this share of a weight, so that no direction is emptied.
+MAX_SHRINKAGE = 0.5
 
 
 @dataclass(frozen=True)
@@ -30,26 +72,26 @@ class FirstOrder:
     tangent_function: TangentFunction
 
     def tolerance(self, size: float) -> float:
-        if self.tol < tuning.PRECISE_GAP:
+        if self.tol < PRECISE_GAP:
             return self.tol
-        harmless_gap = tuning.GAP_PER_RATIO * (self.problem.whitening.rank / size) ** 2
-        return max(self.tol, min(harmless_gap, tuning.ROUGHEST_GAP))
+        harmless_gap = GAP_PER_RATIO * (self.problem.whitening.rank / size) ** 2
+        return max(self.tol, min(harmless_gap, ROUGHEST_GAP))
 
     def has_stalled(self, gain: float, size: float) -> bool:
-        if self.tol < tuning.PRECISE_GAP:
+        if self.tol < PRECISE_GAP:
             return False
-        return abs(gain) < tuning.STALL_SHARE * self.tolerance(size)
+        return abs(gain) < STALL_SHARE * self.tolerance(size)
 
     def abandoned_gap(self, score: float) -> float:
-        return min(score - 1, tuning.STEADY_GAP)
+        return min(score - 1, STEADY_GAP)
 
     def batch_size(self, size: float) -> int:
         n_entries = self.problem.whitening.rank**2
         n_fractional = min(size, n_entries / 4)
-        return int(max(n_fractional, min(n_entries, tuning.MAX_BATCH), tuning.MIN_BATCH))
+        return int(max(n_fractional, min(n_entries, MAX_BATCH), MIN_BATCH))
 
     def max_working_rows(self, size: float) -> int:
-        return tuning.WORKING_BATCHES * self.batch_size(size)
+        return WORKING_BATCHES * self.batch_size(size)
 
     def maximise(
         self, sub: Subproblem, start: PrimalDual, size: float, penalty: float, monitor: Monitor
@@ -82,7 +124,7 @@ class FirstOrder:
         """
         gap = self.tolerance(size) / 2
         # The bound is worked out afresh in double precision, so single is safe for a rough search.
-        F = sub.F.astype(np.float32) if gap > tuning.SINGLE_PRECISION_GAP else sub.F
+        F = sub.F.astype(np.float32) if gap > SINGLE_PRECISION_GAP else sub.F
         merit = _Merit(sub, F, self.tangent_function, size, penalty)
 
         weights, M = _starting_weights(sub, start.weights)
@@ -176,7 +218,7 @@ def _is_well_conditioned(M: Array) -> bool:
     factor = inverse_factor(M)
     if factor is None:
         return False
-    return bool(np.trace(M) * np.sum(factor**2) <= tuning.POOR_START * len(M) ** 2)
+    return bool(np.trace(M) * np.sum(factor**2) <= POOR_START * len(M) ** 2)
 
 
 def _ascend(
@@ -188,7 +230,7 @@ def _ascend(
     values = [iterate.value]
     best = _Certified(iterate.weights, duals, np.inf)
 
-    for _ in range(tuning.MAX_GRADIENT_STEPS):
+    for _ in range(MAX_GRADIENT_STEPS):
         target, multipliers = project_elastically(
             merit.sub, iterate.weights + length * scores, merit.penalty * length, duals * length
         )
@@ -196,7 +238,7 @@ def _ascend(
         certified = merit.certify(iterate.weights, scores, duals)
         if certified.gap < best.gap:
             best = certified
-        if best.gap <= wanted_gap or _recent_gain(values) < tuning.STALL_SHARE * wanted_gap:
+        if best.gap <= wanted_gap or _recent_gain(values) < STALL_SHARE * wanted_gap:
             break
 
         found = _search_line(merit, iterate, scores, target, values)
@@ -212,7 +254,7 @@ def _ascend(
 
 def _recent_gain(values: list[float]) -> float:
     """Return how much the best merit has risen over the steps that the line search remembers."""
-    return max(values) - max(values[: -tuning.LINE_SEARCH_MEMORY], default=-np.inf)
+    return max(values) - max(values[:-LINE_SEARCH_MEMORY], default=-np.inf)
 
 
 def _search_line(
@@ -227,16 +269,16 @@ def _search_line(
     predicted_gain = (
         scores @ direction - merit.total_penalty(target) + merit.total_penalty(iterate.weights)
     )
-    required_gain = tuning.ARMIJO * predicted_gain
-    reference = min(values[-tuning.LINE_SEARCH_MEMORY :])
+    required_gain = ARMIJO * predicted_gain
+    reference = min(values[-LINE_SEARCH_MEMORY:])
 
     share = 1.0
-    while share > tuning.ON_BOUND:
+    while share > ON_BOUND:
         step = share * direction
         trial = merit.evaluate(iterate.weights + step, iterate.M + share * change)
         if trial is not None and trial.value >= reference + share * required_gain:
             return trial, step
-        share /= tuning.BACKTRACK
+        share /= BACKTRACK
     return None
 
 
@@ -244,7 +286,7 @@ def _spectral_length(step: Array, fall_in_scores: Array, previous_length: float)
     """Return the inverse of the curvature along the last step, if that was positive."""
     curvature = step @ fall_in_scores
     if curvature > 0:
-        return float(np.clip(step @ step / curvature, *tuning.STEP_LENGTH_RANGE))
+        return float(np.clip(step @ step / curvature, *STEP_LENGTH_RANGE))
     return previous_length
 
 
@@ -259,7 +301,7 @@ def _rebalance(merit: _Merit, best: _Certified, length: float) -> _Certified:
         return best
     scores = merit.scores(iterate)
 
-    for _ in range(tuning.MULTIPLICATIVE_STEPS):
+    for _ in range(MULTIPLICATIVE_STEPS):
         point = _multiply_weights(merit.sub, iterate, scores, best.duals)
         weights, _ = project_elastically(
             merit.sub, point, merit.penalty * length, np.zeros_like(best.duals)
@@ -280,8 +322,8 @@ def _multiply_weights(sub: Subproblem, iterate: _Iterate, scores: Array, duals: 
     weights = iterate.weights
     movable = np.where(weights < sub.upper, weights, 0.0)
     net_scores = scores - sub.A @ duals
-    movable_totals = np.bincount(sub.strata, movable) + tuning.PINNED
+    movable_totals = np.bincount(sub.strata, movable) + PINNED
     stratum_means = np.bincount(sub.strata, movable * net_scores) / movable_totals
     mean_score = weights @ scores / weights.sum()
     growth = (net_scores - stratum_means[sub.strata]) / (mean_score * iterate.tangent.score_decay)
-    return weights + movable * np.maximum(growth, -tuning.MAX_SHRINKAGE)
+    return weights + movable * np.maximum(growth, -MAX_SHRINKAGE)

@@ -8,7 +8,10 @@ import numpy as np
 from skaqua.core.numerics.arrays import Array, group_ranks, uniform_hash
 from skaqua.core.problem.points import Points
 from skaqua.core.problem.rows import Chunk, blocks
-from skaqua.solvers.relaxation import tuning
+from skaqua.solvers.tolerances import TIE_BREAK
+
+# A pass holds this multiple of its quota before it pays for a sort.
+CULL_FACTOR = 4
 
 
 def quota_scores(scores: Array, strata: Array, quota: Array) -> Array:
@@ -29,7 +32,7 @@ def _best_positions(scores: Array, strata: Array, ids: Array, quota: Array, seed
     strata = strata[positions]
     if np.all(np.bincount(strata, minlength=len(quota)) <= quota):
         return positions
-    lots = 1 + tuning.TIE_BREAK * uniform_hash(ids[positions], seed)
+    lots = 1 + TIE_BREAK * uniform_hash(ids[positions], seed)
     ranks = group_ranks(strata, -scores[positions] * lots)
     return positions[ranks < quota[strata]]
 
@@ -73,7 +76,7 @@ class LeaderSearch:
 
     def scan(self, chunk: Chunk) -> Leaders:
         """Return the leaders of one chunk."""
-        max_listed = tuning.CULL_FACTOR * int(self.chunk_quota.sum())
+        max_listed = CULL_FACTOR * int(self.chunk_quota.sum())
         shortlists: list[_Shortlist] = []
         floors = self.floors
         total_gain = 0.0

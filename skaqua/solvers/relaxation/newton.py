@@ -16,10 +16,37 @@ from skaqua.criteria.algebra.quadratic import Expansion
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.presolve.subproblem import Subproblem
-from skaqua.solvers.relaxation import tuning
 from skaqua.solvers.relaxation.inner_solver import PrimalDual
 from skaqua.solvers.relaxation.newton_system import factorise
 from skaqua.solvers.relaxation.standard_form import StandardForm, to_standard_form
+from skaqua.solvers.tolerances import GAP_SHARE, LOOSEST_GAP, PROXIMAL, RIDGE, SPENT_BARRIER
+
+# As many rows join in a round as can be fractional, but no fewer, or rounds would be many.
+MIN_BATCH = 200
+
+# A larger batch slows a Newton step by more than it saves in rounds.
+MAX_BATCH = 800
+
+# A Newton step is quick below this many operations.
+STEP_FLOPS = 1e8
+
+# However slow a step is, a smaller working set would drop rows that it needs again.
+MIN_WORKING_ROWS = 2_000
+
+# However few the parameters, the elementwise work on a larger working set is slow.
+MAX_WORKING_ROWS = 30_000
+
+# Newton's method needs 10 to 25 steps, unless rounding errors stall it.
+MAX_NEWTON_STEPS = 80
+
+# The usual share of the way to the boundary that a step may go.
+TO_BOUNDARY = 0.995
+
+# This keeps the first dual variables of the bounds off zero.
+START_DUAL = 0.1
+
+# The barrier falls no faster than this share of the dual residual, or the steps would jam.
+CENTRING = 0.1
 
 # An array about the bounds has two rows: for the lower bounds, and for the upper ones. As a
 # variable grows, its distance to each changes with this sign.
@@ -31,7 +58,7 @@ def with_ridge(M: Array) -> Array:
     mean_diagonal = np.trace(M) / len(M)
     if mean_diagonal == 0:
         mean_diagonal = 1.0
-    return M + tuning.RIDGE * mean_diagonal * np.eye(len(M))
+    return M + RIDGE * mean_diagonal * np.eye(len(M))
 
 
 @dataclass(frozen=True)
@@ -52,12 +79,12 @@ class Newton:
 
     def batch_size(self, size: float) -> int:
         batch = self._model_rank + 2 * len(self.problem.linear)
-        return int(np.clip(batch, tuning.MIN_BATCH, tuning.MAX_BATCH))
+        return int(np.clip(batch, MIN_BATCH, MAX_BATCH))
 
     def max_working_rows(self, size: float) -> int:
         flops_per_row = (self._model_rank + len(self.problem.linear)) ** 2
-        n_rows = tuning.STEP_FLOPS / flops_per_row
-        return int(np.clip(n_rows, tuning.MIN_WORKING_ROWS, tuning.MAX_WORKING_ROWS))
+        n_rows = STEP_FLOPS / flops_per_row
+        return int(np.clip(n_rows, MIN_WORKING_ROWS, MAX_WORKING_ROWS))
 
     @property
     def _model_rank(self) -> int:
@@ -97,18 +124,18 @@ class Newton:
         """
         if monitor.out_of_time():
             return None
-        gap = min(self.tol * tuning.GAP_SHARE, tuning.LOOSEST_GAP)
+        gap = min(self.tol * GAP_SHARE, LOOSEST_GAP)
         barrier = _BarrierProblem(to_standard_form(sub, penalty), self.problem.objective, size)
         iterate = barrier.first_iterate()
         best = iterate
         least_error = np.inf
 
-        for _ in range(tuning.MAX_NEWTON_STEPS):
+        for _ in range(MAX_NEWTON_STEPS):
             residuals = barrier.residuals(iterate)
             if residuals.error < least_error:
                 best = iterate
                 least_error = residuals.error
-            is_spent = residuals.complementarity < tuning.SPENT_BARRIER * gap * size
+            is_spent = residuals.complementarity < SPENT_BARRIER * gap * size
             if residuals.error <= gap or is_spent:
                 break
             if monitor.out_of_time():
@@ -193,7 +220,7 @@ class _BarrierProblem:
         # All products s ∘ u start equal. The nearer bound also takes up what pushes against it.
         distances = np.array([form.start - form.lower, form.upper - form.start])
         nearest = distances.min(axis=0)
-        product = np.mean((np.abs(reduced_gradient) + tuning.START_DUAL) * nearest)
+        product = np.mean((np.abs(reduced_gradient) + START_DUAL) * nearest)
         pressure = np.maximum(_BOUND_SIGNS * reduced_gradient, 0)
         bound_duals = product / distances + np.where(distances == nearest, pressure, 0.0)
         return _Iterate(form.start, duals, distances, bound_duals, expansion, gradient)
@@ -222,7 +249,7 @@ class _BarrierProblem:
         distances = iterate.distances + predictor.length * predictor.distances
         bound_duals = iterate.bound_duals + predictor.length * predictor.bound_duals
         reached = np.sum(distances * bound_duals)
-        floor = min(tuning.CENTRING * residuals.imbalance, reached)
+        floor = min(CENTRING * residuals.imbalance, reached)
         target = max(reached**3 / residuals.complementarity**2, floor)
 
         second_order = predictor.length * predictor.distances * predictor.bound_duals
@@ -265,7 +292,7 @@ class _Linearisation:
         self._residuals = residuals
         n_weights = len(form.sub)
         barrier = (iterate.bound_duals / iterate.distances).sum(axis=0)
-        weight_barrier = barrier[:n_weights] + tuning.PROXIMAL / size
+        weight_barrier = barrier[:n_weights] + PROXIMAL / size
         self._slack_barrier = barrier[n_weights:]
         compliance = form.sum_by_equality(1 / self._slack_barrier)
         self._system = factorise(form.sub, iterate.expansion, size, weight_barrier, compliance)
@@ -300,4 +327,4 @@ class _Linearisation:
 def _length_to_boundary(values: Array, steps: Array) -> float:
     """Return the longest step, up to 1, that keeps all the values positive."""
     fastest_fall = float(-(steps / values).min())
-    return 1 / max(fastest_fall / tuning.TO_BOUNDARY, 1.0)
+    return 1 / max(fastest_fall / TO_BOUNDARY, 1.0)

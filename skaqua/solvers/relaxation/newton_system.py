@@ -17,7 +17,10 @@ from skaqua.core.errors import check_dense
 from skaqua.core.numerics.arrays import Array
 from skaqua.criteria.algebra.quadratic import LOG_VERSION, Expansion
 from skaqua.solvers.presolve.subproblem import Subproblem
-from skaqua.solvers.relaxation import tuning
+from skaqua.solvers.tolerances import JITTER_EXPONENTS
+
+# The elementwise work on one entry of the dense Hessian takes as long as this many operations.
+DENSE_OVERHEAD = 100
 
 
 class NewtonSystem(Protocol):
@@ -45,7 +48,7 @@ def factorise(
     k, _, m = sub.F.shape
     width = m * (m + 1) // 2 + len(sub.linear)
     low_rank_flops = k * width**2 + width**3 / 3
-    dense_flops = k**3 / 3 + k**2 * (len(compliance) + m + tuning.DENSE_OVERHEAD)
+    dense_flops = k**3 / 3 + k**2 * (len(compliance) + m + DENSE_OVERHEAD)
     if low_rank_flops < dense_flops:
         S = expansion.factor(sub.F, LOG_VERSION)
         S *= np.sqrt(2 * size)
@@ -65,7 +68,7 @@ class _Cholesky:
 
     def __init__(self, matrix: Array, diagonal: Array) -> None:
         diagonal = matrix.diagonal() + diagonal
-        for exponent in tuning.JITTER_EXPONENTS:
+        for exponent in JITTER_EXPONENTS:
             np.fill_diagonal(matrix, diagonal * (1 + 10.0**exponent))
             self.lower, has_failed = lapack.dpotrf(matrix.T, lower=True, clean=False)
             if not has_failed:

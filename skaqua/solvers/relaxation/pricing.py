@@ -20,9 +20,25 @@ from skaqua.core.problem.points import Points
 from skaqua.solvers.presolve.feasible_set import PresolvedSet
 from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.presolve.subproblem import Subproblem
-from skaqua.solvers.relaxation import tuning
 from skaqua.solvers.relaxation.leaders import LeaderSearch, quota_scores
 from skaqua.solvers.relaxation.screening import Remainder
+from skaqua.solvers.tolerances import SCORE_ROUNDING, SUM_ROUNDING
+
+# A pass fetches this many rows beyond twice the size, so that one pass is usually enough.
+SPARE_ROWS = 4_000
+
+# It fetches this many more from each stratum, so that a small one has candidates to spare.
+SPARE_PER_STRATUM = 8
+
+# A pass keeps one more quota of rows for this many entries of the table, since the more a pass
+# costs, the more it is worth to skip the next.
+ENTRIES_PER_QUOTA = 30_000_000
+
+# Further quotas would hardly raise the chance of skipping a pass.
+MAX_QUOTAS = 16
+
+# A pool with more entries is slow to price, so a pass then keeps a single quota.
+MAX_KEPT_ENTRIES = 5_000_000
 
 
 @dataclass(frozen=True)
@@ -144,8 +160,8 @@ def _net_scores(points: Points, norms: Callable[[Array], Array] | None, duals: A
 
 def amounts_to_fetch(used: Array) -> Array:
     """Return how much weight a pass should fetch from strata that now hold `used`."""
-    spare = tuning.SPARE_ROWS * (used + 1) / np.sum(used + 1)
-    return np.ceil(2 * used + tuning.SPARE_PER_STRATUM + spare)
+    spare = SPARE_ROWS * (used + 1) / np.sum(used + 1)
+    return np.ceil(2 * used + SPARE_PER_STRATUM + spare)
 
 
 def grow_pool(
@@ -188,7 +204,7 @@ def grow_pool(
     search = LeaderSearch(
         score=partial(_net_scores, norms=norms, duals=duals),
         gain=partial(_greatest_gain, max_counts=open_counts),
-        floors=floors - tuning.SCORE_ROUNDING * np.abs(floors),
+        floors=floors - SCORE_ROUNDING * np.abs(floors),
         chunk_quota=quota,
         total_quota=_quota_to_keep(quota, len(rows), pool.width),
         seed=problem.seed,
@@ -196,7 +212,7 @@ def grow_pool(
     leaders = rows.reduce(search.scan, search.combine)
 
     left_out = leaders.total_gain - search.gain(leaders.points, leaders.scores)
-    surplus = max(left_out, 0.0) + tuning.SUM_ROUNDING * leaders.total_gain
+    surplus = max(left_out, 0.0) + SUM_ROUNDING * leaders.total_gain
     new_points = leaders.points.take(np.flatnonzero(~np.isin(leaders.points.ids, pool.ids)))
     grown = pool.extended(problem.prepare(row_format.unpack(new_points)))
     return grown, Remainder(score_matrix, duals, leaders.ceilings, surplus)
@@ -212,7 +228,7 @@ def _greatest_gain(points: Points, scores: Array, max_counts: Array) -> float:
 
 def _quota_to_keep(quota: Array, n_rows: int, width: int) -> Array:
     """Keep more of what the chunks found where a pass is dear, so that the next can be skipped."""
-    n_quotas = int(np.clip(n_rows * width // tuning.ENTRIES_PER_QUOTA, 1, tuning.MAX_QUOTAS))
-    if n_quotas * quota.sum() * width > tuning.MAX_KEPT_ENTRIES:
+    n_quotas = int(np.clip(n_rows * width // ENTRIES_PER_QUOTA, 1, MAX_QUOTAS))
+    if n_quotas * quota.sum() * width > MAX_KEPT_ENTRIES:
         return quota
     return n_quotas * quota

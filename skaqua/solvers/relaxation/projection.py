@@ -6,7 +6,16 @@ import numpy as np
 
 from skaqua.core.numerics.arrays import Array
 from skaqua.solvers.presolve.subproblem import Subproblem
-from skaqua.solvers.relaxation import tuning
+from skaqua.solvers.tolerances import ON_BOUND, PINNED, SUM_ROUNDING
+
+# Bisection alone would be done after this many steps.
+PROJECTION_STEPS = 100
+
+# This damping keeps a step of the multipliers short where few weights are free.
+DUAL_DAMPING = 1e-3
+
+# The damping changes by this factor after each step, so that a few failures find its scale.
+DAMPING_GROWTH = 8
 
 
 def project(sub: Subproblem, point: Array) -> Array:
@@ -31,17 +40,17 @@ def project(sub: Subproblem, point: Array) -> Array:
     greatest_shift = np.maximum.reduceat(point - sub.lower, starts)
     shift = np.clip(0.0, least_shift, greatest_shift)
 
-    for _ in range(tuning.PROJECTION_STEPS):
+    for _ in range(PROJECTION_STEPS):
         weights = np.clip(point - shift[sub.strata], sub.lower, sub.upper)
         excess = np.add.reduceat(weights, starts) - wanted
-        is_unsolved = np.abs(excess) > tuning.SUM_ROUNDING * (1 + wanted)
+        is_unsolved = np.abs(excess) > SUM_ROUNDING * (1 + wanted)
         if not is_unsolved.any():
             break
         least_shift = np.where(excess > 0, shift, least_shift)
         greatest_shift = np.where(excess < 0, shift, greatest_shift)
 
         n_free = np.add.reduceat(_is_free(sub, weights).astype(float), starts)
-        newton_shift = shift + excess / np.maximum(n_free, tuning.PINNED)
+        newton_shift = shift + excess / np.maximum(n_free, PINNED)
         is_bracketed = (least_shift < newton_shift) & (newton_shift < greatest_shift)
         next_shift = np.where(is_bracketed, newton_shift, (least_shift + greatest_shift) / 2)
         shift = np.where(is_unsolved, next_shift, shift)
@@ -74,11 +83,11 @@ def project_elastically(
     if len(start) == 0:
         return project(sub, point), start
     current = _evaluate_dual(sub, point, sub.linear.admissible(np.clip(start, -penalty, penalty)))
-    damping = tuning.DUAL_DAMPING
+    damping = DUAL_DAMPING
 
-    for _ in range(tuning.PROJECTION_STEPS):
+    for _ in range(PROJECTION_STEPS):
         active = _active_set(sub, current, penalty)
-        if np.all(np.abs(active.slopes) <= tuning.PINNED * (1 + np.abs(current.used[active.mask]))):
+        if np.all(np.abs(active.slopes) <= PINNED * (1 + np.abs(current.used[active.mask]))):
             break
         curvature = _dual_curvature(sub, current.weights, active.mask)
         step = np.linalg.solve(curvature + damping * np.eye(len(curvature)), active.slopes)
@@ -86,12 +95,12 @@ def project_elastically(
 
         if trial.value > current.value:
             current = trial
-            damping = max(damping / tuning.DAMPING_GROWTH, tuning.PINNED)
-        elif trial.value >= current.value - tuning.SUM_ROUNDING * abs(current.value):
+            damping = max(damping / DAMPING_GROWTH, PINNED)
+        elif trial.value >= current.value - SUM_ROUNDING * abs(current.value):
             return trial.weights, trial.multipliers
         else:
-            least_damping = tuning.DUAL_DAMPING * np.trace(curvature) / len(curvature)
-            damping = tuning.DAMPING_GROWTH * max(damping, least_damping)
+            least_damping = DUAL_DAMPING * np.trace(curvature) / len(curvature)
+            damping = DAMPING_GROWTH * max(damping, least_damping)
     return current.weights, current.multipliers
 
 
@@ -148,7 +157,7 @@ def _dual_curvature(sub: Subproblem, weights: Array, active: Array) -> Array:
     # A stratum whose count is at a limit gives back elsewhere what one of its points takes.
     starts = sub.starts
     counts = np.add.reduceat(weights, starts)
-    is_at_limit = np.minimum(counts - sub.counts.low, sub.counts.high - counts) < tuning.ON_BOUND
+    is_at_limit = np.minimum(counts - sub.counts.low, sub.counts.high - counts) < ON_BOUND
     sums = np.add.reduceat(A, starts)[is_at_limit]
     n_free = np.add.reduceat(is_free.astype(float), starts)[is_at_limit]
     return A.T @ A - (sums.T / np.maximum(n_free, 1.0)) @ sums

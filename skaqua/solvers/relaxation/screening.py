@@ -6,7 +6,10 @@ import numpy as np
 
 from skaqua.core.numerics.arrays import Array, is_singular
 from skaqua.solvers.presolve.presolved import Presolved
-from skaqua.solvers.relaxation import tuning
+from skaqua.solvers.tolerances import SCORE_ROUNDING
+
+# Screening takes these shares of the intercept's score as a constant. Neither always wins.
+INTERCEPT_SHARES = (1.0, 0.0)
 
 
 @dataclass(frozen=True)
@@ -50,7 +53,7 @@ class Remainder:
         # In coordinates v in which the old score is ‖v‖², the new one is vᵀ new_form v.
         change = np.linalg.solve(old_matrix, score_matrix)
         new_form = change @ change.T
-        rounding = tuning.SCORE_ROUNDING * np.trace(new_form)
+        rounding = SCORE_ROUNDING * np.trace(new_form)
         has_rows = self.ceilings > -np.inf
 
         for constant, rest in _split_off_constants(new_form, old_matrix, problem.intercept):
@@ -70,5 +73,5 @@ def _split_off_constants(
     # Every row has (v · u)² ≤ 1.
     u = np.linalg.solve(old_matrix, intercept)
     intercept_score = float(u @ form @ u / (u @ u) ** 2)
-    constants = [share * intercept_score for share in tuning.INTERCEPT_SHARES]
+    constants = [share * intercept_score for share in INTERCEPT_SHARES]
     return [(constant, form - constant * np.outer(u, u)) for constant in constants]

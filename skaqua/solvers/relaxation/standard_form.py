@@ -16,7 +16,16 @@ import numpy as np
 
 from skaqua.core.numerics.arrays import Array
 from skaqua.solvers.presolve.subproblem import Subproblem
-from skaqua.solvers.relaxation import tuning
+from skaqua.solvers.tolerances import ON_BOUND, PINNED
+
+# The start lies this share of a total inside its range, since steps are short near a limit.
+START_INSET = 0.05
+
+# For the same reason, the elastic variables start this share above the violation.
+START_SLACK = 0.01
+
+# An elastic variable is boxed at this multiple of any violation, so that its box never binds.
+ELASTIC_REACH = 10
 
 
 @dataclass(frozen=True)
@@ -70,28 +79,28 @@ def to_standard_form(sub: Subproblem, penalty: float) -> StandardForm:
     count_low = np.maximum(sub.counts.low, least)
     count_high = np.minimum(sub.counts.high, most)
     share = ((count_low + count_high) / 2 - least) / (most - least)
-    share = np.clip(share, tuning.ON_BOUND, 1 - tuning.ON_BOUND)
+    share = np.clip(share, ON_BOUND, 1 - ON_BOUND)
     weights = sub.lower + share[sub.strata] * (sub.upper - sub.lower)
 
     # An open limit is put beyond anything that the weights can reach.
     reach = sub.upper @ np.abs(sub.A) + sub.linear.magnitude() + 1.0
     low = np.concatenate([count_low, np.maximum(sub.linear.low, -2 * reach)])
     high = np.concatenate([count_high, np.minimum(sub.linear.high, 2 * reach)])
-    ranged = np.flatnonzero(high - low > tuning.PINNED)
+    ranged = np.flatnonzero(high - low > PINNED)
 
     # The totals start inside their limits, and the elastic variables make up the difference.
     used = _totals(sub, weights)
-    inset = np.minimum((high - low) / 2, 1.0 + tuning.START_INSET * np.abs(used))
+    inset = np.minimum((high - low) / 2, 1.0 + START_INSET * np.abs(used))
     totals = np.clip(used, low + inset, high - inset)
     missing = (totals - used)[n_strata:]
-    spare = 1 / penalty + tuning.START_SLACK * np.abs(missing)
+    spare = 1 / penalty + START_SLACK * np.abs(missing)
     shortfall = np.maximum(missing, 0) + spare
     excess = np.maximum(-missing, 0) + spare
 
     right_side = totals.copy()
     right_side[ranged] = 0.0
     linear_rows = n_strata + np.arange(n_linear)
-    elastic_upper = tuning.ELASTIC_REACH * reach
+    elastic_upper = ELASTIC_REACH * reach
     return StandardForm(
         sub,
         lower=np.concatenate([sub.lower, low[ranged], np.zeros(2 * n_linear)]),

@@ -12,12 +12,24 @@ from skaqua.core.problem.rows import MemoryRows
 from skaqua.criteria.algebra.quadratic import Expansion
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.presolved import Presolved
-from skaqua.solvers.relaxation import tuning
-from skaqua.solvers.relaxation.certificate import Relaxation, anchor_at, certify
+from skaqua.solvers.relaxation.certificate import FIRST_PENALTY, Relaxation, anchor_at, certify
 from skaqua.solvers.relaxation.inner_solver import InnerSolver
 from skaqua.solvers.relaxation.pricing import amounts_to_fetch, grow_pool, price
 from skaqua.solvers.relaxation.screening import Remainder
 from skaqua.solvers.relaxation.working_set import Steps, converge_on_pool
+from skaqua.solvers.tolerances import STEADY_GAP
+
+# The first working set has this many random rows for each category, so nearly all have one.
+RANDOM_ROWS_PER_CATEGORY = 8
+
+# A scale model on the sample shows the dual variables only if it selects this many rows.
+MIN_SCALE_MODEL_SIZE = 30
+
+# The relative error in the size that a scale model predicts is below this over √(its own size).
+SCALE_MODEL_ERROR = 2
+
+# This multiple of the predicted size is fetched, which covers that error at the least size.
+SCALE_MODEL_MARGIN = 1.4
 
 
 def start_on_all_rows(solver: InnerSolver, monitor: Monitor) -> Relaxation:
@@ -80,14 +92,14 @@ def _first_state(
         working[smallest(-pricing.weights, n_selected)] = True
 
     duals = np.zeros(len(problem.linear))
-    state = anchor_at(problem, pool, pricing.weights, working, duals, tuning.FIRST_PENALTY)
+    state = anchor_at(problem, pool, pricing.weights, working, duals, FIRST_PENALTY)
     return replace(state, pricing=pricing)
 
 
 def _draw_ordinary_rows(problem: Presolved, ids: Array, least_count: int) -> Array:
     """Return random positions in `ids`, which give a working set rank and often feasibility."""
     _, row_format = problem.rows.as_held()
-    count = max(least_count, tuning.RANDOM_ROWS_PER_CATEGORY * row_format.n_kinds)
+    count = max(least_count, RANDOM_ROWS_PER_CATEGORY * row_format.n_kinds)
     return smallest(uniform_hash(ids, Stream.WORKING_SET.seed(problem.seed)), count)
 
 
@@ -108,7 +120,7 @@ def _has_scale_model(problem: Presolved, factor: float) -> bool:
         return False
     if problem.merged or sample.lower.any() or np.any(sample.upper > 1):
         return False
-    is_large_enough = counts.high[0] >= tuning.MIN_SCALE_MODEL_SIZE * factor
+    is_large_enough = counts.high[0] >= MIN_SCALE_MODEL_SIZE * factor
     leaves_a_choice = counts.low[0] < factor * sample.upper.sum()
     return bool(is_large_enough and leaves_a_choice)
 
@@ -127,14 +139,14 @@ def _solve_scale_model(problem: Presolved, steps: Steps, monitor: Monitor) -> _S
         linear=Limits(problem.linear.low / factor, problem.linear.high / factor),
         prior=problem.prior / factor,
     )
-    solver = steps.solver(small_problem, tuning.STEADY_GAP)
+    solver = steps.solver(small_problem, STEADY_GAP)
     # The model's bounds do not hold for the table, so they go to a monitor that is thrown away.
     silent_monitor = monitor.silent_copy()
     state = start_on_all_rows(solver, silent_monitor)
     state = converge_on_pool(solver, state, silent_monitor, has_all_rows=True)
 
-    is_solved = state.score > 0 and state.gap <= tuning.STEADY_GAP
-    if is_solved and state.size >= tuning.MIN_SCALE_MODEL_SIZE:
+    is_solved = state.score > 0 and state.gap <= STEADY_GAP
+    if is_solved and state.size >= MIN_SCALE_MODEL_SIZE:
         return _ScaleModel(state, factor)
     return None
 
@@ -150,13 +162,13 @@ def _start_from_scale_model(
     anchor = problem.objective.expand(small.expansion.anchor * model.factor)
 
     sample = problem.prepare(problem.start)
-    amounts = np.array([tuning.SCALE_MODEL_MARGIN * size])
+    amounts = np.array([SCALE_MODEL_MARGIN * size])
     pool, remainder = grow_pool(problem, sample, anchor.score_matrix, duals, amounts)
     pricing, score = certify(problem, pool, anchor, duals)
     monitor.prove(anchor.ceiling(score + remainder.surplus))
 
     # The model's sampling error leaves the rows nearest the threshold in doubt.
-    n_doubtful = int(size * tuning.SCALE_MODEL_ERROR / small.size**0.5)
+    n_doubtful = int(size * SCALE_MODEL_ERROR / small.size**0.5)
     n_doubtful = min(n_doubtful, solver.max_working_rows(size) - solver.batch_size(size))
     working = np.zeros(len(pool), dtype=bool)
     working[smallest(np.abs(pricing.reduced_cost), n_doubtful)] = True

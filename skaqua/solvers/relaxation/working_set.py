@@ -11,11 +11,26 @@ from skaqua.core.problem.points import Points
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.presolve.subproblem import restrict
-from skaqua.solvers.relaxation import tuning
 from skaqua.solvers.relaxation.certificate import Relaxation, anchor_at
 from skaqua.solvers.relaxation.first_order import FirstOrder
 from skaqua.solvers.relaxation.inner_solver import InnerSolver, PrimalDual
 from skaqua.solvers.relaxation.newton import Newton
+from skaqua.solvers.tolerances import NEGLIGIBLE_VIOLATION, ON_BOUND, PINNED, STEADY_GAP
+
+# A guard against cycling between working sets. Two or three rounds are usual.
+MAX_ROUNDS = 60
+
+# Once the dual variables are steady, a dropped row is seldom needed again, so few batches are kept.
+STEADY_BATCHES = 3
+
+# The penalty grows by this factor, so that a few rounds reach the last.
+PENALTY_GROWTH = 30
+
+# Beyond this penalty, the Newton system loses its digits.
+LAST_PENALTY = 1e8
+
+# For a tolerance that gradient steps cannot reach, Newton's method runs up to so many parameters.
+PRECISE_PARAMETERS = 500
 
 
 class Steps(Enum):
@@ -33,7 +48,7 @@ class Steps(Enum):
 
 def precise_steps(problem: Presolved) -> Steps:
     """Return Newton steps, unless there are too many parameters for them to run."""
-    is_too_wide = problem.whitening.rank > tuning.PRECISE_PARAMETERS
+    is_too_wide = problem.whitening.rank > PRECISE_PARAMETERS
     has_tangent = problem.objective.tangent_function is not None
     return Steps.GRADIENT if is_too_wide and has_tangent else Steps.NEWTON
 
@@ -60,7 +75,7 @@ def converge_on_pool(
     state : Relaxation
         The very object that was passed in, if time runs out in the first round.
     """
-    for _ in range(tuning.MAX_ROUNDS):
+    for _ in range(MAX_ROUNDS):
         working, weights = _next_working_set(solver, state)
         solved = solve_working_set(solver, state, working, weights, monitor)
         if solved is None:
@@ -74,10 +89,10 @@ def converge_on_pool(
         if state.score < 0:
             break
         if is_finished:
-            is_violated = state.violation > tuning.NEGLIGIBLE_VIOLATION * state.size
-            if not is_violated or state.penalty >= tuning.LAST_PENALTY:
+            is_violated = state.violation > NEGLIGIBLE_VIOLATION * state.size
+            if not is_violated or state.penalty >= LAST_PENALTY:
                 break
-            state = replace(state, penalty=tuning.PENALTY_GROWTH * state.penalty)
+            state = replace(state, penalty=PENALTY_GROWTH * state.penalty)
     return state
 
 
@@ -111,7 +126,7 @@ def _next_working_set(solver: InnerSolver, state: Relaxation) -> tuple[Array, Ar
 
     is_nearer_lower = state.weights - pool.lower <= pool.upper - state.weights
     nearer_bound = np.where(is_nearer_lower, pool.lower, pool.upper)
-    is_fractional = np.abs(state.weights - nearer_bound) > tuning.ON_BOUND * np.minimum(capacity, 1)
+    is_fractional = np.abs(state.weights - nearer_bound) > ON_BOUND * np.minimum(capacity, 1)
     working = _rows_to_keep(solver, state, distance) | is_fractional
     weights = np.where(working, state.weights, nearer_bound)
 
@@ -133,11 +148,11 @@ def _next_working_set(solver: InnerSolver, state: Relaxation) -> tuple[Array, Ar
 def _rows_to_keep(solver: InnerSolver, state: Relaxation, distance: Array) -> Array:
     """Return the last working set, cut to the batch nearest the thresholds if it is too large."""
     batch_size = solver.batch_size(state.size)
-    if state.gap > tuning.STEADY_GAP:
+    if state.gap > STEADY_GAP:
         # Until the dual variables settle, a row that is dropped may well be needed again.
         max_rows = solver.max_working_rows(state.size)
     else:
-        max_rows = tuning.STEADY_BATCHES * batch_size
+        max_rows = STEADY_BATCHES * batch_size
     members = np.flatnonzero(state.working)
     if len(members) <= max_rows:
         return state.working
@@ -190,11 +205,11 @@ def _pin_forced_rows(
     Such a stratum has no interior. Return the mask of the rows that stay free, and the weights.
     """
     greatest = np.bincount(pool.strata, np.where(free, pool.upper, weights), len(counts))
-    must_be_full = free & (greatest - counts.low <= tuning.PINNED)[pool.strata]
+    must_be_full = free & (greatest - counts.low <= PINNED)[pool.strata]
     weights = np.where(must_be_full, pool.upper, weights)
     free = free & ~must_be_full
 
     least = np.bincount(pool.strata, np.where(free, pool.lower, weights), len(counts))
-    must_be_empty = free & (counts.high - least <= tuning.PINNED)[pool.strata]
+    must_be_empty = free & (counts.high - least <= PINNED)[pool.strata]
     weights = np.where(must_be_empty, pool.lower, weights)
     return free & ~must_be_empty, weights

@@ -14,9 +14,9 @@ import numpy as np
 from skaqua.criteria.losses.on_a_table import TableLoss
 from skaqua.solvers.presolve.feasible_set import PresolvedSet
 from skaqua.solvers.presolve.presolved import Presolved
-from skaqua.solvers.relaxation.tuning import PRECISE_GAP, PRECISE_PARAMETERS
-from skaqua.solvers.relaxation.working_set import Steps
+from skaqua.solvers.relaxation.working_set import PRECISE_PARAMETERS, Steps
 from skaqua.solvers.search.losses.sizes import affordable_size, size_limits
+from skaqua.solvers.tolerances import PRECISE_GAP
 
 # ---- The relaxation ----
 

@@ -8,9 +8,9 @@ from scipy.optimize import LinearConstraint
 
 from skaqua import Kiefer, OptimalSubsampler, SingularDesignError, exact_design
 from skaqua.criteria.algebra.objectives import KieferObjective
-from skaqua.solvers.methods.tuning import MISOCP_NODES
+from skaqua.solvers.methods.paper import MISOCP_NODES
 from skaqua.solvers.search.information.rounding import efficient_rounding
-from skaqua.solvers.search.tuning import MIP_GAP_SHARE
+from skaqua.solvers.tolerances import MIP_GAP_SHARE
 from tests.reference import all_weights, informations, named_phi, normal_rows, with_intercept
 
 WEIGHTS = all_weights(7, most=2)

@@ -9,8 +9,6 @@ import pytest
 from skaqua.core.options import Options
 from skaqua.core.problem.limits import LIMIT_TOLERANCE
 from skaqua.solvers.monitor import Monitor
-from skaqua.solvers.presolve import tuning as presolve_tuning
-from skaqua.solvers.relaxation import tuning
 from skaqua.solvers.relaxation.bound import relax
 from skaqua.solvers.relaxation.certificate import certify
 from tests.reference import normal_rows, phi, with_intercept
@@ -29,13 +27,15 @@ def test_the_bound_counts_the_rows_that_a_pass_leaves_out(monkeypatch, start, ma
     n, budget = 3_000, 400
     F = with_intercept(normal_rows(n, 2))
     costs = np.random.default_rng(1).lognormal(size=n)
-    monkeypatch.setattr(presolve_tuning, "SAMPLE_ROWS", 10 if start == "uniform" else 200)
+    monkeypatch.setattr(
+        "skaqua.solvers.presolve.scanning.SAMPLE_ROWS", 10 if start == "uniform" else 200
+    )
     problem = d_optimal(points_of(F, costs=costs), counts=(1, n), cost_limits=(-np.inf, budget))
     # The budget buys over a thousand rows, and a pass is made to fetch far fewer.
-    monkeypatch.setattr(tuning, "WHOLE_POOL", 0)
-    monkeypatch.setattr(tuning, "SPARE_ROWS", 0)
-    monkeypatch.setattr(tuning, "SCALE_MODEL_MARGIN", 0.05)
-    monkeypatch.setattr(tuning, "MAX_PASSES", max_passes)
+    monkeypatch.setattr("skaqua.solvers.relaxation.bound.WHOLE_POOL", 0)
+    monkeypatch.setattr("skaqua.solvers.relaxation.pricing.SPARE_ROWS", 0)
+    monkeypatch.setattr("skaqua.solvers.relaxation.starts.SCALE_MODEL_MARGIN", 0.05)
+    monkeypatch.setattr("skaqua.solvers.relaxation.bound.MAX_PASSES", max_passes)
 
     cheapest_first = np.argsort(costs)
     affordable = F[cheapest_first[np.cumsum(costs[cheapest_first]) <= budget]]

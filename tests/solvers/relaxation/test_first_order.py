@@ -9,8 +9,6 @@ from skaqua import InfeasibleError, Kiefer, Mean, OptimalSubsampler, Strata, Tot
 from skaqua.criteria.algebra.objectives import KieferObjective
 from tests.reference import normal_rows, phi, with_intercept
 
-TUNING = "skaqua.solvers.relaxation.tuning."
-
 
 @pytest.fixture(scope="module")
 def wide():

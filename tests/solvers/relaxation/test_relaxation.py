@@ -8,7 +8,6 @@ from scipy.optimize import LinearConstraint, linprog
 from skaqua import Kiefer, OptimalSubsampler, approximate_design, factorial_grid
 from skaqua.core.problem.limits import Limits
 from skaqua.core.problem.points import Points
-from skaqua.solvers.relaxation import tuning
 from skaqua.solvers.relaxation.pricing import price
 from tests.reference import named_phi, normal_rows, quadratic_model, with_intercept
 
@@ -82,7 +81,7 @@ def test_passes_prove_the_same_bound_as_pricing_all_rows_in_memory(monkeypatch, 
     )
     picker = OptimalSubsampler(n_samples, cost=3, budget=12, strata=4, per_stratum=(5, None))
     by_passes = picker.fit(X).history_["bound"].iloc[-1]
-    monkeypatch.setattr(tuning, "WHOLE_POOL", 10**6)
+    monkeypatch.setattr("skaqua.solvers.relaxation.bound.WHOLE_POOL", 10**6)
     assert picker.fit(X).history_["bound"].iloc[-1] == pytest.approx(by_passes, rel=2e-5)
 
 

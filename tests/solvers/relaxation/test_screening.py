@@ -64,7 +64,7 @@ def test_skipping_a_pass_proves_the_bound_that_the_pass_would(monkeypatch):
     monkeypatch.setattr(
         Remainder, "is_screened", lambda *a: verdicts.append(is_screened(*a)) or verdicts[-1]
     )
-    monkeypatch.setattr("skaqua.solvers.relaxation.tuning.SPARE_ROWS", 0)
+    monkeypatch.setattr("skaqua.solvers.relaxation.pricing.SPARE_ROWS", 0)
     skipping = bounds()
     assert any(verdicts)
     monkeypatch.setattr(Remainder, "is_screened", lambda *a: False)

@@ -14,9 +14,63 @@ import numpy as np
 from skaqua.core.numerics.arrays import Array, smallest
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.subproblem import Subproblem
-from skaqua.solvers.search import tuning
 from skaqua.solvers.search.exchanges.gains import GainModel, LocalGains
-from skaqua.solvers.search.exchanges.neighbourhood import Neighbourhood
+from skaqua.solvers.search.exchanges.neighbourhood import PAIRS, Neighbourhood
+from skaqua.solvers.tolerances import PROGRESS, RECORD
+
+# Exchanges that a step judges on the true criterion, where the gains are only estimates.
+CHECKED = 8
+
+# Those checks take about as long as this many plain steps.
+CHECK_COST = 2
+
+# So many penalties take about as long as a plain step.
+STEP_ENTRIES = 50_000
+
+# After so many fruitless steps, random exchanges move the search elsewhere.
+STALL = 12
+
+# The range of their number: enough to leave a basin, and too few to lose the design.
+KICKS = (2, 8)
+
+# A random exchange may lose no more than this in log Φ, since a larger loss nearly costs a rank.
+MAX_KICK_LOSS = 1.0
+
+# The most further steps for which a point that has left stays out.
+ENTRY_TENURE = 4
+
+# The same for one that has entered. It is shorter, since fewer points are in than out.
+EXIT_TENURE = 2
+
+# At most one in so many entering points is taboo, so that a tiny problem keeps some moves.
+TENURE_SHARE = 3
+
+# Taken off a taboo move's gain. It outweighs any gain, but leaves a move when all are taboo.
+TABOO = 1e6
+
+# A penalty may fall to this share of the dual variable, which tempts the search over the limit.
+DUAL_SHARE = 0.5
+
+# This share of a row's worth is added, so that no penalty is 0 and unable to rise.
+LEAST_PENALTY = 1e-3
+
+# The first penalty as a multiple of the least, which makes it about twice the dual variable.
+FIRST_PENALTY = 4
+
+# Keeps the penalty finite for a constraint that is never met.
+MAX_PENALTY = 1e9
+
+# The factor on a penalty for each step on which its constraint is broken.
+PENALTY_RISE = 1.5
+
+# The factor for each other step. The two leave the search infeasible for a third of its steps.
+PENALTY_FALL = 0.8
+
+# Steps without a smaller violation, after which SCIP is the better bet.
+REPAIR_PATIENCE = 60
+
+# Seconds past the deadline in which to find a first feasible design.
+REPAIR_GRACE = 0.3
 
 
 @dataclass(frozen=True)
@@ -29,7 +83,7 @@ class StoppingRule:
     """At a usable design with this merit."""
     steps: float = np.inf
     """At the first feasible design after this many steps."""
-    repair_patience: float = tuning.REPAIR_PATIENCE
+    repair_patience: float = REPAIR_PATIENCE
     """Until a design is usable, after this many steps without a smaller violation."""
 
 
@@ -45,7 +99,7 @@ def exchange(
     stop: StoppingRule,
     rng: np.random.Generator,
     monitor: Monitor,
-    max_pairs: int = tuning.PAIRS,
+    max_pairs: int = PAIRS,
 ) -> Array | None:
     """Return the best usable design that the search meets, or None if it meets none.
 
@@ -127,8 +181,8 @@ class _Penalties:
             # A conflict costs about what a row is worth.
             scale = np.append(scale, 1 / size)
         self._duals = duals
-        self._least = tuning.DUAL_SHARE * scale + tuning.LEAST_PENALTY / size
-        self.rates = tuning.FIRST_PENALTY * self._least
+        self._least = DUAL_SHARE * scale + LEAST_PENALTY / size
+        self.rates = FIRST_PENALTY * self._least
 
     @property
     def conflict_rate(self) -> float:
@@ -137,8 +191,8 @@ class _Penalties:
 
     def adapt(self, violations: Array) -> None:
         """Raise the rates of the constraints that are broken, and lower the others."""
-        factors = np.where(violations, tuning.PENALTY_RISE, tuning.PENALTY_FALL)
-        self.rates = np.clip(self.rates * factors, self._least, tuning.MAX_PENALTY)
+        factors = np.where(violations, PENALTY_RISE, PENALTY_FALL)
+        self.rates = np.clip(self.rates * factors, self._least, MAX_PENALTY)
 
     def charges(self, violations: Array) -> Array:
         """Return each linear constraint's marginal cost: its rate if broken, else its dual."""
@@ -158,8 +212,8 @@ class _TabooList:
 
     def add(self, swaps: _Swaps, out: int, into: int) -> None:
         """Note this step's exchange, and go on to the next step."""
-        entry_tenure = min(len(swaps.into) / tuning.TENURE_SHARE, tuning.ENTRY_TENURE)
-        exit_tenure = min(len(swaps.out) / 2, tuning.EXIT_TENURE)
+        entry_tenure = min(len(swaps.into) / TENURE_SHARE, ENTRY_TENURE)
+        exit_tenure = min(len(swaps.out) / 2, EXIT_TENURE)
         self._may_enter_at[out] = self._step + 2 + self._rng.random() * entry_tenure
         self._may_leave_at[into] = self._step + 1 + self._rng.random() * exit_tenure
         self._step += 1
@@ -170,8 +224,8 @@ class _TabooList:
         must_stay_out = self._may_enter_at[swaps.into] > self._step
         merits = gains - swaps.penalties
         # An exchange that is taboo on both counts is lowered only once.
-        merits[must_stay_in] -= tuning.TABOO
-        merits[:, must_stay_out] -= np.where(must_stay_in, 0.0, tuning.TABOO)[:, None]
+        merits[must_stay_in] -= TABOO
+        merits[:, must_stay_out] -= np.where(must_stay_in, 0.0, TABOO)[:, None]
         return merits
 
 
@@ -185,7 +239,7 @@ class _Progress:
         self._stop = stop
         self._monitor = monitor
         self._rng = rng
-        self._grace = monitor.seconds_late + tuning.REPAIR_GRACE
+        self._grace = monitor.seconds_late + REPAIR_GRACE
         self._steps = 0
         self._violation = np.inf
         self._least_violation = np.inf
@@ -195,7 +249,7 @@ class _Progress:
     def visit(self, weights: Array, merit: float, violation: float) -> None:
         """Note the present design, with its merit and its total violation."""
         self._violation = violation
-        if violation == 0 and merit > self.best_merit + tuning.PROGRESS:
+        if violation == 0 and merit > self.best_merit + PROGRESS:
             self.best = weights.copy()
             self.best_merit = merit
             self._idle_cost = 0.0
@@ -219,9 +273,9 @@ class _Progress:
         self._steps += 1
         self._idle_cost += cost
         self._stalled_steps += 1
-        if self._stalled_steps > tuning.STALL:
+        if self._stalled_steps > STALL:
             self._stalled_steps = 0
-            self.kicks_left = int(self._rng.integers(*tuning.KICKS))
+            self.kicks_left = int(self._rng.integers(*KICKS))
 
 
 def _list_swaps(
@@ -265,12 +319,12 @@ def _choose_swap(
     if here.merit > -np.inf:
         feasible = np.where(swaps.penalties, -np.inf, gains) if swaps.penalties.ndim else gains
         move = int(feasible.argmax())
-        if here.merit + feasible.flat[move] > progress.best_merit + tuning.RECORD:
+        if here.merit + feasible.flat[move] > progress.best_merit + RECORD:
             return move
 
     if progress.kicks_left:
         progress.kicks_left -= 1
-        gains = np.where(gains > -tuning.MAX_KICK_LOSS, rng.random(gains.shape), gains)
+        gains = np.where(gains > -MAX_KICK_LOSS, rng.random(gains.shape), gains)
     merits = taboo.merits(swaps, gains)
     move = int(merits.argmax())
     return None if merits.flat[move] == -np.inf else move
@@ -279,7 +333,7 @@ def _choose_swap(
 def _check_best(check: Callable[[int, int], float], swaps: _Swaps, estimates: Array) -> Array:
     """Return the true gains of the exchanges with the best estimates, and −inf for the rest."""
     gains = np.full(estimates.shape, -np.inf)
-    for move in smallest(-estimates.ravel(), tuning.CHECKED):
+    for move in smallest(-estimates.ravel(), CHECKED):
         if np.isfinite(estimates.flat[move]):
             gains.flat[move] = check(*swaps.points_of(int(move)))
     return gains
@@ -287,7 +341,7 @@ def _check_best(check: Callable[[int, int], float], swaps: _Swaps, estimates: Ar
 
 def _step_cost(swaps: _Swaps, here: LocalGains) -> float:
     """Return a step's work in plain steps, so that patience stands for about the same time."""
-    cost = 1 + swaps.gains.size * swaps.n_at_risk / tuning.STEP_ENTRIES
+    cost = 1 + swaps.gains.size * swaps.n_at_risk / STEP_ENTRIES
     if here.check is not None:
-        cost += tuning.CHECK_COST
+        cost += CHECK_COST
     return cost

@@ -14,9 +14,15 @@ from skaqua.criteria.algebra.exchange_formulas import DeterminantFormula, Exchan
 from skaqua.criteria.algebra.objectives import KieferObjective, Objective
 from skaqua.criteria.algebra.quadratic import LOG_VERSION, Expansion, QuadraticModel
 from skaqua.solvers.presolve.subproblem import Subproblem
-from skaqua.solvers.search import tuning
-from skaqua.solvers.search.exchanges.rank_one import UpdatedKernels
+from skaqua.solvers.search.exchanges.rank_one import UPDATED_PARAMETERS, UpdatedKernels
 from skaqua.solvers.search.exchanges.swaps import swap_gains
+from skaqua.solvers.tolerances import KERNEL_RIDGE, RANK_RIDGE
+
+# Under `KERNEL_RIDGE`, a point with a larger leverage brings a direction that the design lacks.
+NEW_DIRECTION = 5
+
+# With more parameters, judging single exchanges on the criterion is too slow.
+CHECKED_PARAMETERS = 40
 
 
 @dataclass(frozen=True)
@@ -111,7 +117,7 @@ def _checked_gains(sub: Subproblem, objective: Objective, anchor: Expansion) -> 
     """Let a model at the anchor propose exchanges, and the true criterion judge them."""
     F = with_null(sub.F)
     mend_rank = _rank_gains(sub)
-    if F.shape[2] <= tuning.CHECKED_PARAMETERS:
+    if F.shape[2] <= CHECKED_PARAMETERS:
         propose = model_gains(anchor.model(sub.F, sub.prior, LOG_VERSION))
     else:
         # The quadratic model's factor would be too large.
@@ -154,9 +160,9 @@ def _rank_gains(sub: Subproblem) -> GainModel:
         scale = np.trace(M) / len(M)
         if scale == 0:
             scale = 1.0
-        leverages = squared_norms(F, inverse_root(M + tuning.RANK_RIDGE * scale * np.eye(len(M))))
+        leverages = squared_norms(F, inverse_root(M + RANK_RIDGE * scale * np.eye(len(M))))
         on_entry = np.log1p(leverages)
-        on_exit = np.log(np.maximum(1 - leverages, tuning.RANK_RIDGE))
+        on_exit = np.log(np.maximum(1 - leverages, RANK_RIDGE))
 
         def gains(out: Array, into: Array) -> Array:
             return on_entry[into] + on_exit[out, None]
@@ -178,7 +184,7 @@ class _FormulaGains:
         self._anchor = anchor
         self._F = with_null(sub.F)[:, 0]
         self._mend_rank = _rank_gains(sub)
-        self._is_wide = sub.F.shape[2] >= tuning.UPDATED_PARAMETERS
+        self._is_wide = sub.F.shape[2] >= UPDATED_PARAMETERS
         self._is_binary = bool(np.all(sub.upper <= 1))
         self._kernels: UpdatedKernels | None = None
         self._awaits_full_rank = False
@@ -205,7 +211,7 @@ class _FormulaGains:
         if kernels is None or not kernels.move_to(weights):
             return None
         # A singular design is looked at again once no point brings a direction that it lacks.
-        if self._awaits_full_rank and kernels.leverages.max() < tuning.NEW_DIRECTION:
+        if self._awaits_full_rank and kernels.leverages.max() < NEW_DIRECTION:
             return None
         return kernels
 
@@ -217,8 +223,8 @@ class _FormulaGains:
     def _factorise_with_ridge(self, M: Array, weights: Array) -> UpdatedKernels:
         """Return the kernels of log det(M + ridge), which lead a singular design to full rank."""
         identity = np.eye(len(M))
-        ridged = M + tuning.KERNEL_RIDGE * np.trace(M) / len(M) * identity
+        ridged = M + KERNEL_RIDGE * np.trace(M) / len(M) * identity
         here = KieferObjective(0, identity).expand(ridged)
         kernels = UpdatedKernels(self._F, weights, here, DeterminantFormula(), merit=-np.inf)
-        self._awaits_full_rank = kernels.leverages.max() >= tuning.NEW_DIRECTION
+        self._awaits_full_rank = kernels.leverages.max() >= NEW_DIRECTION
         return kernels

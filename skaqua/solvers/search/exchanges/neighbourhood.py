@@ -12,8 +12,16 @@ from scipy import sparse
 
 from skaqua.core.numerics.arrays import Array, smallest
 from skaqua.solvers.presolve.subproblem import Subproblem
-from skaqua.solvers.search import tuning
 from skaqua.solvers.search.exchanges.gains import with_null
+
+# Exchanges weighed in a step. Their arithmetic then about equals the step's overhead.
+PAIRS = 8_000
+
+# The most exchanges times linear constraints in a step, which keeps the penalties in the cache.
+PAIR_ENTRIES = 1_000_000
+
+# Points listed to leave, as a share of the square root of `PAIRS`. Fewer can leave than enter.
+LEAVING_SHARE = 0.7
 
 
 @dataclass(frozen=True)
@@ -89,14 +97,14 @@ class Neighbourhood:
         The most exchanges in a shortlist.
     """
 
-    def __init__(self, sub: Subproblem, max_pairs: int = tuning.PAIRS) -> None:
+    def __init__(self, sub: Subproblem, max_pairs: int = PAIRS) -> None:
         self.A = with_null(sub.A)
         self.conflicts = None if sub.conflicts is None else ConflictGraph(*sub.conflicts)
         self._sub = sub
         self._strata = np.append(sub.strata, len(sub.counts))
         self._starts = np.append(sub.starts, len(sub))
         self._linear = sub.linear.loosened(sub.tolerance)
-        self._max_pairs = min(max_pairs, tuning.PAIR_ENTRIES // max(len(sub.linear), 1))
+        self._max_pairs = min(max_pairs, PAIR_ENTRIES // max(len(sub.linear), 1))
         self._can_repeat = bool(np.any(sub.upper - sub.lower > 1))
 
     def violations(self, weights: Array, used: Array) -> Array:
@@ -135,7 +143,7 @@ class Neighbourhood:
         if len(out) * len(into) <= self._max_pairs:
             return out, into
         worst_leaving, best_entering = self._partner_slopes(slopes, freedom)
-        n_out = max(int(tuning.LEAVING_SHARE * self._max_pairs**0.5), self._max_pairs // len(into))
+        n_out = max(int(LEAVING_SHARE * self._max_pairs**0.5), self._max_pairs // len(into))
         out = out[smallest(slopes[out] - best_entering[self._strata[out]], n_out)]
         n_into = self._max_pairs // len(out)
         into = into[smallest(worst_leaving[self._strata[into]] - slopes[into], n_into)]

@@ -14,7 +14,19 @@ import numpy as np
 from skaqua.core.numerics.arrays import Array
 from skaqua.criteria.algebra.exchange_formulas import ExchangeFormula, KernelEntries
 from skaqua.criteria.algebra.quadratic import Expansion
-from skaqua.solvers.search import tuning
+from skaqua.solvers.tolerances import SAFE_GROWTH
+
+# With fewer parameters, a new factorisation costs no more than two rank-one corrections.
+UPDATED_PARAMETERS = 24
+
+# So many pending corrections cost about as much to apply as the factors do.
+UPDATES = 128
+
+# From so many parameters on, it is cheaper to hold the kernels than to multiply their factors.
+HELD_PARAMETERS = 256
+
+# Times that corrections are folded into held kernels, before rounding errors call for new ones.
+FOLDS = 30
 
 
 class _Gram:
@@ -22,7 +34,7 @@ class _Gram:
 
     def __init__(self, W: Array) -> None:
         self._W = W
-        self.is_held = W.shape[1] >= tuning.HELD_PARAMETERS
+        self.is_held = W.shape[1] >= HELD_PARAMETERS
         self.held = W @ W.T if self.is_held else np.zeros((0, 0))
 
     def row(self, point: int) -> Array:
@@ -69,7 +81,7 @@ class UpdatedKernels:
         self._B_diagonal = squares @ here.gradient
         self._trace = 1.0
 
-        self._max_pending = tuning.UPDATES if self._n_params >= tuning.UPDATED_PARAMETERS else 0
+        self._max_pending = UPDATES if self._n_params >= UPDATED_PARAMETERS else 0
         self._U = np.empty((self._max_pending, n_points))
         self._V = np.empty((0 if self._B is None else self._max_pending, n_points))
         self._c = np.zeros(0)
@@ -87,7 +99,7 @@ class UpdatedKernels:
         curvatures = self.leverages / 2 if self._B is None else self.leverages
         is_selected = np.append(self._weights > 0, False)
         divisors = np.where(is_selected, 1 - curvatures, 1 + curvatures)
-        return slopes / np.maximum(divisors, tuning.SAFE_GROWTH)
+        return slopes / np.maximum(divisors, SAFE_GROWTH)
 
     def move_to(self, weights: Array) -> bool:
         """Follow the weights. Return False if a new factorisation is cheaper or safer."""
@@ -99,7 +111,7 @@ class UpdatedKernels:
         # Trials enter before any leave, so that M stays regular on the way.
         for point in moved[np.argsort(-change[moved])]:
             growth = 1 + change[point] * self.leverages[point]
-            if not tuning.SAFE_GROWTH < growth < 1 / tuning.SAFE_GROWTH:
+            if not SAFE_GROWTH < growth < 1 / SAFE_GROWTH:
                 return False
             self._add_correction(point, change[point], growth)
         return True
@@ -108,7 +120,7 @@ class UpdatedKernels:
         """Make room for more pending corrections, and tell whether that was possible."""
         if len(self._c) + n_corrections <= self._max_pending:
             return True
-        if n_corrections > self._max_pending or self._n_folds >= tuning.FOLDS:
+        if n_corrections > self._max_pending or self._n_folds >= FOLDS:
             return False
         if not self._K.is_held:
             return False

@@ -14,9 +14,15 @@ import numpy as np
 from skaqua.core.numerics.arrays import Array
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.subproblem import Subproblem
-from skaqua.solvers.search import tuning
 from skaqua.solvers.search.exchanges.exchange import StoppingRule, exchange
 from skaqua.solvers.search.exchanges.gains import kernel_gains
+from skaqua.solvers.search.exchanges.neighbourhood import PAIRS
+
+# At first one row in so many may move at one anchor. The model is poor further away.
+TRUSTED_SHARE = 8
+
+# The trusted steps are divided by this after a failure, so that a few failures reach single steps.
+SHRINK = 3
 
 
 class Anchor(Protocol):
@@ -42,7 +48,7 @@ class LocalModel:
     """Shape (k, k), positive semidefinite."""
     duals: Array
     """The dual variable of one unit of each linear constraint."""
-    max_pairs: int = tuning.PAIRS
+    max_pairs: int = PAIRS
     """How many exchanges a step may weigh."""
 
 
@@ -64,7 +70,7 @@ class Schedule:
 
 def trusted_steps(size: float) -> int:
     """Return how many exchanges to trust a model for at first, in a design of this size."""
-    return max(int(size) // tuning.TRUSTED_SHARE, 1)
+    return max(int(size) // TRUSTED_SHARE, 1)
 
 
 def improve_by_reanchoring(
@@ -139,4 +145,4 @@ def _exchange_on_model(
 def _shrink(stop: StoppingRule, min_steps: int) -> StoppingRule:
     if np.isinf(stop.steps):
         return stop
-    return replace(stop, steps=max(stop.steps // tuning.SHRINK, min_steps))
+    return replace(stop, steps=max(stop.steps // SHRINK, min_steps))

@@ -7,13 +7,12 @@ from skaqua.core.problem.points import Points
 from skaqua.criteria.algebra.quadratic import QuadraticModel
 from skaqua.solvers.mip import integer
 from skaqua.solvers.mip.scip import MipSettings, Outcome
-from skaqua.solvers.mip.tuning import SOLVER_TOLERANCE
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.digits import state_exactly
 from skaqua.solvers.presolve.feasible_set import PresolvedSet
 from skaqua.solvers.presolve.subproblem import Subproblem
 from skaqua.solvers.relaxation.pricing import amounts_to_fetch, grow_pool, net_scores, price
-from skaqua.solvers.relaxation.tuning import SUM_ROUNDING
+from skaqua.solvers.tolerances import SOLVER_TOLERANCE, SUM_ROUNDING
 
 # A solver's own tolerance of 1e-6 covers the rule's if no coefficient is more units than this.
 SOLVER_RANGE = 1e4

@@ -23,11 +23,10 @@ from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.relaxation.cliques import relax_with_cuts
 from skaqua.solvers.relaxation.pricing import price
 from skaqua.solvers.search.feasibility.repair import make_feasible
-from skaqua.solvers.search.information.improvement import run_exchange
+from skaqua.solvers.search.information.improvement import FIRST_PATIENCE, run_exchange
 from skaqua.solvers.search.information.rounding import round_relaxation
 from skaqua.solvers.search.information.state import Search
 from skaqua.solvers.search.route import ModelShape, route_for
-from skaqua.solvers.search.tuning import FIRST_PATIENCE
 
 Priorities = Callable[[Array], Array]
 """Maps the ids of some rows to numbers from 0 to 1. The highest are drawn first."""

@@ -7,13 +7,28 @@ import numpy as np
 from skaqua.core.errors import InfeasibleError
 from skaqua.solvers.mip.scip import MipSettings, Outcome
 from skaqua.solvers.presolve.subproblem import Subproblem
-from skaqua.solvers.search import tuning
 from skaqua.solvers.search.exchanges.pairs import PairedMoves, meet_totals
 from skaqua.solvers.search.feasibility.exactly import find_design, is_refuted
 from skaqua.solvers.search.feasibility.packing import is_overpacked
 from skaqua.solvers.search.information.cores import uncertain_core, whole_pool
 from skaqua.solvers.search.information.improvement import run_exchange
 from skaqua.solvers.search.information.state import Incumbent, Search
+from skaqua.solvers.tolerances import FEASIBILITY_GAP
+
+# Free points in the first try at a feasible design. Most requests are met there, and quickly.
+FIRST_CORE = 300
+
+# The factor by which the core grows after a failure, so that few tries reach every row.
+CORE_GROWTH = 5
+
+# Nodes on a core that can still grow: a larger core is a better bet than a longer search.
+CORE_NODES = 500
+
+# Nodes on the last core, after which nothing is left to try.
+LAST_NODES = 20_000
+
+# Stating more rows than this to SCIP takes minutes.
+MAX_POOL_ROWS = 300_000
 
 
 def make_feasible(search: Search, best: Incumbent) -> tuple[Search, Incumbent]:
@@ -66,7 +81,7 @@ def _repair_by_pairs(search: Search, best: Incumbent) -> tuple[Search, Incumbent
 
 def _repair_by_scip(search: Search, best: Incumbent) -> tuple[Search, Incumbent]:
     """Enlarge the core until it holds an integer point, or is every row and provably does not."""
-    size = tuning.FIRST_CORE
+    size = FIRST_CORE
     while not best.feasible and not search.monitor.out_of_time():
         if size > len(search.relaxation.pool):
             search, best = _extend_to_all_rows(search, best)
@@ -76,13 +91,13 @@ def _repair_by_scip(search: Search, best: Incumbent) -> tuple[Search, Incumbent]
             break
 
         is_last = size > len(pool)
-        outcome = _find_any_design(search, sub, tuning.LAST_NODES if is_last else tuning.CORE_NODES)
+        outcome = _find_any_design(search, sub, LAST_NODES if is_last else CORE_NODES)
         best = search.best_of(best, sub, outcome.designs)
         if is_last:
             if outcome.infeasible and _can_hold_all_rows(search):
                 raise InfeasibleError
             break
-        size *= tuning.CORE_GROWTH
+        size *= CORE_GROWTH
     return search, best
 
 
@@ -91,14 +106,14 @@ def _find_any_design(search: Search, sub: Subproblem, nodes: int) -> Outcome:
     if not len(sub):
         return Outcome([], infeasible=True)
     scores = search.relaxation.expansion.scores(sub.F)
-    settings = MipSettings(nodes, tuning.FEASIBILITY_GAP, first_only=True)
+    settings = MipSettings(nodes, FEASIBILITY_GAP, first_only=True)
     return find_design(
         search.problem, search.relaxation.pool, sub, scores, settings, search.monitor
     )
 
 
 def _can_hold_all_rows(search: Search) -> bool:
-    return len(search.problem.rows) <= tuning.MAX_POOL_ROWS
+    return len(search.problem.rows) <= MAX_POOL_ROWS
 
 
 def _extend_to_all_rows(search: Search, best: Incumbent) -> tuple[Search, Incumbent]:

@@ -4,8 +4,17 @@ import numpy as np
 
 from skaqua.core.numerics.arrays import Array, is_singular, norm_function, smallest
 from skaqua.solvers.presolve.subproblem import Subproblem, restrict
-from skaqua.solvers.search import tuning
 from skaqua.solvers.search.information.state import Incumbent, Search
+from skaqua.solvers.tolerances import FRACTIONAL, TIED
+
+# Free points in an exchange search. More would slow each step, and are seldom used.
+EXCHANGE_CORE = 2_000
+
+# A singular design gets so little of the relaxation that its missing directions stand out.
+RANK_BLEND = 1e-2
+
+# The power of a uniform factor that mixes the best slopes, and still favours them.
+SHUFFLE = 2
 
 
 def uncertain_core(search: Search, best: Incumbent, size: int, screen: bool = True) -> Subproblem:
@@ -19,7 +28,7 @@ def uncertain_core(search: Search, best: Incumbent, size: int, screen: bool = Tr
     pool = relaxation.pool
     certainty = np.abs(relaxation.pricing.reduced_cost)
     certainty[best.weights != relaxation.pricing.weights] = -1.0
-    certainty[np.abs(best.weights - relaxation.weights) > tuning.FRACTIONAL] -= 1.0
+    certainty[np.abs(best.weights - relaxation.weights) > FRACTIONAL] -= 1.0
     certainty[search.problem.clashing(pool, best.weights)] = -np.inf
 
     can_move = pool.lower < pool.upper
@@ -59,7 +68,7 @@ def _net_slopes(search: Search, best: Incumbent, selected: Array) -> Array:
     """Return each point's slope at the incumbent, minus what the constraints charge for it."""
     relaxation = search.relaxation
     pool = relaxation.pool
-    score = norm_function(search.anchor_at(best, tuning.RANK_BLEND).score_matrix)
+    score = norm_function(search.anchor_at(best, RANK_BLEND).score_matrix)
     slopes = score(pool.F) - pool.charges(relaxation.duals)
     slopes -= relaxation.pricing.thresholds[pool.strata]
     if search.problem.conflicts:
@@ -69,7 +78,7 @@ def _net_slopes(search: Search, best: Incumbent, selected: Array) -> Array:
         slopes[conflicts.sum(axis=1) > 1] -= 1 / relaxation.size
     if is_singular(best.information):
         # Many points may bring the same missing direction, so chance decides among them.
-        slopes *= search.rng.random(len(slopes)) ** tuning.SHUFFLE
+        slopes *= search.rng.random(len(slopes)) ** SHUFFLE
     return slopes
 
 
@@ -77,11 +86,11 @@ def count_ties(search: Search) -> int:
     """Count the points that the relaxation cannot tell from its threshold."""
     relaxation = search.relaxation
     relative_cost = np.abs(relaxation.pricing.reduced_cost) * relaxation.size
-    is_near = relative_cost <= max(relaxation.gap, tuning.TIED)
-    is_fractional = relaxation.weights % 1 > tuning.FRACTIONAL
+    is_near = relative_cost <= max(relaxation.gap, TIED)
+    is_fractional = relaxation.weights % 1 > FRACTIONAL
     return int(np.count_nonzero(is_near | is_fractional))
 
 
 def is_tied(search: Search) -> bool:
     """Tell whether more points tie than a core can hold."""
-    return count_ties(search) > max(tuning.EXCHANGE_CORE, search.relaxation.size)
+    return count_ties(search) > max(EXCHANGE_CORE, search.relaxation.size)

@@ -10,9 +10,18 @@ from skaqua.criteria.algebra.quadratic import LOG_VERSION, QuadraticModel
 from skaqua.solvers.mip import integer
 from skaqua.solvers.mip.scip import MipSettings
 from skaqua.solvers.presolve.subproblem import Subproblem
-from skaqua.solvers.search import tuning
-from skaqua.solvers.search.exchanges.exchange import AT_ONCE, StoppingRule, exchange
-from skaqua.solvers.search.exchanges.gains import GainModel, exchange_formula_on, true_gains
+from skaqua.solvers.search.exchanges.exchange import (
+    AT_ONCE,
+    REPAIR_PATIENCE,
+    StoppingRule,
+    exchange,
+)
+from skaqua.solvers.search.exchanges.gains import (
+    CHECKED_PARAMETERS,
+    GainModel,
+    exchange_formula_on,
+    true_gains,
+)
 from skaqua.solvers.search.exchanges.pairs import PairedMoves, improve_in_pairs
 from skaqua.solvers.search.exchanges.reanchoring import (
     LocalModel,
@@ -21,12 +30,34 @@ from skaqua.solvers.search.exchanges.reanchoring import (
     trusted_steps,
 )
 from skaqua.solvers.search.information.cores import (
+    EXCHANGE_CORE,
     is_tied,
     promising_core,
     uncertain_core,
     whole_pool,
 )
 from skaqua.solvers.search.information.state import Incumbent, Search
+
+# The most cores in a row that follow the incumbent.
+CORES = 5
+
+# The patience on each of those: a fresh core helps more than a long search on a stale one.
+CORE_PATIENCE = 60
+
+# A core that closes less than this share of the optimality gap is the last.
+CORE_GAIN = 0.05
+
+# Enough patience for an exchange search that only tidies a start.
+FIRST_PATIENCE = 10
+
+# Further steps for a design that may be singular, since an exchange adds at most one direction.
+REPAIR_STEPS_PER_PARAMETER = 2
+
+# The most anchors in an exchange on quadratic models, by when the gains have levelled off.
+KERNEL_ANCHORS = 20
+
+# Points times responses in such a model, whose kernel is quadratic in them.
+KERNEL_RESPONSES = 4_000
 
 CoreRule = Callable[[Search, Incumbent, int], Subproblem]
 """Chooses a core of about the given size around an incumbent."""
@@ -42,12 +73,12 @@ def run_exchange(search: Search, best: Incumbent, patience: float) -> Incumbent:
         best = _exchange_on_core(search, uncertain_core, best, patience)
         if not is_singular(best.information):
             return best
-    for _ in range(tuning.CORES):
+    for _ in range(CORES):
         before = best
-        best = _exchange_on_core(search, promising_core, best, min(patience, tuning.CORE_PATIENCE))
-        if patience <= tuning.FIRST_PATIENCE:
+        best = _exchange_on_core(search, promising_core, best, min(patience, CORE_PATIENCE))
+        if patience <= FIRST_PATIENCE:
             break
-        if search.gap(best) > search.gap(before) * (1 - tuning.CORE_GAIN):
+        if search.gap(best) > search.gap(before) * (1 - CORE_GAIN):
             break
     return best
 
@@ -57,7 +88,7 @@ def restore_rank(search: Search, best: Incumbent) -> Incumbent:
     if not is_singular(best.information):
         return best
     untimed = replace(search, monitor=search.monitor.silent_copy(timed=False))
-    sub = promising_core(search, best, tuning.EXCHANGE_CORE)
+    sub = promising_core(search, best, EXCHANGE_CORE)
     gains = true_gains(sub, search.problem.objective, search.relaxation.expansion)
     return search.judge(exchange_on_subset(untimed, sub, gains, best.weights, AT_ONCE))
 
@@ -77,7 +108,7 @@ def exchange_on_subset(
 
 def _repair_patience(search: Search) -> int:
     n_params = search.relaxation.pool.F.shape[2]
-    return tuning.REPAIR_PATIENCE + tuning.REPAIR_STEPS_PER_PARAMETER * n_params
+    return REPAIR_PATIENCE + REPAIR_STEPS_PER_PARAMETER * n_params
 
 
 def _exchange_on_core(
@@ -88,9 +119,9 @@ def _exchange_on_core(
         return best
     objective = search.problem.objective
     anchor = search.relaxation.expansion
-    sub = choose_core(search, best, tuning.EXCHANGE_CORE)
+    sub = choose_core(search, best, EXCHANGE_CORE)
 
-    is_wide = len(anchor.frame) > tuning.CHECKED_PARAMETERS
+    is_wide = len(anchor.frame) > CHECKED_PARAMETERS
     is_slow = is_wide and exchange_formula_on(sub, objective) is None
     if is_slow and not is_singular(best.information):
         return search.record("exchange", _exchange_on_models(search, choose_core, best, patience))
@@ -107,7 +138,7 @@ def _exchange_on_models(
 ) -> Incumbent:
     """Exchange on the quadratic model at the incumbent, and re-anchor while that helps."""
     n_responses = search.relaxation.pool.F.shape[1]
-    core_size = min(tuning.EXCHANGE_CORE, tuning.KERNEL_RESPONSES // n_responses)
+    core_size = min(EXCHANGE_CORE, KERNEL_RESPONSES // n_responses)
 
     def expand(here: Incumbent) -> LocalModel | None:
         if search.is_done(here):
@@ -124,7 +155,7 @@ def _exchange_on_models(
         return found if found.beats(here) else None
 
     stop = StoppingRule(
-        patience=min(patience, tuning.FIRST_PATIENCE),
+        patience=min(patience, FIRST_PATIENCE),
         steps=trusted_steps(best.weights.sum()),
         repair_patience=_repair_patience(search),
     )
@@ -132,7 +163,7 @@ def _exchange_on_models(
         best,
         expand=expand,
         accept=accept,
-        schedule=Schedule(tuning.KERNEL_ANCHORS, stop, min_steps=0, stop_when_unmoved=True),
+        schedule=Schedule(KERNEL_ANCHORS, stop, min_steps=0, stop_when_unmoved=True),
         rng=search.rng,
         monitor=search.monitor,
     )

@@ -7,9 +7,15 @@ from skaqua.core.problem.limits import Limits
 from skaqua.core.problem.points import Points
 from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.relaxation.pricing import fill
-from skaqua.solvers.search import tuning
 from skaqua.solvers.search.information.cores import is_tied
 from skaqua.solvers.search.information.state import Incumbent, Search
+from skaqua.solvers.tolerances import NEARLY_WHOLE
+
+# Random half-spaces that sort rows by direction: enough to tell thousands of directions apart.
+LIKENESS_BITS = 24
+
+# Points whose conflicts are listed at once. The number of conflicts is quadratic in it.
+APART_BATCH = 500
 
 
 def round_relaxation(search: Search) -> Incumbent:
@@ -88,7 +94,7 @@ def round_within_strata(
     rounded : ndarray of shape (n_pool,)
     """
     n_strata = len(counts)
-    whole = np.clip(np.floor(weights + tuning.NEARLY_WHOLE), pool.lower, pool.upper)
+    whole = np.clip(np.floor(weights + NEARLY_WHOLE), pool.lower, pool.upper)
     totals = _round_systematically(np.bincount(pool.strata, weights, n_strata), 0.5)
     totals = np.clip(totals, counts.low, counts.high)
 
@@ -107,9 +113,9 @@ def round_within_strata(
 
 def _hash_directions(vectors: Array, rng: np.random.Generator) -> Array:
     """Return a number for each of k vectors, whose bits say which random half-spaces hold it."""
-    normals = rng.standard_normal((vectors.shape[1], tuning.LIKENESS_BITS))
+    normals = rng.standard_normal((vectors.shape[1], LIKENESS_BITS))
     bits = vectors @ normals > 0
-    return bits @ 2.0 ** np.arange(tuning.LIKENESS_BITS)
+    return bits @ 2.0 ** np.arange(LIKENESS_BITS)
 
 
 def efficient_rounding(weights: Array, size: int) -> Array:
@@ -152,7 +158,7 @@ def round_apart(problem: Presolved, pool: Points, totals: Array, priority: Array
     weights = pool.lower.copy()
     lacking = totals - np.bincount(pool.strata, weights, n_strata)
     order = np.lexsort((-priority, -pool.lower))
-    for batch in np.array_split(order, len(order) // tuning.APART_BATCH + 1):
+    for batch in np.array_split(order, len(order) // APART_BATCH + 1):
         is_wanted = (weights[batch] == 0) & (lacking[pool.strata[batch]] > 0)
         if is_wanted.any():
             _take_apart(problem, pool, batch[is_wanted], weights, lacking)

@@ -15,8 +15,8 @@ from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.presolve.subproblem import Subproblem
 from skaqua.solvers.relaxation.bound import Relaxation, on_pool
-from skaqua.solvers.search import tuning
 from skaqua.solvers.search.route import Move, Route
+from skaqua.solvers.tolerances import LEAST_MIP_GAP, MIP_GAP_SHARE, PROGRESS
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Incumbent:
             return False
         if not other.feasible:
             return True
-        margin = tuning.PROGRESS * abs(other.value) if np.isfinite(other.value) else 0.0
+        margin = PROGRESS * abs(other.value) if np.isfinite(other.value) else 0.0
         return self.value > other.value + margin
 
 
@@ -59,7 +59,7 @@ class Search:
     @property
     def solver_gap(self) -> float:
         """The optimality gap at which an integer solver stops."""
-        return max(self.options.tol * tuning.MIP_GAP_SHARE, tuning.LEAST_MIP_GAP)
+        return max(self.options.tol * MIP_GAP_SHARE, LEAST_MIP_GAP)
 
     @property
     def moves_in_pairs(self) -> bool:

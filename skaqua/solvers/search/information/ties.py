@@ -14,11 +14,53 @@ import numpy as np
 from skaqua.core.numerics.arrays import Array, smallest, square_root
 from skaqua.core.numerics.streams import Stream
 from skaqua.core.problem.rows import draw
-from skaqua.solvers.search import tuning
+from skaqua.solvers.search.exchanges.exchange import TABOO
 from skaqua.solvers.search.exchanges.swaps import entry_gains, exit_costs, swap_gains
 from skaqua.solvers.search.exchanges.tabu import tabu_search
 from skaqua.solvers.search.information.cores import count_ties
 from skaqua.solvers.search.information.state import Incumbent, Search
+
+# Among so few ties, exchange weighs every pair and needs no help.
+FEW_TIES = 200
+
+# A smaller optimality gap is not worth any steps.
+TIED_GAP_WORTH = 1e-3
+
+# An optimality gap from this on gets all the steps, and a smaller one its share.
+WIDE_GAP = 1e-2
+
+# Entries of the pool, all of which a step reads.
+TIED_ENTRIES = 2_500_000
+
+# Cached entries of the kernel. With the pool, they take about 100 MB.
+CACHED_ENTRIES = 20_000_000
+
+# Entries read in the whole search, which comes to about three seconds.
+TIED_WORK = 1.2e10
+
+# Small grids need no more steps than this, though they could afford them.
+TIED_STEPS = 5_000
+
+# A step's overhead takes about as long as reading so many points.
+STEP_POINTS = 20_000
+
+# Weighing one point for one leaving trial takes about as long as reading so many entries.
+POINT_WORK = 4
+
+# Trials that may leave in a step. Each costs a pass over the pool.
+LEAVING = 6
+
+# The last so many points to leave may not come back yet.
+RECENT = 10
+
+# The most steps for which a new trial stays. No one value suits every grid, so they take turns.
+TENURES = (3, 2, 8)
+
+# The steps in each turn.
+TENURE_STEPS = 150
+
+# Noise, as a share of a point's curvature, that breaks ties and is above single precision.
+TIE_NOISE = 1e-4
 
 KernelRows = Callable[[Array], Array]
 """Maps regressors of shape (n_some, 1, m) to their rows of 2Q, of shape (n_some, n_pool)."""
@@ -27,12 +69,12 @@ KernelRows = Callable[[Array], Array]
 def search_across_ties(search: Search, best: Incumbent) -> tuple[Search, Incumbent]:
     """Improve a feasible design, if most of the pool ties and the optimality gap is worth it."""
     gap = search.gap(best)
-    if search.is_done(best) or gap < tuning.TIED_GAP_WORTH or not _is_mostly_tied(search):
+    if search.is_done(best) or gap < TIED_GAP_WORTH or not _is_mostly_tied(search):
         return search, best
     search, best = _extend_pool(search, best)
     pool = search.relaxation.pool
     kernel_rows = search.relaxation.expansion.kernel_rows(pool.F)
-    if kernel_rows is None or len(pool) * len(search.problem.linear) > tuning.TIED_ENTRIES:
+    if kernel_rows is None or len(pool) * len(search.problem.linear) > TIED_ENTRIES:
         return search, best
 
     def keep(weights: Array) -> bool:
@@ -49,14 +91,14 @@ def search_across_ties(search: Search, best: Incumbent) -> tuple[Search, Incumbe
 
 
 def _is_mostly_tied(search: Search) -> bool:
-    return count_ties(search) >= max(len(search.relaxation.pool) / 2, tuning.FEW_TIES)
+    return count_ties(search) >= max(len(search.relaxation.pool) / 2, FEW_TIES)
 
 
 def _extend_pool(search: Search, best: Incumbent) -> tuple[Search, Incumbent]:
     """Extend the pool to all the rows, or to as many as a step can weigh."""
     problem = search.problem
     pool = search.relaxation.pool
-    max_points = tuning.TIED_ENTRIES // pool.width
+    max_points = TIED_ENTRIES // pool.width
     if len(pool) >= min(max_points, len(problem.rows)):
         return search, best
     drawn = draw(problem.rows, max_points, Stream.TIES.seed(problem.seed))
@@ -69,12 +111,12 @@ def _count_steps(search: Search, gap: float) -> int:
     """Return how many steps a fixed amount of work buys, and fewer for a narrow optimality gap."""
     pool = search.relaxation.pool
     n_passes = 1 + 2 * len(search.problem.linear)
-    work_per_point = pool.width + tuning.LEAVING * tuning.POINT_WORK * n_passes
+    work_per_point = pool.width + LEAVING * POINT_WORK * n_passes
     n_products = search.problem.objective.kernel_cost
-    work_per_step = (len(pool) + tuning.STEP_POINTS) * work_per_point * n_products
-    affordable = min(tuning.TIED_WORK / work_per_step, tuning.TIED_STEPS)
+    work_per_step = (len(pool) + STEP_POINTS) * work_per_point * n_products
+    affordable = min(TIED_WORK / work_per_step, TIED_STEPS)
     # The start counts as a step.
-    return int(affordable * min(gap / tuning.WIDE_GAP, 1)) - 1
+    return int(affordable * min(gap / WIDE_GAP, 1)) - 1
 
 
 class _PoolModel:
@@ -102,7 +144,7 @@ class _PoolModel:
     def row(self, point: int) -> Array:
         """Return a point's row of 2Q, of shape (n_pool,)."""
         if point not in self._cache:
-            if len(self._cache) * len(self.slopes) > tuning.CACHED_ENTRIES:
+            if len(self._cache) * len(self.slopes) > CACHED_ENTRIES:
                 oldest = next(iter(self._cache))
                 del self._cache[oldest]
             self._cache[point] = self._kernel_rows(self._F[[point]])[0]
@@ -137,12 +179,12 @@ class _TiedWalk:
         self._linear = search.problem.linear.loosened(search.problem.tolerance / 2)
         self._coefficients = pool.coefficients()
         self._fixed = np.flatnonzero(pool.lower == pool.upper)
-        self._recently_left: deque[int] = deque(maxlen=tuning.RECENT)
+        self._recently_left: deque[int] = deque(maxlen=RECENT)
         # The point of each trial that may move. No walk moves more trials than it has steps.
-        n_movable = np.minimum(weights - pool.lower, tuning.TIED_STEPS)
+        n_movable = np.minimum(weights - pool.lower, TIED_STEPS)
         self._trials = np.repeat(np.arange(len(pool)), n_movable.astype(int))
         # Each step reads a random window of this table, which is cheaper than drawing afresh.
-        scale = np.float32(tuning.TIE_NOISE * self._model.curvatures.mean())
+        scale = np.float32(TIE_NOISE * self._model.curvatures.mean())
         self._noise = self._rng.random(2 * len(pool), dtype=np.float32) * scale
 
         self.shape = self._trials.shape
@@ -155,7 +197,7 @@ class _TiedWalk:
         entering = self._noisy_entry_gains()
         leaving = self._noisy_exit_costs()
         moves = []
-        for trial in smallest(np.where(taboo, np.inf, leaving), tuning.LEAVING):
+        for trial in smallest(np.where(taboo, np.inf, leaving), LEAVING):
             out = int(self._trials[trial])
             # The cost of leaving is the same whichever point enters, so it is taken off last.
             gains = entering + self._model.row(out)
@@ -163,7 +205,7 @@ class _TiedWalk:
             into = int(gains.argmax())
             gain = float(gains[into] - leaving[trial])
             if taboo[trial]:
-                gain -= tuning.TABOO
+                gain -= TABOO
             moves.append(_Move(gain, int(trial), into))
         best = max(moves)
         return best if best.gain > -np.inf else None
@@ -207,8 +249,8 @@ class _TiedWalk:
 
     def tenure(self, step: int) -> int:
         # A longer tenure now and then shakes the search out of a basin.
-        phase = step // tuning.TENURE_STEPS % len(tuning.TENURES)
-        longest = min(tuning.TENURES[phase], len(self._trials) // 2)
+        phase = step // TENURE_STEPS % len(TENURES)
+        longest = min(TENURES[phase], len(self._trials) // 2)
         return int(self._rng.integers(longest + 1))
 
     def snapshot(self) -> Array:

@@ -55,11 +55,12 @@ def test_the_models_gains_are_the_changes_in_the_model():
 @pytest.mark.parametrize("held_from", [256, 2])
 def test_gains_stay_true_along_a_walk_of_corrections(monkeypatch, p, held_from):
     for name, value in {
-        "UPDATED_PARAMETERS": 2,
-        "UPDATES": 6,
-        "HELD_PARAMETERS": held_from,
+        "gains.UPDATED_PARAMETERS": 2,
+        "rank_one.UPDATED_PARAMETERS": 2,
+        "rank_one.UPDATES": 6,
+        "rank_one.HELD_PARAMETERS": held_from,
     }.items():
-        monkeypatch.setattr(f"skaqua.solvers.search.tuning.{name}", value)
+        monkeypatch.setattr(f"skaqua.solvers.search.exchanges.{name}", value)
     sub, objective, weights = subproblem(), KieferObjective(p, np.eye(M)), WEIGHTS + 1
     anchor = objective.expand(sub.information(np.ones(K)))
     gains_at = true_gains(sub, objective, anchor)
