@@ -15,14 +15,16 @@ from skaqua.core.errors import SingularDesignError
 from skaqua.core.messages import shown
 from skaqua.core.numerics.arrays import Array
 from skaqua.core.options import DEFAULT_MAX_ITER, draw_seed
+from skaqua.core.problem.in_hand import no_rows
 from skaqua.core.warning import warn
 from skaqua.criteria import BaseCriterion, as_criterion
 from skaqua.estimators.evaluation import Evaluation
 from skaqua.estimators.idle_options import check_model_options
 from skaqua.estimators.presentation import summary
 from skaqua.estimators.presentation.display import SummaryDisplay
+from skaqua.estimators.questions.explaining import as_explanation
 from skaqua.estimators.questions.given_rows import as_positions
-from skaqua.estimators.selecting import Outcome, Request, select
+from skaqua.estimators.selecting import Outcome, Request, find_substitutes, select
 from skaqua.estimators.stored_state import STATE_FORMAT, upgrade_fitted_attributes
 from skaqua.solvers.solution import Solution
 from skaqua.tables.constraints import report
@@ -180,6 +182,7 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
         self.existing_indices_ = outcome.statement.data.summary.in_hand
         self._store_input_names(data.source.header)
         self._store_state(outcome, params, request.options.seed)
+        self._state["unusable"] = no_rows() if unusable is None else np.flatnonzero(unusable)
         return data.source
 
     def _fit_for_training(self, X: Any, y: Any) -> Self:
@@ -283,6 +286,10 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
         self, data: Dataset, y: Any, request: Request, given: Array | None = None
     ) -> Outcome:
         """Run `select` on a table that `_read_again` has read, with the fitted model."""
+        return select(data, y, self._with_fitted_model(data, y, request), given)
+
+    def _with_fitted_model(self, data: Dataset, y: Any, request: Request) -> Request:
+        """Check that the fitted request applies to a table, and return it as it does there."""
         for named in data.settings.constraints:
             if named.constraint.is_positional and not self._is_fitted_table(data):
                 raise ValueError(
@@ -299,7 +306,7 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
             request = replace(request, nominal_coef=coefficients)
         if y is None:
             request = replace(request, criterion=request.criterion.without_y())
-        return select(data, y, request, given)
+        return request
 
     def _is_fitted_table(self, data: Dataset) -> bool:
         if data.summary.fingerprint == self._state["fingerprint"]:
@@ -331,13 +338,66 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
         request = self._fitted_request()
         data = self._read_again(X, request)
         positions = as_positions(rows, X, data.summary.n_rows)
-        y = self._y_to_score_with(data.source.header, y)
+        y = self._y_to_score_with(data.source.header, y, "evaluate")
         outcome = self._select_again(data, y, request, positions)
         solution = outcome.solution
         lines = report.as_frame(report.build_report(outcome.statement.system, solution.usage))
         return Evaluation(solution.value, solution.efficiency, solution.feasible, lines)
 
-    def _y_to_score_with(self, header: Table, y: Any) -> Any:
+    def explain(self, X: Any, y: Any = None) -> pd.DataFrame:
+        """Say what each selected row is worth, and which row would best take its place.
+
+        Parameters
+        ----------
+        X : table
+            The fitted table, or another, whose rows are then selected as `transform` does.
+        y : array-like or column name, optional
+            For a criterion that reads y, as in `evaluate`. It changes the figures, not the rows.
+
+        Returns
+        -------
+        DataFrame
+            A line for each selected row, under its label, or its position if X has no labels. With
+            `groups`, a line is a group, under its value. The columns are:
+
+            - `loss`: the share of the criterion value by which it worsens without the row. It is 1
+              if the rest is singular. Where lower is better, it is the share by which it rises.
+            - `substitute`: the best unselected row that keeps every limit of `constraint_report_`
+              and every other constraint in its place. It is missing if there is none, as for a
+              required row. Each line stands alone, so two may name the same substitute.
+            - `loss_with_substitute`: the same share once the substitute has taken its place.
+
+        Notes
+        -----
+        Under an information criterion, the substitute is the best of the whole table. Where a
+        ridge model is reduced (see `n_components_`), the choice and the figures are those of the
+        reduced model, and so approximate.
+
+        Under "robust", "representative" and "training", a table of more than a few thousand rows
+        offers a random pool, which has a substitute for each row that has any. With "robust" or
+        `groups`, the swaps are ranked by an approximation, and the first 10,000 or so in all are
+        computed. The figures are estimates wherever `criterion_value_` is one.
+        """
+        request = self._fitted_request()
+        data, selected = self._read_with_selection(X, request)
+        y = self._y_to_score_with(data.source.header, y, "explain")
+        request = self._with_fitted_model(data, y, request)
+        found = find_substitutes(data, y, request, selected)
+        return as_explanation(found, data, request.criterion.is_lower_better)
+
+    def _read_with_selection(self, X: Any, request: Request) -> tuple[Dataset, Array]:
+        """Return a table as it was to choose from, and the positions of its optimal rows."""
+        data = self._read_again(X, request)
+        if not self._is_fitted_table(data):
+            selected = self._select_again(data, None, request).solution.ids
+            # Selecting has trimmed the table that it was given, which must not be trimmed twice.
+            return self._read_again(X, request), selected
+        unusable = self._state["unusable"]
+        if len(unusable):
+            data = data.without(np.isin(np.arange(data.summary.n_rows), unusable))
+        return data, self.sample_indices_
+
+    def _y_to_score_with(self, header: Table, y: Any, method: str) -> Any:
         for name in target_columns(y):
             header.locate(name, "y")
             if name in (self._feature_columns() or ()):
@@ -349,7 +409,7 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
         if self._state["y_name"] in (header.names or ()):
             return self._state["y_name"]
         warn(
-            "fit used y, but evaluate has none, so it scores the features alone. Pass y to get a "
+            f"fit used y, but {method} has none, so it scores the features alone. Pass y to get a "
             "value that can be compared with criterion_value_."
         )
         return None

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from skaqua.criteria.preparation.inputs import Target
 from skaqua.solvers import solve
 from skaqua.solvers.monitor import SERIAL_BLAS
 from skaqua.solvers.solution import Solution
+from skaqua.solvers.substitutes.vacancies import Substitutes
 from skaqua.tables.constraints.parameters import gather_constraints
 from skaqua.tables.io.opening import target_columns
 from skaqua.tables.reading.dataset import Dataset
@@ -25,6 +26,8 @@ from skaqua.tables.reading.settings import Settings
 from skaqua.tables.reading.targets import read_target, unknown_rows
 from skaqua.tables.stating.glm_pilot import nominal_coefficients
 from skaqua.tables.stating.statement import Statement, state_problem
+
+T = TypeVar("T")
 
 _SEARCH_PARAMETERS = ("method", "solver", "tol", "max_iter", "time_limit", "n_jobs", "verbose")
 _TABLE_PARAMETERS = (
@@ -95,13 +98,7 @@ def select(data: Dataset, y: Any, request: Request, given: Array | None = None) 
     with SERIAL_BLAS:
         coefficients, pilot = nominal_coefficients(data, request.nominal_coef, y, options.seed)
         data, target = _with_target(data, y, request)
-        state = partial(
-            state_problem,
-            criterion=request.criterion,
-            seed=options.seed,
-            target=target,
-            coefficients=coefficients,
-        )
+        state = _stating(request, target, coefficients)
         if given is None:
             run = partial(_solve_with_safeguards, options)
         else:
@@ -109,6 +106,30 @@ def select(data: Dataset, y: Any, request: Request, given: Array | None = None) 
         statement, solution = _run_at_a_feasible_size(data.trimmed(), state, run)
     solution, weights_in_hand = _set_apart(statement, solution)
     return Outcome(statement, solution, target, coefficients, pilot, weights_in_hand)
+
+
+def find_substitutes(data: Dataset, y: Any, request: Request, selected: Array) -> Substitutes:
+    """Find the best substitute for each row that `select` chose, in the problem that it solved."""
+    options = request.options
+    with SERIAL_BLAS:
+        coefficients, _ = nominal_coefficients(data, request.nominal_coef, y, options.seed)
+        data, target = _with_target(data, y, request)
+        state = _stating(request, target, coefficients)
+        run = partial(_substitute_with_safeguards, selected, options)
+        return _run_at_a_feasible_size(data.trimmed(), state, run)
+
+
+def _stating(
+    request: Request, target: Target | None, coefficients: Array | None
+) -> Callable[[Dataset], Statement]:
+    """Return the function that states a request's problem on a table."""
+    return partial(
+        state_problem,
+        criterion=request.criterion,
+        seed=request.options.seed,
+        target=target,
+        coefficients=coefficients,
+    )
 
 
 def _set_apart(statement: Statement, solution: Solution) -> tuple[Solution, Array]:
@@ -148,8 +169,8 @@ def _with_target(data: Dataset, y: Any, request: Request) -> tuple[Dataset, Targ
 def _run_at_a_feasible_size(
     data: Dataset,
     state: Callable[[Dataset], Statement],
-    run: Callable[[Statement], tuple[Statement, Solution]],
-) -> tuple[Statement, Solution]:
+    run: Callable[[Statement], T],
+) -> T:
     """State a problem and run it. A default size that the constraints forbid becomes a cap."""
     statement = state(data)
     try:
@@ -182,3 +203,16 @@ def _solve_with_safeguards(options: Options, statement: Statement) -> tuple[Stat
     solution = solve.solve_exact(statement.problem, options)
     warn(" ".join(each.warning for each in safeguards))
     return statement, solution
+
+
+def _substitute_with_safeguards(
+    selected: Array, options: Options, statement: Statement
+) -> Substitutes:
+    """Hold the substitutes to the safeguards, unless the selection had to give them up."""
+    fixed = statement.preparation.fixed_rows
+    try:
+        return solve.find_substitutes(statement.guarded().problem, options, selected, fixed)
+    except InfeasibleError:
+        if not statement.preparation.safeguards:
+            raise
+    return solve.find_substitutes(statement.problem, options, selected, fixed)

@@ -30,6 +30,7 @@ def upgrade_fitted_attributes(
     added: dict[str, Any] = {
         "remarks": [],
         "sketch": None,
+        "unusable": no_rows(),
         "gain_bound": np.nan,
         "weights_in_hand": np.ones(0),
     }

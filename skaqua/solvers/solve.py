@@ -24,6 +24,7 @@ from skaqua.solvers.presolve.feasible_set import PresolvedSet
 from skaqua.solvers.presolve.merging import unmerge
 from skaqua.solvers.problem import Problem
 from skaqua.solvers.solution import Solution, describe, describe_singular
+from skaqua.solvers.substitutes.vacancies import Substitutes
 from skaqua.solvers.verification.selections import (
     Selection,
     meets_constraints,
@@ -134,3 +135,24 @@ def evaluate(problem: Problem, options: Options, ids: Array) -> Solution:
             return describe(optimiser, points, weights, selection, feasible)
         except SingularDesignError:
             return describe_singular(optimiser, points, weights, selection, feasible)
+
+
+def find_substitutes(problem: Problem, options: Options, ids: Array, fixed: Array) -> Substitutes:
+    """Find the best substitute for each of some selected rows, beside the `fixed` ones.
+
+    Raises
+    ------
+    InfeasibleError
+        If those rows are no feasible selection.
+    """
+    with monitored(options) as monitor:
+        optimiser = make_optimiser(problem, options, monitor)
+        wanted = np.union1d(ids, fixed)
+        rows = fetch(problem.feasible_set.observations, wanted)
+        selection = Selection.of_rows(problem.feasible_set, rows)
+        if len(rows) < len(wanted) or not meets_constraints(optimiser.presolved, selection):
+            raise InfeasibleError(
+                "The selected rows do not meet the constraints on this X and y, so they cannot be "
+                "explained. Pass the X and the y that they were selected with, or fit again."
+            )
+        return optimiser.substitutes(selection.units, fixed)

@@ -43,6 +43,7 @@ def test_a_stored_estimator_can_be_used_cloned_and_fitted_again(release, name):
     scored = old.evaluate(X, old.sample_indices_, y)
     assert scored.feasible
     assert scored.criterion_value == pytest.approx(old.criterion_value_)
+    assert len(old.explain(X, y)) == (old.n_groups_ or old.n_samples_)
     refitted = clone(old).fit(X, X["y"] > 0)
     assert (refitted.n_groups_ or refitted.n_samples_) == (old.n_groups_ or old.n_samples_)
 

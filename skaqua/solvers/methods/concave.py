@@ -29,6 +29,8 @@ from skaqua.solvers.search.feasibility.random_start import RandomStart, draw_fea
 from skaqua.solvers.search.information.improvement import FIRST_PATIENCE, restore_rank, run_exchange
 from skaqua.solvers.search.information.state import Incumbent, Search
 from skaqua.solvers.search.route import SOLVER_PARAMETERS, ModelShape, Move, Route, route_for
+from skaqua.solvers.substitutes.information import substitutes_by_information
+from skaqua.solvers.substitutes.vacancies import Substitutes
 from skaqua.solvers.tolerances import GAP_SHARE, LEAST_TOLERANCE
 from skaqua.solvers.verification.selections import Selection, recompute_selection
 from skaqua.solvers.verification.verdict import VALUE_TOLERANCE, Recomputed
@@ -232,6 +234,11 @@ class ConcaveOptimiser(Optimiser):
         if assessment.prediction_variance == np.inf and not self.goal.model.is_ridged:
             raise SingularDesignError("The rows are singular to working precision.")
         return recompute_selection(self.goal, self.presolved, selection, assessment.value)
+
+    def substitutes(self, selected: Points, fixed: Array) -> Substitutes:
+        assert not len(fixed), "rows in hand are a part of the prior"
+        full_value = self.goal.model.reduction.full_value
+        return substitutes_by_information(self.presolved, selected, full_value)
 
     def _uniform_size(self, M: Array, value: float) -> float:
         model = self.goal.model

@@ -40,6 +40,8 @@ from skaqua.solvers.search.information.state import Search
 from skaqua.solvers.search.losses.descent import Descent
 from skaqua.solvers.search.losses.sizes import affordable_size, best_size, size_limits
 from skaqua.solvers.search.route import LossShape, ModelShape, Move, Route, route_for
+from skaqua.solvers.substitutes.losses import substitutes_by_loss
+from skaqua.solvers.substitutes.vacancies import Substitutes
 from skaqua.solvers.verification.selections import Selection
 from skaqua.solvers.verification.verdict import Recomputed
 
@@ -259,12 +261,18 @@ class LocalOptimiser(Optimiser):
         """Keep the value that `assess` took afresh from the table. No bound rests on it."""
         return Recomputed(assessment.value)
 
+    def substitutes(self, selected: Points, fixed: Array) -> Substitutes:
+        leavers = np.flatnonzero(~np.isin(selected.ids, fixed))
+        return substitutes_by_loss(self.presolved, selected, leavers, self.loss, self._pool_loss)
+
 
 class BoundedLocalOptimiser(LocalOptimiser):
     """The same search for a loss on a model's regressors, with a relaxation that bounds it."""
 
     presolved: Presolved
     problem: Presolved
+    _known_size: int | None = None
+    """The size of a design that is given, which spares the relaxation."""
 
     def _presolve(self, feasible_set: FeasibleSet) -> Presolved:
         assert self.goal.bound is not None
@@ -292,7 +300,11 @@ class BoundedLocalOptimiser(LocalOptimiser):
         )
 
     def _typical_size(self) -> float:
-        return self._search.relaxation.size
+        return self._known_size or self._search.relaxation.size
+
+    def substitutes(self, selected: Points, fixed: Array) -> Substitutes:
+        self._known_size = len(selected)
+        return super().substitutes(selected, fixed)
 
     @property
     def _model_shape(self) -> ModelShape:

@@ -13,6 +13,7 @@ from skaqua.core.problem.points import Points
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.feasible_set import PresolvedSet
 from skaqua.solvers.search.route import Route
+from skaqua.solvers.substitutes.vacancies import Substitutes
 from skaqua.solvers.verification.selections import Selection
 from skaqua.solvers.verification.verdict import VALUE_TOLERANCE, Recomputed
 
@@ -95,3 +96,7 @@ class Optimiser(ABC):
     @abstractmethod
     def recompute(self, selection: Selection, assessment: Assessment) -> Recomputed:
         """Compute the value again, from the table's own rows."""
+
+    @abstractmethod
+    def substitutes(self, selected: Points, fixed: Array) -> Substitutes:
+        """Find a substitute for each point of a feasible selection, but for the `fixed` ids."""
