@@ -1,17 +1,13 @@
-"""A switch for each optional mechanism in the planning of experiments.
+"""A switch for each optional mechanism in the planning of experiments."""
 
-A target is named by its path, so that this module also loads beside another version of the package.
-"""
-
-from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pkgutil import resolve_name
 from types import SimpleNamespace
-from unittest.mock import patch
 
 import numpy as np
 
 from switches import Mechanism
+from switches.patching import around, during, put, returning, together
 
 DESIGNS = "skaqua.designs"
 PLANNING = f"{DESIGNS}.planning"
@@ -27,46 +23,6 @@ LEVELS = f"{PLANNING}.on_grid.levels"
 COORDINATES = f"{PLANNING}.on_grid.coordinates"
 OFF_GRID = f"{PLANNING}.off_grid.climb_and_exchange"
 POLISHER = f"{OFF_GRID}.Polisher"
-
-
-def put(target, value):
-    """Return a switch that replaces a constant or a function."""
-    return lambda: patch(target, value)
-
-
-def returning(target, value):
-    return put(target, lambda *_, **__: value)
-
-
-def around(target, wrapper):
-    """Return a switch that calls `wrapper` with the original function and its arguments."""
-
-    def switch():
-        original = resolve_name(target)
-        return patch(target, lambda *args, **kwargs: wrapper(original, *args, **kwargs))
-
-    return switch
-
-
-def during(target, switch):
-    """Return a switch that holds only within the calls of one function."""
-
-    def wrapper(original, *args, **kwargs):
-        with switch():
-            return original(*args, **kwargs)
-
-    return around(target, wrapper)
-
-
-def together(*switches):
-    @contextmanager
-    def switch():
-        with ExitStack() as stack:
-            for each in switches:
-                stack.enter_context(each())
-            yield
-
-    return switch
 
 
 def mechanism(name, runs_in, needed_by, *switches):
