@@ -51,10 +51,10 @@ def test_the_bound_counts_the_prior_information(strength):
     assert best <= proved_bound(d_optimal(points_of(F), (4, 4), prior=prior)) < 1.1 * best
 
 
-def test_the_bound_holds_for_a_gradient_that_is_off_by_less_than_its_margin():
+def test_the_bound_holds_for_a_gradient_that_is_off_by_less_than_its_margin(monkeypatch):
     factorial = with_intercept(np.array([[-1.0, -1], [-1, 1], [1, -1], [1, 1]]))
     problem = d_optimal(points_of(factorial), counts=(4, 4))
-    problem = replace(problem, objective=replace(problem.objective, margin=1e-3))
+    monkeypatch.setattr(type(problem.objective), "margin", 1e-3)
     pool = problem.all_points()
     exact = problem.objective.expand(problem.information(pool, np.ones(4)))
     inexact = replace(exact, gradient=exact.gradient * (1 - 0.9e-3))
