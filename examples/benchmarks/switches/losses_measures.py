@@ -37,6 +37,10 @@ def in_every_discrepancy(name, value):
     return together(*(put(f"{module}.{name}", value) for module in (ENERGY, MATCHING, TRAINING)))
 
 
+def usual_precision(n_points):
+    return np.float64 if n_points <= 5_000 else np.float32
+
+
 def own_axes(matrix, *_):
     return np.eye(matrix.shape[1])
 
@@ -60,7 +64,10 @@ SUMS = [
         "exact sums beside those by cells",
         "discrepancy.py:_potential",
         together(
-            in_every_discrepancy("MAX_EXACT_SIZE", 0), in_every_discrepancy("EXACT_POINTS", 0)
+            in_every_discrepancy("MAX_EXACT_SIZE", 0),
+            in_every_discrepancy("precision", usual_precision),
+            put(f"{ENERGY}.EXACT_POINTS", 0),
+            put(f"{TRAINING}.EXACT_POINTS", 0),
         ),
     ),
     (
