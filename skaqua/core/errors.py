@@ -1,5 +1,7 @@
 """The errors that skaqua raises, and the sizes past which it refuses a problem."""
 
+from typing import Any
+
 # Model parameters m, with the dummies and the intercept. The solvers factorise (m, m) matrices.
 MAX_PARAMETERS = 2_500
 
@@ -23,7 +25,16 @@ MAX_COPIED_ENTRIES = 500_000_000
 
 
 class InfeasibleError(ValueError):
-    """No selection meets the constraints. Raised only when that is proved."""
+    """No selection meets the constraints. Raised only when that is proved.
+
+    Attributes
+    ----------
+    remedy : dict or None
+        Looser limits for the estimator's `set_params`, under which a fit succeeds. It is None if
+        none were found, or if no estimator raised the error.
+    """
+
+    remedy: dict[str, Any] | None = None
 
 
 class SingularDesignError(ValueError):

@@ -22,6 +22,7 @@ from skaqua.estimators.evaluation import Evaluation
 from skaqua.estimators.idle_options import check_model_options
 from skaqua.estimators.presentation import summary
 from skaqua.estimators.presentation.display import SummaryDisplay
+from skaqua.estimators.questions.broken_limits import broken_limits
 from skaqua.estimators.questions.explaining import as_explanation
 from skaqua.estimators.questions.given_rows import as_positions
 from skaqua.estimators.selecting import Outcome, Request, find_substitutes, select
@@ -342,7 +343,8 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
         outcome = self._select_again(data, y, request, positions)
         solution = outcome.solution
         lines = report.as_frame(report.build_report(outcome.statement.system, solution.usage))
-        return Evaluation(solution.value, solution.efficiency, solution.feasible, lines)
+        broken = broken_limits(outcome.statement, solution.ids)
+        return Evaluation(solution.value, solution.efficiency, solution.feasible, lines, broken)
 
     def explain(self, X: Any, y: Any = None) -> pd.DataFrame:
         """Say what each selected row is worth, and which row would best take its place.

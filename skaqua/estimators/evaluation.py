@@ -20,9 +20,13 @@ class Evaluation:
         Whether they meet every constraint.
     constraint_report : DataFrame
         As `constraint_report_`, for these rows.
+    broken : tuple of str
+        The lines of that report whose limits they break. Rules that have no line are named as
+        "include <column>", "exclude <column>" and, for a split group, "groups".
     """
 
     criterion_value: float
     efficiency_bound: float
     feasible: bool
     constraint_report: pd.DataFrame = field(repr=False)
+    broken: tuple[str, ...] = ()

@@ -12,7 +12,7 @@ from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, proces
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, check_memory
 
-from skaqua.core.errors import SingularDesignError
+from skaqua.core.errors import InfeasibleError, SingularDesignError
 from skaqua.core.messages import shown
 from skaqua.core.numerics.arrays import Array
 from skaqua.core.warning import warn
@@ -171,7 +171,12 @@ class SubsampledEstimator(SummaryDisplay, MetaEstimatorMixin, BaseEstimator):
             keyword = weight_keyword(self.estimator)
             warn_of_balanced_classes(self.estimator)
 
-        subsampler = self._select(X, y)
+        try:
+            subsampler = self._select(X, y)
+        except InfeasibleError as error:
+            if error.remedy is not None:
+                error.remedy = {f"subsampler__{key}": value for key, value in error.remedy.items()}
+            raise
         rows, weights = subsampler._training_rows()
         params = _cut_to_rows(params, rows, row_count(X))
         if keyword is not None:

@@ -15,6 +15,7 @@ from skaqua.core.warning import warn
 from skaqua.criteria import BaseCriterion, as_criterion
 from skaqua.criteria.base import UseOfY
 from skaqua.criteria.preparation.inputs import Target
+from skaqua.estimators.questions.remedies import RemedySearch
 from skaqua.solvers import solve
 from skaqua.solvers.monitor import SERIAL_BLAS
 from skaqua.solvers.solution import Solution
@@ -103,7 +104,14 @@ def select(data: Dataset, y: Any, request: Request, given: Array | None = None) 
             run = partial(_solve_with_safeguards, options)
         else:
             run = partial(_score, given, options)
-        statement, solution = _run_at_a_feasible_size(data.trimmed(), state, run)
+        data = data.trimmed()
+        try:
+            statement, solution = _run_at_a_feasible_size(data, state, run)
+        except InfeasibleError as error:
+            quietly = partial(_solve_with_safeguards, replace(options, verbose=0))
+            fit = partial(_run_at_a_feasible_size, state=state, run=quietly)
+            search = RemedySearch(data, request.criterion, coefficients, options, fit)
+            raise search.explained(error) from None
     solution, weights_in_hand = _set_apart(statement, solution)
     return Outcome(statement, solution, target, coefficients, pilot, weights_in_hand)
 
@@ -188,7 +196,7 @@ def _score(given: Array, options: Options, statement: Statement) -> tuple[Statem
     if not len(new):
         raise ValueError("All the given rows are in hand. Give the rows to add to those.")
     ids = np.union1d(new, statement.preparation.fixed_rows)
-    return statement, solve.evaluate(statement.problem, options, ids)
+    return statement, solve.evaluate(statement.problem, options, ids, explains=False)
 
 
 def _solve_with_safeguards(options: Options, statement: Statement) -> tuple[Statement, Solution]:
@@ -196,11 +204,11 @@ def _solve_with_safeguards(options: Options, statement: Statement) -> tuple[Stat
     safeguards = statement.preparation.safeguards
     guarded = statement.guarded()
     try:
-        return guarded, solve.solve_exact(guarded.problem, options)
+        return guarded, solve.solve_exact(guarded.problem, options, explains=False)
     except InfeasibleError:
         if not safeguards:
             raise
-    solution = solve.solve_exact(statement.problem, options)
+    solution = solve.solve_exact(statement.problem, options, explains=False)
     warn(" ".join(each.warning for each in safeguards))
     return statement, solution
 

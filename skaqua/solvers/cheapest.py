@@ -1,13 +1,16 @@
 """The feasible design of least linear cost, by column generation and then SCIP."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from scipy.optimize import linprog
 
-from skaqua.core.numerics.arrays import Array, smallest
+from skaqua.core.numerics.arrays import Array, is_singular, smallest, transform
+from skaqua.core.problem.limits import Limits
 from skaqua.core.problem.points import Points
+from skaqua.core.problem.rows import fetch
 from skaqua.solvers.mip.scip import MipSettings
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.feasible_set import PresolvedSet
@@ -141,3 +144,47 @@ def find_cheapest(problem: PresolvedSet, cost: Array, monitor: Monitor) -> Findi
     if is_refuted(problem, fractional.pool, fractional.duals - cost):
         return Finding(is_impossible=True)
     return _make_integer(problem, fractional, cost, monitor)
+
+
+def design_of(problem: PresolvedSet, found: Finding) -> tuple[Points, Array]:
+    """Return the points of a design that was found, as they are in the rows, and their weights."""
+    assert found.ids is not None
+    assert found.weights is not None
+    points = fetch(problem.rows, found.ids)
+    return points, found.weights[pd.Index(found.ids).get_indexer(points.ids)]
+
+
+def _with_rows_outside(problem: PresolvedSet, information: Array) -> PresolvedSet:
+    """Require enough rows outside the span of a singular matrix to make up for its rank.
+
+    Every design of full rank has them.
+    """
+    values, vectors = np.linalg.eigh(information)
+    unseen = vectors[:, values <= max(LP_TOLERANCE * values[-1], values[0])]
+
+    def is_outside(points: Points) -> Array:
+        F = problem.prepare(replace(points, upper=np.ones(len(points)))).F
+        outside = np.square(transform(F, unseen)).sum(axis=(1, 2))
+        return (outside > LP_TOLERANCE * np.square(F).sum(axis=(1, 2))).astype(float)
+
+    n_responses = problem.start.F.shape[1]
+    least = np.ceil(unseen.shape[1] / n_responses)
+    return problem.with_count(is_outside, Limits.single(least, np.inf))
+
+
+def find_cheapest_regular(problem: PresolvedSet, cost: Array, monitor: Monitor) -> Finding:
+    """Minimise over the designs that can estimate the model, by cutting off those that cannot."""
+    for n_singular in range(MAX_ROUNDS):
+        n_cuts = len(problem.linear) - len(cost)
+        found = find_cheapest(problem, np.pad(cost, (n_cuts, 0)), monitor)
+        if found.ids is None:
+            return found
+        points, weights = design_of(problem, found)
+        prepared = problem.prepare(points)
+        information = problem.information(prepared, weights)
+        if len(information) == 0 or not is_singular(information):
+            return found
+        if n_singular == 0:
+            problem = _with_rows_outside(problem, problem.information(prepared, 0 * weights))
+        problem = _with_rows_outside(problem, information)
+    return Finding()

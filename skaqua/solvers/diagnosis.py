@@ -3,14 +3,13 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
+from scipy.optimize import LinearConstraint, milp
 
 from skaqua.core.messages import clipped, listed
-from skaqua.core.numerics.arrays import Array, is_singular
-from skaqua.core.problem.feasible import Block, spans
+from skaqua.core.problem.feasible import Block
 from skaqua.core.problem.limits import Limits
-from skaqua.core.problem.rows import fetch
-from skaqua.solvers.cheapest import Finding, find_cheapest
+from skaqua.solvers.cheapest import find_cheapest
+from skaqua.solvers.loosening import Adjustment, lines_of, loosen, opened
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.clipping import clip_coefficients
 from skaqua.solvers.presolve.feasible_set import PresolvedSet
@@ -18,39 +17,14 @@ from skaqua.solvers.presolve.feasible_set import PresolvedSet
 # Stands for an open count, which pricing needs to be finite.
 NO_LIMIT = 1e9
 
-# A limit is printed with the fewest of these digits that give one that works.
-SHOWN_DIGITS = range(7, 17)
-
-# It may fall short by this share, which is well within the tolerance of a constraint.
-SHOWN_ROUNDING = 1e-13
-
 # One more piece of advice would take a message of this length past 1,000 characters.
 LONG_MESSAGE = 750
 
 # No more of them fit in a message, and each takes an integer program.
 MAX_REMEDIES = 5
 
-
-@dataclass(frozen=True)
-class Adjustment:
-    """A new value, in the user's terms, for the upper or the lower limit of a block."""
-
-    block: Block
-    is_upper: bool
-    value: float
-
-    @property
-    def shown_value(self) -> str:
-        return repr(self.value).removesuffix(".0")
-
-
-@dataclass(frozen=True)
-class Remedy:
-    """Adjustments that together let a design that was found meet every constraint."""
-
-    adjustments: list[Adjustment]
-    lacks_rank: bool
-    """Whether that design cannot estimate the model."""
+Remedy = list[Adjustment]
+"""Adjustments that together let a design of full rank meet every constraint."""
 
 
 @dataclass(frozen=True)
@@ -61,61 +35,15 @@ class Diagnosis:
     remedies: list[Remedy]
 
 
-def _span(problem: PresolvedSet, block: Block) -> slice | None:
-    """Return a block's positions among the linear constraints, or None for the counts."""
-    blocks = problem.original.linear
-    for other, span in zip(blocks, spans(blocks), strict=True):
-        if other is block:
-            return span
-    return None
-
-
 def _keep_only(problem: PresolvedSet, kept: list[Block]) -> PresolvedSet:
     """Lift every constraint but these."""
-    n_strata = len(problem.counts)
-    least_count = 1.0 if n_strata == 1 else 0.0
-    counts = Limits(np.full(n_strata, least_count), np.minimum(problem.capacity, NO_LIMIT))
-    low = np.full(len(problem.linear), -np.inf)
-    high = np.full(len(problem.linear), np.inf)
-    for block in kept:
-        span = _span(problem, block)
-        if span is None:
-            counts = problem.counts
-        else:
-            low[span] = problem.linear.low[span]
-            high[span] = problem.linear.high[span]
+    counts = problem.counts
+    if problem.original.counts not in kept:
+        least_count = 1.0 if len(counts) == 1 else 0.0
+        counts = Limits(np.full(len(counts), least_count), np.minimum(problem.capacity, NO_LIMIT))
+    linear = opened(problem.linear, ~lines_of(problem, kept))
     conflicts = tuple(block.conflicts for block in kept if block.conflicts is not None)
-    lifted = replace(problem, counts=counts, linear=Limits(low, high), conflicts=conflicts)
-    return clip_coefficients(lifted)
-
-
-def _with_rows_for_model(problem: PresolvedSet) -> PresolvedSet:
-    """Raise an open size to the least that can estimate the model, if there is one."""
-    pool = problem.prepare(problem.start)
-    prior = problem.information(pool, np.zeros(len(pool)))
-    if len(prior) == 0:
-        return problem
-    least = np.ceil((len(prior) - np.linalg.matrix_rank(prior, hermitian=True)) / pool.F.shape[1])
-
-    def raised(limits: Limits, is_size: Array | bool) -> Limits:
-        low = np.maximum(limits.low, np.minimum(least, limits.high))
-        return Limits(np.where(is_size, low, limits.low), limits.high)
-
-    blocks = problem.original.linear
-    is_size = np.array([block.quantity == "size" for block in blocks for _ in block.limits.low])
-    counts = raised(problem.counts, len(problem.counts) == 1)
-    return replace(problem, counts=counts, linear=raised(problem.linear, is_size))
-
-
-def _round_outwards(amount: float, sign: float, slack: float) -> float:
-    """Round an upper limit (sign 1) or a lower one that works, to be at most `slack` too loose."""
-    for digits in SHOWN_DIGITS:
-        last_place = 10.0 ** (np.floor(np.log10(abs(amount) or 1.0)) + 1 - digits)
-        for candidate in (amount, amount + sign * last_place):
-            rounded = float(f"{candidate:.{digits}g}")
-            if -SHOWN_ROUNDING * abs(amount) <= sign * (rounded - amount) <= slack:
-                return rounded
-    return amount
+    return clip_coefficients(replace(problem, counts=counts, linear=linear, conflicts=conflicts))
 
 
 def _without(blocks: list[Block], dropped: list[Block]) -> list[Block]:
@@ -126,55 +54,11 @@ def _is_adjustable(problem: PresolvedSet, block: Block) -> bool:
     """Tell whether a block is a single limit, which can move while the others stay as they are."""
     if block.quantity == "size" and any(each.follows_size for each in _named_blocks(problem)):
         return False
-    return _span(problem, block) is not None and len(block.limits) == 1
+    return block in problem.original.linear and len(block.limits) == 1
 
 
 def _named_blocks(problem: PresolvedSet) -> list[Block]:
     return [block for block in (problem.original.counts, *problem.original.linear) if block.name]
-
-
-def _adjustments(problem: PresolvedSet, found: Finding, targets: list[Block]) -> Remedy:
-    """Move each of these limits that a design breaks to what the design uses."""
-    assert found.ids is not None
-    assert found.weights is not None
-    points = fetch(problem.rows, found.ids)
-    weights = found.weights[pd.Index(found.ids).get_indexer(points.ids)]
-    n_rows = problem.original.observed(found.ids, found.weights)[1].sum()
-    usage = points.usage(weights)
-    adjustments = []
-    for target in targets:
-        (used,) = usage[_span(problem, target)]
-        limit = np.clip(used, target.limits.low[0], target.limits.high[0])
-        if used != limit:
-            amount = float(target.in_user_terms(used, n_rows))
-            shortfall = abs(amount - target.in_user_terms(limit, n_rows))
-            value = _round_outwards(amount, np.sign(used - limit), shortfall / 10)
-            adjustments.append(Adjustment(target, bool(used > limit), value))
-    information = problem.information(problem.prepare(points), weights)
-    return Remedy(adjustments, lacks_rank=len(information) > 0 and is_singular(information))
-
-
-def _loosen(problem: PresolvedSet, targets: list[Block], monitor: Monitor) -> Remedy | None:
-    """Move some limits as little as was found to let all the other constraints hold."""
-    lifted = _with_rows_for_model(_keep_only(problem, _without(_named_blocks(problem), targets)))
-    is_target = np.array(
-        [each in targets for each in problem.original.linear for _ in each.limits.low]
-    )
-    has_high = np.isfinite(problem.linear.high)
-    has_low = np.isfinite(problem.linear.low)
-    # A limit with two sides is pushed down first, and then up.
-    directions = [np.where(has_high, 1.0, -1.0)]
-    if np.any(is_target & has_high & has_low):
-        directions.append(np.where(has_low, -1.0, 1.0))
-    for signs in directions:
-        found = find_cheapest(lifted, is_target * signs / lifted.units, monitor)
-        if found.ids is None:
-            continue
-        remedy = _adjustments(problem, found, targets)
-        pushed = [signs[_span(problem, each.block)] > 0 for each in remedy.adjustments]
-        if pushed and pushed == [each.is_upper for each in remedy.adjustments]:
-            return remedy
-    return None
 
 
 def _is_impossible(problem: PresolvedSet, blocks: list[Block], monitor: Monitor) -> bool:
@@ -194,30 +78,50 @@ def _find_conflict(problem: PresolvedSet, blocks: list[Block], monitor: Monitor)
     return conflict
 
 
-def _diagnose_jointly(problem: PresolvedSet, first: list[Block], monitor: Monitor) -> Diagnosis:
-    """Lift one limit of each conflict until none is left, and then move them all together."""
-    conflicts = [first]
-    lifted: list[Block] = []
-    while adjustable := [block for block in conflicts[-1] if _is_adjustable(problem, block)]:
-        # Totals and means give way before the size does.
-        lifted.append(min(adjustable, key=lambda block: block.quantity == "size"))
-        kept = _without(_named_blocks(problem), lifted)
-        if not _is_impossible(problem, kept, monitor):
-            remedy = _loosen(problem, lifted, monitor) if len(lifted) > 1 else None
-            return Diagnosis(conflicts, [] if remedy is None else [remedy])
-        conflicts.append(_find_conflict(problem, kept, monitor))
+def _fewest_in_all(conflicts: list[list[Block]], movable: list[Block]) -> list[Block] | None:
+    """Return the fewest blocks among which each conflict has one. The size is the last resort."""
+    if not conflicts:
+        return []
+    is_in = np.array([[block in conflict for block in movable] for conflict in conflicts])
+    if not is_in.any(axis=1).all():
+        return None
+    prices = [len(movable) if block.quantity == "size" else 1 for block in movable]
+    cover = milp(prices, constraints=LinearConstraint(is_in, lb=1), integrality=1)
+    return [block for block, taken in zip(movable, cover.x, strict=True) if round(taken)]
+
+
+def loosen_fewest(
+    problem: PresolvedSet, movable: list[Block], conflicts: list[list[Block]], monitor: Monitor
+) -> Diagnosis:
+    """Lift a limit of each known conflict and look for more, until moving those is enough."""
+    while (lifted := _fewest_in_all(conflicts, movable)) is not None:
+        remedy = loosen(problem, lifted, monitor)
+        if remedy is None:
+            kept = _without(_named_blocks(problem), lifted)
+            if _is_impossible(problem, kept, monitor):
+                conflicts = [*conflicts, _find_conflict(problem, kept, monitor)]
+                continue
+            # Rows that can estimate the model may break limits that are in no conflict.
+            remedy = loosen(problem, movable, monitor) if lifted != movable else None
+        return Diagnosis(conflicts, [] if remedy is None else [remedy])
     return Diagnosis(conflicts, [])
 
 
-def diagnose(problem: PresolvedSet, monitor: Monitor) -> Diagnosis:
-    """Find out why a problem that is proved infeasible is so."""
+def moves_only(remedy: Remedy, blocks: list[Block]) -> bool:
+    """Tell whether a remedy leaves all but these blocks as they are."""
+    return all(each.block in blocks for each in remedy)
+
+
+def diagnose(problem: PresolvedSet, movable: list[Block], monitor: Monitor) -> Diagnosis:
+    """Find out why a problem is infeasible, and a remedy among the `movable` blocks if any."""
     conflict = _find_conflict(problem, _named_blocks(problem), monitor)
     adjustable = [block for block in conflict if _is_adjustable(problem, block)]
-    tried = [_loosen(problem, [block], monitor) for block in adjustable[:MAX_REMEDIES]]
-    remedies = [remedy for remedy in tried if remedy is not None]
-    if remedies:
+    tried = [loosen(problem, [block], monitor) for block in adjustable[:MAX_REMEDIES]]
+    remedies = [remedy for remedy in tried if remedy]
+    if any(moves_only(remedy, movable) for remedy in remedies):
         return Diagnosis([conflict], remedies)
-    return _diagnose_jointly(problem, conflict, monitor)
+    joint = loosen_fewest(problem, movable, [conflict], monitor)
+    return Diagnosis(joint.conflicts, [*filter(None, joint.remedies), *remedies])
 
 
 def _describe_conflict(conflict: list[Block], is_first: bool) -> str:
@@ -227,25 +131,24 @@ def _describe_conflict(conflict: list[Block], is_first: bool) -> str:
 
 
 def _describe_remedy(remedy: Remedy) -> str:
-    if len(remedy.adjustments) == 1:
-        (only,) = remedy.adjustments
-        text = (
+    only, *others = remedy
+    if not others:
+        return (
             f"For {clipped(only.block.name)}, the {'lowest' if only.is_upper else 'highest'} "
-            f"{only.block.quantity} found that meets the others is {only.shown_value}."
+            f"{only.block.quantity} found that meets the others is {only.value}."
         )
-    else:
-        values = (
-            f"{each.shown_value} for {clipped(each.block.name)}" for each in remedy.adjustments
-        )
-        text = f"These limits can be met together: {'; '.join(values)}."
-    if remedy.lacks_rank:
-        text += " Rows that can estimate the model may need a looser limit."
-    return text
+    values = (f"{each.value} for {clipped(each.block.name)}" for each in remedy)
+    return f"These limits can be met together: {listed(values, '; ')}."
 
 
 def explain(problem: PresolvedSet, monitor: Monitor) -> str:
     """Describe a problem that is proved infeasible."""
-    diagnosis = diagnose(problem, monitor)
+    movable = [block for block in _named_blocks(problem) if _is_adjustable(problem, block)]
+    return describe_diagnosis(problem, diagnose(problem, movable, monitor))
+
+
+def describe_diagnosis(problem: PresolvedSet, diagnosis: Diagnosis) -> str:
+    """Put a diagnosis into words."""
     first, *others = diagnosis.conflicts
     message = _describe_conflict(first, is_first=True)
     n_required = np.count_nonzero(problem.start.lower)

@@ -39,13 +39,18 @@ _SHOWN_DECIMALS = 4
 
 
 @contextmanager
-def _optimising(problem: Problem, options: Options) -> Iterator[Optimiser]:
-    """Run steps 1 and 2, and explain any proof of infeasibility that the caller then finds."""
+def _optimising(problem: Problem, options: Options, explains: bool = True) -> Iterator[Optimiser]:
+    """Run steps 1 and 2, and explain any proof of infeasibility that the caller then finds.
+
+    Without `explains`, the error has no message, and the diagnosis is left to whoever catches it.
+    """
     with monitored(options) as monitor:
         optimiser = make_optimiser(problem, options, monitor)
         try:
             yield optimiser
         except InfeasibleError:
+            if not explains:
+                raise InfeasibleError from None
             raise InfeasibleError(explain(optimiser.presolved, monitor)) from None
 
 
@@ -93,9 +98,11 @@ def warn_of_limit(status: str, efficiency: float) -> None:
     warn(f"{message}.", ConvergenceWarning)
 
 
-def solve_exact(problem: Problem, options: Options, warns: bool = True) -> Solution:
+def solve_exact(
+    problem: Problem, options: Options, warns: bool = True, explains: bool = True
+) -> Solution:
     """Find an integer design: presolve, relax, search, check and describe."""
-    with _optimising(problem, options) as optimiser:
+    with _optimising(problem, options, explains) as optimiser:
         pool, weights = optimiser.run()
         if not optimiser.problem.is_feasible(pool, weights):
             raise nothing_found(optimiser.monitor)
@@ -116,9 +123,9 @@ def solve_approximate(problem: Problem, options: Options) -> Solution:
     return solution
 
 
-def evaluate(problem: Problem, options: Options, ids: Array) -> Solution:
+def evaluate(problem: Problem, options: Options, ids: Array, explains: bool = True) -> Solution:
     """Describe given rows, against the bound on all feasible designs."""
-    with _optimising(problem, options) as optimiser:
+    with _optimising(problem, options, explains) as optimiser:
         rows = fetch(problem.feasible_set.observations, ids)
         ineligible = np.setdiff1d(ids, rows.ids)
         if len(ineligible):

@@ -130,16 +130,20 @@ class PresolvedSet:
         limits = Limits.single(size, size)
         if len(self.counts) == 1:
             return replace(self, counts=limits)
+        return self.with_count(lambda points: np.ones(len(points)), limits)
 
-        def prepend_ones(points: Points) -> Points:
-            return replace(points, dense=np.column_stack([np.ones(len(points)), points.dense]))
+    def with_count(self, count: Callable[[Points], Array], limits: Limits, most: float = 1) -> Self:
+        """Put first a constraint on the sum of a whole number, 0 to `most`, for each point."""
+
+        def prepend(points: Points) -> Points:
+            return replace(points, dense=np.column_stack([count(points), points.dense]))
 
         return replace(
-            self.mapped(prepend_ones),
+            self.mapped(prepend),
             linear=Limits.join([limits, self.linear]),
             rule=replace(self.rule, first=self.rule.first + 1),
             units=np.append(1.0, self.units),
-            coefficient_range=Limits.join([Limits.single(0, 1), self.coefficient_range]),
+            coefficient_range=Limits.join([Limits.single(0, most), self.coefficient_range]),
         )
 
     def information(self, points: Points, weights: Array) -> Array:

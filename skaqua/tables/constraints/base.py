@@ -140,6 +140,8 @@ class Constraint(ABC):
     """Whether its columns are categories, which an experiment's default model then keeps."""
     is_positional: ClassVar[bool] = False
     """Whether it is tied to the rows of the fitted table."""
+    is_movable: ClassVar[bool] = False
+    """Whether it has `moved`, so that a remedy can loosen it."""
 
     @abstractmethod
     def reads(self) -> list[Hashable]:
@@ -184,6 +186,10 @@ class Constraint(ABC):
     def population(self, reference: Table) -> Tally | None:
         """Count what it needs to know of a table that the selection should resemble."""
         return None
+
+    def moved(self, line: int, is_upper: bool, value: float) -> Constraint:
+        """Return a copy with another upper or lower limit on one line of its block."""
+        raise NotImplementedError
 
     def sizes(self, context: Context) -> Sizes:
         """Say what it implies for the size, which is not yet known."""

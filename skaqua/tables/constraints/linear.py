@@ -1,7 +1,7 @@
 """SciPy's `LinearConstraint` on the weights of one table's rows."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from scipy import sparse
@@ -38,6 +38,7 @@ class Linear(Constraint):
 
     needs_memory = True
     is_positional = True
+    is_movable = True
 
     def __repr__(self) -> str:
         return "A LinearConstraint"
@@ -48,6 +49,12 @@ class Linear(Constraint):
         matrix, limits = read_linear_constraint(self.constraint, n_weights, self.parameter)
         lines = [f"{self.parameter}[{number}]" for number in range(len(limits))]
         return _MatrixBlock(self.parameter, limits, lines=lines, matrix=sparse.csr_array(matrix.T))
+
+    def moved(self, line: int, is_upper: bool, value: float) -> Constraint:
+        low = self._block.limits.low.copy()
+        high = self._block.limits.high.copy()
+        (high if is_upper else low)[line] = value
+        return replace(self, constraint=LinearConstraint(self.constraint.A, low, high))
 
     def reads(self) -> list[Hashable]:
         return []

@@ -1,6 +1,6 @@
 """The one place where constraints are built from an estimator's parameters."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from scipy.optimize import LinearConstraint
@@ -11,6 +11,13 @@ from skaqua.tables.constraints.base import Constraint
 from skaqua.tables.constraints.linear import Linear
 from skaqua.tables.constraints.ranges import Budget, Mean, ReportedMean, ReportedTotal
 from skaqua.tables.constraints.strata import Strata, is_proportional
+
+# For each shorthand, the parameter that holds its limit, and the constraint's field for that.
+_SHORTHANDS = {
+    "strata": ("per_stratum", "count"),
+    "cost": ("budget", "max"),
+    "quality": ("min_quality", "min"),
+}
 
 
 class NamedConstraint(NamedTuple):
@@ -82,3 +89,22 @@ def name_constraints(constraints: object) -> tuple[NamedConstraint, ...]:
             )
         named.append(NamedConstraint(constraint, parameter))
     return tuple(named)
+
+
+def changed_parameters(
+    before: Sequence[NamedConstraint], after: Sequence[NamedConstraint]
+) -> dict[str, Any]:
+    """Return the estimator's parameters that turn some constraints into others of their kinds."""
+    changes: dict[str, Any] = {}
+    own = [each.constraint for each in after if each.parameter not in _SHORTHANDS]
+    for old, new in zip(before, after, strict=True):
+        if new.constraint is old.constraint:
+            continue
+        if new.parameter in _SHORTHANDS:
+            name, field = _SHORTHANDS[new.parameter]
+            changes[name] = getattr(new.constraint, field)
+        else:
+            changes["constraints"] = [
+                each.constraint if isinstance(each, Linear) else each for each in own
+            ]
+    return changes

@@ -1,7 +1,7 @@
 """`Total` and `Mean`: limits on a numeric column over the selection."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -37,6 +37,8 @@ class _Range(Constraint):
     min: float | None = None
     max: float | None = None
 
+    is_movable = True
+
     def __post_init__(self) -> None:
         check_column(self.column, type(self).__name__)
         name = f"{type(self).__name__}({self.column!r})"
@@ -66,6 +68,9 @@ class _Range(Constraint):
         low = -np.inf if self.min is None else float(self.min)
         high = np.inf if self.max is None else float(self.max)
         return low, high
+
+    def moved(self, line: int, is_upper: bool, value: float) -> Constraint:
+        return replace(self, max=value) if is_upper else replace(self, min=value)
 
     def reads(self) -> list[Hashable]:
         return [self.column]

@@ -8,7 +8,7 @@ import numpy as np
 
 from skaqua.core.errors import MAX_COLUMNS, MAX_PARAMETERS
 from skaqua.core.options import is_number, require
-from skaqua.tables.constraints.base import check_column
+from skaqua.tables.constraints.base import Constraint, check_column
 from skaqua.tables.constraints.parameters import NamedConstraint
 from skaqua.tables.constraints.size import is_size
 from skaqua.tables.io.table import Table, as_keys
@@ -83,6 +83,12 @@ class Settings:
     @property
     def group_keys(self) -> list[Hashable]:
         return [] if self.groups is None else as_keys(self.groups)
+
+    def with_constraint(self, position: int, constraint: Constraint) -> Self:
+        """Return the settings with one constraint replaced."""
+        constraints = list(self.constraints)
+        constraints[position] = constraints[position]._replace(constraint=constraint)
+        return replace(self, constraints=tuple(constraints))
 
     def for_features_alone(self) -> Self:
         """Return the settings for another table, which has the features and no other columns."""

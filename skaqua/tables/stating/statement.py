@@ -16,7 +16,7 @@ from skaqua.core.problem.in_hand import with_fixed_rows
 from skaqua.core.problem.rows import MappedRows, MemoryRows, Rows, fetch
 from skaqua.criteria import BaseCriterion
 from skaqua.criteria.base import Preparation
-from skaqua.criteria.preparation.inputs import Columns, Reference, Regression, Target
+from skaqua.criteria.preparation.inputs import Candidates, Columns, Reference, Regression, Target
 from skaqua.solvers.problem import Problem
 from skaqua.tables.constraints.base import ColumnBlock, Context
 from skaqua.tables.constraints.size import DEFAULT_SIZE
@@ -177,10 +177,22 @@ def state_problem(
     coefficients: Array | None = None,
 ) -> Statement:
     """State the constraints on a table's eligible rows, and let the criterion prepare the rest."""
-    n_parameters = data.encoding.width if data.settings.needs_rank else 0
-    system = _constraint_system(data, n_parameters, _open_reference(data, criterion))
+    system = state_system(data, criterion)
     candidates = _TableCandidates(data, system, coefficients, seed)
     return Statement(data, system, criterion.prepare(candidates, target))
+
+
+def state_system(data: Dataset, criterion: BaseCriterion) -> ConstraintSystem:
+    """State the constraints as a fit does. It makes no pass over X."""
+    n_parameters = data.encoding.width if data.settings.needs_rank else 0
+    return _constraint_system(data, n_parameters, _open_reference(data, criterion))
+
+
+def state_candidates(
+    data: Dataset, system: ConstraintSystem, coefficients: Array | None, seed: int
+) -> Candidates:
+    """Return a table's eligible rows under a system, for any criterion to prepare."""
+    return _TableCandidates(data, system, coefficients, seed)
 
 
 def _open_reference(data: Dataset, criterion: BaseCriterion) -> Table | None:
