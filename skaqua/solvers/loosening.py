@@ -72,7 +72,7 @@ def find_witness(
     if found.ids is None:
         return None
     points, weights = design_of(problem, found)
-    return Witness(points.usage(weights), weights @ _rows_per_point(problem, points))
+    return Witness(points.usage(weights), float(weights @ _rows_per_point(problem, points)))
 
 
 @dataclass(frozen=True)
@@ -140,7 +140,7 @@ class _Loosening:
         )
         cost = np.zeros(len(limits))
         cost[line] = sign / self.problem.units[line]
-        row_cost = -cost @ best.usage / best.n_rows if self._is_ratio[line] else 0.0
+        row_cost = -float(cost @ best.usage) / best.n_rows if self._is_ratio[line] else 0.0
         return find_witness(self.problem, Limits(low, high), cost, self.monitor, row_cost)
 
 

@@ -50,7 +50,7 @@ def _broken_lines(statement: Statement, selection: Selection) -> Iterator[str]:
     strata = system.counts.block
     counts = np.bincount(units.strata, minlength=len(strata.limits))
     for stratum in np.flatnonzero(strata.limits.excess(counts)):
-        yield strata.lines[stratum]
+        yield strata.lines[int(stratum)]
 
 
 def _broken_row_rules(data: Dataset, ids: Array) -> Iterator[str]:
