@@ -373,7 +373,9 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
         -----
         Under an information criterion, the substitute is the best of the whole table. Where a
         ridge model is reduced (see `n_components_`), the choice and the figures are those of the
-        reduced model, and so approximate.
+        reduced model, and so approximate. So is `loss` where only a tiny `alpha` keeps the rest
+        from being singular. A custom criterion is called for each swap that its tangent does not
+        rule out, which is slow for a few rows of a large table.
 
         Under "robust", "representative" and "training", a table of more than a few thousand rows
         offers a random pool, which has a substitute for each row that has any. With "robust" or

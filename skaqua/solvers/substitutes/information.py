@@ -13,7 +13,7 @@ from functools import partial
 
 import numpy as np
 
-from skaqua.core.numerics.arrays import Array, cross_product, squared_norms, transform
+from skaqua.core.numerics.arrays import Array, cross_product, is_singular, squared_norms, transform
 from skaqua.core.problem.points import Points
 from skaqua.core.problem.rows import Chunk, blocks
 from skaqua.criteria.algebra.exchange_formulas import KernelEntries
@@ -42,6 +42,10 @@ class _Swaps(ABC):
         """Return the score without which no substitute reaches each leaver's value."""
         needed = 1 + (values - self._expansion.value) / self._expansion.slope
         return needed / (1 + self._objective.margin) - self._rest_scores[leavers]
+
+    def thinned(self, leaver: int, F: Array, tried: Array, waiting: Array, value: float) -> Array:
+        """Return the positions in F that may still reach a value, now that some have been tried."""
+        return waiting
 
     @abstractmethod
     def among(self, F: Array) -> Callable[[int, Array], Array]:
@@ -88,6 +92,24 @@ class _SwapsByValue(_Swaps):
         wanted, places = np.unique(kinds[positions], return_inverse=True)
         values = [self._objective.value(rest + cross_product(F)) for F in distinct[wanted]]
         return np.array(values)[places]
+
+    def thinned(self, leaver: int, F: Array, tried: Array, waiting: Array, value: float) -> Array:
+        """Bound the swaps by the tangent at each tried one too, since values are dear here."""
+        tangent_at = self._objective.tangent_function
+        if tangent_at is None or not len(waiting):
+            return waiting
+        rest = self.M - cross_product(self._selected[leaver])
+        for anchor in transform(np.unique(F[tried], axis=0), self._forward):
+            tangent = tangent_at(rest + cross_product(anchor))
+            # Near a singular matrix, the tangent has lost its digits.
+            if tangent is None or is_singular(rest + cross_product(anchor)):
+                continue
+            B = tangent.score_matrix
+            scores = np.sum(B * (rest @ B)) + squared_norms(F[waiting], self._forward @ B)
+            waiting = waiting[tangent.value * scores * (1 + self._objective.margin) >= value]
+            if not len(waiting):
+                break
+        return waiting
 
 
 @dataclass(frozen=True)
@@ -158,6 +180,9 @@ def _try_applicants(
                 best.values[leaver] = values[np.searchsorted(batch, winner)]
             waiting = waiting[batch_size:]
             waiting = waiting[scores[waiting] >= swaps.least_scores(leaver, best.values[leaver])]
+            waiting = swaps.thinned(
+                leaver, applicants.points.F, batch, waiting, best.values[leaver]
+            )
             batch_size *= 2
 
 
@@ -168,7 +193,9 @@ def substitutes_by_information(
 
     `full_value` turns a value of the problem's objective into the user's.
     """
-    has_formula = problem.objective.exchange_formula is not None and selected.F.shape[1] == 1
+    # The selected groups may be single rows while others are not.
+    are_single_rows = problem.start.F.shape[1] == 1
+    has_formula = are_single_rows and problem.objective.exchange_formula is not None
     swaps = (_SwapsByFormula if has_formula else _SwapsByValue)(problem, selected)
     scan = partial(_scan, swaps, Vacancies(problem, selected))
     best = problem.original.rows.reduce(scan, _Best.of_all)

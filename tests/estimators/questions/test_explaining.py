@@ -22,7 +22,7 @@ from skaqua import (
 from skaqua.core.problem import rows as row_blocks
 from skaqua.solvers.methods import concave, local
 from tests.estimators.test_existing import AB, small_problem, valuer
-from tests.reference import slow
+from tests.reference import phi, slow, with_intercept
 
 
 def check_every_swap(explained, X, picker, holds, worsening, tolerance=1e-7):
@@ -65,7 +65,7 @@ def check_small_problem(seed):
     return explained
 
 
-@pytest.mark.parametrize("seeds", [range(12), slow(range(12, 500))], ids=str)
+@pytest.mark.parametrize("seeds", [range(12), slow(range(12, 256)), slow(range(256, 500))], ids=str)
 def test_every_swap_agrees_with_brute_force(seeds):
     explained = [each for each in map(check_small_problem, seeds) if each is not None]
     is_missing = np.concatenate([each["substitute"].isna() for each in explained])
@@ -76,7 +76,7 @@ def test_every_swap_agrees_with_brute_force(seeds):
 @pytest.mark.parametrize(
     "params",
     [
-        {"criterion": Kiefer(3)},
+        slow({"criterion": Kiefer(3)}),
         {"criterion": "robust"},
         {"criterion": "representative", "existing": "had"},
         slow({"criterion": CustomCriterion(lambda M: -np.trace(np.linalg.inv(M)))}),
@@ -118,14 +118,27 @@ def test_a_wide_ridge_model_agrees_with_evaluate(criterion):
     check_every_swap(picker.explain(X), X, picker, lambda rows: True, worsening)
 
 
-@pytest.mark.parametrize("criterion", ["D", "I"])
+def test_a_larger_group_may_replace_a_single_row():
+    X = pd.DataFrame({"x": [-9, 9, 1, 2], "plot": ["west", "east", "middle", "middle"]})
+    explained = OptimalSubsampler(2, features=["x"], groups="plot").fit(X).explain(X)
+    assert explained.loc["east", "substitute"] == "middle"
+    expected = 1 - np.sqrt(3 * 86 - 6**2) / 18
+    assert explained.loc["east", "loss_with_substitute"] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("criterion", ["D", "I", Kiefer(2)], ids=str)
 def test_blocks_and_two_stratifications_lose_no_substitute(table, criterion, monkeypatch):
     X = table[:70].assign(had=False)
     limits = {"strata": "region", "per_stratum": (1, 3), "cost": "cost", "budget": 40}
     picker = OptimalSubsampler(
         6, criterion=criterion, features=AB, constraints=Strata("tier", 3), **limits
     ).fit(X)
-    value_of = valuer(X, criterion)
+    F = with_intercept(X[AB])
+    p, L = {"D": (0, None), "I": (1, F.T @ F / len(F))}.get(criterion, (2, None))
+
+    def value_of(rows):
+        return phi(F[rows].T @ F[rows], p, L)
+
     regions, tiers = pd.factorize(X["region"])[0], pd.factorize(X["tier"])[0]
 
     def holds(rows):
