@@ -11,6 +11,7 @@ from skaqua.core.messages import clipped
 from skaqua.core.numerics.arrays import Array
 from skaqua.core.options import Options
 from skaqua.core.problem.feasible import Block
+from skaqua.core.problem.limits import Limits
 from skaqua.core.warning import silenced
 from skaqua.criteria import BaseCriterion, as_criterion
 from skaqua.criteria.information import InformationGoal
@@ -31,6 +32,7 @@ from skaqua.solvers.presolve.presolved import presolve
 from skaqua.solvers.presolve.scanning import scan_rows
 from skaqua.tables.constraints.linear import Linear
 from skaqua.tables.constraints.parameters import changed_parameters
+from skaqua.tables.constraints.size import UpTo
 from skaqua.tables.constraints.system import NO_CONSTRAINT
 from skaqua.tables.reading.dataset import Dataset
 from skaqua.tables.reading.settings import Settings
@@ -91,7 +93,7 @@ class RemedySearch:
             if limited is not None:
                 diagnosis = diagnose(limited.problem, list(limited.movable), self._monitor())
                 reason = describe_diagnosis(limited.problem, diagnosis)
-                settings = limited.remedied(diagnosis)
+                settings = self._with_larger_default() or limited.remedied(diagnosis)
             settings = settings or self._with_other_counts()
             if settings is None or not self._fits(settings):
                 return InfeasibleError(reason or "No selection meets the constraints.")
@@ -106,6 +108,22 @@ class RemedySearch:
 
     def _monitor(self) -> Monitor:
         return Monitor(replace(self.options, verbose=0))
+
+    def _with_larger_default(self) -> Settings | None:
+        """Find the least size that works, if a default is all that caps it. No limit then moves."""
+        if state_system(self.data, self.criterion).smaller_size is None:
+            return None
+        asked = self.data.settings
+        limited = self._limited(replace(asked, n_samples=UpTo(self.data.summary.n_units)))
+        if limited is None:
+            return None
+        problem = clip_coefficients(limited.problem)
+        counted = problem.with_count(lambda points: np.ones(len(points)), Limits.single(1, np.inf))
+        cost = np.append(1.0, np.zeros(len(problem.linear)))
+        found = find_cheapest_regular(counted, cost, self._monitor())
+        if found.weights is None:
+            return None
+        return replace(asked, n_samples=round(found.weights.sum()))
 
     def _with_other_counts(self) -> Settings | None:
         """Loosen the size and the quotas, and then the totals and means that still conflict."""

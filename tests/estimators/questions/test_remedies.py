@@ -108,6 +108,18 @@ def test_sizes_and_quotas_move_to_the_nearest_that_work(params, expected):
     assert remedy_for(sites(), **params) == expected
 
 
+def test_a_default_size_that_is_too_small_rises_before_any_limit_moves():
+    X = sites(300)
+    least = np.searchsorted(X["fee"].nlargest(300).cumsum(), 5_000) + 1
+    assert remedy_for(X, constraints=[Total("fee", min=5_000)]) == {"n_samples": least}
+
+
+def test_a_default_size_rises_to_make_up_for_poor_required_rows():
+    X = sites(400).assign(old=np.arange(400) < 150, grade=np.where(np.arange(400) < 150, 60, 90))
+    remedy = remedy_for(X, quality="grade", min_quality=70, constraints=[Include("old")])
+    assert remedy == {"n_samples": 225}
+
+
 def test_a_size_too_small_for_the_model_rises_with_the_budget():
     X = sites()
     remedy = remedy_for(X, n_samples=2, cost="fee", budget=5)
