@@ -5,6 +5,7 @@ from skaqua.criteria.custom import CustomCriterion
 from skaqua.criteria.i_optimal import IOptimal
 from skaqua.criteria.information import Criterion, as_information_matrix
 from skaqua.criteria.kiefer import Kiefer
+from skaqua.criteria.learning import Learning
 from skaqua.criteria.losses.on_a_table import Loss
 from skaqua.criteria.names import as_criterion, as_information_criterion
 from skaqua.criteria.representative import Representative
@@ -17,6 +18,7 @@ __all__ = [
     "CustomCriterion",
     "IOptimal",
     "Kiefer",
+    "Learning",
     "Loss",
     "Representative",
     "Robust",

@@ -25,6 +25,8 @@ class UseOfY(Enum):
     OPTIONAL = "optional"
     REQUIRED = "required"
     """A row in which y is missing is then never selected."""
+    LABELS_SO_FAR = "labels so far"
+    """A row that has a y is in hand, and only the others are selected."""
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from skaqua.criteria.custom import CustomCriterion
 from skaqua.criteria.i_optimal import IOptimal
 from skaqua.criteria.information import Criterion
 from skaqua.criteria.kiefer import Kiefer
+from skaqua.criteria.learning import Learning
 from skaqua.criteria.losses.on_a_table import Loss
 from skaqua.criteria.released import upgrade
 from skaqua.criteria.representative import Representative
@@ -21,6 +22,7 @@ NAMED_CRITERIA: dict[str, BaseCriterion] = {
     "robust": Robust(),
     "representative": Representative(),
     "training": Training(),
+    "learning": Learning(),
 }
 
 
@@ -43,7 +45,7 @@ def as_information_criterion(criterion: Any, function: str) -> Criterion:
     """Resolve a criterion for a function that moves weights or points by fractions."""
     resolved = as_criterion(criterion)
     # For released programs' sake, a loss also passes for a Criterion.
-    if isinstance(resolved, Loss) or not isinstance(resolved, Criterion):
+    if isinstance(resolved, Loss | Learning) or not isinstance(resolved, Criterion):
         raise ValueError(
             f"{function} needs a concave criterion, but {resolved!r} is defined for whole trials "
             "at listed candidates only. Use exact_design."

@@ -11,6 +11,7 @@ from skaqua.core.options import require
 from skaqua.core.warning import warn
 from skaqua.criteria.base import BaseCriterion, Needs, UseOfY
 from skaqua.criteria.losses.on_a_table import Loss, LossInputs, TableLoss
+from skaqua.criteria.piloting.pilots import check_pilot
 from skaqua.criteria.piloting.training_loss import training_loss
 from skaqua.criteria.representative import Representative
 
@@ -41,9 +42,7 @@ class Training(Loss):
     weighted: bool = False
 
     def __post_init__(self) -> None:
-        is_estimator = hasattr(self.pilot, "fit") and hasattr(self.pilot, "predict")
-        is_valid = self.pilot is None or (is_estimator and not isinstance(self.pilot, type))
-        require(is_valid, "pilot", "a scikit-learn regressor or classifier, or None", self.pilot)
+        check_pilot(self.pilot)
         require(isinstance(self.weighted, bool | np.bool_), "weighted", "a bool", self.weighted)
 
     @property

@@ -176,6 +176,7 @@ class _MatrixCandidates:
     centring: Centring
     prior: Any
     shape: tuple[int, ...]
+    seed: int = 0
 
     @property
     def likely_size(self) -> float:
@@ -202,6 +203,11 @@ class _MatrixCandidates:
     def feasible_set(self) -> FeasibleSet:
         bare = replace(fetch(self.points.rows), F=np.zeros((self.shape[0], 1, 0)))
         return replace(self.points, rows=MemoryRows(bare))
+
+    def pool(self, size: int, seed: int) -> FeasibleSet:
+        raise ValueError(
+            "criterion='learning' is for OptimalSubsampler, which takes a table and y."
+        )
 
     def columns(self) -> Columns:
         _, n_responses, m = self.shape

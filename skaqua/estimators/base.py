@@ -18,6 +18,7 @@ from skaqua.core.options import DEFAULT_MAX_ITER, draw_seed
 from skaqua.core.problem.in_hand import no_rows
 from skaqua.core.warning import warn
 from skaqua.criteria import BaseCriterion, as_criterion
+from skaqua.criteria.base import UseOfY
 from skaqua.estimators.evaluation import Evaluation
 from skaqua.estimators.idle_options import check_model_options
 from skaqua.estimators.presentation import summary
@@ -32,11 +33,18 @@ from skaqua.tables.constraints import report
 from skaqua.tables.features.columns import Coding, coding_from_state, coding_to_state
 from skaqua.tables.features.factory import restore_featurizer
 from skaqua.tables.features.featurizer import Featurizer
-from skaqua.tables.io.opening import as_source, missing_targets, target_columns
+from skaqua.tables.io.opening import (
+    as_source,
+    labelled_rows,
+    marked_rows,
+    missing_targets,
+    target_columns,
+)
 from skaqua.tables.io.sources import Source
 from skaqua.tables.io.table import Table
 from skaqua.tables.reading.dataset import Dataset
 from skaqua.tables.reading.reader import read_dataset, read_table
+from skaqua.tables.reading.settings import Settings
 from skaqua.tables.reading.sketch import is_alike, sketch_of
 
 # The stages of a history at which an integer problem was solved, which `max_iter` limits.
@@ -188,6 +196,11 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
 
     def _fit_for_training(self, X: Any, y: Any) -> Self:
         """Fit for a model that needs y. Where `missing` allows rows with none, leave them out."""
+        if as_criterion(self.criterion).needs.y is UseOfY.LABELS_SO_FAR:
+            raise ValueError(
+                "criterion='learning' selects rows that have no label yet, so no model can be "
+                "fitted to them. Use OptimalSubsampler, or criterion='training'."
+            )
         unusable = None if y is None or self.missing == "error" else missing_targets(X, y)
         if unusable is None or not unusable.any():
             return self.fit(X, y)
@@ -204,7 +217,7 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
     def _store_model(self, outcome: Outcome) -> None:
         data = outcome.statement.data
         model = outcome.statement.preparation.model
-        self.information_matrix_ = outcome.solution.information
+        self.information_matrix_ = None if model is None else outcome.solution.information
         self.regressor_names_ = np.array(data.encoding.names, dtype=object)
         self.alpha_ = 0.0 if model is None else model.alpha
         self.n_components_ = None if model is None else model.n_components
@@ -250,6 +263,7 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
             "y_name": data.settings.target[0] if data.settings.target else None,
             "report": report.build_report(statement.system, solution.usage),
             "history": [tuple(step) for step in solution.history],
+            "labelled": data.summary.labelled,
             "gain_bound": solution.gain_share,
             "weights_in_hand": outcome.weights_in_hand,
             "remarks": statement.preparation.remarks(solution.ids),
@@ -272,7 +286,7 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
         """Return the keys of the columns that the features are made from, or None for all of X."""
         return self._featurizer().input_columns(self._coding())
 
-    def _read_again(self, X: Any, request: Request) -> Dataset:
+    def _read_again(self, X: Any, request: Request, y: Any = None) -> Dataset:
         """Read a table with the fitted featurizer and coding."""
         source = as_source(X, self.n_jobs)
         by_name = source.header.names is not None and hasattr(self, "feature_names_in_")
@@ -281,7 +295,19 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
                 f"X has {source.header.n_columns} features, but {type(self).__name__} is expecting "
                 f"{self.n_features_in_} features as input."
             )
-        return read_dataset(source, request.settings, self._coding(), self._featurizer())
+        settings = request.settings
+        if settings.labelled is not None:
+            settings = self._with_labels(settings, source.header, y)
+        return read_dataset(source, settings, self._coding(), self._featurizer())
+
+    def _with_labels(self, settings: Settings, header: Table, y: Any) -> Settings:
+        """Mark the labelled rows by y, by the column that was y, or else as they were in `fit`."""
+        if y is None and self._state["y_name"] in (header.names or ()):
+            y = self._state["y_name"]
+        if y is not None or header.n_rows != self._state["n_rows"]:
+            return replace(settings, labelled=labelled_rows(y), target=tuple(target_columns(y)))
+        is_labelled = np.isin(np.arange(header.n_rows), self._state["labelled"])
+        return replace(settings, labelled=marked_rows(is_labelled))
 
     def _select_again(
         self, data: Dataset, y: Any, request: Request, given: Array | None = None
@@ -321,7 +347,19 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
         data = self._read_again(X, request)
         if self._is_fitted_table(data):
             return data.source.take(self.sample_indices_)
-        return data.source.take(self._select_again(data, None, request).solution.ids)
+        y = self._labels_of_another_table(data)
+        return data.source.take(self._select_again(data, y, request).solution.ids)
+
+    def _labels_of_another_table(self, data: Dataset) -> Any:
+        """Name the column of the labels so far, for a criterion that reads those."""
+        if data.settings.labelled is None or data.settings.target:
+            return next(iter(data.settings.target), None)
+        if len(self._state["labelled"]):
+            raise ValueError(
+                "This is not the fitted table, so its labelled rows are not known. Call "
+                "fit_transform with its y, or keep y as a column of X and give its name to fit."
+            )
+        return None
 
     def evaluate(self, X: Any, rows: Any, y: Any = None) -> Evaluation:
         """Score rows that you picked from X against the same constraints and bound.
@@ -337,7 +375,7 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
             Scoring without the y that `fit` used draws a warning, as the values are not comparable.
         """
         request = self._fitted_request()
-        data = self._read_again(X, request)
+        data = self._read_again(X, request, y)
         positions = as_positions(rows, X, data.summary.n_rows)
         y = self._y_to_score_with(data.source.header, y, "evaluate")
         outcome = self._select_again(data, y, request, positions)

@@ -21,7 +21,7 @@ from skaqua.solvers.monitor import SERIAL_BLAS
 from skaqua.solvers.solution import Solution
 from skaqua.solvers.substitutes.vacancies import Substitutes
 from skaqua.tables.constraints.parameters import gather_constraints
-from skaqua.tables.io.opening import target_columns
+from skaqua.tables.io.opening import labelled_rows, target_columns
 from skaqua.tables.reading.dataset import Dataset
 from skaqua.tables.reading.settings import Settings
 from skaqua.tables.reading.targets import read_target, unknown_rows
@@ -63,6 +63,7 @@ class Request:
         settings = Settings(
             constraints=gather_constraints(params),
             target=tuple(target_columns(y)),
+            labelled=labelled_rows(y) if criterion.needs.y is UseOfY.LABELS_SO_FAR else None,
             as_regressors=criterion.needs.regressors,
             **{name: params[name] for name in _TABLE_PARAMETERS},
         )
@@ -99,7 +100,7 @@ def select(data: Dataset, y: Any, request: Request, given: Array | None = None) 
     with SERIAL_BLAS:
         coefficients, pilot = nominal_coefficients(data, request.nominal_coef, y, options.seed)
         data, target = _with_target(data, y, request)
-        state = _stating(request, target, coefficients)
+        state = _stating(request, target, coefficients, given)
         if given is None:
             run = partial(_solve_with_safeguards, options)
         else:
@@ -122,13 +123,13 @@ def find_substitutes(data: Dataset, y: Any, request: Request, selected: Array) -
     with SERIAL_BLAS:
         coefficients, _ = nominal_coefficients(data, request.nominal_coef, y, options.seed)
         data, target = _with_target(data, y, request)
-        state = _stating(request, target, coefficients)
+        state = _stating(request, target, coefficients, selected)
         run = partial(_substitute_with_safeguards, selected, options)
         return _run_at_a_feasible_size(data.trimmed(), state, run)
 
 
 def _stating(
-    request: Request, target: Target | None, coefficients: Array | None
+    request: Request, target: Target | None, coefficients: Array | None, given: Array | None
 ) -> Callable[[Dataset], Statement]:
     """Return the function that states a request's problem on a table."""
     return partial(
@@ -137,6 +138,7 @@ def _stating(
         seed=request.options.seed,
         target=target,
         coefficients=coefficients,
+        given=given,
     )
 
 
@@ -163,11 +165,17 @@ def _with_target(data: Dataset, y: Any, request: Request) -> tuple[Dataset, Targ
     needs = request.criterion.needs
     if y is None or not needs.reads_y:
         return data, None
+    if needs.y is UseOfY.LABELS_SO_FAR:
+        has_labels = len(data.summary.labelled) > 0
+        return data, read_target(data.source, y, request.target_type)[0] if has_labels else None
     target, as_table = read_target(data.source, y, request.target_type)
     n_missing = data.summary.n_rows - len(target.rows)
     missing = data.settings.missing
     if n_missing and missing == "error":
-        raise ValueError(f"y has {n_missing:,} missing values. Pass missing='exclude' or 'impute'.")
+        raise ValueError(
+            f"y has {n_missing:,} missing values. Pass missing='exclude' or 'impute'. To choose "
+            "which of those rows to label next, use criterion='learning'."
+        )
     if n_missing and (missing == "exclude" or needs.y is UseOfY.REQUIRED):
         data.source.require_memory("Leaving out rows with no y", "Drop them from X.")
         data = data.without(unknown_rows(as_table))

@@ -31,6 +31,7 @@ def upgrade_fitted_attributes(
         "remarks": [],
         "sketch": None,
         "unusable": no_rows(),
+        "labelled": no_rows(),
         "gain_bound": np.nan,
         "weights_in_hand": np.ones(0),
     }

@@ -10,6 +10,8 @@ from sklearn.utils.validation import check_is_fitted
 from skaqua.core.numerics.arrays import Array
 from skaqua.core.options import require
 from skaqua.core.warning import warn
+from skaqua.criteria import as_criterion
+from skaqua.criteria.base import UseOfY
 from skaqua.estimators.base import BaseSubsampler
 from skaqua.estimators.presentation.docs import with_shared_docs
 from skaqua.tables.io.containers import convert
@@ -63,7 +65,8 @@ class OptimalSubsampler(TransformerMixin, BaseSubsampler, auto_wrap_output_keys=
 
     def fit_transform(self, X: Any, y: Any = None) -> Any:
         """Fit to X and return its optimal rows."""
-        if y is not None and not target_columns(y):
+        is_labelling = as_criterion(self.criterion).needs.y is UseOfY.LABELS_SO_FAR
+        if y is not None and not target_columns(y) and not is_labelling:
             warn(
                 "OptimalSubsampler drops rows of X, but y is not subsampled. To fit a model to the "
                 "selected rows, use SubsampledEstimator, or OptimalSampler in imbalanced-learn's "

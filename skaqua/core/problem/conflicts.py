@@ -27,6 +27,12 @@ class Conflicts:
         self.owner = owner
         self._usable_rows = np.flatnonzero(np.isfinite(sites).all(axis=1))
 
+    def among(self, ids: Array) -> "Conflicts":
+        """Return the conflicts between these rows alone."""
+        sites = np.full_like(self.sites, np.nan)
+        sites[ids] = self.sites[ids]
+        return Conflicts(sites, self.radius, self.owner)
+
     @cached_property
     def _whole_tree(self) -> KDTree:
         return KDTree(self.sites[self._usable_rows], balanced_tree=False)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
 from typing import Any, ClassVar
 
@@ -13,7 +13,8 @@ from skaqua.core.numerics.arrays import Array
 from skaqua.core.problem.conflicts import Conflicts
 from skaqua.core.problem.groups import Groups
 from skaqua.core.problem.limits import ROUNDING, Limits
-from skaqua.core.problem.rows import Rows
+from skaqua.core.problem.points import Points
+from skaqua.core.problem.rows import MemoryRows, Rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,12 @@ class Block:
 
     has_exact_integers: ClassVar[bool] = True
     """Whether a coefficient that is a whole number has no rounding error."""
+
+    def among(self, ids: Array) -> Block:
+        """Return the block for a feasible set that has only these rows."""
+        return (
+            self if self.conflicts is None else replace(self, conflicts=self.conflicts.among(ids))
+        )
 
     def in_user_terms(self, used: Any, n_rows: float) -> Any:
         """Turn a left-hand side into the quantity that the user limited."""
@@ -90,6 +97,15 @@ class FeasibleSet:
     @property
     def conflicts(self) -> tuple[Conflicts, ...]:
         return tuple(block.conflicts for block in self.linear if block.conflicts is not None)
+
+    def on(self, observations: Points) -> FeasibleSet:
+        """Return the feasible set on some of its rows alone, which must hold whole groups."""
+        rows = MemoryRows(observations)
+        linear = tuple(block.among(observations.ids) for block in self.linear)
+        if self.groups is None:
+            return FeasibleSet(rows, self.counts, linear)
+        groups = Groups(rows, self.groups.owner)
+        return FeasibleSet(MemoryRows(groups.points()), self.counts, linear, groups)
 
     def observed(self, ids: Array, weights: Array) -> tuple[Array, Array]:
         """Return the sorted ids and the weights of the observations in a design."""

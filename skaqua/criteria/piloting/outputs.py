@@ -12,7 +12,7 @@ import pandas as pd
 
 from skaqua.core.numerics.arrays import Array
 from skaqua.core.numerics.dense_or_sparse import Matrix
-from skaqua.criteria.piloting.pilots import LEAST_CLASS_ROWS, PilotMaker
+from skaqua.criteria.piloting.pilots import LEAST_CLASS_ROWS, PilotMaker, name_classes
 
 # The weight of the term that spreads the rows, beside that which makes their noise cancel.
 SPREAD_WEIGHT = 0.3
@@ -167,10 +167,6 @@ class NumberOutput(Output):
         )
 
 
-def _are_whole(labels: pd.Index) -> bool:
-    return labels.dtype.kind == "f" and not np.any(labels % 1)
-
-
 class ClassOutput(Output):
     """Near any place, the selected rows should have the table's classes and residuals.
 
@@ -181,10 +177,7 @@ class ClassOutput(Output):
     def __init__(
         self, maker: PilotMaker, features: Matrix, y: Array, fold: Array, labels: list[Any]
     ) -> None:
-        # A user's pilot gets the classes by name, as its class_weight may refer to them.
-        named = pd.Index(labels)
-        is_usable = named.inferred_type in ("integer", "string", "boolean") or _are_whole(named)
-        self._labels = named if is_usable and not maker.is_default else pd.RangeIndex(len(labels))
+        self._labels = pd.Index(range(len(labels)) if maker.is_default else name_classes(labels))
         super().__init__(maker, features, y, fold)
 
     def _fit(self, maker: PilotMaker, features: Matrix, y: Array) -> Any:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from sklearn.base import clone, is_classifier
 from sklearn.dummy import DummyClassifier
@@ -13,6 +14,7 @@ from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostin
 
 from skaqua.core.numerics.arrays import Array
 from skaqua.core.numerics.dense_or_sparse import Matrix, as_dense
+from skaqua.core.options import require
 from skaqua.criteria.discrepancies.placement import MANY_COLUMNS, Placement
 from skaqua.criteria.preparation.inputs import Columns
 
@@ -40,6 +42,43 @@ CLASS_LEAVES = 10
 LEAST_CLASS_ROWS = 4
 
 _MIXED_OUTPUTS = "If y has columns of both kinds, only the default pilot takes them."
+
+
+def check_pilot(pilot: Any) -> None:
+    """Refuse a `pilot` parameter that is neither an estimator nor None."""
+    is_estimator = hasattr(pilot, "fit") and hasattr(pilot, "predict")
+    is_valid = pilot is None or (is_estimator and not isinstance(pilot, type))
+    require(is_valid, "pilot", "a scikit-learn regressor or classifier, or None", pilot)
+
+
+def check_kind(pilot: Any, for_classes: bool) -> None:
+    """Refuse a classifier for numbers, and any other pilot for classes."""
+    if is_classifier(pilot) and not for_classes:
+        raise ValueError(
+            "The pilot is a classifier, but y was read as numbers. Pass a regressor, or "
+            f"target_type='classes'. {_MIXED_OUTPUTS}"
+        )
+    if for_classes and not is_classifier(pilot):
+        raise ValueError(
+            "The pilot is no classifier, but y was read as classes. Pass a classifier, or "
+            f"target_type='numbers'. {_MIXED_OUTPUTS}"
+        )
+
+
+def seeded_clone(pilot: Any, seed: int) -> Any:
+    """Clone a pilot, and give it a seed wherever it has none."""
+    pilot = clone(pilot)
+    parameters = pilot.get_params()
+    seeds = [name for name in parameters if name.split("__")[-1] == "random_state"]
+    return pilot.set_params(**{name: seed for name in seeds if parameters[name] is None})
+
+
+def name_classes(labels: list[Any]) -> Array:
+    """Name the classes for a pilot's class_weight, or number them if it could not take that."""
+    named = pd.Index(labels)
+    are_whole = named.dtype.kind == "f" and not np.any(named % 1)
+    is_usable = are_whole or named.inferred_type in ("integer", "string", "boolean")
+    return named.to_numpy() if is_usable else np.arange(len(labels))
 
 
 @dataclass(frozen=True)
@@ -101,23 +140,16 @@ class PilotMaker:
     def regressor(self, n_rows: int) -> Any:
         if self._pilot is None:
             return HistGradientBoostingRegressor(**self._boosting_parameters(n_rows))
-        if is_classifier(self._pilot):
-            raise ValueError(
-                "The pilot is a classifier, but y was read as numbers. Pass a regressor, or "
-                f"target_type='classes'. {_MIXED_OUTPUTS}"
-            )
-        return self._seeded_clone()
+        check_kind(self._pilot, for_classes=False)
+        return seeded_clone(self._pilot, self._seed)
 
     def classifier(self, n_rows: int, n_classes: int) -> Any:
-        if self._pilot is not None and not is_classifier(self._pilot):
-            raise ValueError(
-                "The pilot is no classifier, but y was read as classes. Pass a classifier, or "
-                f"target_type='numbers'. {_MIXED_OUTPUTS}"
-            )
+        if self._pilot is not None:
+            check_kind(self._pilot, for_classes=True)
         if n_classes < 2:
             return DummyClassifier()
         if self._pilot is not None:
-            return self._seeded_clone()
+            return seeded_clone(self._pilot, self._seed)
         trees_per_round = 1 if n_classes == 2 else n_classes
         rounds = int(np.clip(CLASS_TREES // trees_per_round, *CLASS_ROUNDS))
         parameters = self._boosting_parameters(n_rows)
@@ -138,12 +170,6 @@ class PilotMaker:
             "categorical_features": self._is_categorical,
             "random_state": self._seed,
         }
-
-    def _seeded_clone(self) -> Any:
-        pilot = clone(self._pilot)
-        parameters = pilot.get_params()
-        seeds = [name for name in parameters if name.split("__")[-1] == "random_state"]
-        return pilot.set_params(**{name: self._seed for name in seeds if parameters[name] is None})
 
 
 def _dense_unless_wide(rows: Matrix) -> Matrix:

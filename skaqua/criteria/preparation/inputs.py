@@ -203,6 +203,10 @@ class Candidates(Protocol):
     """A table that has been read, with its constraints. A criterion asks it for what it needs."""
 
     @property
+    def seed(self) -> int:
+        """The seed of the whole fit."""
+
+    @property
     def likely_size(self) -> float:
         """About how many rows will be selected."""
 
@@ -223,6 +227,9 @@ class Candidates(Protocol):
 
     def feasible_set(self) -> FeasibleSet:
         """Return the feasible set, with no regressors."""
+
+    def pool(self, size: int, seed: int) -> FeasibleSet:
+        """Return it on about so many random rows, with those that the constraints need."""
 
     def columns(self) -> Columns:
         """Return the features as plain columns."""

@@ -16,7 +16,7 @@ def describe_value(criterion: Any, value: float, uniform_equivalent: float) -> s
     text = f"Criterion {name}: {value:.6g}"
     if not np.isnan(uniform_equivalent):
         text += f", worth about {uniform_equivalent:,.0f} uniform rows"
-        if as_criterion(criterion).needs.regressors:
+        if not as_criterion(criterion).is_lower_better:
             text += " if the model holds"
     return f"{text}."
 

@@ -22,7 +22,7 @@ from skaqua.solvers.methods.auto import auto
 from skaqua.solvers.methods.optimiser import Assessment, Optimiser
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.clipping import clip_coefficients
-from skaqua.solvers.presolve.presolved import Presolved, presolve
+from skaqua.solvers.presolve.presolved import Presolved, design_size, presolve
 from skaqua.solvers.relaxation.bound import settle
 from skaqua.solvers.relaxation.cliques import relax_with_cuts
 from skaqua.solvers.search.feasibility.random_start import RandomStart, draw_feasible
@@ -72,7 +72,7 @@ def _uniform_size_beside_prior(problem: Presolved, value: float) -> float:
     In large samples, k rows with the moments L act as κL does, where k = κ(1 + tr L(prior + κL)⁻¹).
     """
     # The whitening made the identity of a random row's information and its share of the prior.
-    moments = np.eye(len(problem.prior)) - problem.prior / max(problem.counts.high.sum(), 1.0)
+    moments = np.eye(len(problem.prior)) - problem.prior / design_size(problem)
 
     def information(log_scale: float) -> Array:
         return problem.prior + np.exp(log_scale) * moments

@@ -100,6 +100,12 @@ def _merge_copies(
     )
 
 
+def design_size(feasible: PresolvedSet) -> float:
+    """Return the most rows that the counts allow, or the table's if they set no limit."""
+    most = feasible.counts.high.sum()
+    return max(most if np.isfinite(most) else len(feasible.original.observations), 1.0)
+
+
 def presolve(feasible_set: FeasibleSet, goal: InformationGoal, options: Options) -> Presolved:
     """Scan the rows, whiten their regressors, and merge equal ones."""
     model = goal.model
@@ -108,7 +114,7 @@ def presolve(feasible_set: FeasibleSet, goal: InformationGoal, options: Options)
 
     # The prior is whitened along with the rows, at the share that it has in a design.
     prior_root = model.prior_root()
-    prior_share = prior_root / np.sqrt(max(feasible.counts.high.sum(), 1.0))
+    prior_share = prior_root / np.sqrt(design_size(feasible))
     observations = feasible_set.observations
     mean_gram = statistics.gram / len(observations)
     whitening = find_whitening(observations, mean_gram, model.centring, prior_share)

@@ -1,6 +1,7 @@
 """The one place where a table's source is chosen, and where y is matched with the table."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -37,13 +38,46 @@ def target_values(X: Any, y: Any) -> Any:
 def missing_targets(X: Any, y: Any) -> Array:
     """Return a mask of the rows in which any column of y is missing, infinite or blank."""
     table = Table(as_table(target_values(X, y)))
+    return _missing_in(table, range(table.n_columns))
+
+
+def _missing_in(table: Table, positions: Iterable[int]) -> Array:
     is_missing = np.zeros(table.n_rows, dtype=bool)
-    for position in range(table.n_columns):
+    for position in positions:
         if table.kind(position) == "number":
             is_missing |= ~np.isfinite(table.numbers(position, "y"))
         else:
             is_missing |= table.labels(position).codes < 0
     return is_missing
+
+
+def labelled_rows(y: Any) -> Callable[[Table], Array]:
+    """Return the function that gives a mask of a partition's rows that have a y."""
+    if target_columns(y):
+        return partial(_labelled_by_name, y)
+    if hasattr(type(y), "__dask_graph__"):
+        raise TypeError("On Dask, the labels so far must be a column of X. Pass its name as y.")
+    return marked_rows(np.zeros(0, dtype=bool) if y is None else ~missing_targets(None, y))
+
+
+def marked_rows(mask: Array) -> Callable[[Table], Array]:
+    """Return the function that gives this mask of a table in memory. An empty one marks no row."""
+    return partial(_checked_mask, mask)
+
+
+def _labelled_by_name(name: Hashable, table: Table) -> Array:
+    return ~_missing_in(table, [table.locate(name, "y")])
+
+
+def _checked_mask(mask: Array, table: Table) -> Array:
+    if not len(mask):
+        return np.zeros(table.n_rows, dtype=bool)
+    if len(mask) != table.n_rows:
+        raise ValueError(
+            f"X has {table.n_rows} rows, but y has {len(mask)}. Give y a value for every row, "
+            "which is missing where there is no label yet."
+        )
+    return mask
 
 
 def check_target(X: Any, y: Any, owner: str) -> None:

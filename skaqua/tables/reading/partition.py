@@ -44,6 +44,8 @@ class Partition:
     """The rows that must not be selected. None is no row."""
     in_hand: Array | None
     """The rows that the user has already. They are barred. None is no row."""
+    labelled: Array | None
+    """Those of them that are in hand because they have a y."""
     complete: Array | None
     """The rows with no missing value, other than those that are imputed. None is every row."""
     missing_features: Counter[int]
@@ -125,6 +127,7 @@ class PartitionReader:
             required=others.required_rows(),
             barred=whole_groups(_union([*others.barred, others.in_hand]), others.owner),
             in_hand=others.in_hand,
+            labelled=others.labelled,
             complete=_without(None, incomplete),
             missing_features=Counter({number: len(rows) for number, rows in in_features.items()}),
             missing_others=Counter({key: len(rows) for key, rows in in_others.items()}),
@@ -145,7 +148,11 @@ class _OtherColumns:
         self.required: list[Array | None] = []
         self.barred: list[Array | None] = []
 
-        self.in_hand = self._read_in_hand(settings.existing)
+        self.labelled = None if settings.labelled is None else settings.labelled(table)
+        if self.labelled is not None:
+            self.keys.append("y")
+            self.columns.append(self.labelled)
+        self.in_hand = _union([self._read_in_hand(settings.existing), self.labelled])
         first = len(self.columns)
         self.owner = self._read_groups(settings.group_keys)
         for named in settings.constraints:

@@ -1,12 +1,13 @@
 """The parameters that say which selections are allowed and what the model is, checked once."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
 from skaqua.core.errors import MAX_COLUMNS, MAX_PARAMETERS
+from skaqua.core.numerics.arrays import Array
 from skaqua.core.options import is_number, require
 from skaqua.tables.constraints.base import Constraint, check_column
 from skaqua.tables.constraints.parameters import NamedConstraint
@@ -31,6 +32,8 @@ class Settings:
     noise_variance: Hashable | None = None
     groups: Any = None
     existing: Hashable | None = None
+    labelled: Callable[[Table], Array] | None = None
+    """Gives a mask of a partition's rows that have a label, if those are in hand too."""
     alpha: Any = 0.0
     replicates: int = 1
     """How often a row may be selected."""
@@ -99,6 +102,7 @@ class Settings:
             trim=0.0,
             groups=None,
             existing=None,
+            labelled=None,
             target=(),
             set_aside=(),
         )

@@ -42,6 +42,8 @@ class Summary:
     eligible: list[int]
     in_hand: Array
     """The sorted positions of the eligible rows that the user has already."""
+    labelled: Array
+    """Those of all the rows that are in hand because they have a y."""
     n_selectable: int
     n_units: int
     """The selectable groups, or rows if there are no groups. `n_required` counts the same."""
@@ -92,6 +94,7 @@ def summarise(settings: Settings, partition: Partition) -> Summary:
         faults=partition.faults,
         eligible=[_count(partition.eligible, if_none=n_rows)],
         in_hand=_eligible_in_hand(partition),
+        labelled=no_rows() if partition.labelled is None else np.flatnonzero(partition.labelled),
         n_selectable=_count(masks.selectable, if_none=n_rows),
         n_units=_count(units.selectable, if_none=n_rows),
         n_required=_count(units.required, if_none=0),
@@ -111,7 +114,7 @@ def merge_summaries(parts: list[Summary]) -> Summary:
     # A partition with a fault has no tallies, and then neither has the whole.
     tallies_by_constraint = zip(*(part.tallies for part in parts), strict=False)
     offsets = np.cumsum([0, *(part.n_rows for part in parts[:-1])])
-    in_hand = [part.in_hand + offset for part, offset in zip(parts, offsets, strict=True)]
+    placed = list(zip(parts, offsets, strict=True))
     return Summary(
         n_rows=sum(part.n_rows for part in parts),
         digests=[digest for part in parts for digest in part.digests],
@@ -119,7 +122,8 @@ def merge_summaries(parts: list[Summary]) -> Summary:
         missing_others=sum((part.missing_others for part in parts), Counter()),
         faults=list(faults.values()),
         eligible=[count for part in parts for count in part.eligible],
-        in_hand=np.concatenate(in_hand),
+        in_hand=np.concatenate([part.in_hand + offset for part, offset in placed]),
+        labelled=np.concatenate([part.labelled + offset for part, offset in placed]),
         n_selectable=sum(part.n_selectable for part in parts),
         n_units=sum(part.n_units for part in parts),
         n_required=sum(part.n_required for part in parts),

@@ -13,10 +13,11 @@ from skaqua.core.numerics.arrays import Array
 from skaqua.core.problem.feasible import FeasibleSet
 from skaqua.core.problem.groups import Groups
 from skaqua.core.problem.in_hand import with_fixed_rows
-from skaqua.core.problem.rows import MappedRows, MemoryRows, Rows, fetch
+from skaqua.core.problem.rows import MappedRows, MemoryRows, Rows, all_ids, fetch
 from skaqua.criteria import BaseCriterion
 from skaqua.criteria.base import Preparation
 from skaqua.criteria.preparation.inputs import Candidates, Columns, Reference, Regression, Target
+from skaqua.solvers.pooling import draw_pool
 from skaqua.solvers.problem import Problem
 from skaqua.tables.constraints.base import ColumnBlock, Context
 from skaqua.tables.constraints.size import DEFAULT_SIZE
@@ -54,6 +55,11 @@ def _constraint_system(
     """
     settings = data.settings
     summary = data.summary
+    if len(summary.in_hand) == summary.n_eligible and settings.labelled is not None:
+        raise InfeasibleError(
+            "No unlabelled row is left: y has a value in every usable row of X. Make y missing "
+            "where a row has no label yet. To pick labelled rows, use criterion='training'."
+        )
     if len(summary.in_hand) == summary.n_eligible:
         raise InfeasibleError(
             f"Every usable row of X is in hand, by existing={shown(settings.existing)}, so none is "
@@ -81,6 +87,8 @@ def _constraint_system(
         stated.append((named.constraint, context))
     capacity = summary.n_units * settings.replicates
     unit = "rows" if settings.groups is None else "groups"
+    if len(summary.in_hand):
+        unit = f"new {unit}" if settings.labelled is None else f"unlabelled {unit}"
     return build_system(
         settings.n_samples, stated, capacity, summary.n_required, n_parameters, unit
     )
@@ -95,6 +103,8 @@ class _TableCandidates:
     coefficients: Array | None
     """A GLM's nominal coefficients, in the user's units."""
     seed: int
+    given: Array | None = None
+    """The ids of rows that are to be scored, which any pool must hold."""
 
     @property
     def likely_size(self) -> float:
@@ -131,6 +141,21 @@ class _TableCandidates:
     def feasible_set(self) -> FeasibleSet:
         rows = replace(self.data, encoding=NO_REGRESSORS).rows(system=self.system)
         return _feasible_set(self.data, rows, self.system)
+
+    def pool(self, size: int, seed: int) -> FeasibleSet:
+        whole = self.feasible_set()
+        summary = self.data.summary
+        if summary.n_eligible - len(self.in_hand) <= size:
+            ids = all_ids(whole.observations)
+        else:
+            n_units = size * summary.n_units // summary.n_selectable
+            ids = draw_pool(whole, max(n_units, 2), seed)
+        if self.given is not None:
+            ids = np.union1d(ids, self.given)
+        ids = np.setdiff1d(ids, self.in_hand)
+        if whole.groups is None:
+            return whole.on(fetch(whole.rows, ids))
+        return whole.on(whole.groups.members(np.unique(whole.groups.owner[ids]))[0])
 
     def columns(self) -> Columns:
         return self.data.columns()
@@ -175,10 +200,11 @@ def state_problem(
     seed: int,
     target: Target | None = None,
     coefficients: Array | None = None,
+    given: Array | None = None,
 ) -> Statement:
     """State the constraints on a table's eligible rows, and let the criterion prepare the rest."""
     system = state_system(data, criterion)
-    candidates = _TableCandidates(data, system, coefficients, seed)
+    candidates = _TableCandidates(data, system, coefficients, seed, given)
     return Statement(data, system, criterion.prepare(candidates, target))
 
 

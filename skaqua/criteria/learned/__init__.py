@@ -1,0 +1,1 @@
+"""The regressors that the learning criterion learns from a table and its labels so far."""
