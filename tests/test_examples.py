@@ -130,6 +130,9 @@ def test_the_glm_benchmark_beats_uniform_rows(run):
             r"\n +training +([2-9]|\d\d)\.\d",
         ),
         ("svm_search.py --rows 1500 --size 100", r"100 selected rows: test error 1\.[3-6]"),
+        slow(
+            "label_in_rounds.py --rounds 2 --seeds 1", r"learning\n(.*\n){3}2 +39\d\d\.\d+ +\d{3}"
+        ),
         slow("scheffe_mixture.py --methods auto", r"D +auto +0\.98375"),
         slow("benchmarks/speed.py --cases cell --repeats 1 --cap 0.5", r"bound 0\.999"),
     ],

@@ -222,7 +222,9 @@ def test_a_budget_that_the_whole_table_cannot_meet_has_a_remedy(table, truth):
     subsampler = picker(30, cost="cost", budget=20)
     with pytest.raises(InfeasibleError, match="budget=20") as caught:
         subsampler.fit(table, so_far(truth, 20))
-    assert subsampler.set_params(**caught.value.remedy).fit(table, so_far(truth, 20)).n_samples_ == 30
+    assert (
+        subsampler.set_params(**caught.value.remedy).fit(table, so_far(truth, 20)).n_samples_ == 30
+    )
 
 
 def test_a_default_size_that_a_floor_forbids_becomes_a_cap(table, truth):

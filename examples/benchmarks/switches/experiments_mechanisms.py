@@ -215,7 +215,9 @@ REGION = [
         OVEN,
         during(
             f"{SURVEY}.probe_factors",
-            returning("skaqua.tables.features.fitted_formula.FittedFormula.is_linear_in", False),
+            returning(
+                "skaqua.tables.features.formulas.fitted_formula.FittedFormula.is_linear_in", False
+            ),
         ),
     ),
     mechanism(

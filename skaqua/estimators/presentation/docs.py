@@ -10,14 +10,15 @@ _SHARED = """Parameters
         An exact size, or a fraction in (0, 1] of the usable rows. "auto" is whatever the
         constraints allow when they cap the size (counts per stratum, any budget), and otherwise
         min(n, max(100, 10m)) for n rows and m parameters, or min(n, 100) with `alpha`,
-        "representative" or "training". If so many break a constraint, it is up to so many.
+        "representative", "training" or "learning". If that is infeasible, it is up to so many.
     criterion : str, criterion object or callable, default="D"
+        "learning" picks the next rows to label, given a y that is missing where there is no label.
         "training" picks rows to train a flexible model on, and needs y. "representative" matches
         the table's distribution, with y if one is given. The others are for a linear model, and
         come with a proved bound: "D" minimises the volume of its coefficients' confidence region,
         "A" their mean variance, and "I" the mean variance of its predictions. "robust" is "I" for
-        a model that is only roughly true. See also `Training`, `Representative`, `Kiefer`,
-        `IOptimal`, `Robust` and `CustomCriterion`.
+        a model that is only roughly true. See also `Learning`, `Training`, `Representative`,
+        `Kiefer`, `IOptimal`, `Robust` and `CustomCriterion`.
     features : list of columns, formula, transformer or callable, optional
         The model's features. The default is every column that no other parameter names, less IDs
         and free text. A transformer is cloned and fitted on the columns that no other parameter
@@ -59,7 +60,7 @@ _SHARED = """Parameters
         "impute" chooses as if a numeric feature had its median, and takes a blank as a category;
         the rows that are returned are unchanged, and a constraint's column is never imputed.
     target_type : {"auto", "classes", "numbers"}, default="auto"
-        How "training" and "representative" read y. "auto" takes text, bools, categories and up to
+        How the criteria that use y read it. "auto" takes text, bools, categories and up to
         20 whole numbers that repeat for classes. `SubsampledEstimator` goes by its estimator.
     trim : float, default=0.0
         This share of the rows, those of highest leverage, is ineligible.
@@ -95,7 +96,7 @@ _SHARED = """Parameters
     n_samples_ : int
         Their number.
     existing_indices_ : ndarray
-        Sorted positions of the rows in hand that were used.
+        Sorted positions of the rows in hand that were used, labelled ones under "learning" too.
     sample_weight_ : ndarray
         A weight for each selected row. All are 1, except under `Training(weighted=True)`.
     n_groups_ : int or None
@@ -109,8 +110,8 @@ _SHARED = """Parameters
     information_matrix_ : ndarray of shape (m, m)
         Σ ffᵀ over the selection, in the units of X, with GLM and noise weights and any penalty.
         With collinear or constant columns it keeps all m rows and is singular, and the criterion
-        is taken over its nonzero eigenvalues. It is None for "representative" and "training", and
-        beyond 2,500 parameters.
+        is taken over its nonzero eigenvalues. It is None for "representative", "training" and
+        "learning", and beyond 2,500 parameters.
     regressor_names_ : ndarray of str
         The names of that matrix's rows, intercept first.
     alpha_ : float
