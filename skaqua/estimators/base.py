@@ -431,7 +431,8 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
         """Return a table as it was to choose from, and the positions of its optimal rows."""
         data = self._read_again(X, request)
         if not self._is_fitted_table(data):
-            selected = self._select_again(data, None, request).solution.ids
+            y = self._labels_of_another_table(data)
+            selected = self._select_again(data, y, request).solution.ids
             # Selecting has trimmed the table that it was given, which must not be trimmed twice.
             return self._read_again(X, request), selected
         unusable = self._state["unusable"]

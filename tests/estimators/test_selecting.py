@@ -90,10 +90,12 @@ def test_a_default_size_that_a_quality_floor_forbids_becomes_a_cap(table):
     assert picker.evaluate(table, rows).feasible
 
 
-def test_proportional_strata_follow_the_reference(table):
-    reference = table.head(40).assign(region=["east"] * 30 + ["north"] * 10)
+@pytest.mark.parametrize("dtype", [int, float, str])
+def test_proportional_strata_follow_the_reference(table, dtype):
+    table["region"] = table["region"].map({"east": 0, "north": 1, "south": 2})
+    reference = table.head(40).assign(region=np.repeat([0, 1], [30, 10]).astype(dtype))
     criterion = Representative(reference=reference)
     rows = OptimalSubsampler(20, criterion=criterion, features=AB, strata="region").fit_transform(
         table
     )
-    assert rows["region"].value_counts().to_dict() == {"east": 15, "north": 5}
+    assert rows["region"].value_counts().to_dict() == {0: 15, 1: 5}

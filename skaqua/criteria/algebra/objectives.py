@@ -352,7 +352,8 @@ class NumericObjective:
         if gradient[-1] <= 0 or gradient[0] < -_NUMERIC_NOISE * gradient[-1]:
             raise ValueError(
                 "The criterion function must increase with the information matrix, but it falls "
-                "or stays level. It is maximised: negate a loss."
+                "or stays level. It is maximised: negate a loss. It must also be smooth, which the "
+                "least eigenvalue is not."
             )
         return np.maximum(gradient, 0.0), frame @ axes
 
@@ -374,9 +375,9 @@ class NumericObjective:
         eigenvalues = np.linalg.eigvalsh(curvature)
         if eigenvalues[0] < -_NUMERIC_NOISE * max(eigenvalues[-1], 1.0):
             raise ValueError(
-                "The criterion function is not concave in the information matrix, so no bound can "
-                "be proved. Use a concave version, such as log det M in place of det M, and "
-                "features of moderate size."
+                "The criterion function is not concave, or not smooth, in the information matrix, "
+                "so no bound can be proved. Use a concave version, such as log det M in place of "
+                "det M, and features of moderate size."
             )
         return curvature
 

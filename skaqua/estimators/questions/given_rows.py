@@ -20,6 +20,8 @@ def as_positions(rows: Any, X: Any, n_rows: int) -> Array:
         rows = _by_label(rows, X)
     elif len(getattr(rows, "shape", ())) == 2 and hasattr(rows, "columns"):
         rows = _locate_table(rows, X)
+    elif isinstance(rows, pd.Series) and rows.dtype.kind == "b":
+        rows = _in_order_of(X, rows)
     positions = np.asarray(rows)
     if positions.dtype == bool and positions.shape == (n_rows,):
         positions = np.flatnonzero(positions)
@@ -32,12 +34,19 @@ def as_positions(rows: Any, X: Any, n_rows: int) -> Array:
         raise ValueError(f"rows has positions outside 0 to {n_rows - 1:,}.")
     distinct = np.unique(positions)
     if len(distinct) < len(positions):
-        raise ValueError("rows names a row more than once.")
+        advice = " If it is a mask, make it bool." if positions.max() == 1 else ""
+        raise ValueError(f"rows names a row more than once.{advice}")
     return distinct
 
 
 def _has_labels(X: Any) -> bool:
     return isinstance(X, pd.DataFrame) and X.index.is_unique
+
+
+def _in_order_of(X: Any, mask: pd.Series) -> pd.Series:
+    """Align a mask whose labels are those of X. Any other mask is taken by position."""
+    has_same_labels = _has_labels(X) and mask.index.is_unique and mask.index.isin(X.index).all()
+    return mask.reindex(X.index) if has_same_labels and len(mask) == len(X) else mask
 
 
 def _by_label(labels: pd.Index, X: Any) -> Array:

@@ -18,6 +18,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from skaqua.core.numerics.arrays import Array, Index
+from skaqua.core.options import is_number, require
 from skaqua.core.problem.feasible import Block, Usage
 from skaqua.core.problem.limits import Limits
 from skaqua.tables.io.labels import Column
@@ -153,7 +154,7 @@ class Constraint(ABC):
 
     @property
     def limits(self) -> tuple[float, float]:
-        """The least and the greatest sum. A limit that is absent is infinite."""
+        """The least and the greatest sum. A limit that is absent is infinite, or None."""
         raise NotImplementedError(f"{type(self).__name__} must define limits.")
 
     def read(self, table: Table, position: int, parameter: str) -> Column:
@@ -198,8 +199,18 @@ class Constraint(ABC):
     def blocks(self, context: Context) -> list[ColumnBlock]:
         """Return its limits on the weights."""
         name = repr(self)
-        limits = Limits.single(*self.limits)
+        limits = Limits.single(*checked_limits(self))
         return [ColumnBlock(name, limits, lines=[name], formula=self.coefficients)]
+
+
+def checked_limits(constraint: Constraint) -> tuple[float, float]:
+    """Return a constraint's limits as numbers. None leaves a side open."""
+    limits: Any = constraint.limits
+    is_pair = isinstance(limits, tuple | list | np.ndarray) and len(limits) == 2
+    is_valid = is_pair and all(limit is None or is_number(limit) for limit in limits)
+    require(is_valid, f"The limits of {type(constraint).__name__}", "two numbers or None", limits)
+    low, high = limits
+    return -np.inf if low is None else float(low), np.inf if high is None else float(high)
 
 
 def check_column(column: object, owner: str) -> None:

@@ -188,7 +188,7 @@ class DaskSource(Source):
         if names:
             return DaskSource(self._X[names])
         if not isinstance(y, Series):
-            raise TypeError("On Dask, y must be a column of X, or the name of one.")
+            raise TypeError("On Dask, y must be a Dask Series, or the name of a column of X.")
         if self._X.known_divisions and y.known_divisions:
             # Assigning lines the labels up, and leaves the rows of X in their order.
             return DaskSource(self._X.assign(y=y)[["y"]])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import re
 import math
 import unicodedata
 from collections.abc import Hashable, Iterable
@@ -99,8 +100,9 @@ def spelling(label: object) -> Hashable:
             instant = instant.tz_convert(None)
         return str(instant).removesuffix(" 00:00:00")
     if isinstance(label, Decimal):
-        return str(float(label))
-    return str(label)
+        label = float(label)
+    # A gap turns a column of integers into floats.
+    return re.sub(r"^(-?\d+)\.0$", r"\1", str(label))
 
 
 def crossed(columns: list[Labels]) -> Labels:

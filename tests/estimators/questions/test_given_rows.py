@@ -57,3 +57,11 @@ def test_edited_rows_go_by_their_labels_with_a_warning_unless_those_were_reset(t
 def test_columns_that_do_not_tell_rows_apart_are_refused(table):
     with pytest.raises(ValueError, match="columns were dropped"):
         found(pl.from_pandas(table.iloc[WANTED][["region"]]), table)
+
+
+def test_a_mask_with_the_labels_of_x_is_aligned_and_any_other_goes_by_position(table):
+    mask = pd.Series(table.index.isin(WANTED))
+    assert found(mask, table.iloc[::-1]) == sorted(599 - row for row in WANTED)
+    assert found(mask, table.set_axis(table.index + 1000)) == WANTED
+    with pytest.raises(ValueError, match="make it bool"):
+        found(mask.astype(int), table)

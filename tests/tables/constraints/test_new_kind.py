@@ -43,3 +43,22 @@ def test_it_is_obeyed_and_reported_and_its_columns_are_no_features(X):
 def test_it_is_named_when_it_cannot_be_met(X):
     with pytest.raises(InfeasibleError, match=r"WeightedMean\(column='quality', weight='cost'"):
         OptimalSubsampler(20, constraints=[WeightedMean("quality", "cost", 9.99)]).fit(X)
+
+
+class Cap(Constraint):
+    limits = None
+
+    def __init__(self, limits):
+        self.limits = limits
+
+    def reads(self):
+        return ["cost"]
+
+
+@pytest.mark.parametrize("criterion", ["D", "representative"])
+def test_none_leaves_a_side_of_a_new_kind_open_and_nan_is_refused(table, criterion):
+    picker = OptimalSubsampler(8, criterion=criterion, features=["a", "b"])
+    assert picker.set_params(constraints=Cap((None, 30))).fit_transform(table)["cost"].sum() <= 30
+    assert picker.set_params(constraints=Cap((130, None))).fit_transform(table)["cost"].sum() >= 130
+    with pytest.raises(ValueError, match="The limits of Cap must be two numbers"):
+        picker.set_params(constraints=Cap((float("nan"), 30))).fit(table)
