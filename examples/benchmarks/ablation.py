@@ -10,12 +10,13 @@ import argparse
 import cProfile
 import multiprocessing
 import pkgutil
+import signal
 import sys
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import nullcontext
-from functools import cache
+from functools import cache, partial
 from importlib import import_module
 from pathlib import Path
 from typing import NamedTuple
@@ -30,6 +31,9 @@ TIME_MARGIN = 0.15
 
 # A smaller difference in seconds is within the clock's noise.
 LEAST_SECONDS = 0.02
+
+# A run is given up once it has taken so many times as long as it should, and a second more.
+HOPELESS_FACTOR = 3
 
 AREAS = [import_module(f"switches.{each.name}") for each in pkgutil.iter_modules(switches.__path__)]
 CASES = {case.name: case for area in AREAS for case in area.CASES}
@@ -48,17 +52,28 @@ def prepared(case):
     return CASES[case].prepare()
 
 
-def run(case, seed, without=None):
+class TooSlow(BaseException):
+    """Stops a run, whatever errors the package catches."""
+
+
+def give_up(*_):
+    raise TooSlow
+
+
+def run(case, seed, without=None, most_seconds=0):
     """Run a case on one thread, with a mechanism switched off or with none."""
     solve = prepared(case)
     switch = nullcontext() if without is None else MECHANISMS[without].switched_off()
+    signal.signal(signal.SIGPROF, give_up)
     with switch, threadpool_limits(1), warnings.catch_warnings(action="ignore"):
         start = time.process_time()
+        signal.setitimer(signal.ITIMER_PROF, most_seconds)
         try:
-            result = solve(seed)
-        except (ValueError, RuntimeError, MemoryError) as error:
+            return Run(*solve(seed), time.process_time() - start)
+        except (Exception, TooSlow) as error:
             return Run(np.nan, np.nan, time.process_time() - start, type(error).__name__)
-        return Run(*result, time.process_time() - start)
+        finally:
+            signal.setitimer(signal.ITIMER_PROF, 0)
 
 
 def survey(case):
@@ -82,7 +97,7 @@ def loss_of_result(case, kept, changed):
         spread = max(np.ptp(values) / (np.mean(values) or np.nan), VALUE_MARGIN)
         return f"loss {change:+.1%}, with a spread of {spread:.1%}" if change > spread else ""
     if change < -VALUE_MARGIN:
-        return f"value {change:+.2%}"
+        return f"value {change:+.2%}, with a spread of {np.ptp(values) / np.mean(values):.2%}"
     proof, new_proof = (np.mean([each.efficiency for each in runs]) for runs in (kept, changed))
     if np.isfinite(proof) and not new_proof >= proof * (1 - VALUE_MARGIN):
         return f"proves {new_proof:.4f} in place of {proof:.4f}"
@@ -100,6 +115,8 @@ def compare(case, run_kept, run_changed, first_kept=None):
     """Say how a case clearly loses by a change, or return nothing if it does not."""
     kept = [first_kept or run_kept(SEEDS[0])]
     changed = [run_changed(SEEDS[0])]
+    if changed[0].error and not kept[0].error:
+        return loss_of_result(case, kept, changed)
     if not (loss_of_result(case, kept, changed) or loss_of_time(kept, changed)):
         return ""
     for seed in SEEDS[1:]:
@@ -109,21 +126,24 @@ def compare(case, run_kept, run_changed, first_kept=None):
     return loss_of_result(case, kept, changed) or loss_of_time(kept[1:], changed[1:])
 
 
-def ablate(name, cases, baselines):
-    """Return a mechanism's line of the table. The cases are tried until one loses."""
-    for case in cases:
-        loss = compare(
-            case,
-            lambda seed, case=case: run(case, seed),
-            lambda seed, case=case: run(case, seed, without=name),
-            baselines[case],
-        )
+def ablate(name, cases, baselines, seconds):
+    """Return a mechanism's line of the table. Cases are tried until one loses or the time is up."""
+    for number, case in enumerate(cases):
+        seconds -= baselines[case].seconds
+        if number and seconds < 0:
+            return f"| {name} | NONE of {number} tried, of the {len(cases)} that use it | |"
+        most_seconds = HOPELESS_FACTOR * baselines[case].seconds + 1
+        run_without = partial(run, case, without=name, most_seconds=most_seconds)
+        try:
+            loss = compare(case, partial(run, case), run_without, baselines[case])
+        except (AttributeError, ImportError, LookupError) as error:
+            return f"| {name} | BROKEN switch | {error} |"
         if loss:
             return f"| {name} | {case} | {loss} |"
     return f"| {name} | NONE of the {len(cases)} that use it | |"
 
 
-def ablate_all(names, cases, n_jobs):
+def ablate_all(names, cases, seconds, n_jobs):
     with ProcessPoolExecutor(n_jobs) as pool:
         surveyed = dict(zip(cases, pool.map(survey, cases), strict=True))
         baselines = {case: first for case, (_, first) in surveyed.items()}
@@ -134,7 +154,7 @@ def ablate_all(names, cases, n_jobs):
             mechanism = MECHANISMS[name]
             users = [case for case in cases if mechanism.runs_in in surveyed[case][0]]
             users.sort(key=lambda case: (case != mechanism.needed_by, baselines[case].seconds))
-            lines.append(pool.submit(ablate, name, users, baselines))
+            lines.append(pool.submit(ablate, name, users, baselines, seconds))
         for line in lines:
             print(line.result(), flush=True)
 
@@ -169,6 +189,7 @@ def main():
     parser.add_argument("--mechanisms", nargs="+", default=[""], help="parts of their names")
     parser.add_argument("--cases", nargs="+", default=[""], help="parts of their names")
     parser.add_argument("--against", help="a folder with another version of the package")
+    parser.add_argument("--seconds", type=float, default=np.inf, help="of cases for a mechanism")
     parser.add_argument("--jobs", type=int, default=1)
     args = parser.parse_args()
     cases = [name for name in CASES if any(part in name for part in args.cases)]
@@ -176,7 +197,7 @@ def main():
     if args.against:
         compare_versions(args.against, cases)
     else:
-        ablate_all(names, cases, args.jobs)
+        ablate_all(names, cases, args.seconds, args.jobs)
 
 
 if __name__ == "__main__":

@@ -23,6 +23,7 @@ from skaqua.core.options import is_number
 from skaqua.core.warning import warn
 from skaqua.designs.rules import Rule
 from skaqua.tables.constraints import Include, Mean, Strata, Total
+from skaqua.tables.constraints.base import checked_limits
 from skaqua.tables.constraints.linear import Linear
 from skaqua.tables.constraints.parameters import NamedConstraint, name_constraints
 from skaqua.tables.constraints.spacing import Spacing
@@ -118,12 +119,12 @@ class PlanConstraint:
         return self.named
 
     def _finite_limits(self) -> list[float]:
-        return [limit for limit in self.constraint.limits if np.isfinite(limit)]
+        return [limit for limit in checked_limits(self.constraint) if np.isfinite(limit)]
 
 
 class _PlanTotal(PlanConstraint):
     def total_limits(self, size: int | None) -> tuple[float, float]:
-        return self.named.constraint.limits
+        return checked_limits(self.named.constraint)
 
     def levels(self, need: Need) -> Array:
         totals = self._finite_limits()
@@ -137,7 +138,7 @@ class _PlanMean(PlanConstraint):
     def total_limits(self, size: int | None) -> tuple[float, float]:
         if size is None:
             return -np.inf, np.inf
-        least, greatest = self.constraint.limits
+        least, greatest = checked_limits(self.constraint)
         return least * size, greatest * size
 
     def levels(self, need: Need) -> Array:

@@ -21,12 +21,13 @@ from skaqua.solvers.monitor import SERIAL_BLAS
 from skaqua.solvers.solution import Solution
 from skaqua.solvers.substitutes.vacancies import Substitutes
 from skaqua.tables.constraints.parameters import gather_constraints
+from skaqua.tables.constraints.system import ConstraintSystem
 from skaqua.tables.io.opening import labelled_rows, target_columns
 from skaqua.tables.reading.dataset import Dataset
 from skaqua.tables.reading.settings import Settings
 from skaqua.tables.reading.targets import read_target, unknown_rows
 from skaqua.tables.stating.glm_pilot import nominal_coefficients
-from skaqua.tables.stating.statement import Statement, state_problem
+from skaqua.tables.stating.statement import Statement, TableCandidates, state_system
 
 T = TypeVar("T")
 
@@ -100,17 +101,17 @@ def select(data: Dataset, y: Any, request: Request, given: Array | None = None) 
     with SERIAL_BLAS:
         coefficients, pilot = nominal_coefficients(data, request.nominal_coef, y, options.seed)
         data, target = _with_target(data, y, request)
-        state = _stating(request, target, coefficients, given)
+        stating = _Stating(request, target, coefficients, given)
         if given is None:
             run = partial(_solve_with_safeguards, options)
         else:
             run = partial(_score, given, options)
         data = data.trimmed()
         try:
-            statement, solution = _run_at_a_feasible_size(data, state, run)
+            statement, solution = stating.run(run, data)
         except InfeasibleError as error:
             quietly = partial(_solve_with_safeguards, replace(options, verbose=0))
-            fit = partial(_run_at_a_feasible_size, state=state, run=quietly)
+            fit = partial(stating.run, quietly)
             search = RemedySearch(data, request.criterion, coefficients, options, fit)
             raise search.explained(error) from None
     solution, weights_in_hand = _set_apart(statement, solution)
@@ -123,23 +124,35 @@ def find_substitutes(data: Dataset, y: Any, request: Request, selected: Array) -
     with SERIAL_BLAS:
         coefficients, _ = nominal_coefficients(data, request.nominal_coef, y, options.seed)
         data, target = _with_target(data, y, request)
-        state = _stating(request, target, coefficients, selected)
+        stating = _Stating(request, target, coefficients, selected)
         run = partial(_substitute_with_safeguards, selected, options)
-        return _run_at_a_feasible_size(data.trimmed(), state, run)
+        return stating.run(run, data.trimmed())
 
 
-def _stating(
-    request: Request, target: Target | None, coefficients: Array | None, given: Array | None
-) -> Callable[[Dataset], Statement]:
-    """Return the function that states a request's problem on a table."""
-    return partial(
-        state_problem,
-        criterion=request.criterion,
-        seed=request.options.seed,
-        target=target,
-        coefficients=coefficients,
-        given=given,
-    )
+@dataclass(frozen=True)
+class _Stating:
+    """All that a request's problem is stated from, beside the table."""
+
+    request: Request
+    target: Target | None
+    coefficients: Array | None
+    given: Array | None
+
+    def run(self, solver: Callable[[Statement], T], data: Dataset) -> T:
+        """State the problem and solve it. A default size that is infeasible becomes a cap."""
+        system = state_system(data, self.request.criterion)
+        try:
+            return solver(self._state(data, system))
+        except InfeasibleError:
+            if system.smaller_size is None:
+                raise
+        data = replace(data, settings=replace(data.settings, n_samples=system.smaller_size))
+        return solver(self._state(data, state_system(data, self.request.criterion)))
+
+    def _state(self, data: Dataset, system: ConstraintSystem) -> Statement:
+        seed = self.request.options.seed
+        candidates = TableCandidates(data, system, self.coefficients, seed, self.given)
+        return Statement(data, system, self.request.criterion.prepare(candidates, self.target))
 
 
 def _set_apart(statement: Statement, solution: Solution) -> tuple[Solution, Array]:
@@ -180,22 +193,6 @@ def _with_target(data: Dataset, y: Any, request: Request) -> tuple[Dataset, Targ
         data.source.require_memory("Leaving out rows with no y", "Drop them from X.")
         data = data.without(unknown_rows(as_table))
     return data, target
-
-
-def _run_at_a_feasible_size(
-    data: Dataset,
-    state: Callable[[Dataset], Statement],
-    run: Callable[[Statement], T],
-) -> T:
-    """State a problem and run it. A default size that the constraints forbid becomes a cap."""
-    statement = state(data)
-    try:
-        return run(statement)
-    except InfeasibleError:
-        if statement.system.smaller_size is None:
-            raise
-    settings = replace(data.settings, n_samples=statement.system.smaller_size)
-    return run(state(replace(data, settings=settings)))
 
 
 def _score(given: Array, options: Options, statement: Statement) -> tuple[Statement, Solution]:

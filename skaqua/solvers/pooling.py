@@ -28,7 +28,7 @@ def draw_pool(feasible_set: FeasibleSet, size: int, seed: int) -> Array:
     Raises
     ------
     InfeasibleError
-        If the whole feasible set is empty.
+        If the whole feasible set is empty. The diagnosis is left to whoever catches it.
     """
     options = Options(seed=seed)
     with monitored(options) as monitor:

@@ -36,7 +36,7 @@ from skaqua.tables.constraints.size import UpTo
 from skaqua.tables.constraints.system import NO_CONSTRAINT
 from skaqua.tables.reading.dataset import Dataset
 from skaqua.tables.reading.settings import Settings
-from skaqua.tables.stating.statement import state_candidates, state_system
+from skaqua.tables.stating.statement import TableCandidates, state_system
 
 
 @dataclass(frozen=True)
@@ -156,7 +156,7 @@ class RemedySearch:
                 system = state_system(data, self.criterion)
 
         seed = self.options.seed
-        candidates = state_candidates(data, system, self.coefficients, seed)
+        candidates = TableCandidates(data, system, self.coefficients, seed)
         try:
             if settings.needs_rank:
                 # The rank of a selection is the same under every criterion.

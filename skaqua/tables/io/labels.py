@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import datetime
-import re
 import math
+import re
 import unicodedata
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass

@@ -16,7 +16,7 @@ from skaqua.core.problem.in_hand import with_fixed_rows
 from skaqua.core.problem.rows import MappedRows, MemoryRows, Rows, all_ids, fetch
 from skaqua.criteria import BaseCriterion
 from skaqua.criteria.base import Preparation
-from skaqua.criteria.preparation.inputs import Candidates, Columns, Reference, Regression, Target
+from skaqua.criteria.preparation.inputs import Columns, Reference, Regression
 from skaqua.solvers.pooling import draw_pool
 from skaqua.solvers.problem import Problem
 from skaqua.tables.constraints.base import ColumnBlock, Context
@@ -95,7 +95,7 @@ def _constraint_system(
 
 
 @dataclass(frozen=True)
-class _TableCandidates:
+class TableCandidates:
     """The `Candidates` of a table's eligible rows."""
 
     data: Dataset
@@ -194,31 +194,10 @@ class Statement:
         return Statement(self.data, system, guarded)
 
 
-def state_problem(
-    data: Dataset,
-    criterion: BaseCriterion,
-    seed: int,
-    target: Target | None = None,
-    coefficients: Array | None = None,
-    given: Array | None = None,
-) -> Statement:
-    """State the constraints on a table's eligible rows, and let the criterion prepare the rest."""
-    system = state_system(data, criterion)
-    candidates = _TableCandidates(data, system, coefficients, seed, given)
-    return Statement(data, system, criterion.prepare(candidates, target))
-
-
 def state_system(data: Dataset, criterion: BaseCriterion) -> ConstraintSystem:
     """State the constraints as a fit does. It makes no pass over X."""
     n_parameters = data.encoding.width if data.settings.needs_rank else 0
     return _constraint_system(data, n_parameters, _open_reference(data, criterion))
-
-
-def state_candidates(
-    data: Dataset, system: ConstraintSystem, coefficients: Array | None, seed: int
-) -> Candidates:
-    """Return a table's eligible rows under a system, for any criterion to prepare."""
-    return _TableCandidates(data, system, coefficients, seed)
 
 
 def _open_reference(data: Dataset, criterion: BaseCriterion) -> Table | None:
