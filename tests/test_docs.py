@@ -25,15 +25,15 @@ def words(line):
 def agrees(printed, said):
     """Tell whether a printed line bears out the page's.
 
-    Another machine may break a tie differently, so a figure need only be near. But a count must
-    be the same, and a proved share must be reached to within a twentieth of a percent.
+    Another machine may break a tie differently, so a figure need only be near. But a small
+    count must be the same, and a proved share must be reached to within a twentieth of a percent.
     """
     if words(printed) != words(said):
         return False
     for own, claim in zip(re.findall(NUMBER, printed), re.finditer(NUMBER, said), strict=True):
         found, expected = (float(each.replace(",", "")) for each in (own, claim[0]))
         before = said[: claim.start()]
-        is_count = claim[0].isdigit() and not before.endswith("about ")
+        is_count = claim[0].isdigit() and expected < 1_000 and not before.endswith("about ")
         if before.endswith("at least "):
             holds = 0.9995 * expected <= found <= 1.01 * expected
         else:

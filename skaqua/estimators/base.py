@@ -1,7 +1,5 @@
 """The parameters and the fitted state that `OptimalSubsampler` and `OptimalSampler` share."""
 
-from collections.abc import Hashable
-from dataclasses import replace
 from functools import cache
 from inspect import signature
 from typing import Any, Self
@@ -16,10 +14,10 @@ from skaqua.core.messages import shown
 from skaqua.core.numerics.arrays import Array
 from skaqua.core.options import DEFAULT_MAX_ITER, draw_seed
 from skaqua.core.problem.in_hand import no_rows
-from skaqua.core.warning import warn
 from skaqua.criteria import BaseCriterion, as_criterion
 from skaqua.criteria.base import UseOfY
 from skaqua.estimators.evaluation import Evaluation
+from skaqua.estimators.fitted import Fitted
 from skaqua.estimators.idle_options import check_model_options
 from skaqua.estimators.presentation import summary
 from skaqua.estimators.presentation.display import SummaryDisplay
@@ -30,22 +28,14 @@ from skaqua.estimators.selecting import Outcome, Request, find_substitutes, sele
 from skaqua.estimators.stored_state import STATE_FORMAT, upgrade_fitted_attributes
 from skaqua.solvers.solution import Solution
 from skaqua.tables.constraints import report
-from skaqua.tables.features.columns import Coding, coding_from_state, coding_to_state
-from skaqua.tables.features.factory import restore_featurizer
-from skaqua.tables.features.featurizer import Featurizer
+from skaqua.tables.features.columns import coding_to_state
 from skaqua.tables.io.opening import (
-    as_source,
-    labelled_rows,
-    marked_rows,
     missing_targets,
-    target_columns,
 )
 from skaqua.tables.io.sources import Source
 from skaqua.tables.io.table import Table
-from skaqua.tables.reading.dataset import Dataset
-from skaqua.tables.reading.reader import read_dataset, read_table
-from skaqua.tables.reading.settings import Settings
-from skaqua.tables.reading.sketch import is_alike, sketch_of
+from skaqua.tables.reading.reader import read_table
+from skaqua.tables.reading.sketch import sketch_of
 
 # The stages of a history at which an integer problem was solved, which `max_iter` limits.
 _INTEGER_STAGES = ("conic", "iqp", "misocp")
@@ -269,98 +259,6 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
             "remarks": statement.preparation.remarks(solution.ids),
         }
 
-    def _fitted_request(self) -> Request:
-        """Return the request that `fit` had. How it is run, and not what it gives, may change."""
-        check_is_fitted(self)
-        params = self._state["params"] | {"n_jobs": self.n_jobs, "verbose": self.verbose}
-        return Request.of(params, self._state["seed"])
-
-    def _featurizer(self) -> Featurizer:
-        features = self._state["params"]["features"]
-        return restore_featurizer(features, self._state["featurizer"], self.feature_transformer_)
-
-    def _coding(self) -> Coding:
-        return coding_from_state(self._state["columns"])
-
-    def _feature_columns(self) -> list[Hashable] | None:
-        """Return the keys of the columns that the features are made from, or None for all of X."""
-        return self._featurizer().input_columns(self._coding())
-
-    def _read_again(self, X: Any, request: Request, y: Any = None) -> Dataset:
-        """Read a table with the fitted featurizer and coding."""
-        source = as_source(X, self.n_jobs)
-        by_name = source.header.names is not None and hasattr(self, "feature_names_in_")
-        if not by_name and source.header.n_columns != self.n_features_in_:
-            raise ValueError(
-                f"X has {source.header.n_columns} features, but {type(self).__name__} is expecting "
-                f"{self.n_features_in_} features as input."
-            )
-        settings = request.settings
-        if settings.labelled is not None:
-            settings = self._with_labels(settings, source.header, y)
-        return read_dataset(source, settings, self._coding(), self._featurizer())
-
-    def _with_labels(self, settings: Settings, header: Table, y: Any) -> Settings:
-        """Mark the labelled rows by y, by the column that was y, or else as they were in `fit`."""
-        if y is None and self._state["y_name"] in (header.names or ()):
-            y = self._state["y_name"]
-        if y is not None or header.n_rows != self._state["n_rows"]:
-            return replace(settings, labelled=labelled_rows(y), target=tuple(target_columns(y)))
-        is_labelled = np.isin(np.arange(header.n_rows), self._state["labelled"])
-        return replace(settings, labelled=marked_rows(is_labelled))
-
-    def _select_again(
-        self, data: Dataset, y: Any, request: Request, given: Array | None = None
-    ) -> Outcome:
-        """Run `select` on a table that `_read_again` has read, with the fitted model."""
-        return select(data, y, self._with_fitted_model(data, y, request), given)
-
-    def _with_fitted_model(self, data: Dataset, y: Any, request: Request) -> Request:
-        """Check that the fitted request applies to a table, and return it as it does there."""
-        for named in data.settings.constraints:
-            if named.constraint.is_positional and not self._is_fitted_table(data):
-                raise ValueError(
-                    f"{named.parameter} is a LinearConstraint on the rows of the fitted table, "
-                    "and this is another table. Fit again, or state it with Total on a column."
-                )
-        shortage = data.describe_row_shortage()
-        if shortage is not None:
-            warn(shortage)
-        if self.nominal_coef_ is not None:
-            # A new category is taken to act as the baseline does.
-            coefficients = np.zeros(data.encoding.width)
-            coefficients[data.encoding.places(self._coding())] = self.nominal_coef_
-            request = replace(request, nominal_coef=coefficients)
-        if y is None:
-            request = replace(request, criterion=request.criterion.without_y())
-        return request
-
-    def _is_fitted_table(self, data: Dataset) -> bool:
-        if data.summary.fingerprint == self._state["fingerprint"]:
-            return True
-        is_as_long = data.summary.n_rows == self._state["n_rows"]
-        return is_as_long and is_alike(self._state["sketch"], data)
-
-    def _select(self, X: Any) -> Any:
-        """Return the optimal rows of any table, and change no attribute."""
-        request = self._fitted_request()
-        data = self._read_again(X, request)
-        if self._is_fitted_table(data):
-            return data.source.take(self.sample_indices_)
-        y = self._labels_of_another_table(data)
-        return data.source.take(self._select_again(data, y, request).solution.ids)
-
-    def _labels_of_another_table(self, data: Dataset) -> Any:
-        """Name the column of the labels so far, for a criterion that reads those."""
-        if data.settings.labelled is None or data.settings.target:
-            return next(iter(data.settings.target), None)
-        if len(self._state["labelled"]):
-            raise ValueError(
-                "This is not the fitted table, so its labelled rows are not known. Call "
-                "fit_transform with its y, or keep y as a column of X and give its name to fit."
-            )
-        return None
-
     def evaluate(self, X: Any, rows: Any, y: Any = None) -> Evaluation:
         """Score rows that you picked from X against the same constraints and bound.
 
@@ -374,11 +272,11 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
             For a criterion that reads y. By default, it is the column that `fit` was given by name.
             Scoring without the y that `fit` used draws a warning, as the values are not comparable.
         """
-        request = self._fitted_request()
-        data = self._read_again(X, request, y)
+        fitted = Fitted(self)
+        data = fitted.read(X, y)
         positions = as_positions(rows, X, data.summary.n_rows)
-        y = self._y_to_score_with(data.source.header, y, "evaluate")
-        outcome = self._select_again(data, y, request, positions)
+        y = fitted.y_to_score_with(data.source.header, y, "evaluate")
+        outcome = select(data, y, fitted.request_on(data, y), given=positions)
         solution = outcome.solution
         lines = report.as_frame(report.build_report(outcome.statement.system, solution.usage))
         broken = broken_limits(outcome.statement, solution.ids)
@@ -409,53 +307,23 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
 
         Notes
         -----
-        Under an information criterion, the substitute is the best of the whole table. Where a
-        ridge model is reduced (see `n_components_`), the choice and the figures are those of the
-        reduced model, and so approximate. So is `loss` where only a tiny `alpha` keeps the rest
-        from being singular. A custom criterion is called for each swap that its tangent does not
-        rule out, which is slow for a few rows of a large table.
+        Under an information criterion, the substitute is the best of the whole table, or under
+        "learning" of its pool. Where a ridge model is reduced (see `n_components_`), the choice and
+        the figures are those of the reduced model, and so approximate. So is `loss` where only a
+        tiny `alpha` keeps the rest from being singular. A custom criterion is called for each swap
+        that its tangent does not rule out, which is slow for a few rows of a large table.
 
         Under "robust", "representative" and "training", a table of more than a few thousand rows
         offers a random pool, which has a substitute for each row that has any. With "robust" or
         `groups`, the swaps are ranked by an approximation, and the first 10,000 or so in all are
         computed. The figures are estimates wherever `criterion_value_` is one.
         """
-        request = self._fitted_request()
-        data, selected = self._read_with_selection(X, request)
-        y = self._y_to_score_with(data.source.header, y, "explain")
-        request = self._with_fitted_model(data, y, request)
+        fitted = Fitted(self)
+        data, selected = fitted.read_with_selection(X)
+        y = fitted.y_to_score_with(data.source.header, y, "explain")
+        request = fitted.request_on(data, y)
         found = find_substitutes(data, y, request, selected)
         return as_explanation(found, data, request.criterion.is_lower_better)
-
-    def _read_with_selection(self, X: Any, request: Request) -> tuple[Dataset, Array]:
-        """Return a table as it was to choose from, and the positions of its optimal rows."""
-        data = self._read_again(X, request)
-        if not self._is_fitted_table(data):
-            y = self._labels_of_another_table(data)
-            selected = self._select_again(data, y, request).solution.ids
-            # Selecting has trimmed the table that it was given, which must not be trimmed twice.
-            return self._read_again(X, request), selected
-        unusable = self._state["unusable"]
-        if len(unusable):
-            data = data.without(np.isin(np.arange(data.summary.n_rows), unusable))
-        return data, self.sample_indices_
-
-    def _y_to_score_with(self, header: Table, y: Any, method: str) -> Any:
-        for name in target_columns(y):
-            header.locate(name, "y")
-            if name in (self._feature_columns() or ()):
-                raise ValueError(
-                    f"y is {shown(name)}, which was a feature in fit. Fit again with that y."
-                )
-        if y is not None or not self._state["used_y"]:
-            return y
-        if self._state["y_name"] in (header.names or ()):
-            return self._state["y_name"]
-        warn(
-            f"fit used y, but {method} has none, so it scores the features alone. Pass y to get a "
-            "value that can be compared with criterion_value_."
-        )
-        return None
 
     def get_support(self, indices: bool = False) -> Array:
         """Return a mask of the selected rows of the fitted table, or else their positions."""

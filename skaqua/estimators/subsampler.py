@@ -13,6 +13,7 @@ from skaqua.core.warning import warn
 from skaqua.criteria import as_criterion
 from skaqua.criteria.base import UseOfY
 from skaqua.estimators.base import BaseSubsampler
+from skaqua.estimators.fitted import Fitted
 from skaqua.estimators.presentation.docs import with_shared_docs
 from skaqua.tables.io.containers import convert
 from skaqua.tables.io.opening import target_columns
@@ -61,7 +62,7 @@ class OptimalSubsampler(TransformerMixin, BaseSubsampler, auto_wrap_output_keys=
         For the fitted table, these are the stored ones. Any other table is solved afresh, with the
         fitted encoding and, since there is no y, on its features alone.
         """
-        return self._as_output(self._select(X))
+        return self._as_output(Fitted(self).optimal_rows(X))
 
     def fit_transform(self, X: Any, y: Any = None) -> Any:
         """Fit to X and return its optimal rows."""

@@ -8,6 +8,7 @@ import pandas as pd
 from sklearn.compose import ColumnTransformer
 from sklearn.pipeline import Pipeline
 
+from skaqua.estimators.fitted import Fitted
 from skaqua.plot.quantities import is_quantity
 from skaqua.tables.io.containers import take_rows
 from skaqua.tables.io.opening import as_source
@@ -24,12 +25,12 @@ def read_tables(subsampler: Any, X: Any, plot_name: str) -> tuple[Table, Table]:
     """Return the table and its optimal rows."""
     advice = "Compute the columns that are used, and pass those."
     as_source(X).require_memory(plot_name, advice, TypeError)
-    return Table(X), Table(subsampler._select(X))
+    return Table(X), Table(Fitted(subsampler).optimal_rows(X))
 
 
 def read_rows_in_hand(subsampler: Any, table: Table) -> Table | None:
     """Return the table's rows in hand, if it has any."""
-    key = subsampler._fitted_request().settings.existing
+    key = Fitted(subsampler).request.settings.existing
     if key is None:
         return None
     positions = np.flatnonzero(table.flags(table.locate(key, "existing"), "existing") == 1)
@@ -45,7 +46,7 @@ def read_reference(subsampler: Any, table: Table) -> tuple[Table, dict[int, int]
     positions : dict
         Maps a column's position in `table` to that in the reference. With no reference it is empty.
     """
-    rows = subsampler._fitted_request().criterion.reference_table
+    rows = Fitted(subsampler).request.criterion.reference_table
     if rows is None:
         return table, {}
     as_source(rows).require_memory(
@@ -85,7 +86,7 @@ def feature_positions(subsampler: Any, table: Table) -> list[int]:
 
 def _feature_keys(subsampler: Any) -> list[Hashable]:
     """Return the keys of the columns that were read, or no keys if those are not known."""
-    keys = subsampler._feature_columns()
+    keys = Fitted(subsampler).feature_columns()
     if keys is not None:
         return keys
     return _picked_keys(subsampler.feature_transformer_)

@@ -9,6 +9,7 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.pipeline import make_pipeline
 
 from skaqua import OptimalSampler, OptimalSubsampler, Representative, SubsampledEstimator
+from skaqua.estimators.fitted import Fitted
 
 AB = ["a", "b"]
 
@@ -48,7 +49,7 @@ def test_a_real_change_or_another_order_is_another_table(convert):
     moved[17, 1] += 1e-6
 
     def is_fitted(other):
-        return picker._is_fitted_table(picker._read_again(convert(other), picker._fitted_request()))
+        return Fitted(picker).is_fitted_table(Fitted(picker).read(convert(other)))
 
     assert is_fitted(X * (1 + 1e-15))
     assert not is_fitted(moved)
@@ -58,7 +59,7 @@ def test_a_real_change_or_another_order_is_another_table(convert):
 def test_a_cost_that_changes_in_its_last_digit_is_another_table(table):
     picker = OptimalSubsampler(6, features=AB, cost="cost", budget=50).fit(table)
     dearer = table.assign(cost=np.nextafter(table["cost"], np.inf))
-    assert not picker._is_fitted_table(picker._read_again(dearer, picker._fitted_request()))
+    assert not Fitted(picker).is_fitted_table(Fitted(picker).read(dearer))
 
 
 @pytest.mark.parametrize("missing", ["exclude", "impute"])

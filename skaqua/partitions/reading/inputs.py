@@ -14,7 +14,7 @@ from skaqua.core.numerics.arrays import Array
 from skaqua.partitions.reading.classes import holds_classes
 from skaqua.partitions.reading.embedding import Values
 from skaqua.tables.features.featurizer import NoFeaturesError
-from skaqua.tables.io.containers import as_table, row_count
+from skaqua.tables.io.containers import as_table, is_records, row_count
 from skaqua.tables.io.labels import crossed, warn_of_near_twins
 from skaqua.tables.io.opening import as_source, target_columns, target_values
 from skaqua.tables.io.table import Table
@@ -84,14 +84,9 @@ def _as_columns(X: Any) -> Any:
     if isinstance(X, list | tuple):
         is_texts = len(X) > 0 and isinstance(X[0], str)
         return pd.DataFrame({0: X}) if is_texts else X
-    if len(getattr(X, "shape", ())) == 1 and not _is_records(X):
+    if len(getattr(X, "shape", ())) == 1 and not is_records(X):
         return as_table(X)
     return X
-
-
-def _is_records(values: Any) -> bool:
-    """Tell whether values are a structured array, whose fields are its columns."""
-    return isinstance(values, np.ndarray) and values.dtype.names is not None and values.ndim == 1
 
 
 def _as_values(data: Dataset) -> Values:
@@ -107,8 +102,6 @@ def _beside(table: Table, values: Any, name: str) -> Table:
     if isinstance(values, pd.Index | pd.api.extensions.ExtensionArray):
         # As a NumPy array it would lose its categories.
         values = pd.Series(values)
-    if _is_records(values):
-        values = pd.DataFrame(values)
     return Table(as_table(values))
 
 

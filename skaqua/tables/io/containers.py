@@ -217,10 +217,17 @@ def row_count(data: Any) -> int | None:
     return None
 
 
+def is_records(values: Any) -> bool:
+    """Tell whether values are a structured array, whose fields are its columns."""
+    return isinstance(values, np.ndarray) and values.dtype.names is not None and values.ndim == 1
+
+
 def as_table(y: Any) -> Any:
     """Return a target of one or more columns as a table."""
     if sparse.issparse(y):
         return y.toarray()
+    if is_records(y):
+        return pd.DataFrame(y)
     if _is_two_dimensional(y):
         return y
     if hasattr(y, "to_frame"):

@@ -198,7 +198,7 @@ class DaskSource(Source):
             return DaskSource(y.to_frame("y"))
         # Columns of one frame are not shuffled, even if X has since been filtered.
         assigned = self._X.assign(y=y)[["y"]]
-        if not assigned.index.compute().equals(self._X.index.compute()):
+        if not _has_same_rows(assigned, self._X):
             raise ValueError(
                 f"X has {self._n_rows:,} rows, but y has {n_values:,}. Make y a column of X, and "
                 "pass its name."
@@ -231,6 +231,15 @@ class DaskSource(Source):
         if not np.array_equal(hashes, hash_pandas_object(as_read, index=False)):
             raise _PartitionChangedError(_CHANGED)
         return rows
+
+
+def _has_same_rows(assigned: DataFrame, X: DataFrame) -> bool:
+    """Tell whether assigning a column has left the rows of X as they were."""
+    try:
+        labels = assigned.reset_index().compute().iloc[:, 0]
+    except ValueError:  # Labels that repeat cannot be aligned.
+        return False
+    return np.array_equal(labels, X.index.compute())
 
 
 def _gather(partitions: list[_LazyPartition], positions: Array) -> pd.DataFrame:

@@ -157,3 +157,13 @@ def test_a_y_from_files_of_its_own_stays_with_its_rows(
         picker.fit(lazy_X, lazy_y[lazy_y > 0])
     with pytest.raises(TypeError, match="y is on Dask"):
         picker.fit(X, lazy_y)
+
+
+def test_a_filtered_x_takes_the_y_of_the_frame_that_it_came_from(table, target, tmp_path):
+    whole = table[["a", "b"]].assign(y=np.sin(target)).head(120)
+    lazy = from_files(whole, tmp_path / "whole", 3, keeps_index=True)
+    kept = whole[whole["a"] > 0]
+    picker = OptimalSubsampler(8, criterion="representative")
+    expected = picker.fit(kept[["a", "b"]], kept["y"]).sample_indices_
+    found = picker.fit(lazy[lazy["a"] > 0][["a", "b"]], lazy["y"]).sample_indices_
+    np.testing.assert_array_equal(found, expected)
