@@ -29,6 +29,7 @@ from skaqua.estimators.meta import SubsampledEstimator
 from skaqua.estimators.questions.path import subsample_path
 from skaqua.estimators.sampler import OptimalSampler
 from skaqua.estimators.subsampler import OptimalSubsampler
+from skaqua.partitions.drop_in import train_test_split
 from skaqua.partitions.sampling import Estimate, ProbabilitySample, probability_sample
 from skaqua.partitions.splitters import (
     RepresentativeKFold,
@@ -87,4 +88,5 @@ __all__ = [
     "representative_split",
     "subsample_path",
     "symmetry_constraint",
+    "train_test_split",
 ]

@@ -4,12 +4,12 @@ from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
-from sklearn.model_selection import BaseCrossValidator
+from sklearn.model_selection import BaseCrossValidator, GroupKFold, KFold
 
 from skaqua.core.numerics.arrays import Array
 from skaqua.core.options import draw_seed, is_whole, require
 from skaqua.partitions.assignment import assign_parts
-from skaqua.partitions.reading.inputs import count_table_rows, read_inputs
+from skaqua.partitions.reading.inputs import count_table_rows, number_groups, read_inputs
 from skaqua.partitions.shares import Shares
 from skaqua.tables.io.containers import take_rows
 from skaqua.tables.io.opening import target_values
@@ -131,6 +131,8 @@ class RepresentativeKFold(BaseCrossValidator):
     Parameters
     ----------
     n_splits : int, default=5
+    shuffle : bool, default=True
+        If False, nothing is balanced, and the folds are those of `KFold` or `GroupKFold`.
     features : list of columns, formula, transformer or function, optional
         What to balance. The default is every column but IDs, free text, y and the groups.
     random_state : int, generator or None, default=0
@@ -148,15 +150,26 @@ class RepresentativeKFold(BaseCrossValidator):
     # scikit-learn's documented way to request metadata by default.
     __metadata_request__split: ClassVar[dict[str, bool]] = {"groups": True}
 
-    def __init__(self, n_splits: float = 5, *, features: Any = None, random_state: Any = 0) -> None:
+    def __init__(
+        self,
+        n_splits: float = 5,
+        *,
+        shuffle: bool = True,
+        features: Any = None,
+        random_state: Any = 0,
+    ) -> None:
         require(is_whole(n_splits) and round(n_splits) >= 2, "n_splits", "2 or more", n_splits)
+        require(isinstance(shuffle, bool | np.bool_), "shuffle", "True or False", shuffle)
+        if not shuffle and (features is not None or random_state not in (0, None)):
+            raise ValueError("With shuffle=False, features and random_state have no effect.")
         self.n_splits = round(n_splits)
+        self.shuffle = shuffle
         self.features = features
         self.random_state = random_state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # Released pickles have no features.
-        self.__dict__.update({"features": None, **state})
+        """Open a pickle of any release. What has been added since gets its default."""
+        self.__dict__.update({"features": None, "shuffle": True, **state})
 
     def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
         """Return the number of folds."""
@@ -169,6 +182,11 @@ class RepresentativeKFold(BaseCrossValidator):
         """
         n_rows = count_table_rows(X, y, groups, type(self).__name__)
         require(self.n_splits <= n_rows, "n_splits", f"at most the {n_rows} rows", self.n_splits)
+        if not self.shuffle:
+            codes = None if groups is None else number_groups(X, groups)
+            kind = KFold if groups is None else GroupKFold
+            yield from kind(self.n_splits).split(np.arange(n_rows), groups=codes)
+            return
         seed = draw_seed(self.random_state)
         inputs = read_inputs(X, y, groups, self.features, seed)
         folds, _ = assign_parts(inputs, Shares.equal(self.n_splits, n_rows), seed)

@@ -36,15 +36,35 @@ class Inputs:
     """Each row's group, counted from 0."""
 
 
+def refuse_dask(arguments: list[Any], caller: str) -> None:
+    """Refuse any lazy collection, before it is computed."""
+    if any(hasattr(type(each), "__dask_graph__") for each in arguments):
+        raise TypeError(
+            f"{caller} cannot be used on Dask. At that size a random split is balanced already, so "
+            "use the frame's own random_split, or compute the columns that should be balanced."
+        )
+
+
 def count_table_rows(X: Any, y: Any, groups: Any, caller: str) -> int:
     """Return the number of rows of X, and refuse what is not in memory."""
-    advice = "Compute the columns that it should balance, and pass those."
+    refuse_dask([X, y, groups], caller)
     source = as_source(_as_columns(X))
-    source.require_memory(caller, advice, TypeError)
-    for name, values in (("y", y), ("groups", groups)):
-        if hasattr(type(values), "__dask_graph__"):
-            raise TypeError(f"{caller} cannot take a Dask collection as {name}. Compute it first.")
     return source.header.n_rows
+
+
+def read_classes(values: Any, n_rows: int) -> Array:
+    """Number the classes from 0. With several columns, each combination is one."""
+    if row_count(values) != n_rows:
+        raise ValueError(f"X has {n_rows} rows, but stratify has {row_count(values)}.")
+    table = Table(as_table(values))
+    codes = np.column_stack([table.labels(position).codes for position in range(table.n_columns)])
+    return np.unique(codes, axis=0, return_inverse=True)[1].ravel()
+
+
+def number_groups(X: Any, groups: Any) -> Array:
+    """Number the groups from 0, given their values or the names of their columns."""
+    table = Table(_as_columns(X))
+    return _read_groups(table, groups, _group_names(groups, table))
 
 
 def read_inputs(X: Any, y: Any, groups: Any, features: Any, seed: int) -> Inputs:
