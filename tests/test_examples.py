@@ -145,5 +145,9 @@ def test_the_example_prints_its_result(run, command, expected):
 def test_the_cluster_benchmark_proves_its_bound():
     """Its workers import the main program, so it needs a process of its own."""
     script = ROOT / "examples" / "benchmarks" / "cluster.py"
-    output = subprocess.check_output([sys.executable, script, "--rows", "500000"], text=True)
-    assert re.search(r"1,000 of 500,000 rows[\s\S]*bound 0\.999", output)
+    output = subprocess.check_output(
+        [sys.executable, script, "--rows", "500000", "--sizes", "200"], text=True
+    )
+    assert re.search(
+        r"1,000 of 500,000 rows[\s\S]*bound 0\.999[\s\S]*R² = 0\.[3-6][\s\S]*0 lost", output
+    )

@@ -124,6 +124,11 @@ class BaseCriterion(ABC):
         return False
 
     @property
+    def follows_weights(self) -> bool:
+        """Whether it resembles, trains for or predicts over the population that X stands for."""
+        return False
+
+    @property
     def reference_table(self) -> Any:
         """Another table that the selection is to resemble, in the place of X."""
         return None

@@ -63,6 +63,10 @@ class IOptimal(Criterion):
             raise ValueError(f"IOptimal's region cannot be read as X is: {error}") from error
 
     @property
+    def follows_weights(self) -> bool:
+        return self.region is None and self.moments is None
+
+    @property
     def can_be_reduced(self) -> bool:
         return self.moments is None
 

@@ -57,6 +57,10 @@ class Learning(Criterion):
     def needs(self) -> Needs:
         return Needs(y=UseOfY.LABELS_SO_FAR)
 
+    @property
+    def follows_weights(self) -> bool:
+        return True
+
     def prepare(self, table: Candidates, target: Target | None) -> Preparation:
         # Each round gets a pool of its own, since an old one has lost its best rows.
         seed = (table.seed + len(table.in_hand)) % 2**31
@@ -64,7 +68,8 @@ class Learning(Criterion):
         points = fetch(pool.observations)
 
         columns = table.columns()
-        raw_sample = columns.matrix(columns.sample(POOL_ROWS, Stream.REFERENCE_SAMPLE.seed(seed)))
+        sampled = columns.sample(POOL_ROWS, Stream.REFERENCE_SAMPLE.seed(seed))
+        raw_sample = columns.by_weight(columns.matrix(sampled), sampled, POOL_ROWS)
         standardise = Standardiser.fit(raw_sample, columns.is_number, seed)
         sample = standardise(raw_sample)
         candidates = columns.map(standardise, points.ids)

@@ -67,7 +67,10 @@ class RobustLoss(TableLoss):
         self._inputs = inputs
         self.pool_size = max(POOL_ROWS, POOL_FACTOR * int(inputs.size))
         n_sampled = int(np.clip(SAMPLE_FACTOR * inputs.size, *SAMPLE_RANGE))
-        sample = draw(inputs.rows, n_sampled, Stream.REFERENCE_SAMPLE.seed(inputs.seed)).F[:, 0]
+        drawn = draw(inputs.rows, n_sampled, Stream.REFERENCE_SAMPLE.seed(inputs.seed))
+        sample = drawn.F[:, 0]
+        if inputs.columns is not None:
+            sample = inputs.columns.by_weight(sample, drawn.ids, n_sampled)
         whitened = sample @ inputs.forward
         self._misfit = Misfit.fit(sample, whitened, inputs.moments, lack_of_fit, inputs.seed)
 

@@ -192,6 +192,10 @@ class _MatrixCandidates:
         return bool(self.points.linear)
 
     @property
+    def is_weighted(self) -> bool:
+        return False
+
+    @property
     def in_hand(self) -> Array:
         return no_rows()
 

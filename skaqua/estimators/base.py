@@ -2,7 +2,7 @@
 
 from functools import cache
 from inspect import signature
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -10,10 +10,12 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from skaqua.core.errors import SingularDesignError
+from skaqua.core.heartbeat import heartbeat
 from skaqua.core.messages import shown
 from skaqua.core.numerics.arrays import Array
 from skaqua.core.options import DEFAULT_MAX_ITER, draw_seed
 from skaqua.core.problem.in_hand import no_rows
+from skaqua.core.warning import warn
 from skaqua.criteria import BaseCriterion, as_criterion
 from skaqua.criteria.base import UseOfY
 from skaqua.estimators.evaluation import Evaluation
@@ -29,11 +31,10 @@ from skaqua.estimators.stored_state import STATE_FORMAT, upgrade_fitted_attribut
 from skaqua.solvers.solution import Solution
 from skaqua.tables.constraints import report
 from skaqua.tables.features.columns import coding_to_state
-from skaqua.tables.io.opening import (
-    missing_targets,
-)
+from skaqua.tables.io.opening import is_on_dask, missing_targets
 from skaqua.tables.io.sources import Source
 from skaqua.tables.io.table import Table
+from skaqua.tables.reading.dataset import Dataset
 from skaqua.tables.reading.reader import read_table
 from skaqua.tables.reading.sketch import sketch_of
 
@@ -47,8 +48,29 @@ def _default_parameters() -> dict[str, Any]:
     return {name: parameter.default for name, parameter in parameters.items()}
 
 
+def _read_to_fit(X: Any, y: Any, request: Request, unusable: Array | None) -> Dataset:
+    """Read a table, and refuse it if it has too few rows for the model."""
+    options = request.options
+    data = read_table(X, request.settings, y, options.seed, options.n_jobs)
+    if request.settings.weights is not None and not request.follows_weights:
+        warn(
+            f"With {request.criterion!r}, sample_weight has no say in which rows are selected, "
+            "unless it is 0. The selected rows keep theirs, as sample_weight_."
+        )
+    if unusable is not None:
+        data = data.without(unusable)
+    shortage = data.describe_row_shortage()
+    if shortage is not None:
+        names = shown(data.encoding.names)
+        raise SingularDesignError(f"{shortage} Set alpha, or use fewer features than {names}.")
+    return data
+
+
 class BaseSubsampler(SummaryDisplay, BaseEstimator):
     """Parameters, fitting and reports. The subclasses decide how rows are handed out."""
+
+    # Weights reach a subsampler only if it asks for them, so that routing them past it is no error.
+    __metadata_request__fit: ClassVar[dict[str, bool]] = {"sample_weight": False}
 
     def __init__(
         self,
@@ -141,13 +163,21 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
             params["criterion"] = criterion.with_parameters(changes)
         return super().set_params(**params)
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Select the optimal rows of X.
 
-        y is used by the criteria that read it, by a GLM's pilot and by a feature transformer.
-        Otherwise it is ignored. It may be the name of a column of X, which is then no feature.
+        Parameters
+        ----------
+        X : table
+        y : array-like or column name, optional
+            It is used by the criteria that read it, by a GLM's pilot and by a feature transformer,
+            and is otherwise ignored. A column that it names is no feature.
+        sample_weight : array-like or column name, optional
+            How much of the population each row stands for. It weights what is resembled, trained
+            for or predicted over, and the shares of proportional strata. A row of weight 0 is left
+            out. For a row's precision, use `noise_variance`.
         """
-        self._fit(X, y)
+        self._fit(X, y, sample_weight)
         return self
 
     def _parameters(self) -> dict[str, Any]:
@@ -158,23 +188,19 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
             for name, value in values.items()
         }
 
-    def _fit(self, X: Any, y: Any, unusable: Array | None = None) -> Source:
+    def _fit(
+        self, X: Any, y: Any, sample_weight: Any = None, unusable: Array | None = None
+    ) -> Source:
         """Fit, and return the opened table, from which rows can be taken with no further pass.
 
         `unusable` is a mask of rows that are left out, as if they had missing values.
         """
         params = self._parameters()
-        request = Request.of(params, draw_seed(self.random_state), y)
+        request = Request.of(params, draw_seed(self.random_state), y, sample_weight)
         check_model_options(request.criterion, params, has_y=y is not None)
-
-        data = read_table(X, request.settings, y, request.options.seed, self.n_jobs)
-        if unusable is not None:
-            data = data.without(unusable)
-        shortage = data.describe_row_shortage()
-        if shortage is not None:
-            names = shown(data.encoding.names)
-            raise SingularDesignError(f"{shortage} Set alpha, or use fewer features than {names}.")
-        outcome = select(data, y, request)
+        with heartbeat("skaqua is selecting", is_wanted=not self.verbose):
+            data = _read_to_fit(X, y, request, unusable)
+            outcome = select(data, y, request)
 
         self._store_model(outcome)
         self._store_selection(outcome.solution)
@@ -184,18 +210,20 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
         self._state["unusable"] = no_rows() if unusable is None else np.flatnonzero(unusable)
         return data.source
 
-    def _fit_for_training(self, X: Any, y: Any) -> Self:
+    def _fit_for_training(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit for a model that needs y. Where `missing` allows rows with none, leave them out."""
         if as_criterion(self.criterion).needs.y is UseOfY.LABELS_SO_FAR:
             raise ValueError(
                 "criterion='learning' selects rows that have no label yet, so no model can be "
                 "fitted to them. Use OptimalSubsampler, or criterion='training'."
             )
-        unusable = None if y is None or self.missing == "error" else missing_targets(X, y)
-        if unusable is None or not unusable.any():
-            return self.fit(X, y)
-        self._fit(X, y, unusable)
-        return self
+        may_lack_y = y is not None and self.missing != "error" and not is_on_dask(X)
+        unusable = missing_targets(X, y) if may_lack_y else None
+        if unusable is not None and unusable.any():
+            self._fit(X, y, sample_weight, unusable)
+            return self
+        # A subclass's own fit may take no weights.
+        return self.fit(X, y) if sample_weight is None else self.fit(X, y, sample_weight)
 
     def _training_rows(self) -> tuple[Array, Array]:
         """Return the sorted positions of the rows in hand and the new ones, and their weights."""
@@ -240,6 +268,7 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
         statement = outcome.statement
         solution = outcome.solution
         data = statement.data
+        weights = data.settings.weights
         self._state: dict[str, Any] = {
             "format": STATE_FORMAT,
             "params": params,
@@ -253,13 +282,15 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
             "y_name": data.settings.target[0] if data.settings.target else None,
             "report": report.build_report(statement.system, solution.usage),
             "history": [tuple(step) for step in solution.history],
+            "used_weights": weights is not None,
+            "weights_name": None if weights is None else weights.column,
             "labelled": data.summary.labelled,
             "gain_bound": solution.gain_share,
             "weights_in_hand": outcome.weights_in_hand,
             "remarks": statement.preparation.remarks(solution.ids),
         }
 
-    def evaluate(self, X: Any, rows: Any, y: Any = None) -> Evaluation:
+    def evaluate(self, X: Any, rows: Any, y: Any = None, sample_weight: Any = None) -> Evaluation:
         """Score rows that you picked from X against the same constraints and bound.
 
         Parameters
@@ -271,8 +302,10 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
         y : array-like or column name, optional
             For a criterion that reads y. By default, it is the column that `fit` was given by name.
             Scoring without the y that `fit` used draws a warning, as the values are not comparable.
+        sample_weight : array-like or column name, optional
+            The same holds for the weights.
         """
-        fitted = Fitted(self)
+        fitted = Fitted(self, sample_weight)
         data = fitted.read(X, y)
         positions = as_positions(rows, X, data.summary.n_rows)
         y = fitted.y_to_score_with(data.source.header, y, "evaluate")
@@ -282,15 +315,15 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
         broken = broken_limits(outcome.statement, solution.ids)
         return Evaluation(solution.value, solution.efficiency, solution.feasible, lines, broken)
 
-    def explain(self, X: Any, y: Any = None) -> pd.DataFrame:
+    def explain(self, X: Any, y: Any = None, sample_weight: Any = None) -> pd.DataFrame:
         """Say what each selected row is worth, and which row would best take its place.
 
         Parameters
         ----------
         X : table
             The fitted table, or another, whose rows are then selected as `transform` does.
-        y : array-like or column name, optional
-            For a criterion that reads y, as in `evaluate`. It changes the figures, not the rows.
+        y, sample_weight : array-like or column name, optional
+            As in `evaluate`. They change the figures, not the rows.
 
         Returns
         -------
@@ -318,7 +351,7 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
         `groups`, the swaps are ranked by an approximation, and the first 10,000 or so in all are
         computed. The figures are estimates wherever `criterion_value_` is one.
         """
-        fitted = Fitted(self)
+        fitted = Fitted(self, sample_weight)
         data, selected = fitted.read_with_selection(X)
         y = fitted.y_to_score_with(data.source.header, y, "explain")
         request = fitted.request_on(data, y)

@@ -80,11 +80,11 @@ def _behaviour(function: FunctionType, seen: set[FunctionType]) -> Any:
     return _instructions(function.__code__), defaults, used
 
 
-def fingerprint(subsampler: BaseEstimator, X: Any, y: Any) -> str:
-    """Hash a table, its target, our version, and the code that joblib knows by name alone."""
+def fingerprint(subsampler: BaseEstimator, X: Any, y: Any, weights: Any = None) -> str:
+    """Hash the data, our version, and the code that joblib knows by name alone."""
     finder = _FunctionFinder()
     finder.dump(subsampler.get_params(deep=False))
     functions = [_behaviour(function, set()) for function in finder.functions]
     methods = [_instructions(method.__code__) for method in finder.methods]
     code = repr([version("skaqua"), functions, methods])
-    return joblib.hash([code, _quick_to_hash(X), _quick_to_hash(y)])
+    return joblib.hash([code, *map(_quick_to_hash, (X, y, weights))])

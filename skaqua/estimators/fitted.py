@@ -30,13 +30,14 @@ class Fitted:
         The one that `fit` had. Only `n_jobs` and `verbose`, which change no result, are today's.
     """
 
-    def __init__(self, subsampler: Any) -> None:
+    def __init__(self, subsampler: Any, sample_weight: Any = None) -> None:
         check_is_fitted(subsampler)
         self._subsampler = subsampler
         self._state = subsampler._state
         params = self._state["params"]
         how_to_run = {"n_jobs": subsampler.n_jobs, "verbose": subsampler.verbose}
-        self.request = Request.of(params | how_to_run, self._state["seed"])
+        weights = self._state["weights_name"] if sample_weight is None else sample_weight
+        self.request = Request.of(params | how_to_run, self._state["seed"], sample_weight=weights)
         self._coding = coding_from_state(self._state["columns"])
         self._featurizer = restore_featurizer(
             params["features"], self._state["featurizer"], subsampler.feature_transformer_
@@ -103,6 +104,12 @@ class Fitted:
         if shortage is not None:
             warn(shortage)
         request = self.request
+        lacks_weights = self._state["used_weights"] and request.settings.weights is None
+        if lacks_weights and request.follows_weights:
+            warn(
+                "fit used sample_weight, but this call has none, so all rows count alike. Pass it "
+                "where you can, or keep it as a column of X and give its name to fit."
+            )
         if self._subsampler.nominal_coef_ is not None:
             # A new category is taken to act as the baseline does.
             coefficients = np.zeros(data.encoding.width)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from copy import deepcopy
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -19,10 +20,19 @@ from skaqua.core.warning import warn
 from skaqua.criteria import as_criterion
 from skaqua.estimators.base import BaseSubsampler
 from skaqua.estimators.caching import fingerprint
+from skaqua.estimators.on_dask import call_lazily, distinct_values, score_lazily
 from skaqua.estimators.presentation.display import SummaryDisplay
 from skaqua.estimators.weights import warn_of_balanced_classes, weight_keyword, with_weights
 from skaqua.tables.io.containers import as_table, row_count, take_rows
-from skaqua.tables.io.opening import check_target, target_columns, target_values
+from skaqua.tables.io.opening import (
+    as_source,
+    check_target,
+    is_on_dask,
+    take_anywhere,
+    take_targets,
+    target_columns,
+    target_values,
+)
 from skaqua.tables.io.table import Table
 
 _ROUTED = (
@@ -48,41 +58,54 @@ def _predicts_clusters(self: Any) -> bool:
     return get_tags(self.estimator).estimator_type == "clusterer" and hasattr(self, "predict")
 
 
-def _warn_of_lost_classes(y: Any, rows: Array) -> None:
-    table = Table(as_table(y))
+def _warn_of_lost_classes(y: Any, selected: Any) -> None:
+    table = Table(as_table(distinct_values(y)))
+    selection = Table(as_table(selected))
     for position in range(table.n_columns):
         labels = table.labels(position)
-        lost = np.setdiff1d(labels.codes, [*labels.codes[rows], -1])
-        if len(lost):
+        chosen = selection.labels(position)
+        kept = {chosen.levels[code] for code in np.flatnonzero(chosen.counts(None))}
+        present = [labels.levels[code] for code in np.flatnonzero(labels.counts(None))]
+        lost = [level for level in present if level not in kept]
+        if lost:
             warn(
-                f"No selected row has the classes {shown([labels.levels[k] for k in lost])}, so "
+                f"No selected row has the classes {shown(lost)}, so "
                 "they will never be predicted. Raise n_samples, or put the class in X and name it "
                 "in strata."
             )
 
 
-def _fit_subsampler(subsampler: BaseSubsampler, X: Any, y: Any, key: str) -> BaseSubsampler:
-    """Fit the subsampler. `key` stands for X, y and the code of its functions in a cache.
+def _fit_subsampler(
+    subsampler: BaseSubsampler, X: Any, y: Any, weights: Any, key: str
+) -> BaseSubsampler:
+    """Fit the subsampler. In a cache, `key` stands for the data and the code of its functions.
 
     A table too small for the subsampler's model will do if it is taken whole, since the estimator
     may have a penalty of its own.
     """
     try:
-        subsampler._fit_for_training(X, y)
+        subsampler._fit_for_training(X, y, weights)
     except SingularDesignError as error:
-        subsampler.set_params(criterion="D", alpha=1.0)._fit_for_training(X, y)
-        if subsampler.n_samples_ + len(subsampler.existing_indices_) != row_count(X):
+        subsampler.set_params(criterion="D", alpha=1.0)._fit_for_training(X, y, weights)
+        if subsampler.n_samples_ + len(subsampler.existing_indices_) != subsampler._state["n_rows"]:
             raise
         warn(f"All the rows are used. {error}")
     return subsampler
+
+
+def _is_weight(parameter: str) -> bool:
+    return parameter.endswith("sample_weight")
 
 
 def _cut_to_rows(params: dict[str, Any], rows: Array, n_rows: int | None) -> dict[str, Any]:
     """Keep the selected rows of each parameter that has a value for every row."""
     cut = {}
     for name, value in params.items():
+        if is_on_dask(value):
+            cut[name] = take_anywhere(value, rows)
+            continue
         n_values = row_count(value)
-        if name.endswith("sample_weight") and n_values not in (None, n_rows):
+        if _is_weight(name) and n_values not in (None, n_rows):
             raise ValueError(f"{name} has {n_values} values, but X has {n_rows} rows.")
         cut[name] = take_rows(value, rows) if n_values == n_rows else value
     return cut
@@ -92,7 +115,7 @@ class SubsampledEstimator(SummaryDisplay, MetaEstimatorMixin, BaseEstimator):
     """Fit an estimator to the optimal rows of X and y, then predict every row.
 
     It is a regressor, a classifier or a clusterer as its estimator is, and goes in a stock
-    Pipeline or GridSearchCV.
+    Pipeline or GridSearchCV. On Dask it selects out of core, fits in memory and predicts lazily.
 
     Parameters
     ----------
@@ -145,12 +168,16 @@ class SubsampledEstimator(SummaryDisplay, MetaEstimatorMixin, BaseEstimator):
         return self.subsampler_._summary_html() if hasattr(self, "subsampler_") else ""
 
     def get_metadata_routing(self) -> MetadataRouter:
-        """Route each method's metadata to the same method of the estimator."""
+        """Route each method's metadata to the same method of the estimator, and fit's to both."""
         mapping = MethodMapping()
         for method in _ROUTED:
             mapping.add(caller=method, callee=method)
         router = MetadataRouter(owner=type(self).__name__)
-        return router.add(estimator=self.estimator, method_mapping=mapping)
+        router.add(estimator=self.estimator, method_mapping=mapping)
+        return router.add(
+            subsampler=self.subsampler,
+            method_mapping=MethodMapping().add(caller="fit", callee="fit"),
+        )
 
     def _routed(self, method: str, params: dict[str, Any]) -> dict[str, Any]:
         if not get_config()["enable_metadata_routing"]:
@@ -160,38 +187,55 @@ class SubsampledEstimator(SummaryDisplay, MetaEstimatorMixin, BaseEstimator):
     def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
         """Select rows, and fit the estimator to them.
 
-        Any parameter with a value for each row, such as `sample_weight`, is cut to the selection.
-        y may be the name of a column of X, which the estimator then never sees as a feature.
+        Any parameter with a value for each row, such as `sample_weight`, is cut to the selection,
+        and does not change it. To select for the weighted table, pass `subsampler__sample_weight`,
+        or with metadata routing request the weights on the subsampler. They are then counted once.
+
+        y may be the name of a column of X, which the estimator then never sees as a feature. The
+        same holds for the subsampler's weights.
         """
         self._check_parameters()
-        check_target(X, y, type(self).__name__)
-        params = self._routed("fit", params)
+        check_target(X, y)
+        params, weights = self._split_parameters(params)
         keyword = None
         if as_criterion(self.subsampler.criterion).needs_weights:
             keyword = weight_keyword(self.estimator)
             warn_of_balanced_classes(self.estimator)
 
         try:
-            subsampler = self._select(X, y)
+            subsampler = self._select(X, y, weights)
         except InfeasibleError as error:
             if error.remedy is not None:
                 error.remedy = {f"subsampler__{key}": value for key, value in error.remedy.items()}
             raise
-        rows, weights = subsampler._training_rows()
-        params = _cut_to_rows(params, rows, row_count(X))
+        positions, own_weights = subsampler._training_rows()
+        params = _cut_to_rows(params, positions, subsampler._state["n_rows"])
+        if weights is not None:
+            params = {name: value for name, value in params.items() if not _is_weight(name)}
+            if keyword is None and np.ptp(own_weights) > 0:
+                keyword = weight_keyword(self.estimator)
         if keyword is not None:
-            params = with_weights(params, keyword, weights)
-        self._target_names = tuple(target_columns(y))
-        y = target_values(X, y)
-        selected_y = None if y is None else take_rows(y, rows)
-        self.estimator_ = self._fit_estimator(take_rows(X, rows), selected_y, params)
-        self.subsampler_ = subsampler
+            params = with_weights(params, keyword, own_weights)
 
+        rows = take_anywhere(X, positions)
+        selected_y = take_targets(rows, y, positions)
+        self._target_names = (*target_columns(y), *target_columns(weights))
+        self.estimator_ = self._fit_estimator(rows, selected_y, params)
+        self.subsampler_ = subsampler
         if is_classifier(self.estimator_):
-            _warn_of_lost_classes(y, rows)
+            _warn_of_lost_classes(target_values(X, y), selected_y)
         if _predicts_clusters(self):
-            self.labels_ = self.estimator_.predict(self._without_target(X))
+            self.labels_ = self._call_with("predict", X)
         return self
+
+    def _split_parameters(self, params: dict[str, Any]) -> tuple[dict[str, Any], Any]:
+        """Return the estimator's fit parameters, and the subsampler's weights."""
+        params = dict(params)
+        weights = params.pop("subsampler__sample_weight", None)
+        if not get_config()["enable_metadata_routing"]:
+            return params, weights
+        routed = process_routing(self, "fit", **params)
+        return routed.estimator["fit"], routed.subsampler["fit"].get("sample_weight", weights)
 
     def _check_parameters(self) -> None:
         if not isinstance(self.subsampler, BaseSubsampler):
@@ -202,16 +246,17 @@ class SubsampledEstimator(SummaryDisplay, MetaEstimatorMixin, BaseEstimator):
         if get_tags(self.estimator).input_tags.pairwise:
             raise ValueError("estimator takes a precomputed kernel or distances, not rows of X.")
 
-    def _select(self, X: Any, y: Any) -> BaseSubsampler:
+    def _select(self, X: Any, y: Any, weights: Any) -> BaseSubsampler:
         """Return a fitted clone of the subsampler, from the cache if it is there."""
         subsampler = clone(self.subsampler)
         if as_criterion(subsampler.criterion).needs.reads_y and subsampler.target_type == "auto":
             estimator_type = get_tags(self.estimator).estimator_type
             subsampler.target_type = _TARGET_TYPES.get(estimator_type, "auto")
         if self.memory is None:
-            return _fit_subsampler(subsampler, X, y, key="")
-        cached = check_memory(self.memory).cache(_fit_subsampler, ignore=["X", "y"])
-        return cached(subsampler, X, y, key=fingerprint(subsampler, X, y))
+            return _fit_subsampler(subsampler, X, y, weights, key="")
+        as_source(X).require_memory("memory", "Fit the subsampler once, and train on its rows.")
+        cached = check_memory(self.memory).cache(_fit_subsampler, ignore=["X", "y", "weights"])
+        return cached(subsampler, X, y, weights, key=fingerprint(subsampler, X, y, weights))
 
     def _fit_estimator(self, X: Any, y: Any, params: dict[str, Any]) -> Any:
         estimator = clone(self.estimator)
@@ -227,17 +272,26 @@ class SubsampledEstimator(SummaryDisplay, MetaEstimatorMixin, BaseEstimator):
         return estimator
 
     def _without_target(self, X: Any) -> Any:
-        """Drop the column that `fit` was given as y, if X has it."""
+        """Drop the columns that `fit` was given as y or as weights, if X has them."""
         if not self._target_names:
             return X
+        if is_on_dask(X):
+            return X[[name for name in X.columns if name not in self._target_names]]
         table = Table(X)
         kept = [j for j in range(table.n_columns) if table.key(j) not in self._target_names]
         return table.container.select(kept)
 
     def _call(self, method: str, X: Any, *arguments: Any, **params: Any) -> Any:
         check_is_fitted(self)
+        return self._call_with(method, X, *arguments, **self._routed(method, params))
+
+    def _call_with(self, method: str, X: Any, *arguments: Any, **params: Any) -> Any:
+        """Call a method of the estimator. On Dask, the result is lazy."""
         call = getattr(self.estimator_, method)
-        return call(self._without_target(X), *arguments, **self._routed(method, params))
+        X = self._without_target(X)
+        if is_on_dask(X):
+            return call_lazily(partial(call, **params), X)
+        return call(X, *arguments, **params)
 
     @available_if(_estimator_has("predict"))
     def predict(self, X: Any, **params: Any) -> Any:
@@ -266,7 +320,12 @@ class SubsampledEstimator(SummaryDisplay, MetaEstimatorMixin, BaseEstimator):
 
     @available_if(_estimator_has("score"))
     def score(self, X: Any, y: Any = None, sample_weight: Any = None, **params: Any) -> Any:
-        """Return the estimator's score on every row of X."""
+        """Return the estimator's score on every row of X. On Dask, it is R² or the accuracy."""
+        if is_on_dask(X):
+            check_target(X, y)
+            predictions = self._call("predict", X, **params)
+            weights = target_values(X, sample_weight)
+            return score_lazily(self.estimator_, predictions, target_values(X, y), weights)
         if sample_weight is not None:
             params["sample_weight"] = sample_weight
         return self._call("score", X, target_values(X, y), **params)

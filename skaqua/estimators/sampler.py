@@ -1,12 +1,11 @@
 """`OptimalSampler`: the same selection, with the interface that imbalanced-learn expects."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 from skaqua.criteria import as_criterion
 from skaqua.estimators.base import BaseSubsampler
 from skaqua.estimators.presentation.docs import with_shared_docs
-from skaqua.tables.io.containers import take_rows
-from skaqua.tables.io.opening import as_source, check_target, target_values
+from skaqua.tables.io.opening import as_source, check_target, take_targets
 
 
 @with_shared_docs
@@ -25,16 +24,16 @@ class OptimalSampler(BaseSubsampler):
            [3]]), ['a', 'd'])
     """
 
-    def fit_resample(self, X: Any, y: Any = None) -> tuple[Any, Any]:
+    __metadata_request__fit_resample: ClassVar[dict[str, bool]] = {"sample_weight": False}
+
+    def fit_resample(self, X: Any, y: Any = None, sample_weight: Any = None) -> tuple[Any, Any]:
         """Return the optimal rows of X, and the same rows of y, which may be a column's name."""
         if as_criterion(self.criterion).needs_weights:
             raise ValueError(
                 f"With criterion={self.criterion!r}, a model needs the selected rows' weights, "
                 "which fit_resample cannot pass on. Use SubsampledEstimator."
             )
-        check_target(X, y, type(self).__name__)
-        self._fit_for_training(X, y)
+        check_target(X, y)
+        self._fit_for_training(X, y, sample_weight)
         rows = as_source(X).take(self.sample_indices_)
-        if y is None:
-            return rows, None
-        return rows, take_rows(target_values(X, y), self.sample_indices_)
+        return rows, take_targets(rows, y, self.sample_indices_)

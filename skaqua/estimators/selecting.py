@@ -26,6 +26,7 @@ from skaqua.tables.io.opening import labelled_rows, target_columns
 from skaqua.tables.reading.dataset import Dataset
 from skaqua.tables.reading.settings import Settings
 from skaqua.tables.reading.targets import read_target, unknown_rows
+from skaqua.tables.reading.weights import Weights
 from skaqua.tables.stating.glm_pilot import nominal_coefficients
 from skaqua.tables.stating.statement import Statement, TableCandidates, state_system
 
@@ -57,7 +58,9 @@ class Request:
     nominal_coef: Any
 
     @staticmethod
-    def of(params: Mapping[str, Any], seed: int, y: Any = None) -> "Request":
+    def of(
+        params: Mapping[str, Any], seed: int, y: Any = None, sample_weight: Any = None
+    ) -> "Request":
         """Check the parameters, and start the search's clock."""
         options = Options(seed=seed, **{name: params[name] for name in _SEARCH_PARAMETERS})
         criterion = as_criterion(params["criterion"])
@@ -65,10 +68,17 @@ class Request:
             constraints=gather_constraints(params),
             target=tuple(target_columns(y)),
             labelled=labelled_rows(y) if criterion.needs.y is UseOfY.LABELS_SO_FAR else None,
+            weights=Weights.of(sample_weight),
             as_regressors=criterion.needs.regressors,
             **{name: params[name] for name in _TABLE_PARAMETERS},
         )
         return Request(criterion, settings, options, params["target_type"], params["nominal_coef"])
+
+    @property
+    def follows_weights(self) -> bool:
+        """Whether `sample_weight` has a say in which rows are selected."""
+        constraints = (named.constraint for named in self.settings.constraints)
+        return self.criterion.follows_weights or any(each.follows_weights for each in constraints)
 
 
 @dataclass(frozen=True)
@@ -115,6 +125,8 @@ def select(data: Dataset, y: Any, request: Request, given: Array | None = None) 
             search = RemedySearch(data, request.criterion, coefficients, options, fit)
             raise search.explained(error) from None
     solution, weights_in_hand = _set_apart(statement, solution)
+    if request.settings.weights is not None and not request.follows_weights:
+        solution, weights_in_hand = _with_own_weights(data, solution)
     return Outcome(statement, solution, target, coefficients, pilot, weights_in_hand)
 
 
@@ -173,6 +185,16 @@ def _set_apart(statement: Statement, solution: Solution) -> tuple[Solution, Arra
     return new, solution.sample_weights[~is_new]
 
 
+def _with_own_weights(data: Dataset, solution: Solution) -> tuple[Solution, Array]:
+    """Give rows that were chosen without regard to their weights those weights, with mean 1."""
+    ids = np.union1d(solution.ids, data.summary.in_hand)
+    weights = data.columns().weights(ids)
+    assert weights is not None
+    weights = weights / weights.mean()
+    is_new = np.isin(ids, solution.ids)
+    return replace(solution, sample_weights=weights[is_new]), weights[~is_new]
+
+
 def _with_target(data: Dataset, y: Any, request: Request) -> tuple[Dataset, Target | None]:
     """Read y if the criterion does, and leave out the rows that are of no use without it."""
     needs = request.criterion.needs
@@ -192,7 +214,7 @@ def _with_target(data: Dataset, y: Any, request: Request) -> tuple[Dataset, Targ
     if n_missing and (missing == "exclude" or needs.y is UseOfY.REQUIRED):
         data.source.require_memory("Leaving out rows with no y", "Drop them from X.")
         data = data.without(unknown_rows(as_table))
-    return data, target
+    return data, replace(target, root_weights=data.root_weights())
 
 
 def _score(given: Array, options: Options, statement: Statement) -> tuple[Statement, Solution]:

@@ -31,6 +31,8 @@ def upgrade_fitted_attributes(
         "remarks": [],
         "sketch": None,
         "unusable": no_rows(),
+        "used_weights": False,
+        "weights_name": None,
         "labelled": no_rows(),
         "gain_bound": np.nan,
         "weights_in_hand": np.ones(0),

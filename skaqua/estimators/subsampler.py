@@ -27,7 +27,7 @@ class OptimalSubsampler(TransformerMixin, BaseSubsampler, auto_wrap_output_keys=
     """Select the most informative rows of a table under constraints, with a proved bound.
 
     Rows come back in the container they came in, with every column, dtype and index label. X may
-    be a pandas, Polars, Arrow or Dask table, an array or a sparse matrix.
+    be a pandas, Polars, Arrow or Dask table, a NumPy or Dask array or a sparse matrix.
 
     {shared}
 
@@ -64,8 +64,8 @@ class OptimalSubsampler(TransformerMixin, BaseSubsampler, auto_wrap_output_keys=
         """
         return self._as_output(Fitted(self).optimal_rows(X))
 
-    def fit_transform(self, X: Any, y: Any = None) -> Any:
-        """Fit to X and return its optimal rows."""
+    def fit_transform(self, X: Any, y: Any = None, sample_weight: Any = None) -> Any:
+        """Fit to X and return its optimal rows. The arguments are those of `fit`."""
         is_labelling = as_criterion(self.criterion).needs.y is UseOfY.LABELS_SO_FAR
         if y is not None and not target_columns(y) and not is_labelling:
             warn(
@@ -73,7 +73,7 @@ class OptimalSubsampler(TransformerMixin, BaseSubsampler, auto_wrap_output_keys=
                 "selected rows, use SubsampledEstimator, or OptimalSampler in imbalanced-learn's "
                 "Pipeline."
             )
-        source = self._fit(X, y)
+        source = self._fit(X, y, sample_weight)
         return self._as_output(source.take(self.sample_indices_))
 
     def set_output(self, *, transform: str | None = None) -> Self:

@@ -80,7 +80,7 @@ def weight_keyword(estimator: Any) -> str:
     if keyword is None:
         raise ValueError(
             f"The rows are chosen to be weighted, but {type(estimator).__name__} cannot be given "
-            f"their weights. {advice}, or Training(weighted=False)."
+            f"their weights. {advice}, or a criterion whose rows need none."
         )
     return keyword
 

@@ -13,6 +13,10 @@ ONE_ROW_OUT_FOR_EACH_ROW_IN = {
     "check_methods_sample_order_invariance": "indexes the output by a permutation of the input",
     "check_methods_subset_invariance": "transforms each row alone, and expects it back",
 }
+REPEATS = dict.fromkeys(
+    [f"check_sample_weight_equivalence_on_{kind}_data" for kind in ("dense", "sparse")],
+    "has fewer rows than parameters, and expects a repeated row to be selected as often",
+)
 
 
 @parametrize_with_checks(
@@ -21,7 +25,8 @@ ONE_ROW_OUT_FOR_EACH_ROW_IN = {
         OptimalSampler(),
         SubsampledEstimator(OptimalSubsampler(), Ridge()),
         SubsampledEstimator(OptimalSubsampler(), LogisticRegression()),
-    ]
+    ],
+    expected_failed_checks=lambda each: REPEATS if isinstance(each, OptimalSubsampler) else {},
 )
 def test_defaults_pass_every_check(estimator, check):
     check(estimator)
@@ -36,7 +41,7 @@ def test_defaults_pass_every_check(estimator, check):
         SubsampledEstimator(OptimalSubsampler(0.8, features=[0], tol=0.01), LogisticRegression()),
     ],
     expected_failed_checks=lambda estimator: (
-        ONE_ROW_OUT_FOR_EACH_ROW_IN if isinstance(estimator, OptimalSubsampler) else {}
+        ONE_ROW_OUT_FOR_EACH_ROW_IN | REPEATS if isinstance(estimator, OptimalSubsampler) else {}
     ),
 )
 def test_checks_pass_when_rows_are_really_dropped(estimator, check):

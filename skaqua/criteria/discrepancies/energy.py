@@ -65,7 +65,8 @@ def sample_size(columns: Columns, size: float) -> int:
 def fit_placement(columns: Columns, ids: Array, seed: int) -> Placement:
     """Fit the placement by which the rows with these ids, and any others, will be placed."""
     n_fitted = min(FITTED_ROWS, max(SAMPLE_ENTRIES // columns.width, PROBES))
-    sample = columns.matrix(thinned(ids, n_fitted, Stream.DIRECTIONS.seed(seed)))
+    fitted = thinned(ids, n_fitted, Stream.DIRECTIONS.seed(seed))
+    sample = columns.by_weight(columns.matrix(fitted), fitted, n_fitted)
     return Placement.fit(sample, columns.is_number, seed, MAX_COORDINATES / len(ids))
 
 
@@ -130,7 +131,9 @@ class _RowPlacement:
         # Centred coordinates lose the fewest digits when distances come from products.
         self._centre = coordinates.mean(axis=0, dtype=float).astype(coordinates.dtype)
         coordinates -= self._centre
-        self.distribution = Distribution(with_norms(coordinates), ids=ids)
+        weights = self._columns.weights(ids)
+        masses = None if weights is None else weights / weights.sum()
+        self.distribution = Distribution(with_norms(coordinates), masses, ids)
 
     def _with_target(self, ids: Array, features: Array) -> Array:
         if self._place_target is None:

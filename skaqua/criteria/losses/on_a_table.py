@@ -113,6 +113,10 @@ class Loss(BaseCriterion):
         return Needs()
 
     @property
+    def follows_weights(self) -> bool:
+        return self.reference_table is None
+
+    @property
     def is_lower_better(self) -> bool:
         return True
 
@@ -184,7 +188,9 @@ class BoundedLoss(Loss):
 
     def prepare(self, table: Candidates, target: Target | None) -> Preparation:
         feasible_set, model, encoded = table.regression(self)
-        goal = encoded.goal(TableInputs(model, target=target))
+        # The columns carry the rows' weights.
+        columns = table.columns() if table.is_weighted else None
+        goal = encoded.goal(TableInputs(model, columns, target))
         return Preparation(feasible_set, goal, model, fixed_rows=table.in_hand)
 
     def goal(self, inputs: TableInputs) -> LossGoal:

@@ -66,7 +66,7 @@ def stratum_factors(masses: Array, strata: Array, counts: Limits, size: float) -
 
 
 def restoring_weights(
-    table_masses: Array, table_classes: Array, masses: Array, classes: Array
+    table_masses: Array, table_classes: Array, population: Array, masses: Array, classes: Array
 ) -> Array:
     """Return weights, with mean 1, under which the selected rows stand for the untilted table.
 
@@ -75,7 +75,8 @@ def restoring_weights(
 
     Parameters
     ----------
-    table_masses, table_classes : ndarray of shape (n,)
+    table_masses, table_classes, population : ndarray of shape (n,)
+        The last holds the user's weights, with mean 1, and the masses are for each unit of those.
     masses, classes : ndarray of shape (N,)
         Those of the selected rows.
     """
@@ -87,9 +88,11 @@ def restoring_weights(
         edges = np.unique(np.quantile(masses[rows], levels, method="higher"))
         edges = edges[edges > masses[rows].min()]
         band = np.searchsorted(edges, masses[rows], side="right")
-        table_band = np.searchsorted(edges, table_masses[table_classes == number], side="right")
+        in_class = table_classes == number
+        table_band = np.searchsorted(edges, table_masses[in_class], side="right")
+        due = np.bincount(table_band, population[in_class], len(edges) + 1)
         # A selected row that is not in the table's sample stands at least for itself.
-        due = np.maximum(np.bincount(table_band, minlength=len(edges) + 1), 1)
+        due[due == 0] = 1
         weights[rows] *= (due / np.bincount(band, weights[rows]))[band]
     return weights / weights.mean()
 

@@ -71,13 +71,16 @@ class _TrainingRows:
 
         sample = self._describe(ids)
         self._sample = sample
+        weights = columns.weights(ids)
+        self._population = np.ones(len(ids)) if weights is None else weights / weights.mean()
         masses = self._masses(inputs, ids)
         points = self._points(sample.coordinates, sample.ideals)
         self.distribution = Distribution(points, masses, ids, sample.promise)
         self.kernel = SignedLaplace(sample.coordinates.shape[1])
 
     def _masses(self, inputs: LossInputs, ids: Array) -> Array:
-        return cap_masses(self._sample.chances, self._sample.classes, inputs.size)
+        chances = self._population * self._sample.chances
+        return cap_masses(chances, self._sample.classes, inputs.size)
 
     def _points(self, coordinates: Array, signatures: Array) -> Array:
         placed = with_norms(coordinates.astype(self._dtype))
@@ -122,16 +125,17 @@ class _WeightedTrainingRows(_TrainingRows):
         warn_if_constrained_away(self._coefficients, table_masses, selected.sparse_coefficients())
 
         positions = self.distribution.locate(ids)
-        masses = table_masses[positions]
+        tilts = table_masses / self._population
+        masses = tilts[positions]
         classes = table.classes[positions]
         is_outside = positions < 0
         if is_outside.any():
             others = self._describe(ids[is_outside])
             # A stratum that the sample lacks has no factor of its own.
             factors = self._factors.take(selected.strata[is_outside], mode="clip")
-            masses[is_outside] = factors * others.chances / table.chances.sum()
+            masses[is_outside] = factors * others.chances / (self._population @ table.chances)
             classes[is_outside] = others.classes
-        return restoring_weights(table_masses, table.classes, masses, classes)
+        return restoring_weights(tilts, table.classes, self._population, masses, classes)
 
 
 class _TrainingLoss(Discrepancy):

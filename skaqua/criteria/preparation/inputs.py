@@ -12,7 +12,7 @@ from skaqua.core.numerics.dense_or_sparse import Matrix, as_dense
 from skaqua.core.numerics.whitening import Centring
 from skaqua.core.problem.feasible import FeasibleSet
 from skaqua.core.problem.in_hand import information_root, no_rows
-from skaqua.core.problem.rows import Chunk, Rows, draw_ids
+from skaqua.core.problem.rows import Chunk, Rows, draw_ids, fetch
 from skaqua.criteria.preparation.reduction import Reduction
 
 # Rows that are encoded at once. So many keep the overhead of each call small.
@@ -94,11 +94,14 @@ class Columns:
         False for the indicators.
     origin : ndarray of shape (p,)
         The number of the table's column that each came from.
+    root_weights : Rows, optional
+        The table's rows, with the root of their `sample_weight` as the one regressor.
     """
 
     rows: Rows
     is_number: Array
     origin: Array
+    root_weights: Rows | None = field(default=None, kw_only=True)
 
     @staticmethod
     def of_numbers(rows: Rows, width: int) -> "Columns":
@@ -112,6 +115,26 @@ class Columns:
     def sample(self, size: int, seed: int) -> Array:
         """Return the sorted ids of about so many random rows, or of all if there are no more."""
         return draw_ids(self.rows, size, seed)
+
+    def weights(self, ids: Array) -> Array | None:
+        """Return the weights of the rows with these sorted ids, or None if all are equal."""
+        return None if self.root_weights is None else fetch(self.root_weights, ids).F[:, 0, 0] ** 2
+
+    def by_weight(self, rows: Matrix, ids: Array, count: int) -> Matrix:
+        """Repeat the rows with these sorted ids as their weights say, up to `count` in all.
+
+        Whole weights that add up to no more give exactly the table of repeated rows.
+        """
+        weights = self.weights(ids)
+        if weights is None:
+            return rows
+        whole = np.round(weights)
+        if np.allclose(weights, whole, atol=0) and whole.sum() <= count:
+            weights = whole
+        else:
+            weights = weights * count / weights.sum()
+        repeats = np.diff(np.round(np.cumsum(weights)), prepend=0).astype(int)
+        return rows[np.repeat(np.arange(len(ids)), repeats)]
 
     def map(self, function: Callable[[Matrix], Matrix], ids: Array) -> Matrix:
         """Apply a function to the rows with these sorted ids, a block at a time, in one pass.
@@ -217,6 +240,10 @@ class Candidates(Protocol):
     @property
     def is_restricted(self) -> bool:
         """Whether anything but the size limits the selection."""
+
+    @property
+    def is_weighted(self) -> bool:
+        """Whether the rows have a `sample_weight`."""
 
     @property
     def in_hand(self) -> Array:

@@ -87,7 +87,8 @@ _SHARED = """Parameters
     n_jobs : int, optional
         Threads for the passes over all rows.
     verbose : int, default=0
-        1 shows a progress bar with the current optimality gap.
+        1 shows the route, and a progress bar with the current optimality gap. With 0, a long fit
+        in a terminal or a notebook only counts its seconds, unless TQDM_DISABLE is set.
 
     Attributes
     ----------
@@ -98,7 +99,8 @@ _SHARED = """Parameters
     existing_indices_ : ndarray
         Sorted positions of the rows in hand that were used, labelled ones under "learning" too.
     sample_weight_ : ndarray
-        A weight for each selected row. All are 1, except under `Training(weighted=True)`.
+        A weight for each selected row, under which they stand for the weighted table. All are 1,
+        except under `Training(weighted=True)`, or where `sample_weight` had no say in the choice.
     n_groups_ : int or None
         The number of selected groups, with `groups`.
     efficiency_bound_ : float

@@ -16,7 +16,7 @@ from skaqua.partitions.reading.embedding import Values
 from skaqua.tables.features.featurizer import NoFeaturesError
 from skaqua.tables.io.containers import as_table, is_records, row_count
 from skaqua.tables.io.labels import crossed, warn_of_near_twins
-from skaqua.tables.io.opening import as_source, target_columns, target_values
+from skaqua.tables.io.opening import as_source, is_on_dask, target_columns, target_values
 from skaqua.tables.io.table import Table
 from skaqua.tables.reading.dataset import Dataset
 from skaqua.tables.reading.reader import read_table
@@ -38,7 +38,7 @@ class Inputs:
 
 def refuse_dask(arguments: list[Any], caller: str) -> None:
     """Refuse any lazy collection, before it is computed."""
-    if any(hasattr(type(each), "__dask_graph__") for each in arguments):
+    if any(map(is_on_dask, arguments)):
         raise TypeError(
             f"{caller} cannot be used on Dask. At that size a random split is balanced already, so "
             "use the frame's own random_split, or compute the columns that should be balanced."

@@ -43,6 +43,8 @@ class Masks:
     """The rows that must be selected. None means no row."""
     owner: Array | None = None
     """The first row of each row's group, if there are groups."""
+    weights: Array | None = None
+    """How much of the population each row stands for. None is 1 for all."""
 
     def firsts(self) -> Masks:
         """Return masks that hold only the first row of each group, and so count groups."""
@@ -53,6 +55,7 @@ class Masks:
             complete=is_first if self.complete is None else is_first & self.complete,
             selectable=is_first if self.selectable is None else is_first & self.selectable,
             required=None if self.required is None else is_first & self.required,
+            weights=self.weights,
         )
 
 
@@ -175,6 +178,11 @@ class Constraint(ABC):
     def barred(self, values: Any) -> Array | None:
         """Return a mask of the rows that it keeps out."""
         return None
+
+    @property
+    def follows_weights(self) -> bool:
+        """Whether `sample_weight` changes its limits."""
+        return False
 
     def barred_by(self, values: Any, in_hand: Array) -> Array | None:
         """Return a mask of the rows that it keeps out because of those in hand."""

@@ -25,7 +25,7 @@ class Stratification:
     n_selectable: Array
     n_required: Array
     n_population: Array
-    """The counts that proportional shares follow: `n_selectable`, or those of a reference."""
+    """The counts that proportional shares follow: `n_selectable`, weighted, or a reference's."""
     replicates: int
     """How many times one row may be selected."""
 

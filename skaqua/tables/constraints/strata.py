@@ -11,7 +11,7 @@ from skaqua.core.errors import MAX_FREE_SHARES
 from skaqua.core.messages import shown
 from skaqua.core.numerics.arrays import Array
 from skaqua.core.options import is_whole, require
-from skaqua.core.problem.limits import Limits
+from skaqua.core.problem.limits import LIMIT_TOLERANCE, Limits
 from skaqua.core.warning import warn
 from skaqua.tables.constraints.base import (
     ColumnBlock,
@@ -91,6 +91,10 @@ class Strata(Constraint):
         return is_proportional(self.count)
 
     @property
+    def follows_weights(self) -> bool:
+        return self.is_proportional
+
+    @property
     def _column(self) -> str:
         return ", ".join(map(str, self.reads()))
 
@@ -112,12 +116,16 @@ class Strata(Constraint):
         return strata
 
     def tally(self, values: Labels, masks: Masks) -> Tally:
-        """Count the selectable and the required rows of each category that a complete row has."""
+        """Count the selectable and the required rows of each category that a complete row has.
+
+        The third figure is the weight of the selectable ones.
+        """
         masks = masks.firsts()
-        counts = np.zeros((len(values.levels), 2), dtype=int)
+        counts = np.zeros((len(values.levels), 3))
         counts[:, 0] = values.counts(masks.selectable)
         if masks.required is not None:
             counts[:, 1] = values.counts(masks.required)
+        counts[:, 2] = values.counts(masks.selectable, masks.weights)
         present = np.flatnonzero(values.counts(masks.complete))
         return {values.levels[code]: counts[code] for code in present}
 
@@ -154,8 +162,9 @@ class Strata(Constraint):
 
     def _stratification(self, context: Context) -> Stratification:
         categories = in_order(context.tally)
-        counts = np.array([context.tally[category] for category in categories])
-        n_population = counts[:, 0]
+        tallies = np.array([context.tally[category] for category in categories])
+        counts = tallies[:, :2].astype(int)
+        n_population = tallies[:, 2]
         if context.population is not None:
             by_spelling = {spelling(key): count for key, count in context.population.items()}
             n_population = np.array([by_spelling.get(spelling(each), 0) for each in categories])
@@ -186,7 +195,9 @@ class Strata(Constraint):
             )
         # A count must differ from its share by less than 1. Of n rows, that difference is a
         # multiple of 1 / n, so a limit half such a step below 1 says the same.
-        reach = np.full(len(strata), 1 - 0.5 / strata.n_population.sum())
+        reach = np.full(
+            len(strata), 1 - 0.5 / max(strata.n_population.sum(), strata.n_selectable.sum())
+        )
         limits = Limits(-reach, reach)
         return ShareBlock(self._title, limits, lines=strata.lines(), stratification=strata)
 
@@ -224,10 +235,12 @@ def _check_population(population: Tally | None, strata: Stratification) -> None:
 
 
 def _proportional_limits(size: int, strata: Stratification) -> Limits:
-    """Return the floor and the ceiling of each stratum's share, in exact integer arithmetic."""
-    floor, remainder = np.divmod(strata.n_population * size, strata.n_population.sum())
-    ceiling = np.where(remainder > 0, floor + 1, floor)
-    return Limits(floor.astype(float), ceiling.astype(float))
+    """Return the floor and the ceiling of each stratum's share."""
+    shares = strata.n_population * size / strata.n_population.sum()
+    # Fractional weights leave a whole share a rounding error away from itself.
+    is_whole_share = np.isclose(shares, np.round(shares), rtol=LIMIT_TOLERANCE, atol=0)
+    shares = np.where(is_whole_share, np.round(shares), shares)
+    return Limits(np.floor(shares), np.ceil(shares))
 
 
 def _given_limits(count: Any, strata: Stratification) -> Limits:

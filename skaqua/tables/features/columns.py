@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -76,6 +76,14 @@ def read_column(table: Table, position: int, coding: ColumnCoding | None) -> Col
 
 
 @dataclass(frozen=True)
+class Computation:
+    """A function from a partition to its features, and the positions of the columns it reads."""
+
+    compute: Callable[[Table], Table]
+    inputs: list[int]
+
+
+@dataclass(frozen=True)
 class FeatureColumns:
     """Where the features are: in X itself, or in a table that was computed from it."""
 
@@ -89,6 +97,13 @@ class FeatureColumns:
     """How to read each one, once that is known."""
     recomputed: Table | None = None
     """What a later `transform` will compute for this table, if that may not be `computed`."""
+    lazy: Computation | None = None
+    """How each partition computes its own, where X is not in memory. `computed` is empty then."""
+
+    @property
+    def positions_in_x(self) -> list[int]:
+        """The positions of the columns of X that a partition must hold."""
+        return self.positions if self.lazy is None else self.lazy.inputs
 
     @staticmethod
     def all_of(computed: Table, **details: Any) -> FeatureColumns:
@@ -98,6 +113,8 @@ class FeatureColumns:
     def read(self, partition: Table) -> FeatureValues:
         """Read the features of one partition of X."""
         table = partition if self.computed is None else self.computed
+        if self.lazy is not None and partition.n_rows:
+            table = self.lazy.compute(partition)
         is_whole_table = self.positions == list(range(table.n_columns))
         if sparse.issparse(table.data):
             matrix = sparse.csr_array(table.data)

@@ -46,8 +46,8 @@ class Featurizer(ABC):
     """
 
     role = Role.NAMED
-    memory_need: str | None = None
-    """What to call it in the error for a table that is not in memory, if it needs one that is."""
+    needs_rows = False
+    """Whether it must see rows in memory, and not the names of the columns alone."""
 
     @abstractmethod
     def fit_transform(self, table: Table, context: FitContext) -> FeatureColumns:

@@ -22,8 +22,7 @@ class ColumnFeatures(Featurizer):
         self.columns = columns
         if columns is None:
             self.role = Role.DEFAULT
-        if callable(columns):
-            self.memory_need = "A column selector as features"
+        self.needs_rows = callable(columns)
 
     def fit_transform(self, table: Table, context: FitContext) -> FeatureColumns:
         if self.columns is None:

@@ -32,7 +32,7 @@ _NARROW_OUTPUT = 500
 class TransformerFeatures(Featurizer):
     """Takes the output of the user's code as the features."""
 
-    memory_need = "A transformer or function as features"
+    needs_rows = True
 
     def __init__(self, code: UserCode) -> None:
         self._code = code

@@ -10,13 +10,15 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 from dask import compute, delayed
-from dask.dataframe import DataFrame, Series
+from dask.array import Array as DaskArray
+from dask.dataframe import DataFrame, Series, from_dask_array
 from dask.delayed import Delayed
 from pandas.util import hash_pandas_object
 
 from skaqua.core.numerics.arrays import Array
 from skaqua.core.problem.rows import Chunk, Rows
 from skaqua.tables.io.containers import take_rows
+from skaqua.tables.io.dask_pool import Pool
 from skaqua.tables.io.sources import Reader, Source
 from skaqua.tables.io.table import Table
 
@@ -142,9 +144,13 @@ class DaskSource(Source):
     """Each pass reads the used columns afresh, a partition at a time."""
 
     def __init__(self, X: Any) -> None:
+        self._is_array = isinstance(X, DaskArray) and X.ndim == 2
+        if self._is_array:
+            X = from_dask_array(X)
         if not isinstance(X, DataFrame):
             raise TypeError(
-                f"Of Dask's collections, X can be a DataFrame only, not {type(X).__name__}."
+                "Of Dask's collections, X can be a DataFrame or an array of two dimensions, not "
+                f"this {type(X).__name__}."
             )
         self._X = X
         self._partitions: list[_LazyPartition] = []
@@ -187,6 +193,8 @@ class DaskSource(Source):
     def beside(self, y: Any, names: list[Hashable]) -> Source:
         if names:
             return DaskSource(self._X[names])
+        if isinstance(y, DaskArray):
+            y = from_dask_array(y)
         if not isinstance(y, Series):
             raise TypeError("On Dask, y must be a Dask Series, or the name of a column of X.")
         if self._X.known_divisions and y.known_divisions:
@@ -205,7 +213,18 @@ class DaskSource(Source):
             )
         return DaskSource(assigned)
 
-    def take(self, positions: Array) -> pd.DataFrame:
+    def pool(self, seed: int) -> Table:
+        frames = enumerate(self._X.to_delayed())
+        pools = [_task(Pool.of, seed, number)(frame) for number, frame in frames]
+        return Table(_fold(pools, Pool.merge).frame)
+
+    def take(self, positions: Array) -> Any:
+        rows = (
+            self._take_frame(positions) if self._partitions else take_lazy_rows(self._X, positions)
+        )
+        return rows.to_numpy() if self._is_array else rows
+
+    def _take_frame(self, positions: Array) -> pd.DataFrame:
         # Dask fuses partitions when few columns are read, so those of the whole of X may be cut
         # elsewhere than those that the passes read.
         frames = self._X.to_delayed()
@@ -220,17 +239,28 @@ class DaskSource(Source):
 
     def _take_across_cuts(self, frames: list[Delayed], positions: Array) -> pd.DataFrame:
         """Take rows from frames that no digest fits, and compare them with the rows as read."""
-        lengths = compute(*[_task(len)(frame) for frame in frames[:-1]])
-        unchecked = [
-            _LazyPartition(frame, offset, read=len)
-            for frame, offset in zip(frames, _offsets(lengths), strict=True)
-        ]
-        rows = _gather(unchecked, positions)
+        rows = _take_unchecked(frames, positions)
         as_read = _gather(self._partitions, positions)
         hashes = hash_pandas_object(rows[as_read.columns], index=False)
         if not np.array_equal(hashes, hash_pandas_object(as_read, index=False)):
             raise _PartitionChangedError(_CHANGED)
         return rows
+
+
+def take_lazy_rows(values: Any, positions: Array) -> Any:
+    """Return the rows at sorted positions of a Dask frame, series or array."""
+    if isinstance(values, DaskArray):
+        return take_lazy_rows(from_dask_array(values), positions).to_numpy()
+    return _take_unchecked(values.to_delayed(), positions)
+
+
+def _take_unchecked(frames: list[Delayed], positions: Array) -> Any:
+    lengths = compute(*[_task(len)(frame) for frame in frames[:-1]])
+    unchecked = [
+        _LazyPartition(frame, offset, read=len)
+        for frame, offset in zip(frames, _offsets(lengths), strict=True)
+    ]
+    return _gather(unchecked, positions)
 
 
 def _has_same_rows(assigned: DataFrame, X: DataFrame) -> bool:
@@ -256,6 +286,8 @@ def _gather(partitions: list[_LazyPartition], positions: Array) -> pd.DataFrame:
 def _concatenate(pieces: list[pd.DataFrame]) -> pd.DataFrame:
     """Join partitions' rows. A categorical stays one where the partitions know different levels."""
     rows = pd.concat(pieces)
+    if rows.ndim == 1:
+        return rows
     lost_categoricals = [
         name
         for name, dtype in pieces[0].dtypes.items()

@@ -61,11 +61,13 @@ class Labels:
             codes = _recode(codes, levels)
         return Labels(codes, levels)
 
-    def counts(self, mask: Array | None) -> Array:
-        """Count each level's rows under a mask. None is every row."""
-        codes = self.codes if mask is None else self.codes[mask]
+    def counts(self, mask: Array | None, weights: Array | None = None) -> Array:
+        """Count each level's rows under a mask, or add up their weights. None is every row."""
+        rows = slice(None) if mask is None else mask
         # The shift puts the missing values in a first bin, which is dropped.
-        return np.bincount(codes + 1, minlength=len(self.levels) + 1)[1:]
+        codes = self.codes[rows] + 1
+        amounts = None if weights is None else weights[rows]
+        return np.bincount(codes, amounts, minlength=len(self.levels) + 1)[1:]
 
     def lookup(self, levels: list[Any]) -> Array:
         """Return the table that maps each code to its level's position in other levels.

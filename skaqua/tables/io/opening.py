@@ -8,14 +8,19 @@ import numpy as np
 from narwhals.dependencies import is_dask_dataframe
 
 from skaqua.core.numerics.arrays import Array
-from skaqua.tables.io.containers import as_table, row_count
+from skaqua.tables.io.containers import as_table, row_count, take_rows
 from skaqua.tables.io.sources import MemorySource, Source
 from skaqua.tables.io.table import Table
 
 
+def is_on_dask(values: Any) -> bool:
+    """Tell whether values are a lazy collection, without importing Dask."""
+    return hasattr(type(values), "__dask_graph__") or is_dask_dataframe(values)
+
+
 def as_source(X: Any, n_jobs: int | None = None) -> Source:
     """Return the source of a table. Dask is imported only for one of its own."""
-    if hasattr(type(X), "__dask_graph__") or is_dask_dataframe(X):
+    if is_on_dask(X):
         from skaqua.tables.io.dask import DaskSource
 
         return DaskSource(X)
@@ -55,7 +60,7 @@ def labelled_rows(y: Any) -> Callable[[Table], Array]:
     """Return the function that gives a mask of a partition's rows that have a y."""
     if target_columns(y):
         return partial(_labelled_by_name, y)
-    if hasattr(type(y), "__dask_graph__"):
+    if is_on_dask(y):
         raise TypeError("On Dask, the labels so far must be a column of X. Pass its name as y.")
     return marked_rows(np.zeros(0, dtype=bool) if y is None else ~missing_targets(None, y))
 
@@ -80,17 +85,28 @@ def _checked_mask(mask: Array, table: Table) -> Array:
     return mask
 
 
-def check_target(X: Any, y: Any, owner: str) -> None:
+def check_target(X: Any, y: Any) -> None:
     """Check that rows can be taken from X and y alike. y may be None or the name of a column."""
-    advice = (
-        "Keep the target as a column of X, select with OptimalSubsampler(features=[...]), and fit "
-        "to the pandas rows that it returns."
-    )
-    as_source(X).require_memory(owner, advice, TypeError)
     if y is None:
         return
-    n_values = row_count(target_values(X, y))
-    if not isinstance(n_values, int | None):
-        raise TypeError(f"{owner} cannot be used on Dask collections, and y is lazy. {advice}")
-    if n_values != row_count(X):
-        raise ValueError(f"X has {row_count(X)} rows, but y has {n_values}.")
+    values = target_values(X, y)
+    if is_on_dask(X) != is_on_dask(values):
+        raise TypeError("X and y must both be on Dask, or both in memory. y may name a column.")
+    if not is_on_dask(X) and row_count(values) != row_count(X):
+        raise ValueError(f"X has {row_count(X)} rows, but y has {row_count(values)}.")
+
+
+def take_anywhere(values: Any, positions: Array) -> Any:
+    """Return the rows at sorted positions, in memory, of a table or a column that may be lazy."""
+    if not is_on_dask(values):
+        return take_rows(values, positions)
+    from skaqua.tables.io.dask import take_lazy_rows
+
+    return take_lazy_rows(values, positions)
+
+
+def take_targets(rows: Any, y: Any, positions: Array) -> Any:
+    """Return the y of some rows that have been taken from X, at these positions."""
+    if y is None or target_columns(y):
+        return target_values(rows, y)
+    return take_anywhere(y, positions)

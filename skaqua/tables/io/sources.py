@@ -62,6 +62,10 @@ class Source(ABC):
     def beside(self, y: Any, names: list[Hashable]) -> Source:
         """Return the source of a target: the columns with these names, or with no names y."""
 
+    @abstractmethod
+    def pool(self, seed: int) -> Table:
+        """Return rows in memory that stand for the table, which are all of them if they fit."""
+
     def revise(self, change: Callable[[Any], Any]) -> Any:
         """Change the one partition of a table in memory, and return it."""
         raise NotImplementedError(f"A table on {self} cannot be revised.")
@@ -105,6 +109,9 @@ class MemorySource(Source):
         if row_count(y) != self.header.n_rows:
             raise ValueError(f"X has {self.header.n_rows} rows, but y has {row_count(y)}.")
         return MemorySource(as_table(y), self._n_jobs)
+
+    def pool(self, seed: int) -> Table:
+        return self.header
 
     def revise(self, change: Callable[[Any], Any]) -> Any:
         self._partition = change(self._partition)

@@ -42,6 +42,8 @@ class PartitionPoints:
         Without it, the points have no constraints and no noise variances.
     glm : (str, ndarray of shape (m,)), optional
         A family, and its nominal coefficients for the centred regressors.
+    is_population : bool, default=False
+        Whether each row's information is multiplied by its `sample_weight`.
     """
 
     def __init__(
@@ -51,7 +53,9 @@ class PartitionPoints:
         layout: RegressorLayout,
         system: ConstraintSystem | None = None,
         glm: tuple[str, Array] | None = None,
+        is_population: bool = False,
     ) -> None:
+        self._weights = partition.weights if is_population else None
         self._partition = partition
         self._offset = offset
         self._form = layout.form
@@ -131,6 +135,8 @@ class PartitionPoints:
             F[0] *= np.sqrt(information_weights(family, predictor))
         if self._variances is not None:
             F[0] /= np.sqrt(self._variances[rows], dtype=float)
+        if self._weights is not None:
+            F[0] *= np.sqrt(self._weights[rows])
         return F.transpose(2, 0, 1)
 
 

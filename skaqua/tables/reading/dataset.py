@@ -49,6 +49,27 @@ class Dataset:
         rows = self.source.rows(as_chunk, self.summary.eligible)
         return rows if layout.form is DENSE else HeldRows(rows, layout.form)
 
+    def _population(self) -> Rows:
+        """Return the eligible rows, with their regressors times the roots of their weights."""
+        layout = self._fastest_layout(is_weighted=True)
+        as_chunk = partial(PartitionPoints, layout=layout, is_population=True)
+        rows = self.source.rows(as_chunk, self.summary.eligible)
+        return rows if layout.form is DENSE else HeldRows(rows, layout.form)
+
+    def root_weights(self) -> Rows | None:
+        """Return the eligible rows with the root of their weight as the one regressor, if any."""
+        if self.settings.weights is None:
+            return None
+        return replace(self, encoding=Encoding([], True, []))._population()
+
+    def moments_root(self) -> Array:
+        """Return K such that KᵀK is the population's mean of ffᵀ, for the centred regressors."""
+        if self.settings.weights is None:
+            return self.whitening().backward
+        rows = self._population()
+        mean_weight = self.summary.total_weight / len(rows)
+        return find_whitening(rows, gram(rows), self.encoding.centring).backward / mean_weight**0.5
+
     def _fastest_layout(self, is_weighted: bool) -> RegressorLayout:
         encoding = self.encoding
         width = encoding.width
@@ -63,7 +84,10 @@ class Dataset:
 
     def columns(self) -> Columns:
         """Return the eligible rows' features, for a criterion that reads them as columns."""
-        return Columns(self.rows(), self.encoding.is_number, self.encoding.origins)
+        encoding = self.encoding
+        return Columns(
+            self.rows(), encoding.is_number, encoding.origins, root_weights=self.root_weights()
+        )
 
     def feature_matrix(self) -> Any:
         """Return the centred regressors of a table in memory, of shape (n_eligible, m).

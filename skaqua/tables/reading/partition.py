@@ -17,6 +17,7 @@ from skaqua.tables.io.faults import ColumnError, Fault
 from skaqua.tables.io.labels import Column, Labels, crossed
 from skaqua.tables.io.table import Table
 from skaqua.tables.reading.settings import Settings
+from skaqua.tables.reading.weights import Weights
 
 # The size of a block of the fingerprint. A change would alter the fingerprints that pickles hold.
 _HASHED_ENTRIES = 100_000
@@ -36,6 +37,8 @@ class Partition:
     other_columns: list[Column]
     """The columns that parameters other than `features` name, as they were read."""
     variances: Array | None
+    weights: Array | None
+    """How much of the population each row stands for. A row of weight 0 is not complete."""
     owner: Array | None
     """The first row of each row's group, if there are groups."""
     required: Array | None
@@ -90,7 +93,7 @@ class PartitionReader:
 
     def positions(self, table: Table) -> list[int]:
         """Return the positions of the columns that it reads."""
-        return sorted(self.reserved.union(self.features.positions))
+        return sorted(self.reserved.union(self.features.positions_in_x))
 
     def __call__(self, table: Table) -> Partition:
         partition = self._read(table, self.features)
@@ -115,6 +118,8 @@ class PartitionReader:
         lost_rows = list(in_others.values())
         if self.settings.missing != "impute":
             lost_rows += in_features.values()
+        if others.weights is not None and not others.weights.all():
+            lost_rows.append(np.flatnonzero(others.weights == 0))
         incomplete = whole_groups(_as_mask(lost_rows, table.n_rows), others.owner)
         return Partition(
             n_rows=table.n_rows,
@@ -123,6 +128,7 @@ class PartitionReader:
             values=others.constraint_values,
             other_columns=others.columns,
             variances=others.variances,
+            weights=others.weights,
             owner=others.owner,
             required=others.required_rows(),
             barred=whole_groups(_union([*others.barred, others.in_hand]), others.owner),
@@ -159,6 +165,17 @@ class _OtherColumns:
             self._read_constraint(named.constraint, named.parameter)
         self._of_constraints = range(first, len(self.columns))
         self.variances = self._read_variances(settings.noise_variance)
+        self.weights = self._read_weights(settings.weights)
+
+    def _read_weights(self, source: Weights | None) -> Array | None:
+        if source is None:
+            return None
+        weights = source.read(self._table)
+        # Only a column is a part of the table, by which that is recognised.
+        if source.column is not None:
+            self.keys.append(source.column)
+            self.columns.append(weights)
+        return weights
 
     def needed(self, missing: dict[int, Array]) -> dict[Hashable, Array]:
         """Given each column's rows with no value, return by key those that do need one."""

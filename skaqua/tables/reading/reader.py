@@ -27,6 +27,7 @@ from skaqua.tables.io.sources import Source
 from skaqua.tables.io.table import Table
 from skaqua.tables.reading.dataset import Dataset
 from skaqua.tables.reading.medians import medians
+from skaqua.tables.reading.out_of_core import for_each_partition
 from skaqua.tables.reading.partition import PartitionReader
 from skaqua.tables.reading.settings import Settings
 from skaqua.tables.reading.summary import Summary, merge_summaries, summarise
@@ -92,15 +93,21 @@ def read_dataset(
     """
     header = source.header
     featurizer = featurizer or make_featurizer(settings.features, header)
-    if featurizer.memory_need is not None:
-        source.require_memory(featurizer.memory_need, _AS_COLUMNS)
     _check_source(source, settings)
+    is_pooled = featurizer.needs_rows and not source.is_in_memory
+    table = source.pool(seed) if is_pooled else header
 
     if fitted is None:
-        columns = featurizer.fit_transform(header, _fit_context(header, settings, y, seed))
+        # A y that is not a column of X has no rows in the pool.
+        context = _fit_context(table, settings, None if is_pooled else y, seed)
+        columns = featurizer.fit_transform(table, context)
+    else:
+        columns = replace(featurizer.transform(table, fitted, settings.missing), coding=fitted)
+    if is_pooled:
+        columns = for_each_partition(columns, featurizer, header, settings.missing)
+    if fitted is None:
         reading = _read_as_meant(source, settings, columns, featurizer.role)
     else:
-        columns = replace(featurizer.transform(header, fitted, settings.missing), coding=fitted)
         reading = _Reading(_summarise(source, settings, columns), fitted, decisions=[])
     _report(reading, settings.missing)
 
@@ -133,6 +140,8 @@ class _Reading:
 def _check_source(source: Source, settings: Settings) -> None:
     if settings.trim:
         source.require_memory("trim", _AS_COLUMNS)
+    if settings.weights is not None and settings.weights.column is None:
+        source.require_memory("An array as sample_weight", "Give the name of a column of X.")
     if settings.groups is not None:
         source.require_memory("groups", "Compute the columns that are used, and fit to those.")
     for named in settings.constraints:
@@ -204,6 +213,8 @@ def _may_hide_categories(summary: Summary) -> bool:
 def _report(reading: _Reading, missing: str) -> None:
     """Raise one error for all that is wrong, or else warn of what is doubtful."""
     summary = reading.summary
+    if not summary.has_weight:
+        raise ValueError("sample_weight is zero in every row. Some weights must be above 0.")
     faults = [*faults_of(reading.decisions), *summary.faults]
     faulty = {fault.key for fault in faults}
     unallowed = [fault for fault in _missing_faults(summary, missing) if fault.key not in faulty]
@@ -217,7 +228,8 @@ def _report(reading: _Reading, missing: str) -> None:
         )
     if summary.n_incomplete_required:
         raise InfeasibleError(
-            f"Include names {summary.n_incomplete_required:,} rows that have missing values."
+            f"Include names {summary.n_incomplete_required:,} rows that have missing values, or "
+            "a weight of 0."
         )
     if not summary.n_eligible:
         raise ValueError("X is empty.")

@@ -13,6 +13,7 @@ from skaqua.tables.constraints.base import Constraint, check_column
 from skaqua.tables.constraints.parameters import NamedConstraint
 from skaqua.tables.constraints.size import is_size
 from skaqua.tables.io.table import Table, as_keys
+from skaqua.tables.reading.weights import Weights
 
 MISSING = ("error", "exclude", "impute")
 FAMILIES = ("gaussian", "binomial", "poisson")
@@ -34,6 +35,7 @@ class Settings:
     existing: Hashable | None = None
     labelled: Callable[[Table], Array] | None = None
     """Gives a mask of a partition's rows that have a label, if those are in hand too."""
+    weights: Weights | None = None
     alpha: Any = 0.0
     replicates: int = 1
     """How often a row may be selected."""
@@ -103,6 +105,7 @@ class Settings:
             groups=None,
             existing=None,
             labelled=None,
+            weights=None,
             target=(),
             set_aside=(),
         )
@@ -116,6 +119,8 @@ class Settings:
             columns.append((self.noise_variance, "noise_variance"))
         if self.existing is not None:
             columns.append((self.existing, "existing"))
+        if self.weights is not None and self.weights.column is not None:
+            columns.append((self.weights.column, "sample_weight"))
         columns += [(key, "groups") for key in (*self.group_keys, *self.set_aside)]
         columns += [(key, "y") for key in self.target]
         return columns

@@ -44,6 +44,10 @@ class Summary:
     """The sorted positions of the eligible rows that the user has already."""
     labelled: Array
     """Those of all the rows that are in hand because they have a y."""
+    total_weight: float
+    """That of the eligible rows, or their number if they have no weights."""
+    has_weight: bool
+    """Whether any row has a weight above 0."""
     n_selectable: int
     n_units: int
     """The selectable groups, or rows if there are no groups. `n_required` counts the same."""
@@ -71,7 +75,13 @@ class Summary:
 def summarise(settings: Settings, partition: Partition) -> Summary:
     """Summarise one partition."""
     n_rows = partition.n_rows
-    masks = Masks(partition.constrained, partition.selectable, partition.required, partition.owner)
+    masks = Masks(
+        partition.constrained,
+        partition.selectable,
+        partition.required,
+        partition.owner,
+        partition.weights,
+    )
     units = masks.firsts()
     incomplete = None if partition.complete is None else ~partition.complete
 
@@ -95,6 +105,8 @@ def summarise(settings: Settings, partition: Partition) -> Summary:
         eligible=[_count(partition.eligible, if_none=n_rows)],
         in_hand=_eligible_in_hand(partition),
         labelled=no_rows() if partition.labelled is None else np.flatnonzero(partition.labelled),
+        total_weight=_total_weight(partition),
+        has_weight=partition.weights is None or bool(partition.weights.any()),
         n_selectable=_count(masks.selectable, if_none=n_rows),
         n_units=_count(units.selectable, if_none=n_rows),
         n_required=_count(units.required, if_none=0),
@@ -124,6 +136,8 @@ def merge_summaries(parts: list[Summary]) -> Summary:
         eligible=[count for part in parts for count in part.eligible],
         in_hand=np.concatenate([part.in_hand + offset for part, offset in placed]),
         labelled=np.concatenate([part.labelled + offset for part, offset in placed]),
+        total_weight=sum(part.total_weight for part in parts),
+        has_weight=any(part.has_weight for part in parts),
         n_selectable=sum(part.n_selectable for part in parts),
         n_units=sum(part.n_units for part in parts),
         n_required=sum(part.n_required for part in parts),
@@ -134,6 +148,13 @@ def merge_summaries(parts: list[Summary]) -> Summary:
         features=[merge_profiles(profiles) for profiles in profiles_by_feature],
         tallies=[_add_up(tallies) for tallies in tallies_by_constraint],
     )
+
+
+def _total_weight(partition: Partition) -> float:
+    eligible = partition.eligible
+    if partition.weights is None:
+        return _count(eligible, if_none=partition.n_rows)
+    return float(partition.weights.sum(where=True if eligible is None else eligible))
 
 
 def _eligible_in_hand(partition: Partition) -> Array:

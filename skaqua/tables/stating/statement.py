@@ -123,6 +123,10 @@ class TableCandidates:
         return bool(settings.constraints) or settings.groups is not None
 
     @property
+    def is_weighted(self) -> bool:
+        return self.data.settings.weights is not None
+
+    @property
     def in_hand(self) -> Array:
         return self.data.summary.in_hand
 

@@ -8,10 +8,8 @@ import pandas as pd
 import pytest
 from dask.distributed import Client, LocalCluster
 from scipy.optimize import LinearConstraint
-from sklearn.linear_model import Ridge
-from sklearn.preprocessing import StandardScaler
 
-from skaqua import Exclude, Include, OptimalSampler, OptimalSubsampler, Strata, SubsampledEstimator
+from skaqua import Exclude, Include, OptimalSubsampler, Strata
 from skaqua.tables.io import dask as dask_source
 from tests.reference import normal_rows
 
@@ -116,9 +114,7 @@ def test_partitions_that_change_between_passes_are_caught(frame):
     ("params", "name"),
     [
         ({"trim": 0.1}, "trim"),
-        ({"features": StandardScaler()}, "transformer"),
         ({"constraints": LinearConstraint(np.ones(N), 0, 9)}, "LinearConstraint"),
-        ({"family": "poisson"}, "pilot"),
     ],
 )
 def test_what_cannot_work_on_dask_is_refused_by_name(frame, params, name):
@@ -126,14 +122,9 @@ def test_what_cannot_work_on_dask_is_refused_by_name(frame, params, name):
         OptimalSubsampler(**{"features": ["b"], **params}).fit(partitioned(frame))
 
 
-def test_targets_and_dask_arrays_are_refused_by_name(frame):
-    X = partitioned(frame)
-    with pytest.raises(TypeError, match="SubsampledEstimator cannot be used on Dask"):
-        SubsampledEstimator(OptimalSubsampler(), Ridge()).fit(X, X["a"])
-    with pytest.raises(TypeError, match="OptimalSampler cannot be used on Dask"):
-        OptimalSampler().fit_resample(X, X["a"])
-    with pytest.raises(TypeError, match="DataFrame only"):
-        OptimalSubsampler().fit(dask.array.ones((9, 2)))
+def test_a_collection_that_is_no_table_is_refused():
+    with pytest.raises(TypeError, match="an array of two dimensions"):
+        OptimalSubsampler().fit(dask.array.ones((9, 2, 2)))
 
 
 def from_files(table, folder, n_files, keeps_index):

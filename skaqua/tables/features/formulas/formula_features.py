@@ -43,7 +43,7 @@ from skaqua.tables.io.table import Table
 class FormulaFeatures(Featurizer):
     """Evaluates a formula on typed columns. The features are its regressors but the intercept."""
 
-    memory_need = "A formula as features"
+    needs_rows = True
 
     _formula: FittedFormula
     _inputs: Coding

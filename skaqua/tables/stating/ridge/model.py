@@ -96,7 +96,7 @@ class Model:
         """Describe the model whose rows are those of the feasible set."""
         unpenalised = RegressionModel(
             centring=self.centring if self.projection is None else self.projection.centring,
-            moments_root=self._unweighted_root(),
+            moments_root=self._moments_root(),
             reduce_rank=True,
             rank_advice="set alpha, or use fewer features",
         )
@@ -113,12 +113,14 @@ class Model:
             reduction = make_reduction(ridge, self.projection, feasible_set, n_in_hand, is_raised)
         return replace(unpenalised, prior=np.diag(penalties), is_ridged=True, reduction=reduction)
 
-    def _unweighted_root(self) -> Array | None:
-        """Return a root of the mean of ffᵀ, unless the rows are unweighted and so give it."""
-        if self.coefficients is None and self.data.settings.noise_variance is None:
+    def _moments_root(self) -> Array | None:
+        """Return a root of the population's mean of ffᵀ, unless the rows themselves give that."""
+        settings = self.data.settings
+        is_plain = self.coefficients is None and settings.noise_variance is None
+        if is_plain and settings.weights is None:
             return None
         if self.projection is None:
-            return self.data.whitening().backward
+            return self.data.moments_root()
         regressors = self.projection.regressors(self.projection.coordinates)
         return triangular_factor(regressors) / np.sqrt(len(regressors))
 
@@ -133,6 +135,9 @@ def penalise(model: Model, seed: int) -> Model:
 
     n_rows = model.data.summary.n_eligible
     n_parameters = model.data.encoding.width
+    if model.data.settings.weights is not None and model.criterion.follows_weights:
+        check_parameter_count(n_parameters, "With more, 'I' takes no sample_weight.")
+        return model
     if not (model.criterion.can_be_reduced and has_ridge_formula(model.criterion)):
         advice = "With more, use 'D', 'A', 'I', Kiefer or IOptimal(region=...)."
         check_parameter_count(n_parameters, advice)
