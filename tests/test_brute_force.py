@@ -126,7 +126,6 @@ def test_feasibility_bound_and_optimum_agree_with_brute_force(seeds):
 
 @pytest.mark.parametrize("n_problems", [30, slow(100)])
 def test_bound_and_infeasibility_hold_when_the_pool_is_not_the_whole_table(n_problems, monkeypatch):
-    monkeypatch.setattr("skaqua.solvers.relaxation.bound.WHOLE_POOL", 0)
     monkeypatch.setattr(bound, "amounts_to_fetch", lambda task, used: np.ceil(used) + 1)
     monkeypatch.setattr("skaqua.solvers.presolve.scanning.SAMPLE_ROWS", 2)
     monkeypatch.setattr("skaqua.solvers.presolve.presolved.SAMPLE_ROWS", 2)

@@ -12,18 +12,17 @@ from skaqua.core.options import is_number, require
 from skaqua.core.problem.points import Points
 from skaqua.core.problem.rows import draw
 from skaqua.criteria.algebra.objectives import Objective
+from skaqua.criteria.discrepancies.samples import SAMPLE_FACTOR, pool_size
 from skaqua.criteria.i_optimal import IOptimal
 from skaqua.criteria.losses.on_a_table import BoundedLoss, LossInputs, TableLoss
 from skaqua.criteria.robustness.excess_error import ExcessError, noise_variances
 from skaqua.criteria.robustness.misfit import LANDMARKS, Misfit
 
-# The misfit is built on a sample of so many rows for each selected one, within this range.
-SAMPLE_FACTOR = 10
-SAMPLE_RANGE = (20_000, 100_000)
+# The misfit is smooth, so it is built on a sample of so many rows.
+MISFIT_ROWS = 20_000
 
-# The least number of candidates, and that for each selected row. More hardly lower the error.
+# The least number of candidates. More hardly lower the error.
 POOL_ROWS = 2_000
-POOL_FACTOR = 4
 
 
 @dataclass(frozen=True)
@@ -65,8 +64,8 @@ class RobustLoss(TableLoss):
 
     def __init__(self, inputs: LossInputs, lack_of_fit: float) -> None:
         self._inputs = inputs
-        self.pool_size = max(POOL_ROWS, POOL_FACTOR * int(inputs.size))
-        n_sampled = int(np.clip(SAMPLE_FACTOR * inputs.size, *SAMPLE_RANGE))
+        self.pool_size = pool_size(inputs.size, POOL_ROWS)
+        n_sampled = int(max(MISFIT_ROWS, SAMPLE_FACTOR * inputs.size))
         drawn = draw(inputs.rows, n_sampled, Stream.REFERENCE_SAMPLE.seed(inputs.seed))
         sample = drawn.F[:, 0]
         if inputs.columns is not None:

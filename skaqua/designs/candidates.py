@@ -14,7 +14,8 @@ from skaqua.core.messages import shown
 from skaqua.core.numerics.arrays import Array
 from skaqua.core.options import is_whole, require
 from skaqua.designs.factors import is_list_of_levels
-from skaqua.designs.tolerances import LEVEL_DECIMALS, SHARE_ROUNDING
+from skaqua.designs.tolerances import LEVEL_DECIMALS
+from skaqua.solvers.tolerances import SUM_ROUNDING
 
 
 def factorial_grid(levels: Mapping[Hashable, Sequence[Any]]) -> pd.DataFrame:
@@ -90,13 +91,13 @@ def _list_vertices(low: Array, high: Array) -> Array:
         for j in range(n_components):
             if j == free or high[j] == low[j]:
                 continue
-            raised = points[points.sum(axis=1) + high[j] - low[j] <= 1 + SHARE_ROUNDING]
+            raised = points[points.sum(axis=1) + high[j] - low[j] <= 1 + SUM_ROUNDING]
             raised[:, j] = high[j]
             check_dense(len(points) + len(raised), n_components, "Listing the region's vertices")
             points = np.vstack([points, raised])
         free_share = low[free] + (1 - points.sum(axis=1))
         points[:, free] = np.clip(free_share, low[free], high[free])
-        vertices.append(points[free_share <= high[free] + SHARE_ROUNDING])
+        vertices.append(points[free_share <= high[free] + SUM_ROUNDING])
     return np.vstack(vertices)
 
 
@@ -115,7 +116,7 @@ def _read_bounds(bounds: Any, n_components: int) -> tuple[Array, Array]:
     require(pairs.shape == (n_components, 2), "bounds", expected, bounds)
     low, high = pairs.T
     require(np.all((low >= 0) & (low <= high) & (high <= 1)), "bounds", expected, bounds)
-    if not low.sum() - SHARE_ROUNDING <= 1 <= high.sum() + SHARE_ROUNDING:
+    if not low.sum() - SUM_ROUNDING <= 1 <= high.sum() + SUM_ROUNDING:
         raise InfeasibleError(
             f"No mixture is within the bounds, which add up to {low.sum():g} and {high.sum():g}."
         )
@@ -151,8 +152,8 @@ def mixture_simplex(
         bounds = [(0, 1)] * n_components
     low, high = _read_bounds(bounds, n_components)
 
-    least_steps = np.ceil(low * steps - SHARE_ROUNDING).astype(int)
-    most_steps = np.floor(high * steps + SHARE_ROUNDING).astype(int)
+    least_steps = np.ceil(low * steps - SUM_ROUNDING).astype(int)
+    most_steps = np.floor(high * steps + SUM_ROUNDING).astype(int)
     lattice = _list_lattice(least_steps, most_steps, steps) / steps
     mixtures = pd.DataFrame(np.vstack([lattice, _list_vertices(low, high)]), columns=names)
     is_repeat = mixtures.round(LEVEL_DECIMALS).duplicated()

@@ -10,7 +10,7 @@ from scipy.linalg import solve_triangular
 
 from skaqua.core.numerics.arrays import Array
 from skaqua.designs.coding import CodedTerm
-from skaqua.designs.tolerances import CONSTANT_SPREAD
+from skaqua.solvers.tolerances import SUM_ROUNDING
 
 TermSummary = dict[str, list[Any]]
 """A table of the terms by column, in built-in types only, since it is pickled with a plan."""
@@ -92,7 +92,7 @@ def correlate(regressors: Array) -> Array:
     """Return the correlations between coded columns. A constant has none with any other."""
     centred = regressors - regressors.mean(axis=0)
     norms = np.linalg.norm(centred, axis=0)
-    scaled = centred / np.where(norms > CONSTANT_SPREAD, norms, np.inf)
+    scaled = centred / np.where(norms > SUM_ROUNDING, norms, np.inf)
     correlations = np.clip(scaled.T @ scaled, -1, 1)
     np.fill_diagonal(correlations, 1.0)
     return correlations

@@ -19,8 +19,8 @@ from skaqua.core.problem.points import Points
 from skaqua.core.problem.rows import MemoryRows, fetch
 from skaqua.criteria import as_criterion, as_information_matrix
 from skaqua.criteria.preparation.inputs import Columns, Reference, Regression, RegressionModel
-from skaqua.designs.tolerances import SOLVER_ROUNDING, WEIGHT_ROUNDING
 from skaqua.solvers.problem import Problem
+from skaqua.solvers.tolerances import SOLVER_TOLERANCE, SUM_ROUNDING
 
 # No design has so many trials, and the square of this is within the range of HiGHS.
 _LARGEST_ENTRY = 1e7
@@ -115,8 +115,8 @@ class _WeightLimits:
         least = ends.min(axis=0)
         most = ends.max(axis=0)
         if self._is_exact:
-            least = np.ceil(least - WEIGHT_ROUNDING)
-            most = np.floor(most + WEIGHT_ROUNDING)
+            least = np.ceil(least - SUM_ROUNDING)
+            most = np.floor(most + SUM_ROUNDING)
         np.maximum.at(self.lower, A.indices[entries], least)
         np.minimum.at(self.upper, A.indices[entries], most)
         return A[np.flatnonzero(~is_single)], limits.take(~is_single)
@@ -135,7 +135,7 @@ class _WeightLimits:
         require(is_positive, "size", "a positive number", size)
         least = self.lower.sum()
         most = self.upper.sum()
-        if least > size * (1 + WEIGHT_ROUNDING) or size > most * (1 + WEIGHT_ROUNDING):
+        if least > size * (1 + SUM_ROUNDING) or size > most * (1 + SUM_ROUNDING):
             raise InfeasibleError(
                 f"size={size} is out of reach: max_replicates and the limits on single points "
                 f"allow from {least:g} to {most:g} trials."
@@ -150,7 +150,7 @@ class _WeightLimits:
             gains = -np.ones(len(self.upper))
             result = milp(gains, constraints=self._scaled(), bounds=(self.lower, self.upper))
             if result.success:
-                return float(np.ceil(-result.fun * (1 + SOLVER_ROUNDING)))
+                return float(np.ceil(-result.fun * (1 + SOLVER_TOLERANCE)))
             if result.status == _INFEASIBLE:
                 raise InfeasibleError("No design of any size meets the constraints.")
         raise ValueError(

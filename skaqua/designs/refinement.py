@@ -16,13 +16,17 @@ from skaqua.criteria import as_information_criterion
 from skaqua.criteria.information import InformationGoal
 from skaqua.designs.matrices import as_constraint_list, as_regressors, state_matrix_problem
 from skaqua.designs.planning.off_grid.gradient_ascent import Region, climb, value_of
-from skaqua.designs.tolerances import CLIMB_TOLERANCE, LEAST_REFINED_GAIN
+from skaqua.designs.tolerances import LEAST_GAIN
 from skaqua.solvers.monitor import SERIAL_BLAS
 from skaqua.solvers.presolve.presolved import Presolved, presolve
+from skaqua.solvers.tolerances import SUM_ROUNDING
 from skaqua.solvers.verification import Claim, verify_design
 
 # Under linear constraints the points are moved by SLSQP, which is dense in their coordinates.
 MAX_CONSTRAINED_COORDINATES = 2_000
+
+# A random shift of this share of each range parts replicates, which would otherwise move as one.
+NUDGE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +114,7 @@ def refine_design(
         def whitened(points: Array) -> Array:
             return presolved.whitening.whiten(regressors(points))
 
-        best = _climb_twice(presolved, whitened, trials, region)
+        best = _climb_if_better(presolved, whitened, trials, region)
         F = regressors(best)
         claim = Claim(value_of(presolved, whitened(best)))
         verdict = verify_design(F, criterion, claim, prior=goal.model.prior, region=on_grid)
@@ -121,21 +125,16 @@ def refine_design(
     return RefinedDesign(as_container(best), M, verdict.value, grid_value=verdict.value - gain)
 
 
-def _climb_twice(
+def _climb_if_better(
     presolved: Presolved, whitened: Callable[[Array], Array], trials: Array, region: Region
 ) -> Array:
-    """Return the best of the trials, a climb from them, and a climb with replicates parted."""
-    best = trials
-    best_value = value_of(presolved, whitened(trials))
-    for nudge_rng in (None, np.random.default_rng(0)):
-        points = climb(
-            presolved, whitened, trials, region, tolerance=CLIMB_TOLERANCE, nudge_rng=nudge_rng
-        )
-        value = value_of(presolved, whitened(points))
-        if region.contains(points) and value - best_value > LEAST_REFINED_GAIN * abs(value):
-            best = points
-            best_value = value
-    return best
+    """Return the trials after a climb, or as they are if that gains nothing."""
+    shifts = NUDGE * np.random.default_rng(0).standard_normal(trials.shape)
+    start = trials + shifts * (region.high - region.low)
+    points = climb(presolved, whitened, start, region, tolerance=SUM_ROUNDING)
+    value = value_of(presolved, whitened(points))
+    gain = value - value_of(presolved, whitened(trials))
+    return points if region.contains(points) and gain > LEAST_GAIN * abs(value) else trials
 
 
 def _state_region(

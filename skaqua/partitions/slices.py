@@ -13,18 +13,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from skaqua.core.numerics.arrays import Array
+from skaqua.solvers.tolerances import SAME_WEIGHT
 
 UNASSIGNED = -1
 
 # The work for each row grows with the number of slices, so a part that is smaller than one in so
 # many waits for a later round.
 MAX_SLICES = 32
-
-# Such a round cuts this many slices, and so thins the rows about as many times.
-THINNING_SLICES = 5
-
-# A share this near a whole number of slices differs from it by floating-point error alone.
-SLICE_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -38,11 +33,11 @@ class SlicePlan:
     def for_fractions(fractions: Array) -> SlicePlan:
         """Plan slices as large as the smallest part can take. A fraction may be 0."""
         wanted = fractions[fractions > 0]
-        n_slices = math.ceil(1 / wanted.min() - SLICE_TOLERANCE)
+        n_slices = math.ceil(1 / wanted.min() - SAME_WEIGHT)
         if n_slices > _most_slices(len(wanted)):
             # With twice as many slices as parts, at least half of them are taken.
-            n_slices = max(THINNING_SLICES, 2 * len(wanted))
-        return SlicePlan(n_slices, np.floor(n_slices * fractions + SLICE_TOLERANCE).astype(np.intp))
+            n_slices = 2 * len(wanted)
+        return SlicePlan(n_slices, np.floor(n_slices * fractions + SAME_WEIGHT).astype(np.intp))
 
     @staticmethod
     def for_sizes(sizes: Array) -> SlicePlan:

@@ -15,26 +15,20 @@ from skaqua.solvers.mip.scip import MipSettings
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.feasible_set import PresolvedSet
 from skaqua.solvers.presolve.subproblem import restrict
-from skaqua.solvers.relaxation.pricing import grow_pool, price
+from skaqua.solvers.relaxation.pricing import SPARE_PER_STRATUM, grow_pool, price
 from skaqua.solvers.search.feasibility.exactly import find_design, is_refuted
 from skaqua.solvers.search.feasibility.packing import is_overpacked
+from skaqua.solvers.search.feasibility.repair import CORE_NODES
+from skaqua.solvers.tolerances import MAX_ROUNDS, NEGLIGIBLE_VIOLATION, SAME_WEIGHT
 
 # The cost of a unit of a broken constraint: above any saving, and within the LP's digits.
 PENALTY = 1e5
 
-# A smaller violation is within the LP solver's own tolerance.
-LP_TOLERANCE = 1e-7
-
-# A weight further than this from an integer is fractional.
-FRACTIONAL = 1e-9
 
 # On so many rows, SCIP finds a limit that works in a second. Each stratum gets a few more.
 CORE = 1_500
-SPARE_PER_STRATUM = 4
 
 # An explanation should not take longer than a fit.
-MAX_ROUNDS = 20
-MAX_NODES = 300
 GAP = 1e-5
 
 
@@ -107,7 +101,7 @@ def _generate_columns(problem: PresolvedSet, cost: Array, monitor: Monitor) -> _
         solved = _solve_elastic(problem, pool, cost)
         if solved is None or monitor.out_of_time():
             return None
-        if not cost.any() and solved.violation <= LP_TOLERANCE:
+        if not cost.any() and solved.violation <= NEGLIGIBLE_VIOLATION:
             break
         duals = solved.duals
         counts = np.bincount(pool.strata, solved.weights, n_strata)
@@ -121,12 +115,12 @@ def _make_integer(
     pool = fractional.pool
     rounded = np.round(fractional.weights)
     sureness = np.abs(price(pool, -pool.charges(fractional.duals), problem.counts).reduced_cost)
-    sureness[np.abs(rounded - fractional.weights) > FRACTIONAL] = -1.0
+    sureness[np.abs(rounded - fractional.weights) > SAME_WEIGHT] = -1.0
     sub = restrict(problem, pool, smallest(sureness, CORE), rounded)
     if not problem.can_state(pool.ids[sub.free]):
         return Finding()
     scores = np.clip(-sub.A @ (cost * problem.units), -PENALTY, PENALTY)
-    outcome = find_design(problem, pool, sub, scores, MipSettings(MAX_NODES, GAP), monitor)
+    outcome = find_design(problem, pool, sub, scores, MipSettings(CORE_NODES, GAP), monitor)
     if outcome.designs:
         design = sub.lift(outcome.designs[0])
         return Finding(pool.ids[design > 0], design[design > 0])
@@ -160,12 +154,12 @@ def _with_rows_outside(problem: PresolvedSet, information: Array) -> PresolvedSe
     Every design of full rank has them.
     """
     values, vectors = np.linalg.eigh(information)
-    unseen = vectors[:, values <= max(LP_TOLERANCE * values[-1], values[0])]
+    unseen = vectors[:, values <= max(NEGLIGIBLE_VIOLATION * values[-1], values[0])]
 
     def is_outside(points: Points) -> Array:
         F = problem.prepare(replace(points, upper=np.ones(len(points)))).F
         outside = np.square(transform(F, unseen)).sum(axis=(1, 2))
-        return (outside > LP_TOLERANCE * np.square(F).sum(axis=(1, 2))).astype(float)
+        return (outside > NEGLIGIBLE_VIOLATION * np.square(F).sum(axis=(1, 2))).astype(float)
 
     n_responses = problem.start.F.shape[1]
     least = np.ceil(unseen.shape[1] / n_responses)

@@ -17,7 +17,7 @@ from skaqua.solvers.presolve.feasible_set import PresolvedSet
 # Stands for an open count, which pricing needs to be finite.
 NO_LIMIT = 1e9
 
-# One more piece of advice would take a message of this length past 1,000 characters.
+# A message of this length leaves room for a remedy within 1,000 characters.
 LONG_MESSAGE = 750
 
 # No more of them fit in a message, and each takes an integer program.
@@ -156,7 +156,7 @@ def describe_diagnosis(problem: PresolvedSet, diagnosis: Diagnosis) -> str:
         message += f" ({n_required:,} rows are required.)"
     sentences = [_describe_conflict(conflict, is_first=False) for conflict in others]
     for sentence in [*sentences, *map(_describe_remedy, diagnosis.remedies)]:
-        message += f" {sentence}"
-        if len(message) > LONG_MESSAGE:
+        if len(message) + len(sentence) > LONG_MESSAGE:
             break
+        message += f" {sentence}"
     return message

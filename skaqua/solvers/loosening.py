@@ -8,10 +8,11 @@ from skaqua.core.numerics.arrays import Array
 from skaqua.core.problem.feasible import Block, spans
 from skaqua.core.problem.limits import LIMIT_TOLERANCE, Limits
 from skaqua.core.problem.points import Points
-from skaqua.solvers.cheapest import GAP, MAX_ROUNDS, design_of, find_cheapest_regular
+from skaqua.solvers.cheapest import GAP, design_of, find_cheapest_regular
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.clipping import clip_coefficients
 from skaqua.solvers.presolve.feasible_set import PresolvedSet
+from skaqua.solvers.tolerances import MAX_ROUNDS
 
 # A limit is given with the fewest of these digits that give one that works.
 SHOWN_DIGITS = range(7, 17)
@@ -89,7 +90,11 @@ class _Loosening:
         # A limit with two sides has no direction until a design has broken one.
         signs = is_target * (1.0 * np.isfinite(limits.high) - np.isfinite(limits.low))
         cost = signs / self.problem.units
-        best = find_witness(self.problem, opened(limits, is_target), cost, self.monitor)
+        lifted = opened(limits, is_target)
+        # Even a size that may fall needs a row.
+        is_size = lines_of(self.problem, [each for each in self.targets if each.quantity == "size"])
+        lifted = Limits(np.where(is_size, 1.0, lifted.low), lifted.high)
+        best = find_witness(self.problem, lifted, cost, self.monitor)
         if best is None:
             return None
         # If all were pushed and none came within its limit, each gains only at another's expense.

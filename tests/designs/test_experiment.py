@@ -102,8 +102,7 @@ def test_eight_blocks_of_six_are_balanced_within_every_block(factors):
 def test_the_value_and_the_bound_agree_with_brute_force(monkeypatch, criterion, listed):
     monkeypatch.setattr("skaqua.designs.planning.domain.LISTED_POINTS", listed)
     monkeypatch.setattr("skaqua.designs.planning.on_grid.coordinates.MAX_STARTS", 2)
-    monkeypatch.setattr("skaqua.designs.planning.on_grid.coordinates.MODEL_WORK", 2e7)
-    monkeypatch.setattr("skaqua.designs.planning.on_grid.coordinates.CRITERION_WORK", 4e8)
+    monkeypatch.setattr("skaqua.designs.planning.on_grid.coordinates.WORK", 2e7)
     factors = {"x": [0, 1, 3], "s": ["p", "q"]}
 
     def regressors(runs):
@@ -128,8 +127,7 @@ def test_the_bound_without_a_list_holds_where_earlier_runs_tie_the_factors(monke
     monkeypatch.setattr("skaqua.designs.planning.domain.LISTED_POINTS", 0)
     factors = {name: [-1, 1] for name in "abc"}
     existing = pd.DataFrame([[1, 1, 1], [-1, -1, -1]] * 6, columns=list(factors))
-    monkeypatch.setattr("skaqua.designs.planning.on_grid.coordinates.MODEL_WORK", 2e7)
-    monkeypatch.setattr("skaqua.designs.planning.on_grid.coordinates.CRITERION_WORK", 4e8)
+    monkeypatch.setattr("skaqua.designs.planning.on_grid.coordinates.WORK", 2e7)
     plan = design_experiment(factors, 6, existing=existing)
     F = with_intercept(factorial_grid(factors).to_numpy(float))
     every = itertools.combinations_with_replacement(range(8), 6)

@@ -70,8 +70,7 @@ def test_listed_levels_under_a_rule_agree_with_brute_force(monkeypatch, route):
     if route == "coordinates":
         monkeypatch.setattr("skaqua.designs.planning.domain.LISTED_POINTS", 0)
         monkeypatch.setattr("skaqua.designs.factors.MAX_ENUMERATED_POINTS", 0)
-        monkeypatch.setattr("skaqua.designs.planning.on_grid.coordinates.MODEL_WORK", 1e8)
-        monkeypatch.setattr("skaqua.designs.planning.on_grid.coordinates.CRITERION_WORK", 1e9)
+        monkeypatch.setattr("skaqua.designs.planning.on_grid.coordinates.WORK", 1e8)
     levels = {"a": [0, 1, 2], "b": [0, 1, 3]}
     grid = factorial_grid(levels)
     plan = design_experiment(

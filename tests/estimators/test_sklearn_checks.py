@@ -26,7 +26,7 @@ REPEATS = dict.fromkeys(
         SubsampledEstimator(OptimalSubsampler(), Ridge()),
         SubsampledEstimator(OptimalSubsampler(), LogisticRegression()),
     ],
-    expected_failed_checks=lambda each: REPEATS if isinstance(each, OptimalSubsampler) else {},
+    expected_failed_checks=lambda each: {} if isinstance(each, SubsampledEstimator) else REPEATS,
 )
 def test_defaults_pass_every_check(estimator, check):
     check(estimator)
@@ -40,9 +40,10 @@ def test_defaults_pass_every_check(estimator, check):
         SubsampledEstimator(OptimalSubsampler(0.8, features=[0], tol=0.01), Ridge()),
         SubsampledEstimator(OptimalSubsampler(0.8, features=[0], tol=0.01), LogisticRegression()),
     ],
-    expected_failed_checks=lambda estimator: (
-        ONE_ROW_OUT_FOR_EACH_ROW_IN | REPEATS if isinstance(estimator, OptimalSubsampler) else {}
-    ),
+    expected_failed_checks=lambda estimator: {
+        OptimalSubsampler: ONE_ROW_OUT_FOR_EACH_ROW_IN | REPEATS,
+        OptimalSampler: REPEATS,
+    }.get(type(estimator), {}),
 )
 def test_checks_pass_when_rows_are_really_dropped(estimator, check):
     check(estimator)

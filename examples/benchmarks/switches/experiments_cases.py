@@ -12,7 +12,9 @@ from sklearn.preprocessing import PolynomialFeatures
 from skaqua import (
     Continuous,
     Include,
+    Kiefer,
     Spacing,
+    Total,
     design_experiment,
     exact_design,
     factorial_grid,
@@ -103,7 +105,73 @@ MANUAL = [
     Case("experiments.md: refining 6 trials", partial(refinement, 2, 5, 6)),
 ]
 
+CUBE = dict.fromkeys("abc", Continuous(-1, 1))
+SQUARE = dict.fromkeys("ab", Continuous(-1, 1))
+QUADRATIC = "~ a * b + I(a**2) + I(b**2)"
+BUMPS = (
+    "~ np.tanh(3 * (a - 0.3)) + np.exp(-13 * a) + np.exp(-(4 * (a - 0.9))**2) "
+    "+ np.sin(19 * a + 0.9) + np.log(1 + 64 * a)"
+)
+LONG = {"x": Continuous(0, 1e8)}
+
 HARD_REQUESTS = [
+    request("requests: a disc", SQUARE, 7, model=QUADRATIC, where="a**2 + b**2 <= 1"),
+    request(
+        "requests: a ball",
+        dict.fromkeys("abcd", Continuous(-1, 1)),
+        16,
+        model="~ (a + b + c + d)**2 + I(a**2) + I(b**2) + I(c**2) + I(d**2)",
+        where="a**2 + b**2 + c**2 + d**2 <= 1",
+    ),
+    request(
+        "requests: a tiny corner",
+        dict.fromkeys("ab", Continuous(0, 1e3)),
+        6,
+        model=QUADRATIC,
+        where="a + b <= 1",
+    ),
+    request(
+        "requests: a narrow peak",
+        LONG,
+        2,
+        model="~ 0 + np.exp(-(2 * x - 6e7)**2) + I((x - 3e7) * np.exp(-(2 * x - 6e7)**2))",
+    ),
+    request(
+        "requests: a narrow step",
+        LONG,
+        3,
+        model="~ np.tanh(x - np.pi * 1e7) + I(np.tanh(x - np.pi * 1e7)**2)",
+    ),
+    request(
+        "requests: a decay in two factors",
+        dict.fromkeys("ab", Continuous(0, 1e6)),
+        3,
+        model="~ 0 + np.exp(-a - b) + I(a * np.exp(-a - b)) + I(b * np.exp(-a - b))",
+    ),
+    request("requests: five bumps", {"a": Continuous(0, 1)}, 7, model=BUMPS, criterion="A"),
+    request(
+        "requests: a total far below the range",
+        {"t": Continuous(0, 1e6)},
+        3,
+        model="~ t + I(t**2)",
+        constraints=[Total("t", max=10)],
+    ),
+    request(
+        "requests: spacing within a rule",
+        DAY,
+        5,
+        model="~ t + I(t**2)",
+        where="t <= 7.3",
+        constraints=[Spacing("t", 1)],
+    ),
+    request("requests: 400 runs", CUBE, 400, model=f"{QUADRATIC} + c + I(c**2)"),
+    request("requests: Kiefer's criterion", SQUARE, 7, model=QUADRATIC, criterion=Kiefer(3)),
+    request(
+        "requests: a rule on 20 switches",
+        {f"x{j}": (0, 1) for j in range(20)},
+        26,
+        where=" + ".join(f"x{j}" for j in range(20)) + " <= 8",
+    ),
     request(
         "requests: a daily rhythm",
         DAY,

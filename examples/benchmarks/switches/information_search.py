@@ -337,7 +337,6 @@ MECHANISMS = [
         "improvement.py:_exchange_on_models",
         "speed.py: groups, D",
         put(IMPROVEMENT, CHECKED_PARAMETERS=np.inf),
-        put(GAINS, CHECKED_PARAMETERS=np.inf),
     ),
     mechanism(
         "ties: the tabu search",

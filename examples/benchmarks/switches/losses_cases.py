@@ -19,7 +19,7 @@ from real_tables import standardised
 from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.linear_model import LinearRegression
 
-from skaqua import OptimalSubsampler, Representative, Training
+from skaqua import OptimalSubsampler, Representative, Spacing, Total, Training
 from switches import Case, Result
 from switches.partitions_cases import SlicedEnergy, flights, seeds, small_table, z_scores
 
@@ -163,6 +163,13 @@ def shops():
     return by_value(X, None, 12, "representative", features=["a", "b"], groups="shop")
 
 
+def representative_under(constraint, n_rows, size):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(n_rows, 2)), columns=["a", "b"])
+    X["fee"] = rng.integers(100, 1_000_000, n_rows)
+    return by_value(X, None, size, "representative", features=["a", "b"], constraints=[constraint])
+
+
 REQUESTS = {
     "large_selections.py: representative, 1,000, scored": partial(representative_flights, 1_000),
     "large_selections.py: representative, 10,000, scored": partial(representative_flights, 10_000),
@@ -210,6 +217,12 @@ REQUESTS = {
     "requests: robust, 115 rows for 100": partial(purchase, "robust", 1_000, 100, 115),
     "requests: robust, 12 rows under tight limits": twelve_rows_under_tight_limits,
     "requests: representative, 12 shops": shops,
+    "requests: representative, an exact total": partial(
+        representative_under, Total("fee", min=15e6, max=15e6), 2_000, 30
+    ),
+    "requests: representative, spaced": partial(
+        representative_under, Spacing(["a", "b"], 0.3), 3_000, 60
+    ),
 }
 
 CASES = [Case(name, prepare, is_loss=True) for name, prepare in REQUESTS.items()]

@@ -147,6 +147,7 @@ def split_bag_of_words():
 REQUESTS = {
     "split_speed.py: 5 parts": partial(divided_flights, 5),
     "split_speed.py: 50 parts": partial(divided_flights, 50, 50_000),
+    "requests: 400 parts": partial(divided_flights, 400, 20_000),
     "split_speed.py: 1%": partial(divided_flights, [0.01, 0.99]),
     "split_speed.py: 37%": partial(divided_flights, [0.37, 0.63]),
     "split_speed.py: 5 parts by aircraft": partial(divided_flights, 5, groups="tailnum"),

@@ -26,6 +26,12 @@ _EIGENVALUE_FLOOR = 1e-3 * SINGULAR_RATIO
 # From this width on, a triangular or symmetric product is faster than a full one.
 TRIANGULAR_WIDTH = 32
 
+# Rows that are worked on at once: enough to hide the overhead of a call, and few for the memory.
+BATCH_ROWS = 8_192
+
+# The most entries of a table that is kept only to save time, which is up to 160 MB.
+CACHED_ENTRIES = 20_000_000
+
 
 def stack_responses(F: Array) -> Array:
     """Reshape regressors of shape (k, r, m) to (k r, m), a row for each response."""

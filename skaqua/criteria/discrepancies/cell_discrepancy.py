@@ -5,16 +5,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from skaqua.core.numerics.arrays import Array, group_ranks, smallest
+from skaqua.core.numerics.arrays import CACHED_ENTRIES, Array, group_ranks, smallest
 from skaqua.core.numerics.streams import Stream
 from skaqua.core.problem.points import Points
 from skaqua.criteria.discrepancies.cell_sums import Cells, CellSources
 from skaqua.criteria.discrepancies.discrepancy import Discrepancy
 from skaqua.criteria.discrepancies.pool_discrepancy import Sites
 from skaqua.criteria.losses.on_a_pool import CellBlock
-
-# The low-rank factors of the pool's points are kept up to this size, which is 200 MB.
-CACHED_ENTRIES = 50_000_000
 
 
 @dataclass(frozen=True)

@@ -14,20 +14,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skaqua.core.numerics.arrays import Array, group_order
+from skaqua.core.numerics.arrays import BATCH_ROWS, Array, group_order
 from skaqua.core.numerics.cells import order_by_cells
+from skaqua.criteria.discrepancies.discrepancy import PROBES
 from skaqua.criteria.discrepancies.kernels import Kernel
 from skaqua.criteria.discrepancies.placement import leading_directions
 
 # Below this share of the largest, an eigenvalue of the landmarks' kernel is single-precision noise.
 _LEAST_EIGENVALUE = 1e-6
 
-# Cells are cut along so many principal axes, which are found on a sample of so many rows.
+# Cells are cut along so many principal axes.
 _CUT_AXES = 16
-_AXES_SAMPLE = 4_000
-
-# Distances to the centres, or to the landmarks, are computed for so many points at once.
-_BLOCK_ROWS = 2_048
 
 
 @dataclass(frozen=True)
@@ -58,7 +55,7 @@ class Cells:
         kernel: Kernel, points: Array, landmarks: Array, cell_size: int, rng: np.random.Generator
     ) -> tuple[Cells, Array]:
         """Cut points of shape (n, d) into cells of this size. Also return each point's cell."""
-        sample = points[rng.integers(len(points), size=_AXES_SAMPLE)]
+        sample = points[rng.integers(len(points), size=PROBES)]
         origin = sample.mean(axis=0)
         location = kernel.location
         located = leading_directions((sample - origin)[:, location], _CUT_AXES, 0)
@@ -89,7 +86,7 @@ class Cells:
         """Return the cell whose centre is nearest to each point."""
         rotated = (points - self.origin) @ self.axes
         half_norms = np.sum(self.centres**2, axis=1) / 2
-        blocks = np.array_split(rotated, len(points) // _BLOCK_ROWS + 1)
+        blocks = np.array_split(rotated, len(points) // BATCH_ROWS + 1)
         return np.concatenate([np.argmin(half_norms - b @ self.centres.T, axis=1) for b in blocks])
 
     def members(self, cell: Array) -> list[Array]:
@@ -134,7 +131,7 @@ class CellSources:
         sums = np.zeros(len(points))
         for number, positions in enumerate(cells.members(cell)):
             own = self._members[number]
-            for block in np.array_split(positions, len(positions) // _BLOCK_ROWS + 1):
+            for block in np.array_split(positions, len(positions) // BATCH_ROWS + 1):
                 here = points[block]
                 near = cells.kernel.sums(here, self._points[own], self._weights[own])
                 sums[block] = near + cells.interpolate(here, total - self._by_cell[number])

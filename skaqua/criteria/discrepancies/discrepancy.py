@@ -26,9 +26,8 @@ from skaqua.criteria.losses.on_a_table import TableLoss
 # Up to so many points in the distribution, all of them are probes, and the value is exact.
 EXACT_POINTS = 5_000
 
-# Beyond, so many probes, or one for so many selected rows, give it to within about a tenth.
+# Beyond, so many probes give it to within about a tenth. As many rows serve for any rough estimate.
 PROBES = 2_000
-ROWS_PER_PROBE = 10
 
 # A discrepancy below this share of a single row's is a rounding error.
 _ROUNDING = 1e-13
@@ -141,9 +140,8 @@ class Discrepancy(TableLoss):
         positions = np.arange(len(distribution))
         masses = distribution.weights
         if len(distribution) > EXACT_POINTS:
-            count = max(PROBES, int(self._size) // ROWS_PER_PROBE)
             keys = positions if distribution.ids is None else distribution.ids
-            positions = smallest(uniform_hash(keys, Stream.PROBES.seed(self._seed)), count)
+            positions = smallest(uniform_hash(keys, Stream.PROBES.seed(self._seed)), PROBES)
             masses = masses[positions] / masses[positions].sum()
         points = distribution.points[positions]
         cell = self._distribution_cell[positions]

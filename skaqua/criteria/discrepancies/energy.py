@@ -19,52 +19,25 @@ from skaqua.criteria.discrepancies.discrepancy import (
 )
 from skaqua.criteria.discrepancies.kernels import NegativeDistance, with_norms
 from skaqua.criteria.discrepancies.placement import Placement
+from skaqua.criteria.discrepancies.samples import pool_size, sample_size
 from skaqua.criteria.losses.on_a_table import LossInputs
 from skaqua.criteria.preparation.inputs import Columns, thinned
 
 # y is one column against many, and every learner depends on it.
 TARGET_SCALE = 1.5
 
-# A larger table is approximated by a sample of so many rows, or so many for each selected row.
-SAMPLE_ROWS = 50_000
-SAMPLE_FACTOR = 100
 
-# A wide table's sample has so many entries at most, to keep its coordinates under 1 GB, but no
-# fewer rows for each selected one than this.
-SAMPLE_ENTRIES = 6_000_000
-LEAST_SAMPLE_FACTOR = 10
-
-# If even that sample has more coordinates than these, they are projected.
+# If a table's sample has more coordinates than these, they are projected.
 MAX_COORDINATES = 50_000_000
 
-# A placement is fitted to so many rows at most. More would change it by under a hundredth.
-FITTED_ROWS = 50_000
-
-# A row with no y borrows that of the nearest of so many rows that have one.
-DONORS = 2_000
 
 # Beyond this size, exact sums take longer than sums by cells.
 MAX_EXACT_SIZE = 2_000
 
-# The pool is as large as so many distances allow, which take about half a second, up to a limit
-# beyond which more candidates hardly lower the distance.
-POOL_DISTANCES = 5e8
-POOL_ROWS = 10_000
-
-# The candidates for each selected row, where sums are taken by cells.
-CELL_POOL_FACTOR = 3
-
-
-def sample_size(columns: Columns, size: float) -> int:
-    """Return how many rows stand for a table, for a selection of this size."""
-    wanted = max(SAMPLE_ROWS, SAMPLE_FACTOR * size)
-    affordable = max(SAMPLE_ENTRIES / columns.width, LEAST_SAMPLE_FACTOR * size, PROBES)
-    return int(min(wanted, affordable))
-
 
 def fit_placement(columns: Columns, ids: Array, seed: int) -> Placement:
     """Fit the placement by which the rows with these ids, and any others, will be placed."""
-    n_fitted = min(FITTED_ROWS, max(SAMPLE_ENTRIES // columns.width, PROBES))
+    n_fitted = sample_size(columns, size=0)
     fitted = thinned(ids, n_fitted, Stream.DIRECTIONS.seed(seed))
     sample = columns.by_weight(columns.matrix(fitted), fitted, n_fitted)
     return Placement.fit(sample, columns.is_number, seed, MAX_COORDINATES / len(ids))
@@ -95,7 +68,7 @@ class _TargetPlacement:
         if not len(known):
             return None
         placement = fit_placement(target, known, seed)
-        donors = thinned(known, DONORS, Stream.PROBES.seed(seed))
+        donors = thinned(known, PROBES, Stream.PROBES.seed(seed))
         donor_features = features[np.searchsorted(ids, donors)]
         return _TargetPlacement(target, placement, donor_features, target.map(placement, donors))
 
@@ -170,9 +143,7 @@ def resemble_table(inputs: LossInputs, target_weight: float) -> Discrepancy:
     """Return the energy distance between a selection and the table that it comes from."""
     place = _RowPlacement(inputs, target_weight)
     distribution = place.distribution
-    kind: type[Discrepancy] = _UniformEquivalent
-    pool_size = int(min(POOL_DISTANCES / len(distribution), POOL_ROWS))
-    if inputs.size > MAX_EXACT_SIZE and len(distribution) > EXACT_POINTS:
-        kind = _UniformEquivalentByCells
-        pool_size = int(max(CELL_POOL_FACTOR * inputs.size, 2 * POOL_ROWS))
-    return kind(NegativeDistance(), place, distribution, inputs.size, pool_size, inputs.seed)
+    is_large = inputs.size > MAX_EXACT_SIZE and len(distribution) > EXACT_POINTS
+    kind = _UniformEquivalentByCells if is_large else _UniformEquivalent
+    n_candidates = pool_size(inputs.size)
+    return kind(NegativeDistance(), place, distribution, inputs.size, n_candidates, inputs.seed)

@@ -6,9 +6,8 @@ import numpy as np
 
 from skaqua.core.numerics.arrays import Array
 
-# The shape of a block of kernel values that stays in the cache.
-_BLOCK_ROWS = 256
-_BLOCK_COLUMNS = 1_024
+# The side of a block of kernel values that stays in the cache.
+BLOCK_SIDE = 512
 
 
 class Kernel(ABC):
@@ -23,7 +22,7 @@ class Kernel(ABC):
 
     def diagonal(self, rows: Array) -> Array:
         """Return each row's similarity to itself."""
-        blocks = np.array_split(rows, len(rows) // _BLOCK_ROWS + 1)
+        blocks = np.array_split(rows, len(rows) // BLOCK_SIDE + 1)
         return np.concatenate([self(block, block).diagonal() for block in blocks])
 
     def sums(self, points: Array, sources: Array, weights: Array) -> Array:
@@ -31,9 +30,9 @@ class Kernel(ABC):
         total = np.zeros(len(points))
         weights = weights.astype(points.dtype)
         # With few sources, a block has more points.
-        step = max(_BLOCK_ROWS, _BLOCK_ROWS * _BLOCK_COLUMNS // max(len(sources), 1))
-        for start in range(0, len(sources), _BLOCK_COLUMNS):
-            columns = slice(start, start + _BLOCK_COLUMNS)
+        step = max(BLOCK_SIDE, BLOCK_SIDE**2 // max(len(sources), 1))
+        for start in range(0, len(sources), BLOCK_SIDE):
+            columns = slice(start, start + BLOCK_SIDE)
             for row in range(0, len(points), step):
                 block = self(points[row : row + step], sources[columns])
                 total[row : row + step] += block @ weights[columns]

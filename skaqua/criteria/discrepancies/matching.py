@@ -11,38 +11,30 @@ from skaqua.core.numerics.arrays import Array
 from skaqua.core.numerics.dense_or_sparse import Matrix, as_dense
 from skaqua.core.numerics.streams import Stream
 from skaqua.criteria.discrepancies.cell_discrepancy import CellDiscrepancy
-from skaqua.criteria.discrepancies.discrepancy import EXACT_POINTS, Discrepancy, Distribution
+from skaqua.criteria.discrepancies.discrepancy import (
+    EXACT_POINTS,
+    PROBES,
+    Discrepancy,
+    Distribution,
+)
 from skaqua.criteria.discrepancies.energy import (
     MAX_COORDINATES,
     MAX_EXACT_SIZE,
     precision,
-    sample_size,
 )
 from skaqua.criteria.discrepancies.kernels import NegativeDistance, with_norms
 from skaqua.criteria.discrepancies.placement import MANY_COLUMNS, Placement
+from skaqua.criteria.discrepancies.samples import SAMPLE_FACTOR, SAMPLE_ROWS, pool_size, sample_size
 from skaqua.criteria.losses.on_a_table import LossInputs
 from skaqua.criteria.preparation.inputs import Columns, thinned
 
-# The least number of candidates, and that for each selected row. Few rows may be near the
-# reference, so the candidates are its nearest neighbours.
-POOL_ROWS = 5_000
-POOL_FACTOR = 4
-
-# The neighbours are sought among so many rows, or so many for each selected one, and for so many
-# rows of the reference.
+# Few rows may be near the reference, so the candidates are its nearest neighbours among so many.
 SEARCHED_ROWS = 500_000
-SEARCHED_FACTOR = 20
-QUERIES = 2_000
 
-# Neighbourhoods overlap, so they are made so many times as large as would just fill the pool.
-OVERLAP = 4
 
 # Rows of X that join the reference in fixing the units, as a share of it. They give a scale to a
 # column that is constant in the reference.
 X_SHARE = 0.1
-
-# If those few are constant too, a row that differs is sought among so many.
-SCALE_ROWS = 50_000
 
 
 def _stack(upper: Matrix, lower: Matrix) -> Matrix:
@@ -65,17 +57,13 @@ def _with_rows_of_x(fitted: Matrix, columns: Columns, ids: Array, seed: int) -> 
     if not 0 < len(constant) <= MANY_COLUMNS:
         return sample
 
-    ids = thinned(ids, SCALE_ROWS, seed)
+    ids = thinned(ids, SAMPLE_ROWS, seed)
     differs = columns.map(lambda rows: as_dense(rows[:, constant]) != least[constant], ids)
     # The table's first such row could be its most extreme, if it is sorted.
     order = np.random.default_rng(seed).permutation(len(ids))
     firsts = order[differs[order].argmax(axis=0)]
     added = np.unique(ids[firsts[differs.any(axis=0)]])
     return _stack(sample, columns.matrix(added)) if len(added) else sample
-
-
-def _pool_size(size: float) -> int:
-    return int(max(POOL_ROWS, POOL_FACTOR * size))
 
 
 class _Matching(Discrepancy):
@@ -89,8 +77,8 @@ class _Matching(Discrepancy):
         inputs: LossInputs,
     ) -> None:
         self._nearest_rows = nearest_rows
-        pool_size = _pool_size(inputs.size)
-        super().__init__(NegativeDistance(), place, reference, inputs.size, pool_size, inputs.seed)
+        size = inputs.size
+        super().__init__(NegativeDistance(), place, reference, size, pool_size(size), inputs.seed)
 
     def preferred_rows(self) -> Array:
         return self._nearest_rows
@@ -102,7 +90,7 @@ class _MatchingByCells(_Matching, CellDiscrepancy):
 
 def _nearest_rows(ids: Array, candidates: Array, queries: Array, count: int, seed: int) -> Array:
     """Return the ids of each query's nearest candidate, then of its second nearest, and so on."""
-    n_neighbours = min(int(np.ceil(OVERLAP * count / len(queries))), len(ids))
+    n_neighbours = min(int(np.ceil(count / len(queries))), len(ids))
     search = NearestNeighbors(n_neighbors=n_neighbours, algorithm="brute").fit(candidates)
     neighbours = search.kneighbors(queries, return_distance=False).T.ravel()
     _, first_seen = np.unique(neighbours, return_index=True)
@@ -122,7 +110,7 @@ def resemble_reference(inputs: LossInputs) -> Discrepancy:
         raise ValueError("A reference table is for the estimators, which read it as they read X.")
     seed = Stream.REFERENCE_SAMPLE.seed(inputs.seed)
     reference_ids = reference.sample(sample_size(reference, inputs.size), seed)
-    searched = columns.sample(int(max(SEARCHED_ROWS, SEARCHED_FACTOR * inputs.size)), seed)
+    searched = columns.sample(int(max(SEARCHED_ROWS, SAMPLE_FACTOR * inputs.size)), seed)
 
     fitted = reference.matrix(thinned(reference_ids, EXACT_POINTS, seed))
     sample = _with_rows_of_x(fitted, columns, searched, Stream.DIRECTIONS.seed(inputs.seed))
@@ -135,10 +123,10 @@ def resemble_reference(inputs: LossInputs) -> Discrepancy:
         return with_norms(placement(rows, dtype) - centre)
 
     distribution = Distribution(reference.map(place_block, reference_ids))
-    queried = thinned(np.arange(len(distribution)), QUERIES, seed)
+    queried = thinned(np.arange(len(distribution)), PROBES, seed)
     queries = distribution.points[queried, NegativeDistance.location]
     candidates = columns.map(lambda rows: placement(rows, np.float32) - centre, searched)
-    nearest = _nearest_rows(searched, candidates, queries, _pool_size(inputs.size), inputs.seed)
+    nearest = _nearest_rows(searched, candidates, queries, pool_size(inputs.size), inputs.seed)
 
     is_large = inputs.size > MAX_EXACT_SIZE and len(distribution) > EXACT_POINTS
     kind = _MatchingByCells if is_large else _Matching

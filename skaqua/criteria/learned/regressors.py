@@ -21,8 +21,8 @@ from skaqua.criteria.discrepancies.placement import (
     leading_directions,
 )
 from skaqua.criteria.learned.beliefs import Beliefs
+from skaqua.criteria.robustness.misfit import LANDMARKS
 
-LANDMARKS = 200
 TREE_COMPONENTS = 40
 
 # Z-scores are clipped here, so that a typing error is merely far away.

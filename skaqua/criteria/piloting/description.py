@@ -7,30 +7,25 @@ from typing import Any
 
 import numpy as np
 
-from skaqua.core.numerics.arrays import Array, uniform_hash
+from skaqua.core.numerics.arrays import BATCH_ROWS, Array, uniform_hash
 from skaqua.core.numerics.dense_or_sparse import Matrix
 from skaqua.core.numerics.streams import Stream
+from skaqua.criteria.discrepancies.discrepancy import EXACT_POINTS
 from skaqua.criteria.discrepancies.energy import fit_placement
 from skaqua.criteria.discrepancies.placement import leading_directions
+from skaqua.criteria.discrepancies.samples import SAMPLE_ROWS
 from skaqua.criteria.piloting.outputs import ClassOutput, NumberOutput, Output
 from skaqua.criteria.piloting.pilots import PilotMaker
 from skaqua.criteria.preparation.inputs import Columns, Target, thinned
 
-# The pilot learns from so many rows at most.
-PILOT_ROWS = 60_000
-
 # A pilot that may overfit is fitted so many times, and predicts only the rows that it has not seen.
 FOLDS = 3
 
-# The leading components of the pilot's trees that join the features, and the rows that show them.
+# The leading components of the pilot's trees that join the features.
 TREE_COMPONENTS = 24
-COMPONENT_ROWS = 5_000
 
 # The trees' share of the coordinates' variance, which is 1 in all.
 TREE_SHARE = 0.5
-
-# The pilot's trees are evaluated for so many rows at once.
-_BLOCK_ROWS = 16_384
 
 
 @dataclass(frozen=True)
@@ -115,13 +110,13 @@ class Describer:
         self._target = target
         self._seed = Stream.PILOT.seed(seed)
         self._placement = fit_placement(columns, ids, seed)
-        pilot_ids = thinned(ids, PILOT_ROWS, Stream.DIRECTIONS.seed(seed))
+        pilot_ids = thinned(ids, SAMPLE_ROWS, Stream.DIRECTIONS.seed(seed))
         rows = columns.matrix(pilot_ids)
         self._maker = PilotMaker(pilot, columns, rows, self._placement, seed)
         features = self._maker.features(rows)
         self._outputs = self._fit_outputs(features, pilot_ids, class_output)
 
-        shown = thinned(np.arange(len(pilot_ids)), COMPONENT_ROWS, self._seed)
+        shown = thinned(np.arange(len(pilot_ids)), EXACT_POINTS, self._seed)
         self._trees = _fit_tree_components(self._terms(features[shown]), seed)
         placed = self._placement(rows[shown])
         self._features = _Standardiser.fit(placed, np.eye(placed.shape[1]), 1 - TREE_SHARE)
@@ -154,7 +149,7 @@ class Describer:
         rows = self._columns.matrix(ids)
         y = self._target.dense(ids)
         fold = self._folds(ids)
-        blocks = [slice(start, start + _BLOCK_ROWS) for start in range(0, len(ids), _BLOCK_ROWS)]
+        blocks = [slice(start, start + BATCH_ROWS) for start in range(0, len(ids), BATCH_ROWS)]
         return Description.concatenate(
             [self._describe(rows[block], y[block], fold[block]) for block in blocks]
         )

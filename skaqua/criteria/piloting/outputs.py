@@ -12,6 +12,7 @@ import pandas as pd
 
 from skaqua.core.numerics.arrays import Array
 from skaqua.core.numerics.dense_or_sparse import Matrix
+from skaqua.criteria.discrepancies.discrepancy import EXACT_POINTS
 from skaqua.criteria.piloting.pilots import LEAST_CLASS_ROWS, PilotMaker, name_classes
 
 # The weight of the term that spreads the rows, beside that which makes their noise cancel.
@@ -41,9 +42,6 @@ VARIANCE_SHARE = 0.3
 
 # Every row keeps this share of the mean, so that none has a tiny chance and so a huge weight.
 LEAST_SHARE = 0.02
-
-# So many rows show the size of the residuals.
-_NOISE_ROWS = 10_000
 
 
 @dataclass(frozen=True)
@@ -85,7 +83,7 @@ class Output(ABC):
         self._pilots = [
             self._fit(maker, features[rows], y[rows]) for rows in self._training_rows(maker, fold)
         ]
-        rows = np.arange(0, len(y), len(y) // _NOISE_ROWS + 1)
+        rows = np.arange(0, len(y), len(y) // EXACT_POINTS + 1)
         residuals = y[rows] - self.predict(features[rows], fold[rows])
         self._noise_variance = np.mean(np.sum(residuals**2, axis=1)) or 1.0
 

@@ -18,8 +18,9 @@ from skaqua.core.numerics.streams import Stream
 from skaqua.core.problem.rows import fetch
 from skaqua.criteria.discrepancies.cell_discrepancy import CellDiscrepancy, Effort
 from skaqua.criteria.discrepancies.discrepancy import EXACT_POINTS, Discrepancy, Distribution
-from skaqua.criteria.discrepancies.energy import SAMPLE_ENTRIES, precision
+from skaqua.criteria.discrepancies.energy import precision
 from skaqua.criteria.discrepancies.kernels import SignedLaplace, with_norms
+from skaqua.criteria.discrepancies.samples import pool_size, sample_size
 from skaqua.criteria.losses.on_a_table import LossInputs
 from skaqua.criteria.piloting.description import Describer
 from skaqua.criteria.piloting.outputs import ClassOutput, WeightedClassOutput
@@ -33,16 +34,6 @@ from skaqua.criteria.piloting.reweighting import (
 # With fewer rows, a pilot learns nothing.
 LEAST_ROWS = 50
 
-# A larger table is approximated by a sample of so many rows, or so many for each selected row.
-SAMPLE_ROWS = 60_000
-SAMPLE_FACTOR = 10
-
-# A wide table's sample is smaller, but has at least so many rows.
-LEAST_SAMPLE_ROWS = 20_000
-
-# The least number of candidates, and that for each selected row.
-POOL_ROWS = 12_000
-POOL_FACTOR = 4
 
 # Beyond this size, exact sums take longer than sums by cells.
 MAX_EXACT_SIZE = 300
@@ -61,8 +52,7 @@ class _TrainingRows:
         columns = inputs.columns
         assert columns is not None
         assert inputs.target is not None
-        affordable = max(SAMPLE_ENTRIES / columns.width, LEAST_SAMPLE_ROWS)
-        n_rows = int(max(min(SAMPLE_ROWS, affordable), SAMPLE_FACTOR * inputs.size))
+        n_rows = sample_size(columns, inputs.size)
         ids = columns.sample(n_rows, Stream.REFERENCE_SAMPLE.seed(inputs.seed))
         self._dtype = precision(len(ids))
         self._describe = Describer(
@@ -143,8 +133,7 @@ class _TrainingLoss(Discrepancy):
 
     def __init__(self, rows: _TrainingRows, size: float, seed: int) -> None:
         self._rows = rows
-        pool_size = int(max(POOL_ROWS, POOL_FACTOR * size))
-        super().__init__(rows.kernel, rows, rows.distribution, size, pool_size, seed)
+        super().__init__(rows.kernel, rows, rows.distribution, size, pool_size(size), seed)
 
     def sample_weights(self, ids: Array) -> Array:
         return self._rows.sample_weights(ids)

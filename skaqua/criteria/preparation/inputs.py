@@ -7,16 +7,13 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from scipy import sparse
 
-from skaqua.core.numerics.arrays import Array, smallest, square_root, uniform_hash
+from skaqua.core.numerics.arrays import BATCH_ROWS, Array, smallest, square_root, uniform_hash
 from skaqua.core.numerics.dense_or_sparse import Matrix, as_dense
 from skaqua.core.numerics.whitening import Centring
 from skaqua.core.problem.feasible import FeasibleSet
 from skaqua.core.problem.in_hand import information_root, no_rows
 from skaqua.core.problem.rows import Chunk, Rows, draw_ids, fetch
 from skaqua.criteria.preparation.reduction import Reduction
-
-# Rows that are encoded at once. So many keep the overhead of each call small.
-_BLOCK_ROWS = 8_192
 
 
 @dataclass(frozen=True)
@@ -146,8 +143,8 @@ class Columns:
 
         def scan(chunk: Chunk) -> list[Matrix]:
             wanted = np.flatnonzero(np.isin(chunk.ids_at(slice(0, len(chunk))), ids))
-            starts = range(0, len(wanted), _BLOCK_ROWS)
-            blocks = (chunk.take(wanted[start : start + _BLOCK_ROWS]) for start in starts)
+            starts = range(0, len(wanted), BATCH_ROWS)
+            blocks = (chunk.take(wanted[start : start + BATCH_ROWS]) for start in starts)
             return [function(layout.matrix(block.F)) for block in blocks]
 
         results = held.reduce(scan, lambda parts: [block for part in parts for block in part])

@@ -17,8 +17,6 @@ COMPONENTS = 100
 # Of two Gaussian kernels that are added, in mean squared differences of standardised features.
 BANDWIDTHS = (0.5, 2.0)
 
-# Squared distances are cut here, which keeps the kernels clear of slow subnormal numbers.
-_FURTHEST = 40 * min(BANDWIDTHS)
 
 # Below this share of the largest, an eigenvalue of the landmarks' kernel is single-precision noise.
 _LEAST_EIGENVALUE = 1e-4
@@ -31,7 +29,7 @@ def _kernel(left: Array, right: Array) -> Array:
     exponents = left @ (2 * right.T)
     exponents -= row_products(left, left)[:, None]
     exponents -= row_products(right, right)
-    np.clip(exponents, -_FURTHEST, 0, out=exponents)
+    np.minimum(exponents, 0, out=exponents)
     return np.exp(exponents / BANDWIDTHS[0]) + np.exp(exponents / BANDWIDTHS[1])
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from skaqua.core.errors import SingularDesignError, check_dense
 from skaqua.core.messages import shown
-from skaqua.core.numerics.arrays import Array, is_singular
+from skaqua.core.numerics.arrays import CACHED_ENTRIES, Array, is_singular
 from skaqua.designs.constraints import PlanConstraint
 from skaqua.designs.factors import MAX_ENUMERATED_POINTS, FactorSpace, Grid
 from skaqua.designs.model import BLOCK
@@ -32,12 +32,9 @@ from skaqua.tables.io.table import Table
 # A larger grid is searched by coordinates, which is then the faster.
 LISTED_POINTS = 20_000
 
-# Constraints need a list, so with those a grid is listed up to so many entries of regressors.
-CONSTRAINED_ENTRIES = 20_000_000
 
-# Random points that stand for a grid that is not listed: so many, and more for each parameter.
-SAMPLED_POINTS = 1_000
-POINTS_PER_PARAMETER = 20
+# The random points for each parameter that stand for a grid that is not listed.
+POINTS_PER_PARAMETER = 50
 
 # A rule that must be called at every step makes a step about ten times as slow.
 CALLED_RULE_EFFORT = 0.1
@@ -105,7 +102,7 @@ class Domain:
     def is_listed(self) -> bool:
         """Tell whether the grid is small enough to be searched as a list."""
         if self.request.constraints:
-            return self.grid.n_points * len(self.model.names) <= CONSTRAINED_ENTRIES
+            return self.grid.n_points * len(self.model.names) <= CACHED_ENTRIES
         return self.grid.n_points <= LISTED_POINTS
 
     @cached_property
@@ -118,7 +115,7 @@ class Domain:
             return codes[grid.allows(codes)]
         if has_rule:
             return sample_uniformly(grid.as_space(), self.rng, self.monitor).astype(int)
-        count = SAMPLED_POINTS + POINTS_PER_PARAMETER * len(self.model.names)
+        count = POINTS_PER_PARAMETER * len(self.model.names)
         return self.rng.integers(grid.n_levels, size=(count, len(grid.n_levels)))
 
     @cached_property

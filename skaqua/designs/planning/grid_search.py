@@ -13,9 +13,7 @@ from skaqua.designs.planning.on_grid.coordinates import search_coordinates
 from skaqua.designs.planning.on_grid.listing import select_runs
 from skaqua.designs.planning.on_grid.uniform_bound import UniformDesign, assess_uniform_design
 from skaqua.designs.planning.outcome import Plan
-
-# On so few points, the search of a list weighs every exchange and is always the better.
-FEW_POINTS = 200
+from skaqua.solvers.search.exchanges.neighbourhood import FEW_ROWS
 
 
 class GridSearch:
@@ -53,7 +51,7 @@ class GridSearch:
         domain = self._domain
         if domain.request.constraints or domain.space.rule is not None:
             return False
-        if domain.grid.n_points <= FEW_POINTS or domain.size > MOST_WALKED_RUNS:
+        if domain.grid.n_points <= FEW_ROWS or domain.size > MOST_WALKED_RUNS:
             return False
         if not domain.has_exchange_formula:
             return False

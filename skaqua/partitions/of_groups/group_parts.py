@@ -13,12 +13,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from skaqua.core.numerics.arrays import Array
+from skaqua.core.numerics.arrays import BATCH_ROWS, Array
+from skaqua.criteria.discrepancies.placement import LEADING_DIRECTIONS
 from skaqua.partitions.of_groups.scarce_classes import share_out_scarce_classes
 from skaqua.partitions.of_groups.swapping import even_out
 from skaqua.partitions.reading.space import BalancingFeatures
 from skaqua.partitions.shares import Shares
-from skaqua.partitions.slices import SLICE_TOLERANCE, UNASSIGNED, SlicePlan
+from skaqua.partitions.slices import UNASSIGNED, SlicePlan
+from skaqua.solvers.tolerances import SAME_WEIGHT
 
 # A part may be off by this share of the smallest part's rows before equal chances give way.
 SIZE_TOLERANCE = 0.01
@@ -35,12 +37,6 @@ REPAIR_SIZE_WEIGHT = 5.0
 
 # The sizes are blurred by this share before the first packing, so that seeds start apart.
 SIZE_JITTER = 0.2
-
-# The counts of more classes than this are balanced through as many random combinations.
-MAX_CLASS_COLUMNS = 256
-
-# The features of this many rows are held at once.
-BATCH_ROWS = 65_536
 
 
 @dataclass(frozen=True)
@@ -112,10 +108,10 @@ def assign_groups(
 def _class_columns(class_counts: sparse.csc_array, rng: np.random.Generator) -> Array:
     """Return each group's counts of the classes as a dense matrix of bounded width."""
     n_classes = class_counts.shape[1]
-    if n_classes <= MAX_CLASS_COLUMNS:
+    if n_classes <= LEADING_DIRECTIONS:
         return class_counts.toarray()
-    signs = rng.choice([-1.0, 1.0], size=(n_classes, MAX_CLASS_COLUMNS))
-    return class_counts @ signs / np.sqrt(MAX_CLASS_COLUMNS)
+    signs = rng.choice([-1.0, 1.0], size=(n_classes, LEADING_DIRECTIONS))
+    return class_counts @ signs / np.sqrt(LEADING_DIRECTIONS)
 
 
 def _sum_features(features: BalancingFeatures, groups: Array, sizes: Array) -> Array:
@@ -199,7 +195,7 @@ def _fill_in_rounds(units: _Units, room: Array, rng: np.random.Generator) -> Arr
         # What is still due follows from the plan, and not from the rows that the slices happened
         # to hold, which would tie a group's chance to its size.
         slices_due = plan.n_slices * fractions - plan.taken
-        slices_due[slices_due < SLICE_TOLERANCE] = 0
+        slices_due[slices_due < SAME_WEIGHT] = 0
         if slices_due.any():
             fractions = slices_due / slices_due.sum()
     return parts

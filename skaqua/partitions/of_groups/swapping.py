@@ -1,26 +1,18 @@
 """Evening out sums by swapping groups between parts, or moving one."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from skaqua.core.numerics.arrays import Array
+from skaqua.solvers.tolerances import MAX_STEPS, UPDATE_ROUNDING
 
 # A step tries every swap between so many groups of each of two parts.
 N_CANDIDATES = 192
 
-# Descent ends once a run of steps with no gain has tried each pair of parts about so often.
-TRIES_PER_PAIR = 4
 
-# Many parts have too many pairs for that, so such a run is at most so long for each part.
-MAX_TRIES_PER_PART = 10
-
-# The gain of further steps is too small to see in a column's mean.
-MAX_STEPS_PER_PART = 100
-
-# A gain under this share of the two parts' cost may be floating-point error.
-GAIN_TOLERANCE = 1e-9
+# Descent ends after a run of so many steps with no gain, for each part.
+TRIES_PER_PART = 10
 
 
 @dataclass(frozen=True)
@@ -53,9 +45,9 @@ def even_out(
     n_parts = len(targets)
     members = [np.flatnonzero(parts == part) for part in range(n_parts)]
     errors = np.array([vectors[groups].sum(axis=0) for groups in members]) - targets
-    patience = min(TRIES_PER_PAIR * math.comb(n_parts, 2), MAX_TRIES_PER_PART * n_parts)
+    patience = TRIES_PER_PART * n_parts
     failures = 0
-    for _ in range(MAX_STEPS_PER_PART * n_parts):
+    for _ in range(MAX_STEPS * n_parts):
         costs = np.einsum("pf,pf->p", errors, errors)
         if costs.max() <= tolerance**2 or failures == patience:
             break
@@ -111,7 +103,7 @@ def _find_swap(vectors: Array, first: Array, second: Array, difference: Array) -
     changes += np.einsum("gf,gf->g", taken, taken) + taken @ difference
     i, j = np.unravel_index(changes.argmin(), changes.shape)
     change = taken[j] - given[i]
-    if change @ (change + difference) >= -GAIN_TOLERANCE * (difference @ difference):
+    if change @ (change + difference) >= -UPDATE_ROUNDING * (difference @ difference):
         return None
     return Swap(from_first=first[i : i + 1], from_second=second[j : j + 1])
 

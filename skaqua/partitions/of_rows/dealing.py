@@ -12,7 +12,7 @@ from functools import cache
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from skaqua.core.numerics.arrays import Array
+from skaqua.core.numerics.arrays import BATCH_ROWS, Array
 from skaqua.partitions.reading.space import BalancingFeatures
 
 # Bundles are dealt one at a time in Python, so cells are merged until at most so many are left.
@@ -21,8 +21,6 @@ MAX_BUNDLES = 256
 # Later sweeps over the bundles seldom change one.
 N_SWEEPS = 4
 
-# The features of about this many rows are held at once, which keeps them in the cache.
-BATCH_ROWS = 8_192
 
 # Up to this many slices, one product costs every deal of a batch faster than a call for each cell.
 MAX_ENUMERATED_SLICES = 5

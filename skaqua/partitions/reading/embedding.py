@@ -8,29 +8,24 @@ import numpy as np
 from scipy import sparse
 from sklearn.preprocessing import maxabs_scale
 
-from skaqua.core.numerics.arrays import Array
+from skaqua.core.numerics.arrays import BATCH_ROWS, Array
 from skaqua.core.numerics.dense_or_sparse import Matrix
 from skaqua.criteria.algebra.scores import Scores
-from skaqua.criteria.discrepancies.placement import DUMMY_SCALE, Placement, leading_directions
+from skaqua.criteria.discrepancies.placement import (
+    DUMMY_SCALE,
+    LEADING_DIRECTIONS,
+    Placement,
+    leading_directions,
+)
 from skaqua.partitions.reading.space import Space
 
 # The placement of numbers is fitted to about this many rows, whose ranks stay in the cache.
 FITTED_ROWS = 20_000
 
-# Rows are placed so many at a time, which bounds the memory in double precision.
-BATCH_ROWS = 4_096
-
-# So few sparse columns take no more room as an array than their coordinates will.
-FEW_COLUMNS = 100
 
 # A wider sparse matrix is placed on so many directions. Finding more takes longer than the search.
 SPARSE_DIRECTIONS = 32
 
-# Numbers with more coordinates than this are placed on their leading directions.
-MAX_NUMBER_AXES = 300
-
-# More categories than this share so many axes, and are then only nearly equally far apart.
-MAX_CATEGORY_AXES = 128
 
 # A numeric y is balanced in full, but counts less towards who is a neighbour. Test rows
 # whose twins in training share their noise make a flexible model's score optimistic.
@@ -77,13 +72,13 @@ def _embed_numbers(numbers: Matrix, rng: np.random.Generator) -> Space:
     if not isinstance(numbers, np.ndarray):
         # Hashed text has far more columns than it uses.
         used = numbers[:, np.unique(numbers.indices)]
-        if used.shape[1] > FEW_COLUMNS:
+        if used.shape[1] > LEADING_DIRECTIONS:
             return _embed_sparse(used, seed)
         numbers = used.toarray()
 
     n_rows, n_columns = numbers.shape
     is_number = np.ones(n_columns, dtype=bool)
-    placement = Placement.fit(_sample_rows(numbers, rng), is_number, seed, MAX_NUMBER_AXES)
+    placement = Placement.fit(_sample_rows(numbers, rng), is_number, seed, LEADING_DIRECTIONS)
     starts = range(0, n_rows, BATCH_ROWS)
     batches = [numbers[start : start + BATCH_ROWS] for start in starts]
     return Space(
@@ -125,7 +120,7 @@ def _place_categories(indicators: sparse.csr_array, rng: np.random.Generator) ->
     With an axis for each, a cut of the k-d tree would set apart just one category.
     """
     n_categories = indicators.shape[1]
-    n_axes = min(n_categories, MAX_CATEGORY_AXES)
+    n_axes = min(n_categories, LEADING_DIRECTIONS)
     basis, _ = np.linalg.qr(rng.normal(size=(n_categories, n_axes)))
     directions = DUMMY_SCALE * basis / np.linalg.norm(basis, axis=1, keepdims=True)
     return indicators.astype(np.float32) @ directions.astype(np.float32)

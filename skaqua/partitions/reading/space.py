@@ -6,16 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skaqua.core.numerics.arrays import Array
+from skaqua.core.numerics.arrays import BATCH_ROWS, Array
 
 # Random cosines of the position. Even sums of them mean alike joint distributions.
 N_WAVES = 64
 
 # The standard deviation of a wave's phase over the table, in radians: a wave or so across it.
 WAVE_FREQUENCY = 1.5
-
-# A pass over the table holds the features of this many rows at once.
-BATCH_ROWS = 8_192
 
 
 @dataclass(frozen=True)

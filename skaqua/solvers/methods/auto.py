@@ -15,13 +15,11 @@ from skaqua.solvers.search.information.improvement import (
 from skaqua.solvers.search.information.rounding import round_relaxation
 from skaqua.solvers.search.information.state import Incumbent, Search
 from skaqua.solvers.search.information.ties import search_across_ties
-from skaqua.solvers.search.route import Move
+from skaqua.solvers.search.route import NODES, PATIENCE_PER_GAP, Move
 
 # Free points, beside two for each linear constraint: about what SCIP solves in a second.
 MIP_CORE = 100
 
-# Enough steps to try random exchanges twice.
-LEAST_PATIENCE = 30
 
 # In a tiny problem, each possible exchange is tried about this often.
 VISITS = 5
@@ -51,7 +49,7 @@ def _improve_by_solver(search: Search, best: Incumbent) -> Incumbent:
         if not len(sub):
             return best
         model = search.model(sub, anchor)
-        designs = maximise_model(search, best, sub, model, int(effort.nodes(search.gap(best))))
+        designs = maximise_model(search, best, sub, model, NODES)
         found = search.record("conic", search.best_of(best, sub, designs))
         if not found.beats(best):
             return best
@@ -65,10 +63,10 @@ def _improve_by_solver(search: Search, best: Incumbent) -> Incumbent:
 def _improve_by_exchange(search: Search, best: Incumbent) -> Incumbent:
     """Exchange for as long as the gap is worth, and less if few exchanges exist."""
     pool = search.relaxation.pool
-    wanted = search.route.effort.patience(search.gap(best))
+    wanted = min(PATIENCE_PER_GAP * search.gap(best), search.route.effort.max_patience)
     n_exchanges = int(np.sum(best.weights > pool.lower) * np.sum(best.weights < pool.upper))
-    useful = LEAST_PATIENCE + VISITS * n_exchanges
-    return run_exchange(search, best, max(min(wanted, useful), LEAST_PATIENCE))
+    useful = FIRST_PATIENCE + VISITS * n_exchanges
+    return run_exchange(search, best, max(min(wanted, useful), FIRST_PATIENCE))
 
 
 # Only the search across ties enlarges the pool, and so returns another search.

@@ -31,7 +31,7 @@ from skaqua.solvers.search.information.state import Incumbent, Search
 from skaqua.solvers.search.route import SOLVER_PARAMETERS, ModelShape, Move, Route, route_for
 from skaqua.solvers.substitutes.information import substitutes_by_information
 from skaqua.solvers.substitutes.vacancies import Substitutes
-from skaqua.solvers.tolerances import GAP_SHARE, LEAST_TOLERANCE
+from skaqua.solvers.tolerances import GAP_SHARE, LEAST_TOLERANCE, TRACE_WEIGHT
 from skaqua.solvers.verification.selections import Selection, recompute_selection
 from skaqua.solvers.verification.verdict import VALUE_TOLERANCE, Recomputed
 
@@ -41,8 +41,6 @@ _LOG_RANGE = 10.0
 # It is an estimate, and each try is O(m³), so its logarithm is found to this precision only.
 _LOG_PRECISION = 1e-2
 
-# A dual variable below this share of a typical row's worth is a trace of the interior-point method.
-_NEGLIGIBLE_DUAL = 1e-5
 
 # The relative step of the difference quotient that takes a dual variable into the full model.
 _DIFFERENCE_STEP = 1e-5
@@ -255,7 +253,7 @@ class ConcaveOptimiser(Optimiser):
         value = relaxation.expansion.value
         nudged = value + _DIFFERENCE_STEP * relaxation.expansion.slope
         stretch = (full_value(nudged) - full_value(value)) / (nudged - value)
-        is_noise = np.abs(duals) * units * relaxation.size < _NEGLIGIBLE_DUAL
+        is_noise = np.abs(duals) * units * relaxation.size < TRACE_WEIGHT
         return np.where(is_noise, 0.0, duals * relaxation.expansion.slope * stretch)
 
 

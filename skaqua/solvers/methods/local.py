@@ -28,7 +28,6 @@ from skaqua.solvers.relaxation.bound import relax
 from skaqua.solvers.search.exchanges.exchange import AT_ONCE
 from skaqua.solvers.search.exchanges.gains import true_gains
 from skaqua.solvers.search.feasibility.random_start import (
-    START_TOLERANCE,
     Priorities,
     RandomStart,
     draw_feasible,
@@ -42,20 +41,12 @@ from skaqua.solvers.search.losses.sizes import affordable_size, best_size, size_
 from skaqua.solvers.search.route import LossShape, ModelShape, Move, Route, route_for
 from skaqua.solvers.substitutes.losses import substitutes_by_loss
 from skaqua.solvers.substitutes.vacancies import Substitutes
+from skaqua.solvers.tolerances import FRACTIONAL, ROUGH_GAP
 from skaqua.solvers.verification.selections import Selection
 from skaqua.solvers.verification.verdict import Recomputed
 
 # With fewer candidates for each selected row, there is hardly a choice.
 LEAST_POOL_FACTOR = 1.5
-
-# The first size is this share of the affordable one, which a sample gives to a few percent only.
-FIRST_SHARE = 0.95
-
-# The bound of a loss is loose anyway, so its relaxation is solved to this gap only.
-BOUND_TOLERANCE = 1e-2
-
-# A smaller weight in that relaxation is a trace of the interior-point method.
-LEAST_SUPPORT = 1e-3
 
 
 @dataclass(frozen=True)
@@ -137,7 +128,7 @@ class LocalOptimiser(Optimiser):
 
     @property
     def _first_size(self) -> int:
-        return int(np.clip(FIRST_SHARE * affordable_size(self.problem), *self._size_range))
+        return int(np.clip(affordable_size(self.problem), *self._size_range))
 
     def run(self) -> tuple[Points, Array]:
         self.announce(self.route)
@@ -288,7 +279,7 @@ class BoundedLocalOptimiser(LocalOptimiser):
         bounding = self.problem.remeasured(reweigh)
         route = route_for(bounding, self._model_shape)
         assert route.relaxation is not None
-        relaxation = relax(bounding, BOUND_TOLERANCE, self.monitor, route.relaxation)
+        relaxation = relax(bounding, ROUGH_GAP, self.monitor, route.relaxation)
         return Search(bounding, route, relaxation, self.options, self.monitor, self.rng)
 
     def _loss_inputs(self) -> LossInputs:
@@ -308,12 +299,12 @@ class BoundedLocalOptimiser(LocalOptimiser):
 
     @property
     def _model_shape(self) -> ModelShape:
-        return ModelShape.of(self.problem, BOUND_TOLERANCE)
+        return ModelShape.of(self.problem, ROUGH_GAP)
 
     def _candidates(self, drawn: RandomStart) -> Array:
         """Add the relaxation's rows, which have full rank together, as random ones may not."""
         relaxation = self._search.relaxation
-        support = relaxation.pool.ids[relaxation.weights > LEAST_SUPPORT]
+        support = relaxation.pool.ids[relaxation.weights > FRACTIONAL]
         return np.concatenate([super()._candidates(drawn), support])
 
     def _start(self, feasible: PresolvedSet) -> _Design:
@@ -329,7 +320,7 @@ class BoundedLocalOptimiser(LocalOptimiser):
         mended = replace(start, weights=weights)
         if mended.is_usable:
             return mended
-        search, best = auto(replace(untimed, options=replace(self.options, tol=START_TOLERANCE)))
+        search, best = auto(replace(untimed, options=replace(self.options, tol=ROUGH_GAP)))
         used = np.flatnonzero(best.weights)
         ids = search.relaxation.pool.ids[used]
         return self._begin(self._candidates(self._draw(feasible)), ids, best.weights[used])

@@ -11,7 +11,7 @@ from skaqua.solvers.presolve.subproblem import Subproblem
 from skaqua.solvers.relaxation.bound import settle
 from skaqua.solvers.search.exchanges.exchange import StoppingRule
 from skaqua.solvers.search.exchanges.gains import model_gains
-from skaqua.solvers.search.feasibility.repair import make_feasible
+from skaqua.solvers.search.feasibility.repair import LAST_NODES, make_feasible
 from skaqua.solvers.search.information.cores import EXCHANGE_CORE, uncertain_core, whole_pool
 from skaqua.solvers.search.information.improvement import (
     exchange_on_subset,
@@ -20,6 +20,7 @@ from skaqua.solvers.search.information.improvement import (
 )
 from skaqua.solvers.search.information.rounding import efficient_rounding, round_relaxation
 from skaqua.solvers.search.information.state import Incumbent, Search
+from skaqua.solvers.search.route import MAX_PATIENCE
 from skaqua.solvers.tolerances import FLOOR_MARGIN, LEAST_FLOOR
 
 # The IQP states a dense matrix with a row and a column for each point.
@@ -33,12 +34,6 @@ MAX_MISOCP_CONES = 20_000
 
 # The limit for each quadratic model. It is in nodes, not seconds, so that results repeat.
 NODES = 5_000
-
-# The limit for the exact program, which is solved only once.
-MISOCP_NODES = 20_000
-
-# As much patience as "auto" ever has without replicates.
-EXCHANGE_PATIENCE = 500
 
 
 def conic(search: Search) -> tuple[Search, Incumbent]:
@@ -113,11 +108,11 @@ def model_exchange(search: Search) -> tuple[Search, Incumbent]:
     start = round_relaxation(search)
     sub = uncertain_core(search, start, EXCHANGE_CORE)
     gains = model_gains(search.model(sub, search.first_anchor()))
-    stop = StoppingRule(EXCHANGE_PATIENCE)
+    stop = StoppingRule(MAX_PATIENCE)
     found = search.judge(exchange_on_subset(search, sub, gains, start.weights, stop))
     search, best = make_feasible(search, found if found.beats(start) else start)
     search.record("exchange", best)
-    return search, run_exchange(search, best, EXCHANGE_PATIENCE)
+    return search, run_exchange(search, best, MAX_PATIENCE)
 
 
 def misocp(search: Search) -> tuple[Search, Incumbent]:
@@ -164,7 +159,7 @@ def _solve_cone_program(
     anchor = search.relaxation.expansion
     # The floor lies below `best`, so that the solver has to find that design for itself.
     floor = max(best.value * (1 - FLOOR_MARGIN), LEAST_FLOOR * anchor.value)
-    settings = MipSettings(MISOCP_NODES, search.solver_gap, floor=floor)
+    settings = MipSettings(LAST_NODES, search.solver_gap, floor=floor)
     solver = "SCIP" if search.options.solver is None else search.options.solver
     outcome = solve_exactly(sub, anchor, program, settings, solver, search.monitor)
     return search.best_of(best, sub, outcome.designs), outcome.bound

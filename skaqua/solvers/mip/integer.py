@@ -11,10 +11,7 @@ from skaqua.solvers.mip import scip
 from skaqua.solvers.mip.scip import MipSettings, Outcome
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.subproblem import Subproblem
-from skaqua.solvers.tolerances import SOLVER_TOLERANCE
-
-# A limit that was overspent is tightened for another attempt. Twice is enough as a rule.
-ATTEMPTS = 3
+from skaqua.solvers.tolerances import MAX_ROUNDS, SOLVER_TOLERANCE
 
 
 def maximise(
@@ -49,7 +46,7 @@ def maximise(
         settings = replace(settings, start=None)
     designs: list[Array] = []
     tightened = sub
-    for attempt in range(ATTEMPTS):
+    for attempt in range(MAX_ROUNDS):
         outcome = _call_solver(tightened, model, settings, solver, monitor)
         # Once a limit has been tightened, infeasibility proves nothing about the problem itself.
         if outcome.infeasible and attempt == 0:

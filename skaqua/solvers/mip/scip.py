@@ -13,13 +13,7 @@ from skaqua.core.numerics.arrays import Array
 from skaqua.criteria.algebra.quadratic import QuadraticModel
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.subproblem import Subproblem
-from skaqua.solvers.tolerances import NEGLIGIBLE, SCALED_GAP
-
-# The model's runners-up are kept too, since one may be best on the true criterion.
-KEPT_DESIGNS = 20
-
-# Longer strong branching costs more than it saves.
-STRONG_BRANCHING_STEPS = 10
+from skaqua.solvers.tolerances import SCALED_GAP, SUM_ROUNDING
 
 # SCIP cannot be stopped while it takes in a dense quadratic term. That lasts up to so many times as
 # long as writing the term's products did.
@@ -124,12 +118,11 @@ def _favour_branching(scip: Model) -> None:
     scip.setSeparating(SCIP_PARAMSETTING.OFF)
     scip.setParam("constraints/nonlinear/sepafreq", 1)
     scip.setParam("branching/relpscost/maxreliable", 1)
-    scip.setParam("branching/relpscost/inititer", STRONG_BRANCHING_STEPS)
 
 
 def _dot(coefficients: Array, variables: list[Variable]) -> Expr:
     """Return the sum of the variables times their coefficients."""
-    kept = np.flatnonzero(np.abs(coefficients) > NEGLIGIBLE)
+    kept = np.flatnonzero(np.abs(coefficients) > SUM_ROUNDING)
     terms = zip(kept, coefficients[kept].tolist(), strict=True)
     return quicksum(coefficient * variables[i] for i, coefficient in terms)
 
@@ -272,7 +265,7 @@ def _add_conic_constraints(
 def _optimise(
     scip: Model, weights: list[Variable], nodes: int, gap: float, monitor: Monitor
 ) -> Outcome:
-    """Run SCIP within the limits, and read the weights of its best solutions."""
+    """Run SCIP within the limits, and read the weights of its best solution."""
     # This also keeps a problem that the deadline left half stated from being solved.
     if monitor.out_of_time():
         return Outcome([])
@@ -282,8 +275,7 @@ def _optimise(
     # Asking makes the monitor note it if the deadline stopped SCIP.
     monitor.out_of_time()
     designs = [
-        round_design([solution[weight] for weight in weights])
-        for solution in scip.getSols()[:KEPT_DESIGNS]
+        round_design([solution[weight] for weight in weights]) for solution in scip.getSols()[:1]
     ]
     return Outcome(designs, infeasible=scip.getStatus() == "infeasible", bound=scip.getDualbound())
 

@@ -11,8 +11,8 @@ from skaqua.core.numerics.arrays import Array, group_ranks, uniform_hash
 from skaqua.core.problem.points import Points
 from skaqua.core.problem.rows import Chunk, Rows, blocks, fetch
 
-# With more distinct rows than this, ties cannot flood a working set.
-MAX_DISTINCT = 200_000
+# The most rows that are held as points at once, to be merged or to be stated to SCIP.
+MAX_HELD_ROWS = 300_000
 
 # Merging repays its passes if at most this share of a sample is distinct.
 MERGE_SHARE = 0.9
@@ -159,7 +159,7 @@ def _merge_batches(batches: list[Points | None]) -> Points | None:
     if len(merged) < len(batches):
         return None
     distinct = _merge_batch(Points.join(merged))
-    if distinct is None or len(distinct) > MAX_DISTINCT:
+    if distinct is None or len(distinct) > MAX_HELD_ROWS:
         return None
     return distinct
 

@@ -16,25 +16,16 @@ from skaqua.solvers.relaxation.certificate import Relaxation, on_pool
 from skaqua.solvers.relaxation.inner_solver import InnerSolver
 from skaqua.solvers.relaxation.pricing import amounts_to_fetch, grow_pool
 from skaqua.solvers.relaxation.screening import Remainder
-from skaqua.solvers.relaxation.starts import start_on_all_rows, start_with_pass
+from skaqua.solvers.relaxation.starts import start_with_pass
 from skaqua.solvers.relaxation.working_set import (
     Steps,
     converge_on_pool,
     precise_steps,
     solve_working_set,
 )
-from skaqua.solvers.tolerances import SETTLED_GAP, SETTLED_VIOLATION, TRACE_WEIGHT
+from skaqua.solvers.tolerances import MAX_ROUNDS, SETTLED_GAP, TRACE_WEIGHT, UPDATE_ROUNDING
 
 __all__ = ["Relaxation", "on_pool", "relax", "settle"]
-
-# With no more rows than this, pricing them all in memory is cheaper than a pass.
-WHOLE_POOL = 20_000
-
-# A guard against cycling. Two or three passes are usual.
-MAX_PASSES = 30
-
-# A pass costs as much as this many rounds, so it must gain as much as they would.
-ROUNDS_PER_PASS = 3
 
 
 def relax(
@@ -60,41 +51,25 @@ def relax(
         With no message, on proof that not even fractional weights are feasible.
     """
     solver = steps.solver(problem, tol)
-    if len(problem.rows) <= WHOLE_POOL:
-        return _relax_in_memory(solver, monitor)
-    return _relax_by_passes(solver, steps, monitor)
-
-
-def _relax_in_memory(solver: InnerSolver, monitor: Monitor) -> Relaxation:
-    """Solve with the whole table as the pool."""
-    start = start_on_all_rows(solver, monitor)
-    state = converge_on_pool(solver, start, monitor, has_all_rows=True)
-    if state is not start:
-        _prove(state, state.score, monitor)
-    return state
-
-
-def _relax_by_passes(solver: InnerSolver, steps: Steps, monitor: Monitor) -> Relaxation:
-    """Alternate solving on the pool with passes, until those bring nothing worth a round."""
     state, remainder = start_with_pass(solver, steps, monitor)
-    for _ in range(MAX_PASSES):
-        solved = converge_on_pool(solver, state, monitor, has_all_rows=False)
+    for _ in range(MAX_ROUNDS):
+        solved = converge_on_pool(solver, state, monitor)
         if solved is state:
             break  # Time ran out, and these weights have been priced already.
         gain = solved.expansion.merit(state.expansion.value)
 
-        if _is_screened(solver.problem, solved, remainder):
+        if _is_screened(problem, solved, remainder):
             state = solved
             _prove(state, state.score, monitor)
             break
-        state, remainder = _price_all_rows(solver.problem, solved)
+        state, remainder = _price_all_rows(problem, solved)
         score = state.score + remainder.surplus
         _prove(state, score, monitor)
 
         has_new_rows = len(state.pool) > len(solved.pool)
         if not has_new_rows or not _is_worth_a_round(solver, solved, score):
             break
-        if solver.has_stalled(gain / ROUNDS_PER_PASS, state.size) or monitor.out_of_time():
+        if solver.has_stalled(gain, state.size) or monitor.out_of_time():
             break
     monitor.record("relax", state.expansion.value)
     return state
@@ -128,8 +103,7 @@ def _is_worth_a_round(solver: InnerSolver, solved: Relaxation, score: float) -> 
     if solved.score < 0:
         # The old pool had no feasible design, and the new one may.
         return True
-    left_open = max(solver.tolerance(solved.size) / 2, solver.abandoned_gap(solved.score))
-    return score > solved.score + left_open
+    return score > solved.score + solver.tolerance(solved.size) / 2
 
 
 def settle(problem: Presolved, state: Relaxation, monitor: Monitor) -> Relaxation:
@@ -145,7 +119,7 @@ def settle(problem: Presolved, state: Relaxation, monitor: Monitor) -> Relaxatio
 
     solver = precise_steps(problem).solver(problem, SETTLED_GAP)
     settled = solve_working_set(solver, state, ~is_at_lower & ~is_at_upper, weights, monitor)
-    allowed_violation = max(state.violation, SETTLED_VIOLATION * state.size)
+    allowed_violation = max(state.violation, UPDATE_ROUNDING * state.size)
     if settled is None or settled.violation > allowed_violation:
         return state
     # The dual variables of the larger working set are the ones that hold for all the rows.

@@ -13,6 +13,7 @@ from skaqua.solvers.relaxation.pricing import Pricing, net_scores, price
 from skaqua.solvers.tolerances import SUM_ROUNDING
 
 # The first penalty for a unit of a violated linear constraint: well above a row's score, 1.
+# While a constraint stays violated, the penalty grows by this factor.
 FIRST_PENALTY = 30.0
 
 

@@ -24,27 +24,15 @@ from skaqua.solvers.relaxation.bound import relax
 from skaqua.solvers.relaxation.certificate import Relaxation, on_pool
 from skaqua.solvers.relaxation.pricing import net_scores
 from skaqua.solvers.relaxation.working_set import Steps
-
-# Later rounds of cuts gain little.
-CUT_ROUNDS = 2
+from skaqua.solvers.tolerances import FRACTIONAL
 
 # Each cut is a linear constraint, which slows every Newton step.
 MAX_CUTS = 250
 
-# The cuts that are left out cost the bound more than this, so a tighter tolerance gains nothing.
-CUT_GAP = 1e-3
-
-# A ball that is overfull by less is not worth a cut.
-CUT_SLACK = 0.05
 
 # This many balls for each selected row are cut ahead, where the weight would go next.
 CUTS_AHEAD = 2
 
-# The pool gets this many spread-out rows beyond twice the size, so that it holds a packing.
-SPREAD_ROWS = 1_500
-
-# They lie these shares of the radius apart: the first gives a packing, the second its alternatives.
-SPREAD_SHARES = (1, 0.25)
 
 # Two points within this share of the radius from one centre are within the radius of each other.
 _CLIQUE_SHARE = 0.5
@@ -55,7 +43,7 @@ def relax_with_cuts(
     tol: float,
     monitor: Monitor,
     steps: Steps = Steps.NEWTON,
-    rounds: int = CUT_ROUNDS,
+    cuts: bool = True,
 ) -> Relaxation:
     """Solve the relaxation. Under conflicts, add cuts, and a pool that is spread out enough.
 
@@ -67,8 +55,8 @@ def relax_with_cuts(
     monitor : Monitor
         Receives the proved bounds.
     steps : Steps
-    rounds : int
-        How many times at most to add cuts and solve again.
+    cuts : bool
+        Whether to add the cuts, which only a bound needs.
 
     Returns
     -------
@@ -77,21 +65,16 @@ def relax_with_cuts(
     """
     if not problem.conflicts:
         return relax(problem, tol, monitor, steps)
-    tol = max(tol, CUT_GAP)
     state = relax(problem, tol, monitor, steps)
     order = _order_by_reduced_cost(problem, state)
 
     cut_problem = problem
-    cliques: list[Array] = []
-    for _ in range(rounds):
-        new_cliques = _find_cliques(problem, state, order)[: MAX_CUTS - len(cliques)]
-        if not new_cliques or monitor.out_of_time():
-            break
-        cliques += new_cliques
+    cliques = _find_cliques(problem, state, order)[:MAX_CUTS] if cuts else []
+    if cliques and not monitor.out_of_time():
         cut_problem = _add_cuts(problem, cliques)
         state = relax(cut_problem, tol, monitor, steps)
 
-    spread_ids = _spread_out(problem, order, SPREAD_ROWS + 2 * int(state.size))
+    spread_ids = _spread_out(problem, order, 2 * int(state.size))
     pool = state.pool.extended(cut_problem.prepare(fetch(cut_problem.rows, spread_ids)))
     return _drop_cuts(on_pool(cut_problem, state, pool), len(problem.linear))
 
@@ -135,11 +118,11 @@ def _find_cliques(problem: Presolved, state: Relaxation, order: Array) -> list[A
     for conflicts in problem.conflicts:
         weights = np.zeros(len(conflicts.owner))
         weights[state.pool.ids] = state.weights
-        heaviest = np.argsort(-weights)[: np.count_nonzero(weights > CUT_SLACK)]
+        heaviest = np.argsort(-weights)[: np.count_nonzero(weights > FRACTIONAL)]
         overfull = [
             clique
             for clique in _cover_by_cliques(conflicts, heaviest)
-            if weights[clique].sum() > 1 + CUT_SLACK
+            if weights[clique].sum() > 1 + FRACTIONAL
         ]
         if not overfull:
             continue
@@ -151,12 +134,11 @@ def _find_cliques(problem: Presolved, state: Relaxation, order: Array) -> list[A
 
 
 def _spread_out(problem: Presolved, order: Array, count: int) -> Array:
-    """Return the first `count` ids in an order that lie apart, for each distance that is tried."""
+    """Return the first `count` ids in an order that lie apart, so that a pool holds a packing."""
     ids = []
     for conflicts in problem.conflicts:
-        for share in SPREAD_SHARES:
-            for centre, _ in islice(_cover(conflicts, order, share), count):
-                ids.append(centre)
+        for centre, _ in islice(_cover(conflicts, order, share=1), count):
+            ids.append(centre)
     return np.array(ids)
 
 

@@ -9,37 +9,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skaqua.core.numerics.arrays import Array, information, inverse_factor, is_singular
+from skaqua.core.numerics.arrays import Array, information, is_singular
 from skaqua.criteria.algebra.objectives import Tangent, TangentFunction
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.presolve.subproblem import Subproblem
 from skaqua.solvers.relaxation.inner_solver import PrimalDual
-from skaqua.solvers.relaxation.newton import MAX_BATCH, MIN_BATCH, with_ridge
+from skaqua.solvers.relaxation.newton import BATCH, with_ridge
 from skaqua.solvers.relaxation.pricing import allocate
 from skaqua.solvers.relaxation.projection import project, project_elastically
-from skaqua.solvers.tolerances import (
-    ON_BOUND,
-    PINNED,
-    PRECISE_GAP,
-    SINGLE_PRECISION_GAP,
-    STEADY_GAP,
-)
+from skaqua.solvers.tolerances import MAX_STEPS, ON_BOUND, PRECISE_GAP, SAME_WEIGHT
 
 # Rounding loses about (parameters / size)², so an optimality gap of this share of that is no loss.
-GAP_PER_RATIO = 3e-3
-
-# A wider optimality gap would show in the reported efficiency.
-ROUGHEST_GAP = 2e-3
+# A gap wider than this itself would show in the reported efficiency.
+HARMLESS_GAP = 2e-3
 
 # A batch is as many rows as may be fractional, so rows older than this many batches are dropped.
 WORKING_BATCHES = 4
 
-# More steps are better spent on the next working set.
-MAX_GRADIENT_STEPS = 60
-
-# Beyond this mean condition number of M, the first steps would be tiny.
-POOR_START = 100
 
 # The line search compares with the worst of this many values, as is usual for spectral steps.
 LINE_SEARCH_MEMORY = 10
@@ -47,8 +34,6 @@ LINE_SEARCH_MEMORY = 10
 # The usual share of its predicted gain that a step must achieve.
 ARMIJO = 1e-4
 
-# A step that fails is shortened by this factor. Each trial costs a factorisation, so it is above 2.
-BACKTRACK = 3
 
 # The usual safeguard of the spectral step length.
 STEP_LENGTH_RANGE = (1e-10, 1e10)
@@ -56,8 +41,6 @@ STEP_LENGTH_RANGE = (1e-10, 1e10)
 # If a round, or the steps in memory, gain less than this multiple of the gap, more would not repay.
 STALL_SHARE = 2.0
 
-# The first multiplicative step does nearly all that they can.
-MULTIPLICATIVE_STEPS = 3
 
 # A multiplicative step takes at most this share of a weight, so that no direction is emptied.
 MAX_SHRINKAGE = 0.5
@@ -65,7 +48,7 @@ MAX_SHRINKAGE = 0.5
 
 @dataclass(frozen=True)
 class FirstOrder:
-    """The inner solver for many parameters, or for a problem that is all but linear."""
+    """The inner solver for many parameters."""
 
     problem: Presolved
     tol: float
@@ -74,21 +57,18 @@ class FirstOrder:
     def tolerance(self, size: float) -> float:
         if self.tol < PRECISE_GAP:
             return self.tol
-        harmless_gap = GAP_PER_RATIO * (self.problem.whitening.rank / size) ** 2
-        return max(self.tol, min(harmless_gap, ROUGHEST_GAP))
+        rounding_loss = min(self.problem.whitening.rank / size, 1) ** 2
+        return max(self.tol, HARMLESS_GAP * rounding_loss)
 
     def has_stalled(self, gain: float, size: float) -> bool:
         if self.tol < PRECISE_GAP:
             return False
         return abs(gain) < STALL_SHARE * self.tolerance(size)
 
-    def abandoned_gap(self, score: float) -> float:
-        return min(score - 1, STEADY_GAP)
-
     def batch_size(self, size: float) -> int:
         n_entries = self.problem.whitening.rank**2
         n_fractional = min(size, n_entries / 4)
-        return int(max(n_fractional, min(n_entries, MAX_BATCH), MIN_BATCH))
+        return int(max(n_fractional, min(n_entries, WORKING_BATCHES * BATCH), BATCH))
 
     def max_working_rows(self, size: float) -> int:
         return WORKING_BATCHES * self.batch_size(size)
@@ -124,7 +104,7 @@ class FirstOrder:
         """
         gap = self.tolerance(size) / 2
         # The bound is worked out afresh in double precision, so single is safe for a rough search.
-        F = sub.F.astype(np.float32) if gap > SINGLE_PRECISION_GAP else sub.F
+        F = sub.F.astype(np.float32) if gap > PRECISE_GAP else sub.F
         merit = _Merit(sub, F, self.tangent_function, size, penalty)
 
         weights, M = _starting_weights(sub, start.weights)
@@ -204,7 +184,7 @@ def _starting_weights(sub: Subproblem, guess: Array) -> tuple[Array, Array | Non
     """Return feasible weights near a guess, and their information matrix, or None if singular."""
     weights = project(sub, guess)
     M = sub.information(weights)
-    if _is_well_conditioned(M):
+    if not is_singular(M):
         return weights, M
     uniform = project(sub, np.full(len(weights), weights.mean()))
     weights = (weights + uniform) / 2
@@ -212,13 +192,6 @@ def _starting_weights(sub: Subproblem, guess: Array) -> tuple[Array, Array | Non
     if is_singular(M):
         return weights, None
     return weights, M
-
-
-def _is_well_conditioned(M: Array) -> bool:
-    factor = inverse_factor(M)
-    if factor is None:
-        return False
-    return bool(np.trace(M) * np.sum(factor**2) <= POOR_START * len(M) ** 2)
 
 
 def _ascend(
@@ -230,7 +203,7 @@ def _ascend(
     values = [iterate.value]
     best = _Certified(iterate.weights, duals, np.inf)
 
-    for _ in range(MAX_GRADIENT_STEPS):
+    for _ in range(MAX_STEPS):
         target, multipliers = project_elastically(
             merit.sub, iterate.weights + length * scores, merit.penalty * length, duals * length
         )
@@ -278,7 +251,7 @@ def _search_line(
         trial = merit.evaluate(iterate.weights + step, iterate.M + share * change)
         if trial is not None and trial.value >= reference + share * required_gain:
             return trial, step
-        share /= BACKTRACK
+        share /= 2
     return None
 
 
@@ -291,30 +264,24 @@ def _spectral_length(step: Array, fall_in_scores: Array, previous_length: float)
 
 
 def _rebalance(merit: _Merit, best: _Certified, length: float) -> _Certified:
-    """Take multiplicative steps while they lower the optimality gap.
+    """Take a multiplicative step, if that lowers the optimality gap.
 
     Where many rows are nearly alike, as those of one category are, the gradient steps stall with
-    the totals of such kinds slightly off, which costs the bound dearly. These steps mend them.
+    the totals of such kinds slightly off, which costs the bound dearly. This step mends them.
     """
     iterate = merit.evaluate_afresh(best.weights)
     if iterate is None:
         return best
-    scores = merit.scores(iterate)
 
-    for _ in range(MULTIPLICATIVE_STEPS):
-        point = _multiply_weights(merit.sub, iterate, scores, best.duals)
-        weights, _ = project_elastically(
-            merit.sub, point, merit.penalty * length, np.zeros_like(best.duals)
-        )
-        iterate = merit.evaluate_afresh(weights)
-        if iterate is None:
-            break
-        scores = merit.scores(iterate)
-        certified = merit.certify(weights, scores, best.duals)
-        if certified.gap >= best.gap:
-            break
-        best = certified
-    return best
+    point = _multiply_weights(merit.sub, iterate, merit.scores(iterate), best.duals)
+    weights, _ = project_elastically(
+        merit.sub, point, merit.penalty * length, np.zeros_like(best.duals)
+    )
+    iterate = merit.evaluate_afresh(weights)
+    if iterate is None:
+        return best
+    certified = merit.certify(weights, merit.scores(iterate), best.duals)
+    return certified if certified.gap < best.gap else best
 
 
 def _multiply_weights(sub: Subproblem, iterate: _Iterate, scores: Array, duals: Array) -> Array:
@@ -322,7 +289,7 @@ def _multiply_weights(sub: Subproblem, iterate: _Iterate, scores: Array, duals: 
     weights = iterate.weights
     movable = np.where(weights < sub.upper, weights, 0.0)
     net_scores = scores - sub.A @ duals
-    movable_totals = np.bincount(sub.strata, movable) + PINNED
+    movable_totals = np.bincount(sub.strata, movable) + SAME_WEIGHT
     stratum_means = np.bincount(sub.strata, movable * net_scores) / movable_totals
     mean_score = weights @ scores / weights.sum()
     growth = (net_scores - stratum_means[sub.strata]) / (mean_score * iterate.tangent.score_decay)

@@ -32,9 +32,6 @@ class InnerSolver(Protocol):
     def has_stalled(self, gain: float, size: float) -> bool:
         """Tell whether a round's relative gain shows that further rounds would not repay."""
 
-    def abandoned_gap(self, score: float) -> float:
-        """Return the part of the optimality gap, `score` − 1, that it has given up on closing."""
-
     def batch_size(self, size: float) -> int:
         """Return how many rows near the thresholds join the working set in a round."""
 

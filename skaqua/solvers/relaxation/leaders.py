@@ -68,15 +68,13 @@ class LeaderSearch:
     """Maps points and their scores to a number that is summed over all the rows."""
     floors: Array
     """Scores that a full quota of rows is known to reach. A row below is passed over at once."""
-    chunk_quota: Array
-    """How many rows each chunk keeps."""
-    total_quota: Array
-    """How many rows are kept in all. It is no less than `chunk_quota`."""
+    quota: Array
+    """How many rows are kept."""
     seed: int
 
     def scan(self, chunk: Chunk) -> Leaders:
         """Return the leaders of one chunk."""
-        max_listed = CULL_FACTOR * int(self.chunk_quota.sum())
+        max_listed = CULL_FACTOR * int(self.quota.sum())
         shortlists: list[_Shortlist] = []
         floors = self.floors
         total_gain = 0.0
@@ -96,8 +94,8 @@ class LeaderSearch:
         """Return the leaders of several chunks together."""
         points = Points.join([part.points for part in parts])
         scores = np.concatenate([part.scores for part in parts])
-        best = _best_positions(scores, points.strata, points.ids, self.total_quota, self.seed)
-        last_kept = quota_scores(scores[best], points.strata[best], self.total_quota)
+        best = _best_positions(scores, points.strata, points.ids, self.quota, self.seed)
+        last_kept = quota_scores(scores[best], points.strata[best], self.quota)
         return Leaders(
             points=points.take(best),
             scores=scores[best],
@@ -111,9 +109,9 @@ class LeaderSearch:
         scores = np.concatenate([each.scores for each in shortlists])
         strata = np.concatenate([each.strata for each in shortlists])
         ids = np.concatenate([each.ids for each in shortlists])
-        best = _best_positions(scores, strata, ids, self.chunk_quota, self.seed)
+        best = _best_positions(scores, strata, ids, self.quota, self.seed)
         kept = _Shortlist(positions[best], scores[best], strata[best], ids[best])
-        return kept, np.maximum(floors, quota_scores(kept.scores, kept.strata, self.chunk_quota))
+        return kept, np.maximum(floors, quota_scores(kept.scores, kept.strata, self.quota))
 
 
 def _reaching(floors: Array, block: Points, scores: Array, offset: int) -> _Shortlist:

@@ -18,32 +18,25 @@ from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.presolve.subproblem import Subproblem
 from skaqua.solvers.relaxation.inner_solver import PrimalDual
 from skaqua.solvers.relaxation.newton_system import factorise
-from skaqua.solvers.relaxation.standard_form import StandardForm, to_standard_form
-from skaqua.solvers.tolerances import GAP_SHARE, LOOSEST_GAP, PROXIMAL, RIDGE, SPENT_BARRIER
+from skaqua.solvers.relaxation.standard_form import START_INSET, StandardForm, to_standard_form
+from skaqua.solvers.tolerances import (
+    GAP_SHARE,
+    INNER_GAP,
+    MAX_STEPS,
+    PROXIMAL,
+    RIDGE,
+    SPENT_BARRIER,
+)
 
-# As many rows join in a round as can be fractional, but no fewer, or rounds would be many.
-MIN_BATCH = 200
+# The rows that join the working set in a round. With fewer, the rounds would be many.
+BATCH = 200
 
-# A larger batch slows a Newton step by more than it saves in rounds.
-MAX_BATCH = 800
-
-# A Newton step is quick below this many operations.
-STEP_FLOPS = 1e8
-
-# However slow a step is, a smaller working set would drop rows that it needs again.
-MIN_WORKING_ROWS = 2_000
-
-# However few the parameters, the elementwise work on a larger working set is slow.
-MAX_WORKING_ROWS = 30_000
-
-# Newton's method needs 10 to 25 steps, unless rounding errors stall it.
-MAX_NEWTON_STEPS = 80
+# A larger working set makes a step slow, and a smaller one drops rows that it needs again.
+WORKING_ROWS = 2_000
 
 # The usual share of the way to the boundary that a step may go.
 TO_BOUNDARY = 0.995
 
-# This keeps the first dual variables of the bounds off zero.
-START_DUAL = 0.1
 
 # The barrier falls no faster than this share of the dual residual, or the steps would jam.
 CENTRING = 0.1
@@ -74,23 +67,11 @@ class Newton:
     def has_stalled(self, gain: float, size: float) -> bool:
         return False
 
-    def abandoned_gap(self, score: float) -> float:
-        return 0.0
-
     def batch_size(self, size: float) -> int:
-        batch = self._model_rank + 2 * len(self.problem.linear)
-        return int(np.clip(batch, MIN_BATCH, MAX_BATCH))
+        return BATCH
 
     def max_working_rows(self, size: float) -> int:
-        flops_per_row = (self._model_rank + len(self.problem.linear)) ** 2
-        n_rows = STEP_FLOPS / flops_per_row
-        return int(np.clip(n_rows, MIN_WORKING_ROWS, MAX_WORKING_ROWS))
-
-    @property
-    def _model_rank(self) -> int:
-        """The number of distinct entries of M, which bounds the rank of the Hessian."""
-        n_params = self.problem.whitening.rank
-        return n_params * (n_params + 1) // 2
+        return WORKING_ROWS
 
     def maximise(
         self, sub: Subproblem, start: PrimalDual, size: float, penalty: float, monitor: Monitor
@@ -124,13 +105,13 @@ class Newton:
         """
         if monitor.out_of_time():
             return None
-        gap = min(self.tol * GAP_SHARE, LOOSEST_GAP)
+        gap = min(self.tol * GAP_SHARE, INNER_GAP)
         barrier = _BarrierProblem(to_standard_form(sub, penalty), self.problem.objective, size)
         iterate = barrier.first_iterate()
         best = iterate
         least_error = np.inf
 
-        for _ in range(MAX_NEWTON_STEPS):
+        for _ in range(MAX_STEPS):
             residuals = barrier.residuals(iterate)
             if residuals.error < least_error:
                 best = iterate
@@ -220,7 +201,7 @@ class _BarrierProblem:
         # All products s ∘ u start equal. The nearer bound also takes up what pushes against it.
         distances = np.array([form.start - form.lower, form.upper - form.start])
         nearest = distances.min(axis=0)
-        product = np.mean((np.abs(reduced_gradient) + START_DUAL) * nearest)
+        product = np.mean((np.abs(reduced_gradient) + START_INSET) * nearest)
         pressure = np.maximum(_BOUND_SIGNS * reduced_gradient, 0)
         bound_duals = product / distances + np.where(distances == nearest, pressure, 0.0)
         return _Iterate(form.start, duals, distances, bound_duals, expansion, gradient)

@@ -19,9 +19,6 @@ from skaqua.criteria.algebra.quadratic import LOG_VERSION, Expansion
 from skaqua.solvers.presolve.subproblem import Subproblem
 from skaqua.solvers.tolerances import JITTER_EXPONENTS
 
-# The elementwise work on one entry of the dense Hessian takes as long as this many operations.
-DENSE_OVERHEAD = 100
-
 
 class NewtonSystem(Protocol):
     """A factorised system, which is solved for two right sides in each step."""
@@ -33,7 +30,7 @@ class NewtonSystem(Protocol):
 def factorise(
     sub: Subproblem, expansion: Expansion, size: float, barrier: Array, compliance: Array
 ) -> NewtonSystem:
-    """Factorise the system in the cheaper of two ways.
+    """Factorise the system through the smaller of two matrices.
 
     Parameters
     ----------
@@ -47,9 +44,7 @@ def factorise(
     """
     k, _, m = sub.F.shape
     width = m * (m + 1) // 2 + len(sub.linear)
-    low_rank_flops = k * width**2 + width**3 / 3
-    dense_flops = k**3 / 3 + k**2 * (len(compliance) + m + DENSE_OVERHEAD)
-    if low_rank_flops < dense_flops:
+    if width < k:
         S = expansion.factor(sub.F, LOG_VERSION)
         S *= np.sqrt(2 * size)
         return _LowRankSystem(sub, S, barrier, compliance)
@@ -108,10 +103,6 @@ class _LowRankSystem:
 
     def _centre_rows(self) -> tuple[Array, Array]:
         """Return the rows' weighted means, of shape (t + d, n_strata), and the rows less those."""
-        if len(self._totals) == 1:
-            # A product and a broadcast are much faster than the general form.
-            means = (self._rows @ self._inverse_barrier)[:, None] / self._totals
-            return means, self._rows - means
         means = np.add.reduceat(self._rows * self._inverse_barrier, self._starts, axis=1)
         means /= self._totals
         return means, self._rows - means.take(self._strata, axis=1)

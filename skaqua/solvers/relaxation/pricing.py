@@ -27,18 +27,8 @@ from skaqua.solvers.tolerances import SCORE_ROUNDING, SUM_ROUNDING
 # A pass fetches this many rows beyond twice the size, so that one pass is usually enough.
 SPARE_ROWS = 4_000
 
-# It fetches this many more from each stratum, so that a small one has candidates to spare.
+# So many more rows of each stratum or category leave even a small one candidates to spare.
 SPARE_PER_STRATUM = 8
-
-# A pass keeps one more quota of rows for this many entries of the table, since the more a pass
-# costs, the more it is worth to skip the next.
-ENTRIES_PER_QUOTA = 30_000_000
-
-# Further quotas would hardly raise the chance of skipping a pass.
-MAX_QUOTAS = 16
-
-# A pool with more entries is slow to price, so a pass then keeps a single quota.
-MAX_KEPT_ENTRIES = 5_000_000
 
 
 @dataclass(frozen=True)
@@ -205,8 +195,7 @@ def grow_pool(
         score=partial(_net_scores, norms=norms, duals=duals),
         gain=partial(_greatest_gain, max_counts=open_counts),
         floors=floors - SCORE_ROUNDING * np.abs(floors),
-        chunk_quota=quota,
-        total_quota=_quota_to_keep(quota, len(rows), pool.width),
+        quota=quota,
         seed=problem.seed,
     )
     leaders = rows.reduce(search.scan, search.combine)
@@ -224,11 +213,3 @@ def _greatest_gain(points: Points, scores: Array, max_counts: Array) -> float:
         return 0.0
     capacity = np.minimum(points.upper, max_counts[points.strata])
     return float(capacity @ np.maximum(scores, 0.0))
-
-
-def _quota_to_keep(quota: Array, n_rows: int, width: int) -> Array:
-    """Keep more of what the chunks found where a pass is dear, so that the next can be skipped."""
-    n_quotas = int(np.clip(n_rows * width // ENTRIES_PER_QUOTA, 1, MAX_QUOTAS))
-    if n_quotas * quota.sum() * width > MAX_KEPT_ENTRIES:
-        return quota
-    return n_quotas * quota

@@ -6,10 +6,7 @@ import numpy as np
 
 from skaqua.core.numerics.arrays import Array
 from skaqua.solvers.presolve.subproblem import Subproblem
-from skaqua.solvers.tolerances import ON_BOUND, PINNED, SUM_ROUNDING
-
-# Bisection alone would be done after this many steps.
-PROJECTION_STEPS = 100
+from skaqua.solvers.tolerances import MAX_STEPS, ON_BOUND, SAME_WEIGHT, SUM_ROUNDING
 
 # This damping keeps a step of the multipliers short where few weights are free.
 DUAL_DAMPING = 1e-3
@@ -40,7 +37,7 @@ def project(sub: Subproblem, point: Array) -> Array:
     greatest_shift = np.maximum.reduceat(point - sub.lower, starts)
     shift = np.clip(0.0, least_shift, greatest_shift)
 
-    for _ in range(PROJECTION_STEPS):
+    for _ in range(MAX_STEPS):
         weights = np.clip(point - shift[sub.strata], sub.lower, sub.upper)
         excess = np.add.reduceat(weights, starts) - wanted
         is_unsolved = np.abs(excess) > SUM_ROUNDING * (1 + wanted)
@@ -50,7 +47,7 @@ def project(sub: Subproblem, point: Array) -> Array:
         greatest_shift = np.where(excess < 0, shift, greatest_shift)
 
         n_free = np.add.reduceat(_is_free(sub, weights).astype(float), starts)
-        newton_shift = shift + excess / np.maximum(n_free, PINNED)
+        newton_shift = shift + excess / np.maximum(n_free, SAME_WEIGHT)
         is_bracketed = (least_shift < newton_shift) & (newton_shift < greatest_shift)
         next_shift = np.where(is_bracketed, newton_shift, (least_shift + greatest_shift) / 2)
         shift = np.where(is_unsolved, next_shift, shift)
@@ -85,9 +82,9 @@ def project_elastically(
     current = _evaluate_dual(sub, point, sub.linear.admissible(np.clip(start, -penalty, penalty)))
     damping = DUAL_DAMPING
 
-    for _ in range(PROJECTION_STEPS):
+    for _ in range(MAX_STEPS):
         active = _active_set(sub, current, penalty)
-        if np.all(np.abs(active.slopes) <= PINNED * (1 + np.abs(current.used[active.mask]))):
+        if np.all(np.abs(active.slopes) <= SAME_WEIGHT * (1 + np.abs(current.used[active.mask]))):
             break
         curvature = _dual_curvature(sub, current.weights, active.mask)
         step = np.linalg.solve(curvature + damping * np.eye(len(curvature)), active.slopes)
@@ -95,7 +92,7 @@ def project_elastically(
 
         if trial.value > current.value:
             current = trial
-            damping = max(damping / DAMPING_GROWTH, PINNED)
+            damping = max(damping / DAMPING_GROWTH, SAME_WEIGHT)
         elif trial.value >= current.value - SUM_ROUNDING * abs(current.value):
             return trial.weights, trial.multipliers
         else:

@@ -8,9 +8,6 @@ from skaqua.core.numerics.arrays import Array, is_singular
 from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.tolerances import SCORE_ROUNDING
 
-# Screening takes these shares of the intercept's score as a constant. Neither always wins.
-INTERCEPT_SHARES = (1.0, 0.0)
-
 
 @dataclass(frozen=True)
 class Remainder:
@@ -56,22 +53,19 @@ class Remainder:
         rounding = SCORE_ROUNDING * np.trace(new_form)
         has_rows = self.ceilings > -np.inf
 
-        for constant, rest in _split_off_constants(new_form, old_matrix, problem.intercept):
-            growth = max(np.linalg.eigvalsh(rest)[-1], 0.0) + rounding
-            drift = constant + problem.coefficient_range.max_charge(growth * self.duals - duals)
-            if np.all(growth * self.ceilings[has_rows] + drift <= thresholds[has_rows]):
-                return True
-        return False
+        constant, rest = _split_off_constant(new_form, old_matrix, problem.intercept)
+        growth = max(np.linalg.eigvalsh(rest)[-1], 0.0) + rounding
+        drift = constant + problem.coefficient_range.max_charge(growth * self.duals - duals)
+        return bool(np.all(growth * self.ceilings[has_rows] + drift <= thresholds[has_rows]))
 
 
-def _split_off_constants(
+def _split_off_constant(
     form: Array, old_matrix: Array, intercept: Array | None
-) -> list[tuple[float, Array]]:
-    """Return pairs (c, rest) such that vᵀ form v ≤ c + vᵀ rest v for every row v."""
+) -> tuple[float, Array]:
+    """Return c and rest such that vᵀ form v ≤ c + vᵀ rest v for every row v."""
     if intercept is None:
-        return [(0.0, form)]
+        return 0.0, form
     # Every row has (v · u)² ≤ 1.
     u = np.linalg.solve(old_matrix, intercept)
-    intercept_score = float(u @ form @ u / (u @ u) ** 2)
-    constants = [share * intercept_score for share in INTERCEPT_SHARES]
-    return [(constant, form - constant * np.outer(u, u)) for constant in constants]
+    constant = float(u @ form @ u / (u @ u) ** 2)
+    return constant, form - constant * np.outer(u, u)

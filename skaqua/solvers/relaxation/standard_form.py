@@ -16,13 +16,11 @@ import numpy as np
 
 from skaqua.core.numerics.arrays import Array
 from skaqua.solvers.presolve.subproblem import Subproblem
-from skaqua.solvers.tolerances import ON_BOUND, PINNED
+from skaqua.solvers.tolerances import ON_BOUND, SAME_WEIGHT
 
-# The start lies this share of a total inside its range, since steps are short near a limit.
+# Steps are short near a limit, so each variable starts this share of its scale away from one.
 START_INSET = 0.05
 
-# For the same reason, the elastic variables start this share above the violation.
-START_SLACK = 0.01
 
 # An elastic variable is boxed at this multiple of any violation, so that its box never binds.
 ELASTIC_REACH = 10
@@ -86,14 +84,14 @@ def to_standard_form(sub: Subproblem, penalty: float) -> StandardForm:
     reach = sub.upper @ np.abs(sub.A) + sub.linear.magnitude() + 1.0
     low = np.concatenate([count_low, np.maximum(sub.linear.low, -2 * reach)])
     high = np.concatenate([count_high, np.minimum(sub.linear.high, 2 * reach)])
-    ranged = np.flatnonzero(high - low > PINNED)
+    ranged = np.flatnonzero(high - low > SAME_WEIGHT)
 
     # The totals start inside their limits, and the elastic variables make up the difference.
     used = _totals(sub, weights)
     inset = np.minimum((high - low) / 2, 1.0 + START_INSET * np.abs(used))
     totals = np.clip(used, low + inset, high - inset)
     missing = (totals - used)[n_strata:]
-    spare = 1 / penalty + START_SLACK * np.abs(missing)
+    spare = 1 / penalty + START_INSET * np.abs(missing)
     shortfall = np.maximum(missing, 0) + spare
     excess = np.maximum(-missing, 0) + spare
 

@@ -14,32 +14,13 @@ from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.relaxation.certificate import FIRST_PENALTY, Relaxation, anchor_at, certify
 from skaqua.solvers.relaxation.inner_solver import InnerSolver
-from skaqua.solvers.relaxation.pricing import amounts_to_fetch, grow_pool, price
+from skaqua.solvers.relaxation.pricing import SPARE_PER_STRATUM, amounts_to_fetch, grow_pool, price
 from skaqua.solvers.relaxation.screening import Remainder
 from skaqua.solvers.relaxation.working_set import Steps, converge_on_pool
-from skaqua.solvers.tolerances import STEADY_GAP
-
-# The first working set has this many random rows for each category, so nearly all have one.
-RANDOM_ROWS_PER_CATEGORY = 8
+from skaqua.solvers.tolerances import ROUGH_GAP
 
 # A scale model on the sample shows the dual variables only if it selects this many rows.
 MIN_SCALE_MODEL_SIZE = 30
-
-# The relative error in the size that a scale model predicts is below this over √(its own size).
-SCALE_MODEL_ERROR = 2
-
-# This multiple of the predicted size is fetched, which covers that error at the least size.
-SCALE_MODEL_MARGIN = 1.4
-
-
-def start_on_all_rows(solver: InnerSolver, monitor: Monitor) -> Relaxation:
-    """Start with the whole table as the pool, from the best rows at the uniform design."""
-    problem = solver.problem
-    uniform = _uniform_anchor(problem)
-    pool = problem.all_points()
-    _, score = certify(problem, pool, uniform, np.zeros(len(problem.linear)))
-    monitor.prove(uniform.ceiling(score))
-    return _first_state(solver, pool, uniform, n_ordinary=len(pool))
 
 
 def start_with_pass(
@@ -99,7 +80,7 @@ def _first_state(
 def _draw_ordinary_rows(problem: Presolved, ids: Array, least_count: int) -> Array:
     """Return random positions in `ids`, which give a working set rank and often feasibility."""
     _, row_format = problem.rows.as_held()
-    count = max(least_count, RANDOM_ROWS_PER_CATEGORY * row_format.n_kinds)
+    count = max(least_count, SPARE_PER_STRATUM * row_format.n_kinds)
     return smallest(uniform_hash(ids, Stream.WORKING_SET.seed(problem.seed)), count)
 
 
@@ -139,13 +120,12 @@ def _solve_scale_model(problem: Presolved, steps: Steps, monitor: Monitor) -> _S
         linear=Limits(problem.linear.low / factor, problem.linear.high / factor),
         prior=problem.prior / factor,
     )
-    solver = steps.solver(small_problem, STEADY_GAP)
-    # The model's bounds do not hold for the table, so they go to a monitor that is thrown away.
-    silent_monitor = monitor.silent_copy()
-    state = start_on_all_rows(solver, silent_monitor)
-    state = converge_on_pool(solver, state, silent_monitor, has_all_rows=True)
-
-    is_solved = state.score > 0 and state.gap <= STEADY_GAP
+    solver = steps.solver(small_problem, ROUGH_GAP)
+    pool = small_problem.all_points()
+    state = _first_state(solver, pool, _uniform_anchor(problem), n_ordinary=len(pool))
+    # The model's values are not the table's, so they go to a monitor that is thrown away.
+    state = converge_on_pool(solver, state, monitor.silent_copy())
+    is_solved = state.score > 0 and state.gap <= ROUGH_GAP
     if is_solved and state.size >= MIN_SCALE_MODEL_SIZE:
         return _ScaleModel(state, factor)
     return None
@@ -162,14 +142,13 @@ def _start_from_scale_model(
     anchor = problem.objective.expand(small.expansion.anchor * model.factor)
 
     sample = problem.prepare(problem.start)
-    amounts = np.array([SCALE_MODEL_MARGIN * size])
+    amounts = amounts_to_fetch(np.array([size]))
     pool, remainder = grow_pool(problem, sample, anchor.score_matrix, duals, amounts)
     pricing, score = certify(problem, pool, anchor, duals)
     monitor.prove(anchor.ceiling(score + remainder.surplus))
 
     # The model's sampling error leaves the rows nearest the threshold in doubt.
-    n_doubtful = int(size * SCALE_MODEL_ERROR / small.size**0.5)
-    n_doubtful = min(n_doubtful, solver.max_working_rows(size) - solver.batch_size(size))
+    n_doubtful = solver.max_working_rows(size) - solver.batch_size(size)
     working = np.zeros(len(pool), dtype=bool)
     working[smallest(np.abs(pricing.reduced_cost), n_doubtful)] = True
     state = Relaxation(

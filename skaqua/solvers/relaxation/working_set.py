@@ -11,23 +11,23 @@ from skaqua.core.problem.points import Points
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.presolve.subproblem import restrict
-from skaqua.solvers.relaxation.certificate import Relaxation, anchor_at
-from skaqua.solvers.relaxation.first_order import FirstOrder
+from skaqua.solvers.relaxation.certificate import FIRST_PENALTY, Relaxation, anchor_at
+from skaqua.solvers.relaxation.first_order import WORKING_BATCHES, FirstOrder
 from skaqua.solvers.relaxation.inner_solver import InnerSolver, PrimalDual
 from skaqua.solvers.relaxation.newton import Newton
-from skaqua.solvers.tolerances import NEGLIGIBLE_VIOLATION, ON_BOUND, PINNED, STEADY_GAP
-
-# A guard against cycling between working sets. Two or three rounds are usual.
-MAX_ROUNDS = 60
-
-# Once the dual variables are steady, a dropped row is seldom needed again, so few batches are kept.
-STEADY_BATCHES = 3
-
-# The penalty grows by this factor, so that a few rounds reach the last.
-PENALTY_GROWTH = 30
+from skaqua.solvers.tolerances import (
+    MAX_STEPS,
+    NEGLIGIBLE_VIOLATION,
+    ON_BOUND,
+    ROUGH_GAP,
+    SAME_WEIGHT,
+)
 
 # Beyond this penalty, the Newton system loses its digits.
 LAST_PENALTY = 1e8
+
+# A model with more parameters is *wide*: factorising its matrices is most of a step's work.
+MANY_PARAMETERS = 30
 
 # For a tolerance that gradient steps cannot reach, Newton's method runs up to so many parameters.
 PRECISE_PARAMETERS = 500
@@ -53,37 +53,25 @@ def precise_steps(problem: Presolved) -> Steps:
     return Steps.GRADIENT if is_too_wide and has_tangent else Steps.NEWTON
 
 
-def converge_on_pool(
-    solver: InnerSolver, state: Relaxation, monitor: Monitor, *, has_all_rows: bool
-) -> Relaxation:
+def converge_on_pool(solver: InnerSolver, state: Relaxation, monitor: Monitor) -> Relaxation:
     """Alternate solving and pricing, until the pool has nothing more to offer.
 
     The rounds stop when the optimality gap is within the tolerance or has stalled, unless a linear
     constraint is still violated: then they go on with a higher penalty. They also stop at a
     negative score, which proves that no design on the pool is feasible.
 
-    Parameters
-    ----------
-    solver : InnerSolver
-    state : Relaxation
-    monitor : Monitor
-    has_all_rows : bool
-        Whether the pool is the whole table. Each round then proves a bound.
-
     Returns
     -------
     state : Relaxation
         The very object that was passed in, if time runs out in the first round.
     """
-    for _ in range(MAX_ROUNDS):
+    for _ in range(MAX_STEPS):
         working, weights = _next_working_set(solver, state)
         solved = solve_working_set(solver, state, working, weights, monitor)
         if solved is None:
             break
         is_finished = _is_finished(solver, state, solved)
         state = solved
-        if has_all_rows and state.score > 0:
-            monitor.prove(state.expansion.ceiling(state.score))
         monitor.record("relax", state.expansion.value)
 
         if state.score < 0:
@@ -92,7 +80,7 @@ def converge_on_pool(
             is_violated = state.violation > NEGLIGIBLE_VIOLATION * state.size
             if not is_violated or state.penalty >= LAST_PENALTY:
                 break
-            state = replace(state, penalty=PENALTY_GROWTH * state.penalty)
+            state = replace(state, penalty=FIRST_PENALTY * state.penalty)
     return state
 
 
@@ -148,11 +136,11 @@ def _next_working_set(solver: InnerSolver, state: Relaxation) -> tuple[Array, Ar
 def _rows_to_keep(solver: InnerSolver, state: Relaxation, distance: Array) -> Array:
     """Return the last working set, cut to the batch nearest the thresholds if it is too large."""
     batch_size = solver.batch_size(state.size)
-    if state.gap > STEADY_GAP:
+    if state.gap > ROUGH_GAP:
         # Until the dual variables settle, a row that is dropped may well be needed again.
         max_rows = solver.max_working_rows(state.size)
     else:
-        max_rows = STEADY_BATCHES * batch_size
+        max_rows = WORKING_BATCHES * batch_size
     members = np.flatnonzero(state.working)
     if len(members) <= max_rows:
         return state.working
@@ -205,11 +193,11 @@ def _pin_forced_rows(
     Such a stratum has no interior. Return the mask of the rows that stay free, and the weights.
     """
     greatest = np.bincount(pool.strata, np.where(free, pool.upper, weights), len(counts))
-    must_be_full = free & (greatest - counts.low <= PINNED)[pool.strata]
+    must_be_full = free & (greatest - counts.low <= SAME_WEIGHT)[pool.strata]
     weights = np.where(must_be_full, pool.upper, weights)
     free = free & ~must_be_full
 
     least = np.bincount(pool.strata, np.where(free, pool.lower, weights), len(counts))
-    must_be_empty = free & (counts.high - least <= PINNED)[pool.strata]
+    must_be_empty = free & (counts.high - least <= SAME_WEIGHT)[pool.strata]
     weights = np.where(must_be_empty, pool.lower, weights)
     return free & ~must_be_empty, weights

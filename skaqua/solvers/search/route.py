@@ -14,31 +14,19 @@ import numpy as np
 from skaqua.criteria.losses.on_a_table import TableLoss
 from skaqua.solvers.presolve.feasible_set import PresolvedSet
 from skaqua.solvers.presolve.presolved import Presolved
-from skaqua.solvers.relaxation.working_set import PRECISE_PARAMETERS, Steps
+from skaqua.solvers.relaxation.working_set import MANY_PARAMETERS, PRECISE_PARAMETERS, Steps
+from skaqua.solvers.search.exchanges.neighbourhood import FEW_ROWS
 from skaqua.solvers.search.losses.sizes import affordable_size, size_limits
 from skaqua.solvers.tolerances import PRECISE_GAP
 
-# ---- The relaxation ----
-
-# Up to this many parameters, Newton's method is as fast as the first-order one, and more precise.
-NEWTON_PARAMETERS = 30
-
-# With so many selected rows per parameter and counts alone, the problem is all but linear, and
-# gradient steps are enough. With more, rounding loses so little that it needs Newton's precision.
-NEARLY_LINEAR_ROWS_PER_PARAMETER = (50, 1_000)
-
 # ---- The moves ----
 
-# On fewer rows SCIP settles exact totals at once, and the pairs are too few.
-PAIRED_ROWS = 200
 
 # With more parameters, the steps across ties would be too few to find a pattern.
 TIED_PARAMETERS = 100
 
-# SCIP's time grows as m⁴ for m parameters. Beyond these it never repays it: under linear
-# constraints, and under counts alone.
+# SCIP's time grows as m⁴ for m parameters. Beyond these it never repays it.
 SOLVER_PARAMETERS = 21
-SOLVER_PARAMETERS_UNDER_COUNTS = 7
 
 # With so few rows per parameter a loss's model is a poor judge, so the loss itself is asked.
 FEW_ROWS_PER_PARAMETER = 6
@@ -53,37 +41,21 @@ PATIENCE_PER_GAP = 1e5
 MAX_PATIENCE = 500
 
 # Points that may repeat are as a rule a symmetric grid, where the optimum is a rare pattern.
-REPLICATE_PATIENCE_PER_GAP = 4e5
+# Points that may repeat are as a rule a symmetric grid, where the optimum is a rare pattern.
 MAX_REPLICATE_PATIENCE = 3_000
 
-# Beyond so many parameters, steps cost more, and detours gain a hundredth of the optimality gap.
-PATIENT_PARAMETERS = 50
-
-# Under counts alone, exchange is as good as SCIP below this optimality gap, and SCIP's gains
-# above it come from its first heuristics.
-COUNTS_GAP = 1e-3
-COUNTS_NODES = 30
 
 # Under linear constraints, SCIP repays its time from an optimality gap of this times t², where
 # t = m(m + 1)/2 is the number of columns in the quadratic model.
 GAP_PER_ENTRY = 5e-7
 
-# Nodes for each unit of the optimality gap: more where more is left to gain.
-NODES_PER_GAP = 1e5
 
-# With fewer nodes the root is most of the cost, and more seldom find anything.
-NODE_RANGE = (200, 2_000)
-
-# Beyond this t the nodes are cut in proportion, since each costs more.
-FULL_NODES_COLUMNS = 21
+# SCIP's nodes for each model. With fewer the root is most of the cost, and more seldom find much.
+NODES = 200
 
 # Fruitless exchanges on one model of a loss. Only linear constraints make long detours worthwhile.
-STEEPEST_PATIENCE = 2
-PASS_PATIENCE = 3
+LOSS_PATIENCE = 3
 CONSTRAINED_PATIENCE = 20
-
-# Each anchor reads the whole pool, so a search by cells stays linear only with a limit on them.
-ANCHORS_BEFORE_CELLS = 85
 
 
 class Move(Enum):
@@ -96,21 +68,8 @@ class Move(Enum):
     SIZES = "sizes"
     CELLS = "cells"
     STEEPEST = "steepest"
-    ESCAPE = "escape"
     ALL_SWAPS = "all swaps"
     POLISH = "polish"
-
-
-@dataclass(frozen=True)
-class ForGap:
-    """An amount of work that follows the optimality gap, within limits."""
-
-    per_gap: float
-    least: float
-    most: float
-
-    def __call__(self, gap: float) -> float:
-        return float(np.clip(gap * self.per_gap, self.least, self.most))
 
 
 @dataclass(frozen=True)
@@ -119,24 +78,17 @@ class Effort:
 
     Attributes
     ----------
-    patience : ForGap
-        The fruitless steps that end EXCHANGE.
+    max_patience : float
+        The most fruitless steps in EXCHANGE. A narrow optimality gap gets fewer.
     solver_gap : float
         SOLVER runs while the optimality gap is wider than this.
-    nodes : ForGap
-        Its limit for each model.
-    max_anchors : float
-        The most models that STEEPEST builds.
-    steepest_patience, pass_patience : int
-        The fruitless steps on one model of a loss, in STEEPEST and in ALL_SWAPS.
+    loss_patience : int
+        The fruitless steps on one model of a loss.
     """
 
-    patience: ForGap
+    max_patience: float
     solver_gap: float
-    nodes: ForGap
-    max_anchors: float
-    steepest_patience: int
-    pass_patience: int
+    loss_patience: int
 
 
 @dataclass(frozen=True)
@@ -160,8 +112,6 @@ class ModelShape:
     n_parameters: int
     has_tangent: bool
     """Whether gradient steps can be taken."""
-    has_exchange_formula: bool
-    """True of D, A and I."""
     gap: float
     """The optimality gap to which the relaxation is solved."""
 
@@ -170,7 +120,6 @@ class ModelShape:
         return ModelShape(
             n_parameters=problem.whitening.rank,
             has_tangent=problem.objective.tangent_function is not None,
-            has_exchange_formula=problem.objective.exchange_formula is not None,
             gap=gap,
         )
 
@@ -195,7 +144,6 @@ class Shape:
 
     n_rows: int
     n_required: int
-    least_size: float
     is_size_free: bool
     is_pressed: bool
     """Whether a total cannot afford the least size in random rows."""
@@ -204,8 +152,6 @@ class Shape:
     has_exact_totals: bool
     has_conflicts: bool
     has_groups: bool
-    some_repeat: bool
-    """Whether some rows may be taken more than once, as merged copies may."""
     all_repeat: bool
     is_solver_named: bool
     model: ModelShape | None
@@ -225,14 +171,12 @@ def route_for(
     shape = Shape(
         n_rows=len(feasible.rows),
         n_required=int(np.count_nonzero(sample.lower)),
-        least_size=least_size,
         is_size_free=least_size < greatest_size,
         is_pressed=least_size >= affordable_size(feasible) + 1,
         has_linear=len(feasible.linear) > 0,
         has_exact_totals=bool(feasible.exact_totals.any()),
         has_conflicts=bool(feasible.conflicts),
         has_groups=feasible.original.groups is not None,
-        some_repeat=feasible.merged or bool(np.any(sample.upper > 1)),
         all_repeat=bool(np.all(upper[upper > 0] > 1)),
         is_solver_named=solver is not None,
         model=model,
@@ -243,92 +187,60 @@ def route_for(
 
 def choose_route(shape: Shape) -> Route:
     """Return the route for a problem of this shape."""
-    relaxation = None if shape.model is None else _relaxation(shape, shape.model)
+    relaxation = None if shape.model is None else _relaxation(shape.model)
     n_parameters = 1 if shape.model is None else shape.model.n_parameters
     if shape.loss is None:
         moves = _moves_for_information(shape, n_parameters)
     else:
         moves = _moves_for_loss(shape, shape.loss, n_parameters)
     taken = tuple(move for move, is_taken in moves.items() if is_taken)
-    return Route(relaxation, taken, _effort(shape, taken, n_parameters))
+    return Route(relaxation, taken, _effort(shape, n_parameters))
 
 
-def _relaxation(shape: Shape, model: ModelShape) -> Steps:
-    if not model.has_tangent:
-        return Steps.NEWTON
-    if model.gap < PRECISE_GAP:
-        return Steps.GRADIENT if model.n_parameters > PRECISE_PARAMETERS else Steps.NEWTON
-    fewest, most = NEARLY_LINEAR_ROWS_PER_PARAMETER
-    is_nearly_linear = (
-        model.has_exchange_formula
-        and model.n_parameters > 1
-        and fewest <= shape.least_size / model.n_parameters <= most
-        and not (shape.has_linear or shape.has_conflicts or shape.some_repeat)
-    )
-    is_wide = model.n_parameters > NEWTON_PARAMETERS
-    return Steps.GRADIENT if is_wide or is_nearly_linear else Steps.NEWTON
+def _relaxation(model: ModelShape) -> Steps:
+    most = PRECISE_PARAMETERS if model.gap < PRECISE_GAP else MANY_PARAMETERS
+    return Steps.GRADIENT if model.has_tangent and model.n_parameters > most else Steps.NEWTON
 
 
 def _needs_pairs(shape: Shape) -> bool:
-    return shape.has_exact_totals and not shape.has_conflicts and shape.n_rows > PAIRED_ROWS
+    return shape.has_exact_totals and not shape.has_conflicts and shape.n_rows > FEW_ROWS
 
 
 def _moves_for_information(shape: Shape, n_parameters: int) -> dict[Move, bool]:
     in_pairs = _needs_pairs(shape)
-    if shape.is_solver_named:
-        with_solver = n_parameters <= SOLVER_PARAMETERS
-    else:
-        # Under exact totals it seldom finds a second feasible design at all.
-        limit = SOLVER_PARAMETERS if shape.has_linear else SOLVER_PARAMETERS_UNDER_COUNTS
-        with_solver = n_parameters <= limit and not in_pairs
+    # Under counts alone exchange does as well. Under exact totals it seldom finds a second design.
+    wants_solver = shape.is_solver_named or (shape.has_linear and not in_pairs)
     return {
         Move.TIES: n_parameters <= TIED_PARAMETERS and not shape.has_conflicts,
-        Move.SOLVER: with_solver,
+        Move.SOLVER: wants_solver and n_parameters <= SOLVER_PARAMETERS,
         Move.PAIRS: in_pairs,
         Move.EXCHANGE: True,
     }
 
 
 def _moves_for_loss(shape: Shape, loss: LossShape, n_parameters: int) -> dict[Move, bool]:
-    in_pairs = _needs_pairs(shape)
-    first = {Move.SIZES: shape.is_size_free, Move.PAIRS: in_pairs}
+    first = {Move.SIZES: shape.is_size_free, Move.PAIRS: _needs_pairs(shape)}
     # Groups and conflicts reach across cells.
     if loss.has_cells and not shape.has_groups and not shape.has_conflicts:
         # From a biased start, the first cells would overshoot to make up for all the others.
         return {**first, Move.STEEPEST: shape.is_pressed, Move.CELLS: True}
     has_few_points = shape.n_rows - shape.n_required <= FEW_POINTS
-    is_constrained = shape.has_linear or shape.has_conflicts
     return {
         **first,
         Move.STEEPEST: True,
-        Move.ESCAPE: is_constrained and not in_pairs,
         Move.ALL_SWAPS: loss.is_quadratic and not shape.has_groups,
         Move.POLISH: has_few_points or loss.size <= FEW_ROWS_PER_PARAMETER * n_parameters,
     }
 
 
-def _effort(shape: Shape, moves: tuple[Move, ...], n_parameters: int) -> Effort:
-    narrowness = min(1, PATIENT_PARAMETERS / n_parameters) ** 2
-    if shape.all_repeat:
-        patience = ForGap(REPLICATE_PATIENCE_PER_GAP, 0, MAX_REPLICATE_PATIENCE * narrowness)
-    else:
-        patience = ForGap(PATIENCE_PER_GAP, 0, MAX_PATIENCE * narrowness)
-
+def _effort(shape: Shape, n_parameters: int) -> Effort:
+    # In a wide model, steps cost more, and detours gain a hundredth of the optimality gap.
+    narrowness = min(1, MANY_PARAMETERS / n_parameters) ** 2
+    patience = MAX_REPLICATE_PATIENCE if shape.all_repeat else MAX_PATIENCE
     n_columns = n_parameters * (n_parameters + 1) // 2
-    if shape.has_linear:
-        solver_gap = GAP_PER_ENTRY * n_columns**2
-        share = min(1, FULL_NODES_COLUMNS / n_columns)
-        nodes = ForGap(share * NODES_PER_GAP, share * NODE_RANGE[0], share * NODE_RANGE[1])
-    else:
-        solver_gap = COUNTS_GAP
-        nodes = ForGap(0, COUNTS_NODES, COUNTS_NODES)
-
     is_constrained = shape.has_linear or shape.has_conflicts
     return Effort(
-        patience=patience,
-        solver_gap=0.0 if shape.is_solver_named else solver_gap,
-        nodes=nodes,
-        max_anchors=ANCHORS_BEFORE_CELLS if Move.CELLS in moves else np.inf,
-        steepest_patience=CONSTRAINED_PATIENCE if is_constrained else STEEPEST_PATIENCE,
-        pass_patience=CONSTRAINED_PATIENCE if is_constrained else PASS_PATIENCE,
+        max_patience=patience * narrowness,
+        solver_gap=0.0 if shape.is_solver_named else GAP_PER_ENTRY * n_columns**2,
+        loss_patience=CONSTRAINED_PATIENCE if is_constrained else LOSS_PATIENCE,
     )

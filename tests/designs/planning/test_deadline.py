@@ -5,7 +5,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skaqua import Continuous, design_experiment
 from skaqua.designs.planning.off_grid.regressor_expansion import TaylorExpansion
-from skaqua.designs.planning.region.sampling import LEAST_WALK_STEPS
+from skaqua.designs.planning.region.sampling import WALK_STEPS_PER_FACTOR
 from skaqua.solvers.monitor import Monitor
 
 CUBE = dict.fromkeys("abc", Continuous(0, 1))
@@ -20,7 +20,7 @@ def test_a_tiny_region_is_not_walked_in_full_after_the_deadline():
 
     with pytest.warns(ConvergenceWarning):
         plan = design_experiment(CUBE, 8, where=corner, criterion="I", time_limit=1e-9)
-    assert len(calls) < LEAST_WALK_STEPS
+    assert len(calls) < WALK_STEPS_PER_FACTOR * len(CUBE)
     assert plan.status == "time_limit"
     assert plan.runs.sum(axis=1).max() <= 0.1
 

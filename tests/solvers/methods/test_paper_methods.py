@@ -8,9 +8,9 @@ from scipy.optimize import LinearConstraint
 
 from skaqua import Kiefer, OptimalSubsampler, SingularDesignError, exact_design
 from skaqua.criteria.algebra.objectives import KieferObjective
-from skaqua.solvers.methods.paper import MISOCP_NODES
+from skaqua.solvers.search.feasibility.repair import LAST_NODES
 from skaqua.solvers.search.information.rounding import efficient_rounding
-from skaqua.solvers.tolerances import MIP_GAP_SHARE
+from skaqua.solvers.tolerances import GAP_SHARE
 from tests.reference import all_weights, informations, named_phi, normal_rows, with_intercept
 
 WEIGHTS = all_weights(7, most=2)
@@ -122,8 +122,8 @@ def test_a_licensed_solver_gets_the_limits_and_proves_the_optimum(received, solv
     options = received[-1][1]
     options = options.get("mosek_params", options)
     nodes, absolute_gap, relative_gap, seconds = (options[name] for name in names.split())
-    assert nodes == MISOCP_NODES
-    assert absolute_gap == pytest.approx(1e-3 * MIP_GAP_SHARE)
+    assert nodes == LAST_NODES
+    assert absolute_gap == pytest.approx(1e-3 * GAP_SHARE)
     assert relative_gap == 0
     assert 400 < seconds < 500
 

@@ -52,5 +52,5 @@ def test_huge_costs_do_not_put_the_blame_on_an_innocent_floor(count):
     with pytest.raises(InfeasibleError) as caught:
         OptimalSubsampler(8, cost="cost", budget=5, quality="q", min_quality=-9).fit(table)
     assert "min_quality" not in str(caught.value)
-    lowest = float(re.search(r"lowest total found.* is (\S+)\.$", str(caught.value))[1])
+    lowest = float(re.search(r"lowest total found.* is (\S+)\. A fit", str(caught.value))[1])
     assert lowest == pytest.approx(table["cost"].nsmallest(8).sum(), rel=1e-6)

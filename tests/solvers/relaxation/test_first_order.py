@@ -53,7 +53,7 @@ def test_it_proves_nearly_the_bound_that_newtons_method_does(wide, monkeypatch, 
     rough = picker.fit(wide).history_["bound"].iloc[-1]
     assert picker.evaluate(wide, picker.sample_indices_).feasible
     assert picker.efficiency_bound_ > 0.9
-    monkeypatch.setattr("skaqua.solvers.search.route.NEWTON_PARAMETERS", 99)
+    monkeypatch.setattr("skaqua.solvers.search.route.MANY_PARAMETERS", 99)
     scored = picker.evaluate(wide, picker.sample_indices_)
     assert 1 - 2e-5 < rough * scored.efficiency_bound / scored.criterion_value < 1.002
 

@@ -81,7 +81,7 @@ def test_passes_prove_the_same_bound_as_pricing_all_rows_in_memory(monkeypatch, 
     )
     picker = OptimalSubsampler(n_samples, cost=3, budget=12, strata=4, per_stratum=(5, None))
     by_passes = picker.fit(X).history_["bound"].iloc[-1]
-    monkeypatch.setattr("skaqua.solvers.relaxation.bound.WHOLE_POOL", 10**6)
+    monkeypatch.setattr("skaqua.solvers.relaxation.pricing.SPARE_ROWS", 10**6)
     assert picker.fit(X).history_["bound"].iloc[-1] == pytest.approx(by_passes, rel=2e-5)
 
 

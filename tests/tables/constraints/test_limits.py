@@ -11,7 +11,8 @@ from skaqua.tables.io.labels import Labels
 
 
 def context(selectable, required=(0, 0, 0), size=None):
-    tally = {name: np.array(pair) for name, *pair in zip("abc", selectable, required, strict=True)}
+    # Each selectable row has the weight 1.
+    tally = dict(zip("abc", np.transpose([selectable, required, selectable]), strict=True))
     return Context("strata", "", tally, sum(selectable), sum(selectable), size=size)
 
 

@@ -58,7 +58,7 @@ def test_the_value_the_bound_and_the_optimum_agree_with_brute_force(criterion, p
 @pytest.mark.parametrize("criterion", ["D", "I"])
 @pytest.mark.parametrize(("n", "p"), [(14, 20), (40, 32)])
 def test_the_bound_is_the_relaxations_optimum_in_cvxpy(criterion, n, p, monkeypatch):
-    monkeypatch.setattr("skaqua.solvers.relaxation.first_order.GAP_PER_RATIO", 0)
+    monkeypatch.setattr("skaqua.solvers.relaxation.first_order.HARMLESS_GAP", 0)
     X, cost = normal_rows(n, p), np.random.default_rng(1).uniform(1, 5, n)
     F, w, penalty = (
         with_intercept(X),

@@ -12,7 +12,7 @@ from itertools import combinations
 
 import numpy as np
 
-from skaqua.core.numerics.arrays import Array
+from skaqua.core.numerics.arrays import CACHED_ENTRIES, Array
 from skaqua.criteria.algebra.exchange_formulas import TraceFormula
 from skaqua.designs.factors import FactorSpace
 from skaqua.designs.model import Model
@@ -21,32 +21,19 @@ from skaqua.designs.planning.off_grid.regressor_expansion import TaylorExpansion
 from skaqua.designs.planning.outcome import Plan
 from skaqua.designs.planning.region.probes import Probe
 from skaqua.designs.planning.region.sampling import find_boundary
-from skaqua.designs.tolerances import LEAST_GAIN, PASSING_GAIN
+from skaqua.designs.tolerances import LEAST_GAIN, SAME_VALUE
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.relaxation.newton import with_ridge
+from skaqua.solvers.tolerances import MAX_ROUNDS
 
-# Neither limit is met by a smooth model. They end the search for one that is not.
-MAX_ROUNDS = 30
-MAX_CLIMBS = 30
-
-# Values of a factor in the test: so many for each shape of its curve. A line needs few.
+# Values of a factor in the test: so many for each shape of its curve.
 VALUES_PER_SHAPE = 8
-VALUES_ON_A_LINE = 9
 
-# The most entries of candidates' regressors that are held at once (80 MB).
-MAX_CANDIDATE_ENTRIES = 10_000_000
 
-# Lengths in units of a curve's local scale: the differences' step, and the trust region's radius.
+# The step of the differences, in units of a curve's local scale.
 DIFFERENCE_STEP = 1e-3
-FIRST_RADIUS = 1.0
-LARGEST_RADIUS = 8.0
 
-# The radius grows or shrinks by this factor if a climb gains over or under these shares of what
-# the expansion promised.
-RADIUS_FACTOR = 4.0
-TRUSTED_SHARE = 0.9
-DISTRUSTED_SHARE = 0.25
 
 # Moves of each run along the boundary: their number, and their range of lengths in octaves.
 SLIDES = 24
@@ -93,7 +80,7 @@ class Polisher:
             if self.monitor.out_of_time():
                 return plan
             tested = self._test(plan.points)
-            if not _gains(tested.value, plan.value, PASSING_GAIN):
+            if not _gains(tested.value, plan.value, SAME_VALUE):
                 return self._round_settings(tested.points)
             plan = self.climb(tested.points)
         return self._round_settings(plan.points)
@@ -141,8 +128,9 @@ class Polisher:
             return Plan(points, self._value_of(self._whitened(points)))
         expansion = self._expand(points)
         value = self._value_of(expansion.regressors)
-        radius = FIRST_RADIUS
-        for count in range(MAX_CLIMBS):
+        # In units of each curve's local scale.
+        radius = 1.0
+        for _ in range(MAX_ROUNDS):
             if self.monitor.out_of_time():
                 break
             top = climb(
@@ -151,7 +139,6 @@ class Polisher:
                 points[:, self._moved],
                 self._trust_region(points, radius),
                 tolerance=LEAST_GAIN,
-                nudge_rng=self.rng if count == 0 else None,
                 monitor=self.monitor,
             )
             promised = value_of(self.presolved, expansion(top[None]))
@@ -160,10 +147,8 @@ class Polisher:
             proposal = self._move_within_rule(points, top)
             proposed_expansion = self._expand(proposal)
             reached = self._value_of(proposed_expansion.regressors)
-            if reached >= value + TRUSTED_SHARE * (promised - value):
-                radius = min(radius * RADIUS_FACTOR, LARGEST_RADIUS)
-            elif reached <= value + DISTRUSTED_SHARE * (promised - value):
-                radius /= RADIUS_FACTOR
+            if reached < (value + promised) / 2:
+                radius /= 2
             if reached > value:
                 points = proposal
                 expansion = proposed_expansion
@@ -222,7 +207,7 @@ class Polisher:
         F = self._whitened(points)
         points = points.copy()
         n_candidates = len(self._line_values[0]) + len(self.pool) + SLIDES
-        batch_size = max(MAX_CANDIDATE_ENTRIES // (n_candidates * F.shape[1]), 1)
+        batch_size = max(CACHED_ENTRIES // (n_candidates * F.shape[1]), 1)
         for start in range(0, len(points), batch_size):
             if self.monitor.out_of_time():
                 break
@@ -290,7 +275,7 @@ class Polisher:
         if coordinate not in self.probes:
             return self.space.axes[coordinate].plain_coordinates()
         probe = self.probes[coordinate]
-        count = VALUES_ON_A_LINE if probe.is_line else VALUES_PER_SHAPE * probe.n_shapes + 1
+        count = VALUES_PER_SHAPE * probe.n_shapes + 1
         ends = [self.space.low[coordinate], self.space.high[coordinate]]
         return np.unique(np.concatenate([probe.spread(count), probe.support, ends]))
 

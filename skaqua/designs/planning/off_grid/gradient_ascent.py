@@ -7,16 +7,13 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, minimize
 
 from skaqua.core.numerics.arrays import Array, information
-from skaqua.designs.tolerances import REGION_TOLERANCE
+from skaqua.designs.tolerances import RESOLUTION
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.relaxation.newton import with_ridge
 
 # The step of central differences, as a share of a coordinate's range.
 DIFFERENCE_STEP = 1e-6
-
-# A random shift of this share parts replicated trials, which would otherwise move as one.
-NUDGE = 1e-3
 
 
 MAX_ITERATIONS = 500
@@ -48,7 +45,7 @@ class Region:
     def contains(self, points: Array) -> bool:
         unit = self.to_unit(points)
         slacks = [unit, 1 - unit, *(each.residual(unit.ravel()) for each in self.constraints)]
-        return all(np.min(slack) >= -REGION_TOLERANCE for slack in slacks)
+        return all(np.min(slack) >= -RESOLUTION for slack in slacks)
 
 
 def value_of(presolved: Presolved, F: Array) -> float:
@@ -67,7 +64,6 @@ def climb(
     region: Region,
     *,
     tolerance: float,
-    nudge_rng: np.random.Generator | None = None,
     monitor: Monitor | None = None,
 ) -> Array:
     """Ascend the criterion with L-BFGS-B, or with SLSQP under linear constraints.
@@ -83,8 +79,6 @@ def climb(
     region : Region
     tolerance : float
         The ascent ends at a step that gains less.
-    nudge_rng : Generator, optional
-        If given, the start is shifted a little at random.
     monitor : Monitor, optional
         If given, its deadline ends the ascent.
 
@@ -113,12 +107,9 @@ def climb(
         if monitor is not None and monitor.out_of_time():
             raise StopIteration
 
-    unit = region.to_unit(start)
-    if nudge_rng is not None:
-        unit = unit + NUDGE * nudge_rng.standard_normal(unit.shape)
     result = minimize(
         loss_and_gradient,
-        np.clip(unit, 0, 1).ravel(),
+        np.clip(region.to_unit(start), 0, 1).ravel(),
         jac=True,
         method="SLSQP" if region.constraints else "L-BFGS-B",
         bounds=Bounds(0, 1),

@@ -15,31 +15,26 @@ from skaqua.core.numerics.arrays import SINGULAR_RATIO, Array, inverse_factor, i
 from skaqua.criteria.algebra.exchange_formulas import DeterminantFormula
 from skaqua.criteria.algebra.objectives import KieferObjective, Objective
 from skaqua.designs.planning.region.tabulation import ProductSpace
+from skaqua.designs.tolerances import SAME_VALUE
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.search.exchanges.tabu import tabu_search
 
-# Work is counted in entries of the neighbours' regressors. These two come to a few seconds.
-MODEL_WORK = 4e9
-CRITERION_WORK = 1e10
+# Work is counted in entries of the neighbours' regressors. This much takes a few seconds.
+WORK = 4e9
 
 # What a step costs whatever its size, in the same unit.
-MODEL_STEP_OVERHEAD = 100_000
-CRITERION_STEP_OVERHEAD = 2e6
-
-# The passes that a step on the criterion makes over the neighbours, beside its matrix product.
-CRITERION_PASSES = 40
+STEP_OVERHEAD = 100_000
 
 # After so many steps for each entry of the design, a new start is the better bet.
 STEPS_PER_ENTRY = 12
 MAX_STARTS = 20
 
-# The search ends once so many starts have led to the best value, to within this share of it.
+# The search ends once so many starts have led to the best value.
 CONFIRMATIONS = 4
-SAME_VALUE = 1e-9
 
-# A changed entry stays for a number of steps in this range, but at most a third are taboo at once.
+
+# A changed entry stays for a number of steps in this range.
 TENURE_RANGE = (3, 12)
-TABOO_SHARE = 3
 
 # Tables of random numbers that break ties in turn, and their size relative to the best gain.
 NOISE_TABLES = 7
@@ -91,11 +86,13 @@ class CoordinateProblem:
         return self.objective.value(self.prior + F.T @ F)
 
     def affordable_steps(self, n_runs: int) -> float:
-        """Return how many steps on the criterion one plan may take in all."""
+        """Return how many steps on the criterion one plan may take in all.
+
+        Each costs as much as a step on the model for each parameter.
+        """
         n_params = len(self.prior)
         entries = n_runs * int(self.moves_per_factor.sum()) * n_params
-        step_work = entries * (n_params + CRITERION_PASSES) + CRITERION_STEP_OVERHEAD
-        return self.effort * CRITERION_WORK / step_work
+        return self.effort * WORK / (entries + STEP_OVERHEAD) / n_params
 
 
 class _Runs:
@@ -157,7 +154,6 @@ class _CoordinateWalk(ABC):
         self.shape = runs.forbidden.shape
         self._noise = rng.random((NOISE_TABLES, *self.shape))
         self._n_steps = 0
-        self._longest_tenure = len(runs.codes) * len(set(runs.factors)) // TABOO_SHARE
         self.merit, self._gains = self._evaluate()
 
     @abstractmethod
@@ -190,7 +186,7 @@ class _CoordinateWalk(ABC):
         return run, self._runs.factors == self._runs.factors[neighbour]
 
     def tenure(self, step: int) -> int:
-        return min(int(self._rng.integers(*TENURE_RANGE)), self._longest_tenure)
+        return int(self._rng.integers(*TENURE_RANGE))
 
     def snapshot(self) -> Array:
         return self._runs.codes.copy()
@@ -343,8 +339,7 @@ def search_coordinates(
 
     n_runs = len(start)
     n_params = len(problem.prior)
-    entries = n_runs * int(problem.moves_per_factor.sum()) * n_params
-    total_model_steps = problem.effort * MODEL_WORK / (entries + MODEL_STEP_OVERHEAD)
+    total_model_steps = problem.affordable_steps(n_runs) * n_params
     n_starts = int(np.clip(total_model_steps // (STEPS_PER_ENTRY * start.size), 1, MAX_STARTS))
     model_steps = int(total_model_steps / n_starts) + 1
     criterion_steps = max(int(problem.affordable_steps(n_runs) / n_starts), n_params)

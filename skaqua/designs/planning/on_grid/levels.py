@@ -10,18 +10,14 @@ from skaqua.designs.factors import FactorSpace, Grid
 from skaqua.designs.planning.region.probes import Probe
 from skaqua.designs.planning.region.sampling import find_extremes
 from skaqua.designs.request import Request
-from skaqua.designs.tolerances import SAME_LEVEL
+from skaqua.designs.tolerances import RESOLUTION
 
-# Levels beside the support of a curve, by the number of curved factors. With more factors than
-# these, more levels would slow each step by more than they save the refinement.
-CURVE_LEVELS = {1: 33, 2: 9}
+# Levels beside the support, by the number of factors that are curved, or that constraints read.
+# With more such factors, more levels would slow each step by more than they gain.
+FINE_LEVELS = {1: 41, 2: 11}
 
-# The same by the number of factors that constraints read. Those are never refined.
-CONSTRAINED_LEVELS = {1: 41, 2: 11}
-LEAST_CONSTRAINED_LEVELS = 5
-
-# A rule cuts corners off the grid, and the levels that are left must still estimate the model.
-RULED_LEVELS = 5
+# A rule or a constraint cuts off part of the grid, and what is left must still estimate the model.
+LEAST_LEVELS = 5
 
 
 def choose_grid(
@@ -64,15 +60,15 @@ def choose_grid(
             wanted += [constraint.levels(need) for constraint, reads in constraints if reads[j]]
         wanted.append(probe.support)
         if j in constrained:
-            count = CONSTRAINED_LEVELS.get(len(constrained), LEAST_CONSTRAINED_LEVELS)
+            count = FINE_LEVELS.get(len(constrained), LEAST_LEVELS)
             wanted += [np.linspace(low, high, count), probe.spread(count // 2 + 1)]
         elif j in curved and not constraints:
-            wanted.append(probe.spread(CURVE_LEVELS.get(len(curved), 0)))
+            wanted.append(probe.spread(FINE_LEVELS.get(len(curved), 0)))
             if not request.is_determinant:
                 # Other criteria pull runs off the support, in patterns that it cannot show.
                 wanted.append((probe.support[:-1] + probe.support[1:]) / 2)
         if space.is_ruled[j]:
-            wanted.append(np.linspace(low, high, RULED_LEVELS))
+            wanted.append(np.linspace(low, high, LEAST_LEVELS))
         levels[j] = _distinct(np.concatenate(wanted), probe)
     return Grid.over(space, levels)
 
@@ -108,5 +104,5 @@ def _distinct(wanted: Array, probe: Probe) -> Array:
     wanted = wanted[(probe.values[0] <= wanted) & (wanted <= probe.values[-1])]
     order = np.argsort(wanted)
     ordered = wanted[order]
-    is_new = np.diff(ordered, prepend=-np.inf) > SAME_LEVEL * probe.scale_at(ordered)
+    is_new = np.diff(ordered, prepend=-np.inf) > RESOLUTION * probe.scale_at(ordered)
     return wanted[np.minimum.reduceat(order, np.flatnonzero(is_new))]

@@ -6,7 +6,7 @@ from math import prod
 import numpy as np
 
 from skaqua.core.numerics.arrays import Array
-from skaqua.designs.factors import FactorSpace, Grid
+from skaqua.designs.factors import MAX_ENUMERATED_POINTS, FactorSpace, Grid
 from skaqua.designs.model import Model
 from skaqua.designs.planning.region.probes import Probe
 from skaqua.designs.planning.region.sampling import (
@@ -20,8 +20,6 @@ from skaqua.solvers.monitor import Monitor
 # A quadrature has up to half the square of this many nodes, and is slow to find beyond.
 MAX_QUADRATURE_SHAPES = 16
 
-# The most entries in one term's table of nodes.
-MAX_TABLE_ENTRIES = 200_000
 
 # Quasi-random points where no quadrature serves. They give about three digits.
 AVERAGED_POINTS = 2**15
@@ -69,7 +67,7 @@ def _by_quadrature(model: Model, space: FactorSpace, probes: Mapping[int, Probe]
     quadratures = {j: probe.quadrature() for j, probe in probes.items()}
     grid = Grid.over(space, {j: nodes for j, (nodes, _) in quadratures.items()})
     sizes = [prod(grid.n_levels[own].tolist()) for own in model.term_coordinates(names)]
-    if probes and max(sizes) > MAX_TABLE_ENTRIES:
+    if probes and max(sizes) > MAX_ENUMERATED_POINTS:
         return None
     weights = [np.full(count, 1 / count) for count in grid.n_levels]
     for j, (_, own_weights) in quadratures.items():

@@ -21,6 +21,7 @@ from skaqua.designs.factors import FactorSpace, Grid
 from skaqua.designs.model import Model
 from skaqua.designs.tolerances import CONSTANT_TOLERANCE, RANK_TOLERANCE
 from skaqua.solvers.monitor import Monitor
+from skaqua.solvers.tolerances import MAX_ROUNDS
 
 EVEN_CELLS = 64
 
@@ -39,8 +40,7 @@ LONGEST_STEP = 0.1
 # A long cell is cut at these shares. They are uneven, so that no period can hide between them.
 CUTS = np.array([0.1127, 0.2459, 0.3652, 0.5, 0.6271, 0.7433, 0.8819])
 
-# Enough rounds to reach the resolution of a float, and enough cells for a few hundred periods.
-MAX_ROUNDS = 20
+# Enough cells for a few hundred periods.
 MAX_CELLS = 8_000
 
 

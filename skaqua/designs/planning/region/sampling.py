@@ -8,6 +8,7 @@ from scipy.stats import qmc
 from skaqua.core.numerics.arrays import Array
 from skaqua.designs.factors import FactorSpace
 from skaqua.solvers.monitor import Monitor
+from skaqua.solvers.tolerances import MAX_ROUNDS
 
 # Enough points to draw the distribution of the prediction variance, and to show a region's extent.
 UNIFORM_POINTS = 4_096
@@ -24,15 +25,11 @@ FINEST_DECADE = -9
 
 # Enough steps for walkers from one corner to fill a simplex.
 WALK_STEPS_PER_FACTOR = 40
-LEAST_WALK_STEPS = 150
-MOST_WALK_STEPS = 600
 
 # Cutting a segment six times into 16 places the boundary within 1e-7 of its length.
 SECTIONS = 16
 SECTION_ROUNDS = 6
 
-# So many cuts leave two neighbouring floats, unless the boundary is very near 0.
-EXACT_ROUNDS = 20
 
 # A sample only prepares the search, so it takes at most this share of the time that is left.
 SAMPLING_SHARE = 0.2
@@ -110,8 +107,7 @@ def _walk(
     """
     n_walkers, n_dims = walkers.shape
     rows = np.arange(n_walkers)
-    n_steps = np.clip(WALK_STEPS_PER_FACTOR * n_dims, LEAST_WALK_STEPS, MOST_WALK_STEPS)
-    for step in range(n_steps):
+    for step in range(WALK_STEPS_PER_FACTOR * n_dims):
         moves = walkers[rng.permutation(n_walkers)] - walkers[rng.permutation(n_walkers)]
         if step % 4 == 0:
             lengths = 10 ** rng.uniform(FINEST_DECADE, 0, (n_walkers, 1))
@@ -140,7 +136,7 @@ def find_extremes(space: FactorSpace, allowed: Array, coordinate: int) -> Array:
     points = allowed[[allowed[:, coordinate].argmin(), allowed[:, coordinate].argmax()]]
     ends = points.copy()
     ends[:, coordinate] = space.axes[coordinate].bounds
-    crossing, on_boundary = find_boundary(space, points, ends, EXACT_ROUNDS)
+    crossing, on_boundary = find_boundary(space, points, ends, MAX_ROUNDS)
     ends[crossing] = on_boundary
 
     # Cuts come ever nearer to a boundary at 0, but do not reach it.

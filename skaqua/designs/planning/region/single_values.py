@@ -8,7 +8,7 @@ import numpy as np
 from skaqua.core.numerics.arrays import Array
 from skaqua.core.warning import warn
 from skaqua.designs.factors import FactorSpace, Grid
-from skaqua.designs.tolerances import NEIGHBOURHOOD
+from skaqua.designs.tolerances import RESOLUTION
 
 SINGLE_VALUE_ADVICE = (
     "A single value of a continuous factor is not searched. To use one, give that factor as a "
@@ -52,7 +52,7 @@ def _contexts(space: FactorSpace, uniform: Array) -> Array:
 def _are_single(space: FactorSpace, contexts: Array, coordinate: int, values: Array) -> Array:
     """Return a mask of the values that some context allows without their two neighbours."""
     low, high = space.axes[coordinate].bounds
-    steps = np.maximum(NEIGHBOURHOOD * (high - low), np.spacing(np.abs(values)))
+    steps = np.maximum(RESOLUTION * (high - low), np.spacing(np.abs(values)))
     tried = np.array([values - steps, values, values + steps])
     points = np.tile(contexts, (3, len(values), 1, 1))
     points[..., coordinate] = np.clip(tried, low, high)[..., None]

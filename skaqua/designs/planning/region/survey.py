@@ -18,21 +18,11 @@ from skaqua.designs.planning.region.single_values import SINGLE_VALUE_ADVICE
 from skaqua.designs.request import Request
 from skaqua.solvers.monitor import Monitor
 
-# A factor is probed over its whole range, unless the rule keeps it within this share of that.
-NARROW_SHARE = 0.5
-
-# A sample falls short of a region's tips, so a narrowed range is widened by this share each way.
-EXTENT_MARGIN = 0.5
-
 # In a region with room to move in, fewer points of a uniform sample than this repeat another.
 MOST_DUPLICATES = 0.75
 
 # Points all over the region that the test of optimality tries in place of each run.
 POOL_POINTS = 512
-
-# With so few factors, a larger pool covers the region well enough to find a run's better basin.
-FEW_FACTORS = 2
-FEW_FACTORS_POOL_POINTS = 2_048
 
 
 @dataclass(frozen=True)
@@ -60,7 +50,7 @@ class Survey:
     def draw_pool(self, rng: np.random.Generator) -> Array:
         """Return allowed points that follow the curves, many at their ends or on the boundary."""
         space = self.space
-        count = FEW_FACTORS_POOL_POINTS if len(space.factors) <= FEW_FACTORS else POOL_POINTS
+        count = POOL_POINTS
         pool = space.from_unit_cube(rng.random((count, len(space.low))))
         for j, probe in self.probes.items():
             along_curve = probe.quantiles(rng.random(count))
@@ -131,7 +121,7 @@ def _extent(space: FactorSpace, uniform: Array) -> tuple[Array, Array]:
     least = uniform.min(axis=0)
     greatest = uniform.max(axis=0)
     widths = greatest - least
-    is_narrow = (widths > 0) & (widths < NARROW_SHARE * (space.high - space.low))
-    low = np.maximum(least - EXTENT_MARGIN * widths, space.low)
-    high = np.minimum(greatest + EXTENT_MARGIN * widths, space.high)
-    return np.where(is_narrow, low, space.low), np.where(is_narrow, high, space.high)
+    # A sample falls short of a region's tips, so its range is widened by as much again each way.
+    low = np.maximum(least - widths, space.low)
+    high = np.minimum(greatest + widths, space.high)
+    return np.where(widths > 0, low, space.low), np.where(widths > 0, high, space.high)

@@ -14,9 +14,10 @@ import numpy as np
 from skaqua.core.numerics.arrays import Array, smallest
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.subproblem import Subproblem
+from skaqua.solvers.relaxation.working_set import LAST_PENALTY
 from skaqua.solvers.search.exchanges.gains import GainModel, LocalGains
 from skaqua.solvers.search.exchanges.neighbourhood import PAIRS, Neighbourhood
-from skaqua.solvers.tolerances import PROGRESS, RECORD
+from skaqua.solvers.tolerances import SUM_ROUNDING, UPDATE_ROUNDING
 
 # Exchanges that a step judges on the true criterion, where the gains are only estimates.
 CHECKED = 8
@@ -42,32 +43,24 @@ ENTRY_TENURE = 4
 # The same for one that has entered. It is shorter, since fewer points are in than out.
 EXIT_TENURE = 2
 
-# At most one in so many entering points is taboo, so that a tiny problem keeps some moves.
-TENURE_SHARE = 3
 
 # Taken off a taboo move's gain. It outweighs any gain, but leaves a move when all are taboo.
 TABOO = 1e6
 
-# A penalty may fall to this share of the dual variable, which tempts the search over the limit.
-DUAL_SHARE = 0.5
 
-# This share of a row's worth is added, so that no penalty is 0 and unable to rise.
+# The least penalty is the dual variable plus this share of a row's worth, so that none is 0.
 LEAST_PENALTY = 1e-3
 
-# The first penalty as a multiple of the least, which makes it about twice the dual variable.
-FIRST_PENALTY = 4
+# The first penalty as a multiple of the least.
+FIRST_PENALTY = 2
 
-# Keeps the penalty finite for a constraint that is never met.
-MAX_PENALTY = 1e9
 
-# The factor on a penalty for each step on which its constraint is broken.
+# The factor on a penalty for each step on which its constraint is broken. Other steps undo it.
 PENALTY_RISE = 1.5
 
-# The factor for each other step. The two leave the search infeasible for a third of its steps.
-PENALTY_FALL = 0.8
 
-# Steps without a smaller violation, after which SCIP is the better bet.
-REPAIR_PATIENCE = 60
+# Fruitless steps after which something else is the better bet: SCIP, or a fresh core.
+PATIENCE = 60
 
 # Seconds past the deadline in which to find a first feasible design.
 REPAIR_GRACE = 0.3
@@ -83,7 +76,7 @@ class StoppingRule:
     """At a usable design with this merit."""
     steps: float = np.inf
     """At the first feasible design after this many steps."""
-    repair_patience: float = REPAIR_PATIENCE
+    repair_patience: float = PATIENCE
     """Until a design is usable, after this many steps without a smaller violation."""
 
 
@@ -181,7 +174,7 @@ class _Penalties:
             # A conflict costs about what a row is worth.
             scale = np.append(scale, 1 / size)
         self._duals = duals
-        self._least = DUAL_SHARE * scale + LEAST_PENALTY / size
+        self._least = scale + LEAST_PENALTY / size
         self.rates = FIRST_PENALTY * self._least
 
     @property
@@ -191,8 +184,8 @@ class _Penalties:
 
     def adapt(self, violations: Array) -> None:
         """Raise the rates of the constraints that are broken, and lower the others."""
-        factors = np.where(violations, PENALTY_RISE, PENALTY_FALL)
-        self.rates = np.clip(self.rates * factors, self._least, MAX_PENALTY)
+        factors = np.where(violations, PENALTY_RISE, 1 / PENALTY_RISE)
+        self.rates = np.clip(self.rates * factors, self._least, LAST_PENALTY)
 
     def charges(self, violations: Array) -> Array:
         """Return each linear constraint's marginal cost: its rate if broken, else its dual."""
@@ -212,7 +205,8 @@ class _TabooList:
 
     def add(self, swaps: _Swaps, out: int, into: int) -> None:
         """Note this step's exchange, and go on to the next step."""
-        entry_tenure = min(len(swaps.into) / TENURE_SHARE, ENTRY_TENURE)
+        # At most half of the points are taboo, so that a tiny problem keeps some moves.
+        entry_tenure = min(len(swaps.into) / 2, ENTRY_TENURE)
         exit_tenure = min(len(swaps.out) / 2, EXIT_TENURE)
         self._may_enter_at[out] = self._step + 2 + self._rng.random() * entry_tenure
         self._may_leave_at[into] = self._step + 1 + self._rng.random() * exit_tenure
@@ -249,7 +243,7 @@ class _Progress:
     def visit(self, weights: Array, merit: float, violation: float) -> None:
         """Note the present design, with its merit and its total violation."""
         self._violation = violation
-        if violation == 0 and merit > self.best_merit + PROGRESS:
+        if violation == 0 and merit > self.best_merit + SUM_ROUNDING:
             self.best = weights.copy()
             self.best_merit = merit
             self._idle_cost = 0.0
@@ -319,7 +313,7 @@ def _choose_swap(
     if here.merit > -np.inf:
         feasible = np.where(swaps.penalties, -np.inf, gains) if swaps.penalties.ndim else gains
         move = int(feasible.argmax())
-        if here.merit + feasible.flat[move] > progress.best_merit + RECORD:
+        if here.merit + feasible.flat[move] > progress.best_merit + UPDATE_ROUNDING:
             return move
 
     if progress.kicks_left:

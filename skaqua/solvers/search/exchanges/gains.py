@@ -10,19 +10,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from skaqua.core.numerics.arrays import Array, inverse_root, is_singular, squared_norms
-from skaqua.criteria.algebra.exchange_formulas import DeterminantFormula, ExchangeFormula
-from skaqua.criteria.algebra.objectives import KieferObjective, Objective
+from skaqua.criteria.algebra.exchange_formulas import ExchangeFormula
+from skaqua.criteria.algebra.objectives import Objective
 from skaqua.criteria.algebra.quadratic import LOG_VERSION, Expansion, QuadraticModel
 from skaqua.solvers.presolve.subproblem import Subproblem
-from skaqua.solvers.search.exchanges.rank_one import UPDATED_PARAMETERS, UpdatedKernels
+from skaqua.solvers.relaxation.working_set import MANY_PARAMETERS
+from skaqua.solvers.search.exchanges.rank_one import UpdatedKernels
 from skaqua.solvers.search.exchanges.swaps import swap_gains
-from skaqua.solvers.tolerances import KERNEL_RIDGE, RANK_RIDGE
-
-# Under `KERNEL_RIDGE`, a point with a larger leverage brings a direction that the design lacks.
-NEW_DIRECTION = 5
-
-# With more parameters, judging single exchanges on the criterion is too slow.
-CHECKED_PARAMETERS = 40
+from skaqua.solvers.tolerances import RANK_RIDGE
 
 
 @dataclass(frozen=True)
@@ -53,15 +48,13 @@ def model_gains(model: QuadraticModel) -> GainModel:
     h = with_null(model.h)
     S = with_null(model.S)
     curvatures = np.einsum("ij,ij->i", S, S)
-    # Q is held only if it is not much larger than its factor.
-    Q = S @ S.T if len(S) <= 2 * S.shape[1] else None
 
     def gains_at(weights: Array) -> LocalGains:
         residual = weights @ model.S - model.target
         slopes = h - 2 * (S @ residual)
 
         def gains(out: Array, into: Array) -> Array:
-            cross = S[out] @ S[into].T if Q is None else Q[out].take(into, axis=1)
+            cross = S[out] @ S[into].T
             return swap_gains(slopes, curvatures, out, into, cross)
 
         merit = float(model.h @ weights - residual @ residual + model.constant)
@@ -117,7 +110,7 @@ def _checked_gains(sub: Subproblem, objective: Objective, anchor: Expansion) -> 
     """Let a model at the anchor propose exchanges, and the true criterion judge them."""
     F = with_null(sub.F)
     mend_rank = _rank_gains(sub)
-    if F.shape[2] <= CHECKED_PARAMETERS:
+    if F.shape[2] <= MANY_PARAMETERS:
         propose = model_gains(anchor.model(sub.F, sub.prior, LOG_VERSION))
     else:
         # The quadratic model's factor would be too large.
@@ -184,47 +177,19 @@ class _FormulaGains:
         self._anchor = anchor
         self._F = with_null(sub.F)[:, 0]
         self._mend_rank = _rank_gains(sub)
-        self._is_wide = sub.F.shape[2] >= UPDATED_PARAMETERS
-        self._is_binary = bool(np.all(sub.upper <= 1))
         self._kernels: UpdatedKernels | None = None
-        self._awaits_full_rank = False
 
     def __call__(self, weights: Array) -> LocalGains:
-        kernels = self._follow(weights)
-        if kernels is None:
-            M = self._sub.information(weights)
-            if not is_singular(M):
-                kernels = self._factorise(M, weights)
-            elif self._is_wide:
-                kernels = self._factorise_with_ridge(M, weights)
-            else:
-                return self._mend_rank(weights)
-            self._kernels = kernels
-        slopes = kernels.slopes()
-        if self._is_wide and self._is_binary:
-            slopes = kernels.correct_for_curvature(slopes)
-        return LocalGains(kernels.merit, slopes, kernels.gains)
+        if self._kernels is None or not self._kernels.move_to(weights):
+            self._kernels = self._factorise(weights)
+        if self._kernels is None:
+            return self._mend_rank(weights)
+        return LocalGains(self._kernels.merit, self._kernels.slopes(), self._kernels.gains)
 
-    def _follow(self, weights: Array) -> UpdatedKernels | None:
-        """Return the last kernels, moved to these weights, or None if new ones are needed."""
-        kernels = self._kernels
-        if kernels is None or not kernels.move_to(weights):
+    def _factorise(self, weights: Array) -> UpdatedKernels | None:
+        """Return new kernels, or None at a singular design."""
+        M = self._sub.information(weights)
+        if is_singular(M):
             return None
-        # A singular design is looked at again once no point brings a direction that it lacks.
-        if self._awaits_full_rank and kernels.leverages.max() < NEW_DIRECTION:
-            return None
-        return kernels
-
-    def _factorise(self, M: Array, weights: Array) -> UpdatedKernels:
         here = self._objective.expand(M)
-        self._awaits_full_rank = False
         return UpdatedKernels(self._F, weights, here, self._formula, self._anchor.merit(here.value))
-
-    def _factorise_with_ridge(self, M: Array, weights: Array) -> UpdatedKernels:
-        """Return the kernels of log det(M + ridge), which lead a singular design to full rank."""
-        identity = np.eye(len(M))
-        ridged = M + KERNEL_RIDGE * np.trace(M) / len(M) * identity
-        here = KieferObjective(0, identity).expand(ridged)
-        kernels = UpdatedKernels(self._F, weights, here, DeterminantFormula(), merit=-np.inf)
-        self._awaits_full_rank = kernels.leverages.max() >= NEW_DIRECTION
-        return kernels

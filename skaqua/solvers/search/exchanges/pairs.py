@@ -8,26 +8,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from skaqua.core.numerics.arrays import Array, smallest
+from skaqua.core.numerics.arrays import Array
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.subproblem import Subproblem
 from skaqua.solvers.search.exchanges.gains import with_null
-from skaqua.solvers.tolerances import KEY_ROUNDING
+from skaqua.solvers.tolerances import MAX_ROUNDS, MAX_STEPS, UPDATE_ROUNDING
 
-# Exchanges whose keys are sorted in a step, which then takes some tens of milliseconds.
-LISTED_EXCHANGES = 100_000
+# The exchanges whose keys are sorted in a step, and the matching pairs that are checked. A step
+# then takes some tens of milliseconds.
+LISTED = 50_000
 
-# Matching pairs that are checked in a step, for about the same time.
-LISTED_PAIRS = 30_000
-
-# The length of the walk towards the totals, after which SCIP takes over.
-PAIR_STEPS = 150
-
-# A step of the walk is drawn from the nearest one in so many pairs.
-NEAR_PAIRS = 20
-
-# Rounds of improvement by pairs. The gains are spent by then.
-PAIR_ROUNDS = 25
 
 # The steepest pairs of a round, which are judged on the true criterion.
 CHECKED_PAIRS = 40
@@ -78,7 +68,7 @@ class PairedMoves:
         sub = self.sub
         leaving = np.flatnonzero(weights > sub.lower)
         stratum_sizes = np.bincount(sub.strata)[sub.strata[leaving]]
-        n_partners = np.minimum(stratum_sizes, LISTED_EXCHANGES // max(len(leaving), 1) + 1)
+        n_partners = np.minimum(stratum_sizes, LISTED // max(len(leaving), 1) + 1)
         out = np.repeat(leaving, n_partners)
 
         # A point's partners are a run of its stratum, which starts at random and wraps round.
@@ -94,12 +84,12 @@ class PairedMoves:
         """Return the positions of a sample of the pairs of keys that add up to `wanted`."""
         order = np.argsort(keys)
         keys = keys[order]
-        starts = np.searchsorted(keys, wanted - keys - KEY_ROUNDING)
-        n_matches = np.searchsorted(keys, wanted - keys + KEY_ROUNDING) - starts
+        starts = np.searchsorted(keys, wanted - keys - UPDATE_ROUNDING)
+        n_matches = np.searchsorted(keys, wanted - keys + UPDATE_ROUNDING) - starts
 
         matched = np.flatnonzero(n_matches)
-        n_draws = np.minimum(n_matches[matched], LISTED_PAIRS // max(len(matched), 1) + 1)
-        stride = len(matched) // LISTED_PAIRS + 1
+        n_draws = np.minimum(n_matches[matched], LISTED // max(len(matched), 1) + 1)
+        stride = len(matched) // LISTED + 1
         first = np.repeat(matched, n_draws)[::stride]
         second = starts[first] + self.rng.integers(n_matches[first])
         return order[first], order[second]
@@ -135,17 +125,16 @@ def meet_totals(moves: PairedMoves, weights: Array, totals: Array, slopes: Array
     -------
     weights : ndarray of shape (k,), or None if the walk finds none.
     """
-    for _ in range(PAIR_STEPS):
+    for _ in range(MAX_STEPS):
         pairs = moves.find_pairs(weights, moves.equalities)
         if len(pairs):
             return _apply_pair(weights, pairs[np.argmax(_first_order_gains(slopes, pairs))])
         pairs = moves.find_pairs(weights, moves.equalities & ~totals)
         if not len(pairs):
             return None
-        # A small remainder is the likeliest to be met. Chance keeps the walk from going back.
+        # A small remainder is the likeliest to be met.
         remainders = moves.excess(weights, pairs, totals)
-        nearest = smallest(remainders, len(pairs) // NEAR_PAIRS + 1)
-        weights = _apply_pair(weights, pairs[moves.rng.choice(nearest)])
+        weights = _apply_pair(weights, pairs[remainders.argmin()])
     return None
 
 
@@ -171,7 +160,7 @@ def improve_in_pairs(
     weights : ndarray of shape (k,)
     """
     best_value = value_at(weights)
-    for _ in range(PAIR_ROUNDS):
+    for _ in range(MAX_ROUNDS):
         value_before = best_value
         pairs = moves.find_pairs(weights, moves.equalities)
         gains = _first_order_gains(slopes_at(weights), pairs)

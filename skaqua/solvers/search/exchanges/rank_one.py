@@ -14,38 +14,11 @@ import numpy as np
 from skaqua.core.numerics.arrays import Array
 from skaqua.criteria.algebra.exchange_formulas import ExchangeFormula, KernelEntries
 from skaqua.criteria.algebra.quadratic import Expansion
+from skaqua.solvers.relaxation.working_set import MANY_PARAMETERS
 from skaqua.solvers.tolerances import SAFE_GROWTH
-
-# With fewer parameters, a new factorisation costs no more than two rank-one corrections.
-UPDATED_PARAMETERS = 24
 
 # So many pending corrections cost about as much to apply as the factors do.
 UPDATES = 128
-
-# From so many parameters on, it is cheaper to hold the kernels than to multiply their factors.
-HELD_PARAMETERS = 256
-
-# Times that corrections are folded into held kernels, before rounding errors call for new ones.
-FOLDS = 30
-
-
-class _Gram:
-    """The matrix W Wᵀ. Where W is wide, it is cheaper to hold the matrix than to multiply again."""
-
-    def __init__(self, W: Array) -> None:
-        self._W = W
-        self.is_held = W.shape[1] >= HELD_PARAMETERS
-        self.held = W @ W.T if self.is_held else np.zeros((0, 0))
-
-    def row(self, point: int) -> Array:
-        if not self.is_held:
-            return self._W @ self._W[point]
-        return self.held[point]
-
-    def block(self, rows: Array, columns: Array) -> Array:
-        if not self.is_held:
-            return self._W[rows] @ self._W[columns].T
-        return self.held[rows].take(columns, axis=1)
 
 
 class UpdatedKernels:
@@ -75,17 +48,17 @@ class UpdatedKernels:
         W = F @ here.frame
         squares = W**2
         trace_weights = formula.trace_weights(here)
-        self._K = _Gram(W)
-        self._B = None if trace_weights is None else _Gram(W * np.sqrt(trace_weights))
+        # These are the factors of K₀ and B₀.
+        self._K = W
+        self._B = None if trace_weights is None else W * np.sqrt(trace_weights)
         self.leverages = squares.sum(axis=1)
         self._B_diagonal = squares @ here.gradient
         self._trace = 1.0
 
-        self._max_pending = UPDATES if self._n_params >= UPDATED_PARAMETERS else 0
+        self._max_pending = UPDATES if self._n_params > MANY_PARAMETERS else 0
         self._U = np.empty((self._max_pending, n_points))
         self._V = np.empty((0 if self._B is None else self._max_pending, n_points))
         self._c = np.zeros(0)
-        self._n_folds = 0
 
     def slopes(self) -> Array:
         """Return the derivative of log Φ along each point's weight, with shape (k + 1,)."""
@@ -93,19 +66,11 @@ class UpdatedKernels:
             return self.leverages / self._n_params
         return self._B_diagonal / self._trace
 
-    def correct_for_curvature(self, slopes: Array) -> Array:
-        """Return what each point gains as it enters or, if it is selected, loses as it leaves."""
-        # In log det M, a point's own curvature counts about half as much as in the trace.
-        curvatures = self.leverages / 2 if self._B is None else self.leverages
-        is_selected = np.append(self._weights > 0, False)
-        divisors = np.where(is_selected, 1 - curvatures, 1 + curvatures)
-        return slopes / np.maximum(divisors, SAFE_GROWTH)
-
     def move_to(self, weights: Array) -> bool:
         """Follow the weights. Return False if a new factorisation is cheaper or safer."""
         change = weights - self._weights
         moved = np.flatnonzero(change)
-        if not self._make_room(len(moved)):
+        if len(self._c) + len(moved) > self._max_pending:
             return False
         self._weights = weights.copy()
         # Trials enter before any leave, so that M stays regular on the way.
@@ -116,38 +81,17 @@ class UpdatedKernels:
             self._add_correction(point, change[point], growth)
         return True
 
-    def _make_room(self, n_corrections: int) -> bool:
-        """Make room for more pending corrections, and tell whether that was possible."""
-        if len(self._c) + n_corrections <= self._max_pending:
-            return True
-        if n_corrections > self._max_pending or self._n_folds >= FOLDS:
-            return False
-        if not self._K.is_held:
-            return False
-        self._fold_pending()
-        return True
-
-    def _fold_pending(self) -> None:
-        """Subtract the pending corrections from the matrices that are held."""
-        U = self._U[: len(self._c)]
-        self._K.held -= (U.T * self._c) @ U
-        if self._B is not None:
-            V = self._V[: len(self._c)]
-            self._B.held -= np.vstack([U, V]).T @ np.vstack([V, U])
-        self._c = np.zeros(0)
-        self._n_folds += 1
-
     def _add_correction(self, point: int, amount: float, growth: float) -> None:
         """Add `amount` trials at a point, which multiplies det M by `growth` (Sherman–Morrison)."""
         n_pending = len(self._c)
         U = self._U[:n_pending]
         c = amount / growth
-        u = self._K.row(point) - (self._c * U[:, point]) @ U
+        u = self._K @ self._K[point] - (self._c * U[:, point]) @ U
         if self._B is None:
             self.merit += np.log(growth) / self._n_params
         else:
             V = self._V[:n_pending]
-            b = self._B.row(point) - U[:, point] @ V - V[:, point] @ U
+            b = self._B @ self._B[point] - U[:, point] @ V - V[:, point] @ U
             v = c * b - c**2 * b[point] / 2 * u
             self.merit -= np.log1p(-c * b[point] / self._trace)
             self._trace -= c * b[point]
@@ -162,14 +106,14 @@ class UpdatedKernels:
         n_pending = len(self._c)
         U_out = self._U[:n_pending, out]
         U_into = self._U[:n_pending, into]
-        cross = self._K.block(out, into)
+        cross = self._K[out] @ self._K[into].T
         if n_pending:
             cross -= (U_out.T * self._c) @ U_into
         leverages = KernelEntries(self.leverages[out, None], self.leverages[into], cross)
 
         def traces() -> KernelEntries:
             assert self._B is not None
-            block = self._B.block(out, into)
+            block = self._B[out] @ self._B[into].T
             if n_pending:
                 V = self._V[:n_pending]
                 block -= U_out.T @ V[:, into] + V[:, out].T @ U_into

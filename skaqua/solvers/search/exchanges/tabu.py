@@ -12,7 +12,7 @@ import numpy as np
 
 from skaqua.core.numerics.arrays import Array
 from skaqua.solvers.monitor import Monitor
-from skaqua.solvers.tolerances import RECORD
+from skaqua.solvers.tolerances import UPDATE_ROUNDING
 
 MoveT = TypeVar("MoveT")
 
@@ -96,4 +96,4 @@ def tabu_search(
 
 
 def _sets_record(merit: float, record: float) -> bool:
-    return merit > -np.inf and merit > record + RECORD * (1 + abs(merit))
+    return merit > -np.inf and merit > record + UPDATE_ROUNDING * (1 + abs(merit))

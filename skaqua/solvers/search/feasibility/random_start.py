@@ -21,25 +21,16 @@ from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.feasible_set import PresolvedSet
 from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.relaxation.cliques import relax_with_cuts
-from skaqua.solvers.relaxation.pricing import price
+from skaqua.solvers.relaxation.pricing import amounts_to_fetch, price
 from skaqua.solvers.search.feasibility.repair import make_feasible
 from skaqua.solvers.search.information.improvement import FIRST_PATIENCE, run_exchange
 from skaqua.solvers.search.information.rounding import round_relaxation
 from skaqua.solvers.search.information.state import Search
 from skaqua.solvers.search.route import ModelShape, route_for
+from skaqua.solvers.tolerances import ROUGH_GAP
 
 Priorities = Callable[[Array], Array]
 """Maps the ids of some rows to numbers from 0 to 1. The highest are drawn first."""
-
-# The optimality gap that is good enough for a design that is only a start.
-START_TOLERANCE = 0.05
-
-# The same for the relaxation that it is rounded from.
-RELAXATION_TOLERANCE = 1e-3
-
-# The candidates that a draw keeps beyond twice its size: for each stratum, and in all.
-SPARE_PER_STRATUM = 8
-SPARE_CANDIDATES = 4_000
 
 
 @dataclass(frozen=True)
@@ -83,9 +74,7 @@ def nearly_equal_priorities(seed: int) -> Priorities:
 
 def _draw_by_counts(feasible: PresolvedSet, priorities: Priorities) -> RandomStart:
     """Under counts alone, take the first rows of each stratum, which one pass finds."""
-    counts = feasible.counts.high
-    shares = (counts + 1) / np.sum(counts + 1)
-    quota = np.ceil(2 * counts + SPARE_PER_STRATUM + SPARE_CANDIDATES * shares)
+    quota = amounts_to_fetch(feasible.counts.high)
 
     def keep_first(batches: list[Points]) -> Points:
         points = Points.join(batches)
@@ -124,13 +113,11 @@ def _draw_by_rounding(
     problem = _with_linear_objective(feasible, priorities)
     silent_monitor = monitor.silent_copy(timed=False)
     silent_monitor.bound = np.inf
-    route = route_for(problem, ModelShape.of(problem, RELAXATION_TOLERANCE))
+    route = route_for(problem, ModelShape.of(problem, ROUGH_GAP))
     assert route.relaxation is not None
-    relaxation = relax_with_cuts(
-        problem, RELAXATION_TOLERANCE, silent_monitor, route.relaxation, rounds=0
-    )
+    relaxation = relax_with_cuts(problem, ROUGH_GAP, silent_monitor, route.relaxation, cuts=False)
     rng = np.random.default_rng(Stream.RANDOM_START.seed(feasible.seed))
-    options = replace(options, tol=START_TOLERANCE)
+    options = replace(options, tol=ROUGH_GAP)
     search = Search(problem, route, relaxation, options, silent_monitor, rng)
     rounded = run_exchange(search, round_relaxation(search), FIRST_PATIENCE)
     search, best = make_feasible(search, rounded)

@@ -6,6 +6,7 @@ import numpy as np
 
 from skaqua.core.errors import InfeasibleError
 from skaqua.solvers.mip.scip import MipSettings, Outcome
+from skaqua.solvers.presolve.merging import MAX_HELD_ROWS
 from skaqua.solvers.presolve.subproblem import Subproblem
 from skaqua.solvers.search.exchanges.pairs import PairedMoves, meet_totals
 from skaqua.solvers.search.feasibility.exactly import find_design, is_refuted
@@ -13,7 +14,7 @@ from skaqua.solvers.search.feasibility.packing import is_overpacked
 from skaqua.solvers.search.information.cores import uncertain_core, whole_pool
 from skaqua.solvers.search.information.improvement import run_exchange
 from skaqua.solvers.search.information.state import Incumbent, Search
-from skaqua.solvers.tolerances import FEASIBILITY_GAP
+from skaqua.solvers.tolerances import ROUGH_GAP
 
 # Free points in the first try at a feasible design. Most requests are met there, and quickly.
 FIRST_CORE = 300
@@ -24,11 +25,8 @@ CORE_GROWTH = 5
 # Nodes on a core that can still grow: a larger core is a better bet than a longer search.
 CORE_NODES = 500
 
-# Nodes on the last core, after which nothing is left to try.
+# Nodes where nothing is left to try afterwards: on the last core, or in an exact program.
 LAST_NODES = 20_000
-
-# Stating more rows than this to SCIP takes minutes.
-MAX_POOL_ROWS = 300_000
 
 
 def make_feasible(search: Search, best: Incumbent) -> tuple[Search, Incumbent]:
@@ -106,14 +104,14 @@ def _find_any_design(search: Search, sub: Subproblem, nodes: int) -> Outcome:
     if not len(sub):
         return Outcome([], infeasible=True)
     scores = search.relaxation.expansion.scores(sub.F)
-    settings = MipSettings(nodes, FEASIBILITY_GAP, first_only=True)
+    settings = MipSettings(nodes, ROUGH_GAP, first_only=True)
     return find_design(
         search.problem, search.relaxation.pool, sub, scores, settings, search.monitor
     )
 
 
 def _can_hold_all_rows(search: Search) -> bool:
-    return len(search.problem.rows) <= MAX_POOL_ROWS
+    return len(search.problem.rows) <= MAX_HELD_ROWS
 
 
 def _extend_to_all_rows(search: Search, best: Incumbent) -> tuple[Search, Incumbent]:

@@ -10,14 +10,8 @@ from skaqua.solvers.tolerances import FRACTIONAL, TIED
 # Free points in an exchange search. More would slow each step, and are seldom used.
 EXCHANGE_CORE = 2_000
 
-# A singular design gets so little of the relaxation that its missing directions stand out.
-RANK_BLEND = 1e-2
 
-# The power of a uniform factor that mixes the best slopes, and still favours them.
-SHUFFLE = 2
-
-
-def uncertain_core(search: Search, best: Incumbent, size: int, screen: bool = True) -> Subproblem:
+def uncertain_core(search: Search, best: Incumbent, size: int) -> Subproblem:
     """Free the `size` points whose weights are least certain, and hold the others.
 
     Screening holds every point whose reduced cost exceeds the optimality gap, since no better
@@ -32,7 +26,7 @@ def uncertain_core(search: Search, best: Incumbent, size: int, screen: bool = Tr
     certainty[search.problem.clashing(pool, best.weights)] = -np.inf
 
     can_move = pool.lower < pool.upper
-    if screen and best.feasible and not is_singular(best.information):
+    if best.feasible and not is_singular(best.information):
         anchor = relaxation.expansion
         can_move &= certainty <= (anchor.ceiling(relaxation.score) - best.value) / anchor.slope
     movable = np.flatnonzero(can_move)
@@ -68,7 +62,7 @@ def _net_slopes(search: Search, best: Incumbent, selected: Array) -> Array:
     """Return each point's slope at the incumbent, minus what the constraints charge for it."""
     relaxation = search.relaxation
     pool = relaxation.pool
-    score = norm_function(search.anchor_at(best, RANK_BLEND).score_matrix)
+    score = norm_function(search.anchor_at(best).score_matrix)
     slopes = score(pool.F) - pool.charges(relaxation.duals)
     slopes -= relaxation.pricing.thresholds[pool.strata]
     if search.problem.conflicts:
@@ -76,9 +70,6 @@ def _net_slopes(search: Search, best: Incumbent, selected: Array) -> Array:
         conflicts = search.problem.conflicts_between(pool.ids, pool.ids[selected])
         slopes -= conflicts @ (slopes[selected] - slopes[selected].min())
         slopes[conflicts.sum(axis=1) > 1] -= 1 / relaxation.size
-    if is_singular(best.information):
-        # Many points may bring the same missing direction, so chance decides among them.
-        slopes *= search.rng.random(len(slopes)) ** SHUFFLE
     return slopes
 
 

@@ -10,18 +10,14 @@ from skaqua.criteria.algebra.quadratic import LOG_VERSION, QuadraticModel
 from skaqua.solvers.mip import integer
 from skaqua.solvers.mip.scip import MipSettings
 from skaqua.solvers.presolve.subproblem import Subproblem
+from skaqua.solvers.relaxation.working_set import MANY_PARAMETERS
 from skaqua.solvers.search.exchanges.exchange import (
     AT_ONCE,
-    REPAIR_PATIENCE,
+    PATIENCE,
     StoppingRule,
     exchange,
 )
-from skaqua.solvers.search.exchanges.gains import (
-    CHECKED_PARAMETERS,
-    GainModel,
-    exchange_formula_on,
-    true_gains,
-)
+from skaqua.solvers.search.exchanges.gains import GainModel, exchange_formula_on, true_gains
 from skaqua.solvers.search.exchanges.pairs import PairedMoves, improve_in_pairs
 from skaqua.solvers.search.exchanges.reanchoring import (
     LocalModel,
@@ -37,12 +33,7 @@ from skaqua.solvers.search.information.cores import (
     whole_pool,
 )
 from skaqua.solvers.search.information.state import Incumbent, Search
-
-# The most cores in a row that follow the incumbent.
-CORES = 5
-
-# The patience on each of those: a fresh core helps more than a long search on a stale one.
-CORE_PATIENCE = 60
+from skaqua.solvers.tolerances import MAX_ROUNDS
 
 # A core that closes less than this share of the optimality gap is the last.
 CORE_GAIN = 0.05
@@ -50,14 +41,6 @@ CORE_GAIN = 0.05
 # Enough patience for an exchange search that only tidies a start.
 FIRST_PATIENCE = 10
 
-# Further steps for a design that may be singular, since an exchange adds at most one direction.
-REPAIR_STEPS_PER_PARAMETER = 2
-
-# The most anchors in an exchange on quadratic models, by when the gains have levelled off.
-KERNEL_ANCHORS = 20
-
-# Points times responses in such a model, whose kernel is quadratic in them.
-KERNEL_RESPONSES = 4_000
 
 CoreRule = Callable[[Search, Incumbent, int], Subproblem]
 """Chooses a core of about the given size around an incumbent."""
@@ -73,9 +56,9 @@ def run_exchange(search: Search, best: Incumbent, patience: float) -> Incumbent:
         best = _exchange_on_core(search, uncertain_core, best, patience)
         if not is_singular(best.information):
             return best
-    for _ in range(CORES):
+    for _ in range(MAX_ROUNDS):
         before = best
-        best = _exchange_on_core(search, promising_core, best, min(patience, CORE_PATIENCE))
+        best = _exchange_on_core(search, promising_core, best, min(patience, PATIENCE))
         if patience <= FIRST_PATIENCE:
             break
         if search.gap(best) > search.gap(before) * (1 - CORE_GAIN):
@@ -108,7 +91,8 @@ def exchange_on_subset(
 
 def _repair_patience(search: Search) -> int:
     n_params = search.relaxation.pool.F.shape[2]
-    return REPAIR_PATIENCE + REPAIR_STEPS_PER_PARAMETER * n_params
+    # The design may be singular, and an exchange adds at most one direction.
+    return PATIENCE + n_params
 
 
 def _exchange_on_core(
@@ -121,7 +105,7 @@ def _exchange_on_core(
     anchor = search.relaxation.expansion
     sub = choose_core(search, best, EXCHANGE_CORE)
 
-    is_wide = len(anchor.frame) > CHECKED_PARAMETERS
+    is_wide = len(anchor.frame) > MANY_PARAMETERS
     is_slow = is_wide and exchange_formula_on(sub, objective) is None
     if is_slow and not is_singular(best.information):
         return search.record("exchange", _exchange_on_models(search, choose_core, best, patience))
@@ -138,7 +122,8 @@ def _exchange_on_models(
 ) -> Incumbent:
     """Exchange on the quadratic model at the incumbent, and re-anchor while that helps."""
     n_responses = search.relaxation.pool.F.shape[1]
-    core_size = min(EXCHANGE_CORE, KERNEL_RESPONSES // n_responses)
+    # The kernel is quadratic in the points times their responses.
+    core_size = EXCHANGE_CORE // n_responses
 
     def expand(here: Incumbent) -> LocalModel | None:
         if search.is_done(here):
@@ -163,7 +148,7 @@ def _exchange_on_models(
         best,
         expand=expand,
         accept=accept,
-        schedule=Schedule(KERNEL_ANCHORS, stop, min_steps=0, stop_when_unmoved=True),
+        schedule=Schedule(MAX_ROUNDS, stop, min_steps=0, stop_when_unmoved=True),
         rng=search.rng,
         monitor=search.monitor,
     )

@@ -9,7 +9,7 @@ from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.relaxation.pricing import fill
 from skaqua.solvers.search.information.cores import is_tied
 from skaqua.solvers.search.information.state import Incumbent, Search
-from skaqua.solvers.tolerances import NEARLY_WHOLE
+from skaqua.solvers.tolerances import SAME_WEIGHT
 
 # Random half-spaces that sort rows by direction: enough to tell thousands of directions apart.
 LIKENESS_BITS = 24
@@ -94,7 +94,7 @@ def round_within_strata(
     rounded : ndarray of shape (n_pool,)
     """
     n_strata = len(counts)
-    whole = np.clip(np.floor(weights + NEARLY_WHOLE), pool.lower, pool.upper)
+    whole = np.clip(np.floor(weights + SAME_WEIGHT), pool.lower, pool.upper)
     totals = _round_systematically(np.bincount(pool.strata, weights, n_strata), 0.5)
     totals = np.clip(totals, counts.low, counts.high)
 

@@ -16,7 +16,7 @@ from skaqua.solvers.presolve.presolved import Presolved
 from skaqua.solvers.presolve.subproblem import Subproblem
 from skaqua.solvers.relaxation.bound import Relaxation, on_pool
 from skaqua.solvers.search.route import Move, Route
-from skaqua.solvers.tolerances import LEAST_MIP_GAP, MIP_GAP_SHARE, PROGRESS
+from skaqua.solvers.tolerances import GAP_SHARE, INNER_GAP, SUM_ROUNDING
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Incumbent:
             return False
         if not other.feasible:
             return True
-        margin = PROGRESS * abs(other.value) if np.isfinite(other.value) else 0.0
+        margin = SUM_ROUNDING * abs(other.value) if np.isfinite(other.value) else 0.0
         return self.value > other.value + margin
 
 
@@ -59,7 +59,7 @@ class Search:
     @property
     def solver_gap(self) -> float:
         """The optimality gap at which an integer solver stops."""
-        return max(self.options.tol * MIP_GAP_SHARE, LEAST_MIP_GAP)
+        return max(self.options.tol * GAP_SHARE, INNER_GAP)
 
     @property
     def moves_in_pairs(self) -> bool:
@@ -111,11 +111,11 @@ class Search:
             raise ValueError("anchor must be positive definite, but it is singular.")
         return self.problem.objective.expand(anchor)
 
-    def anchor_at(self, best: Incumbent, blend: float = 0.5) -> Expansion:
+    def anchor_at(self, best: Incumbent) -> Expansion:
         """Return the expansion at an incumbent, blended with the relaxation if it is singular."""
         information = best.information
         if is_singular(information):
-            information = (1 - blend) * information + blend * self.relaxation.expansion.anchor
+            information = (information + self.relaxation.expansion.anchor) / 2
         return self.problem.objective.expand(information)
 
     def model(self, sub: Subproblem, anchor: Expansion) -> QuadraticModel:

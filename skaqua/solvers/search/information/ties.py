@@ -11,41 +11,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skaqua.core.numerics.arrays import Array, smallest, square_root
+from skaqua.core.numerics.arrays import CACHED_ENTRIES, Array, smallest, square_root
 from skaqua.core.numerics.streams import Stream
 from skaqua.core.problem.rows import draw
-from skaqua.solvers.search.exchanges.exchange import TABOO
+from skaqua.solvers.search.exchanges.exchange import ENTRY_TENURE, TABOO
+from skaqua.solvers.search.exchanges.neighbourhood import FEW_ROWS
 from skaqua.solvers.search.exchanges.swaps import entry_gains, exit_costs, swap_gains
 from skaqua.solvers.search.exchanges.tabu import tabu_search
 from skaqua.solvers.search.information.cores import count_ties
 from skaqua.solvers.search.information.state import Incumbent, Search
-
-# Among so few ties, exchange weighs every pair and needs no help.
-FEW_TIES = 200
-
-# A smaller optimality gap is not worth any steps.
-TIED_GAP_WORTH = 1e-3
-
-# An optimality gap from this on gets all the steps, and a smaller one its share.
-WIDE_GAP = 1e-2
+from skaqua.solvers.tolerances import ROUGH_GAP, TIED
 
 # Entries of the pool, all of which a step reads.
 TIED_ENTRIES = 2_500_000
 
-# Cached entries of the kernel. With the pool, they take about 100 MB.
-CACHED_ENTRIES = 20_000_000
 
 # Entries read in the whole search, which comes to about three seconds.
-TIED_WORK = 1.2e10
+TIED_WORK = 4e9
 
 # Small grids need no more steps than this, though they could afford them.
 TIED_STEPS = 5_000
 
-# A step's overhead takes about as long as reading so many points.
-STEP_POINTS = 20_000
-
-# Weighing one point for one leaving trial takes about as long as reading so many entries.
-POINT_WORK = 4
 
 # Trials that may leave in a step. Each costs a pass over the pool.
 LEAVING = 6
@@ -53,23 +39,15 @@ LEAVING = 6
 # The last so many points to leave may not come back yet.
 RECENT = 10
 
-# The most steps for which a new trial stays. No one value suits every grid, so they take turns.
-TENURES = (3, 2, 8)
-
-# The steps in each turn.
-TENURE_STEPS = 150
-
-# Noise, as a share of a point's curvature, that breaks ties and is above single precision.
-TIE_NOISE = 1e-4
 
 KernelRows = Callable[[Array], Array]
 """Maps regressors of shape (n_some, 1, m) to their rows of 2Q, of shape (n_some, n_pool)."""
 
 
 def search_across_ties(search: Search, best: Incumbent) -> tuple[Search, Incumbent]:
-    """Improve a feasible design, if most of the pool ties and the optimality gap is worth it."""
+    """Improve a feasible design, if most of the pool ties."""
     gap = search.gap(best)
-    if search.is_done(best) or gap < TIED_GAP_WORTH or not _is_mostly_tied(search):
+    if search.is_done(best) or not _is_mostly_tied(search):
         return search, best
     search, best = _extend_pool(search, best)
     pool = search.relaxation.pool
@@ -91,7 +69,7 @@ def search_across_ties(search: Search, best: Incumbent) -> tuple[Search, Incumbe
 
 
 def _is_mostly_tied(search: Search) -> bool:
-    return count_ties(search) >= max(len(search.relaxation.pool) / 2, FEW_TIES)
+    return count_ties(search) >= max(len(search.relaxation.pool) / 2, FEW_ROWS)
 
 
 def _extend_pool(search: Search, best: Incumbent) -> tuple[Search, Incumbent]:
@@ -111,12 +89,12 @@ def _count_steps(search: Search, gap: float) -> int:
     """Return how many steps a fixed amount of work buys, and fewer for a narrow optimality gap."""
     pool = search.relaxation.pool
     n_passes = 1 + 2 * len(search.problem.linear)
-    work_per_point = pool.width + LEAVING * POINT_WORK * n_passes
+    work_per_point = pool.width + LEAVING * n_passes
     n_products = search.problem.objective.kernel_cost
-    work_per_step = (len(pool) + STEP_POINTS) * work_per_point * n_products
+    work_per_step = len(pool) * work_per_point * n_products
     affordable = min(TIED_WORK / work_per_step, TIED_STEPS)
     # The start counts as a step.
-    return int(affordable * min(gap / WIDE_GAP, 1)) - 1
+    return int(affordable * min(gap / ROUGH_GAP, 1)) - 1
 
 
 class _PoolModel:
@@ -183,8 +161,9 @@ class _TiedWalk:
         # The point of each trial that may move. No walk moves more trials than it has steps.
         n_movable = np.minimum(weights - pool.lower, TIED_STEPS)
         self._trials = np.repeat(np.arange(len(pool)), n_movable.astype(int))
-        # Each step reads a random window of this table, which is cheaper than drawing afresh.
-        scale = np.float32(TIE_NOISE * self._model.curvatures.mean())
+        # Noise breaks the ties. Each step reads a random window of this table,
+        # which is cheaper than drawing afresh.
+        scale = np.float32(TIED * self._model.curvatures.mean())
         self._noise = self._rng.random(2 * len(pool), dtype=np.float32) * scale
 
         self.shape = self._trials.shape
@@ -248,9 +227,7 @@ class _TiedWalk:
         return move.trial
 
     def tenure(self, step: int) -> int:
-        # A longer tenure now and then shakes the search out of a basin.
-        phase = step // TENURE_STEPS % len(TENURES)
-        longest = min(TENURES[phase], len(self._trials) // 2)
+        longest = min(ENTRY_TENURE, len(self._trials) // 2)
         return int(self._rng.integers(longest + 1))
 
     def snapshot(self) -> Array:

@@ -8,14 +8,12 @@ import numpy as np
 from skaqua.core.numerics.arrays import Array, smallest
 from skaqua.core.options import Options
 from skaqua.core.problem.points import Points
-from skaqua.criteria.losses.on_a_pool import LossExpansion, PoolLoss, local_model
+from skaqua.criteria.losses.on_a_pool import LossExpansion, PoolLoss
 from skaqua.criteria.losses.on_a_table import TableLoss
-from skaqua.solvers.mip import integer
-from skaqua.solvers.mip.scip import MipSettings
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.feasible_set import PresolvedSet
 from skaqua.solvers.presolve.subproblem import Subproblem, restrict
-from skaqua.solvers.search.exchanges.exchange import StoppingRule, exchange
+from skaqua.solvers.search.exchanges.exchange import PATIENCE, StoppingRule, exchange
 from skaqua.solvers.search.exchanges.gains import LocalGains, with_null
 from skaqua.solvers.search.exchanges.neighbourhood import Neighbourhood
 from skaqua.solvers.search.exchanges.pairs import PairedMoves, improve_in_pairs
@@ -29,10 +27,7 @@ from skaqua.solvers.search.exchanges.swaps import entry_gains, swap_gains
 from skaqua.solvers.search.losses.cell_swaps import swap_within_cells
 from skaqua.solvers.search.losses.duals import estimate_duals
 from skaqua.solvers.search.route import FEW_POINTS, Move, Route
-
-# The loss levels off after so many anchors, and one more for each so many selected rows.
-ANCHORS = 60
-ROWS_PER_ANCHOR = 80
+from skaqua.solvers.tolerances import MAX_ROUNDS, MAX_STEPS
 
 # So many rejected designs in a row end the steepest descent.
 MAX_FAILURES = 3
@@ -40,20 +35,6 @@ MAX_FAILURES = 3
 # A smaller relative gain does not repay another anchor or another pass.
 LEAST_GAIN = 1e-4
 
-# The swaps on a shortlist. A model on more points costs more to build than it gains.
-SHORTLIST_PAIRS = 10_000
-
-# SCIP need only show a way out of a start that no single exchange can leave. On more points
-# than these, its presolve alone takes many seconds.
-ESCAPE_POINTS = 100
-ESCAPE_NODES = 20
-ESCAPE_GAP = 1e-2
-
-# Later passes over all the swaps gain under a hundredth.
-MAX_PASSES = 8
-
-# From a random start, a loss falls by about so many times what is left of it.
-USUAL_FALL = 4
 
 # The selected points in one batch of such a pass, and the candidates that they bring.
 BATCH_POINTS = 64
@@ -62,8 +43,6 @@ BATCH_CANDIDATES = 192
 # These take a third of a second. A design that needs more is good already.
 MAX_BATCHES = 32
 
-# Enough fruitless steps to find the optimum of a tiny problem, as a rule.
-POLISH_PATIENCE = 90
 
 # Every route has one of these.
 _MAIN_MOVES = (Move.CELLS, Move.STEEPEST)
@@ -118,7 +97,7 @@ class Descent:
         movable = self.free_all(weights)
         if not len(movable) or self.table_loss.value(self.loss(weights)) == 0:
             return weights
-        # SIZES comes before a descent, and ESCAPE is a part of STEEPEST.
+        # SIZES comes before a descent.
         steps = {
             Move.PAIRS: self._swap_pairs,
             Move.CELLS: self._swap_within_cells,
@@ -171,7 +150,7 @@ class Descent:
 
     def _descend_steepest(self, movable: Subproblem, weights: Array) -> Array:
         """Exchange the points of steepest slope, re-anchor, and keep what lowers the loss."""
-        moves = Neighbourhood(movable, SHORTLIST_PAIRS)
+        moves = Neighbourhood(movable)
 
         def expand(anchor: _Anchor) -> LocalModel | None:
             if self._is_proved_near_optimal(anchor):
@@ -186,9 +165,9 @@ class Descent:
             return accepted
 
         size = int(weights.sum())
-        patience = self.route.effort.steepest_patience
+        patience = self.route.effort.loss_patience
         schedule = Schedule(
-            max_anchors=int(min(ANCHORS + size // ROWS_PER_ANCHOR, self.route.effort.max_anchors)),
+            max_anchors=MAX_STEPS,
             stop=StoppingRule(patience, steps=trusted_steps(size)),
             max_failures=MAX_FAILURES,
         )
@@ -199,24 +178,7 @@ class Descent:
             schedule=schedule,
             rng=self.rng,
             monitor=self.monitor,
-            fallback=self._escape if Move.ESCAPE in self.route.moves else None,
         ).weights
-
-    def _escape(self, anchor: _Anchor, model: LocalModel, proposal: Array) -> Array:
-        """Ask SCIP, since constraints that tie points together allow no exchange."""
-        # The points that would gain most by entering or by leaving.
-        is_selected = anchor.weights[model.sub.free] > 0
-        leaving = np.flatnonzero(is_selected)
-        leaving = leaving[smallest(model.slopes[leaving], ESCAPE_POINTS // 2)]
-        entering = np.flatnonzero(~is_selected)
-        entering = entering[smallest(-model.slopes[entering], ESCAPE_POINTS - len(leaving))]
-        free = model.sub.free[np.concatenate([leaving, entering])]
-        sub = restrict(self.feasible, self.pool, free, anchor.weights)
-        start = anchor.weights[sub.free]
-        settings = MipSettings(ESCAPE_NODES, ESCAPE_GAP, start)
-        quadratic = local_model(anchor.expansion, sub.free, start)
-        outcome = integer.maximise(sub, quadratic, settings, None, self.monitor)
-        return min([proposal, *map(sub.lift, outcome.designs)], key=self.loss)
 
     def _best_candidates(
         self, movable: Subproblem, moves: Neighbourhood, anchor: _Anchor, out: Array
@@ -255,7 +217,7 @@ class Descent:
                 return None
             return _Anchor(proposal, self.loss.expand(proposal))
 
-        patience = self.route.effort.pass_patience
+        patience = self.route.effort.loss_patience
         return improve_by_reanchoring(
             start,
             expand=expand,
@@ -274,7 +236,7 @@ class Descent:
         moves = Neighbourhood(movable)
         anchor = _Anchor(weights, self.loss.expand(weights))
         batches_left = MAX_BATCHES
-        for _ in range(MAX_PASSES):
+        for _ in range(MAX_ROUNDS):
             loss_before = anchor.expansion.loss
             selected = np.flatnonzero(anchor.weights[movable.free] > movable.lower)
             n_batches = len(selected) // BATCH_POINTS + 1
@@ -294,12 +256,10 @@ class Descent:
             return self._descend_steepest(movable, weights)
         total_fall = 0.0
         slope_spread = 0.0
-        for _ in range(MAX_PASSES):
+        for _ in range(MAX_ROUNDS):
             if len(self.feasible.linear):
                 expansion = self.loss.expand(weights)
                 slope_spread = expansion.loss * float(expansion.slopes[movable.free].std())
-                # Constraints can make a start so poor that any later gain would look small.
-                total_fall = min(total_fall, USUAL_FALL * expansion.loss)
             weights, fall = swap_within_cells(
                 model, self.feasible, self.pool, weights, slope_spread, self.rng, self.monitor
             )
@@ -357,7 +317,7 @@ class Descent:
 
         start = weights[movable.free]
         duals = estimate_duals(movable, start, self.loss.expand(weights).slopes[movable.free])
-        stop = StoppingRule(POLISH_PATIENCE)
+        stop = StoppingRule(PATIENCE)
         found = exchange(movable, gains_at, start, duals, stop, self.rng, self.monitor)
         if found is not None:
             weights = movable.lift(found)

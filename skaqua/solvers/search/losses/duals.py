@@ -9,8 +9,6 @@ from skaqua.solvers.search.exchanges.reanchoring import trusted_steps
 # A linear constraint with less slack than so many typical coefficients counts as tight.
 TIGHT_SLACK = 2
 
-# The swaps that must be affordable together: about as many as can be made on one shortlist.
-AFFORDED_SWAPS = 70
 
 # The factors on the prices that are tried, in turn.
 PRICE_FACTORS = np.geomspace(1, 100, 25)
@@ -46,7 +44,7 @@ def _affordable_factor(sub: Subproblem, weights: Array, slopes: Array, charges: 
     """
     can_leave = np.flatnonzero(weights > sub.lower)
     can_enter = np.flatnonzero(weights < sub.upper)
-    n_swaps = min(trusted_steps(len(can_leave)), len(can_leave), len(can_enter), AFFORDED_SWAPS)
+    n_swaps = min(trusted_steps(len(can_leave)), len(can_leave), len(can_enter))
     for factor in PRICE_FACTORS:
         net_slopes = slopes - factor * charges
         leaving = can_leave[smallest(net_slopes[can_leave], n_swaps)]

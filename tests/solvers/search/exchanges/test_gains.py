@@ -6,6 +6,7 @@ import pytest
 from skaqua.core.problem.limits import Limits
 from skaqua.criteria.algebra.objectives import KieferObjective
 from skaqua.solvers.presolve.subproblem import Subproblem
+from skaqua.solvers.search.exchanges import rank_one
 from skaqua.solvers.search.exchanges.gains import model_gains, true_gains
 from tests.reference import informations, phi
 
@@ -52,15 +53,9 @@ def test_the_models_gains_are_the_changes_in_the_model():
 
 
 @pytest.mark.parametrize("p", [0, 1])
-@pytest.mark.parametrize("held_from", [256, 2])
-def test_gains_stay_true_along_a_walk_of_corrections(monkeypatch, p, held_from):
-    for name, value in {
-        "gains.UPDATED_PARAMETERS": 2,
-        "rank_one.UPDATED_PARAMETERS": 2,
-        "rank_one.UPDATES": 6,
-        "rank_one.HELD_PARAMETERS": held_from,
-    }.items():
-        monkeypatch.setattr(f"skaqua.solvers.search.exchanges.{name}", value)
+def test_gains_stay_true_along_a_walk_of_corrections(monkeypatch, p):
+    monkeypatch.setattr(rank_one, "MANY_PARAMETERS", 1)
+    monkeypatch.setattr(rank_one, "UPDATES", 6)
     sub, objective, weights = subproblem(), KieferObjective(p, np.eye(M)), WEIGHTS + 1
     anchor = objective.expand(sub.information(np.ones(K)))
     gains_at = true_gains(sub, objective, anchor)
