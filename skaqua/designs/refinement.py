@@ -114,7 +114,7 @@ def refine_design(
         def whitened(points: Array) -> Array:
             return presolved.whitening.whiten(regressors(points))
 
-        best = _climb_if_better(presolved, whitened, trials, region)
+        best = _climb_twice(presolved, whitened, trials, region)
         F = regressors(best)
         claim = Claim(value_of(presolved, whitened(best)))
         verdict = verify_design(F, criterion, claim, prior=goal.model.prior, region=on_grid)
@@ -125,16 +125,20 @@ def refine_design(
     return RefinedDesign(as_container(best), M, verdict.value, grid_value=verdict.value - gain)
 
 
-def _climb_if_better(
+def _climb_twice(
     presolved: Presolved, whitened: Callable[[Array], Array], trials: Array, region: Region
 ) -> Array:
-    """Return the trials after a climb, or as they are if that gains nothing."""
+    """Return the best of the trials, a climb from them, and a climb with replicates parted."""
     shifts = NUDGE * np.random.default_rng(0).standard_normal(trials.shape)
-    start = trials + shifts * (region.high - region.low)
-    points = climb(presolved, whitened, start, region, tolerance=SUM_ROUNDING)
-    value = value_of(presolved, whitened(points))
-    gain = value - value_of(presolved, whitened(trials))
-    return points if region.contains(points) and gain > LEAST_GAIN * abs(value) else trials
+    best = trials
+    best_value = value_of(presolved, whitened(trials))
+    for start in (trials, trials + shifts * (region.high - region.low)):
+        points = climb(presolved, whitened, start, region, tolerance=SUM_ROUNDING)
+        value = value_of(presolved, whitened(points))
+        if region.contains(points) and value - best_value > LEAST_GAIN * abs(value):
+            best = points
+            best_value = value
+    return best
 
 
 def _state_region(

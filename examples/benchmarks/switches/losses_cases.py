@@ -19,7 +19,16 @@ from real_tables import standardised
 from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.linear_model import LinearRegression
 
-from skaqua import OptimalSubsampler, Representative, Spacing, Total, Training
+from skaqua import (
+    OptimalSubsampler,
+    Representative,
+    Spacing,
+    Total,
+    Training,
+    exact_design,
+    mixture_simplex,
+    symmetry_constraint,
+)
 from switches import Case, Result
 from switches.partitions_cases import SlicedEnergy, flights, seeds, small_table, z_scores
 
@@ -170,6 +179,16 @@ def representative_under(constraint, n_rows, size):
     return by_value(X, None, size, "representative", features=["a", "b"], constraints=[constraint])
 
 
+def symmetric_mixtures():
+    mixtures = mixture_simplex(3, 30)
+    options = {"criterion": "robust", "constraints": symmetry_constraint(mixtures)}
+
+    def run(seed):
+        return Result(1 / exact_design(mixtures, 12, random_state=seed, **options).criterion_value)
+
+    return run
+
+
 REQUESTS = {
     "large_selections.py: representative, 1,000, scored": partial(representative_flights, 1_000),
     "large_selections.py: representative, 10,000, scored": partial(representative_flights, 10_000),
@@ -216,6 +235,7 @@ REQUESTS = {
     "requests: robust, budget 100": partial(purchase, "robust", 1_000, 100),
     "requests: robust, 115 rows for 100": partial(purchase, "robust", 1_000, 100, 115),
     "requests: robust, 12 rows under tight limits": twelve_rows_under_tight_limits,
+    "requests: robust, symmetric mixtures": symmetric_mixtures,
     "requests: representative, 12 shops": shops,
     "requests: representative, an exact total": partial(
         representative_under, Total("fee", min=15e6, max=15e6), 2_000, 30

@@ -27,6 +27,10 @@ from skaqua.criteria.preparation.inputs import Columns, thinned
 TARGET_SCALE = 1.5
 
 
+# A selection can be no more like the table than its sample is. So that is this many times larger,
+# if the table is narrow enough.
+CLOSE_SAMPLE_FACTOR = 100
+
 # If a table's sample has more coordinates than these, they are projected.
 MAX_COORDINATES = 50_000_000
 
@@ -91,7 +95,8 @@ class _RowPlacement:
         assert inputs.columns is not None
         self._columns = inputs.columns
         seed = Stream.REFERENCE_SAMPLE.seed(inputs.seed)
-        ids = self._columns.sample(sample_size(self._columns, inputs.size), seed)
+        n_rows = sample_size(self._columns, inputs.size, CLOSE_SAMPLE_FACTOR * inputs.size)
+        ids = self._columns.sample(n_rows, seed)
         placement = fit_placement(self._columns, ids, inputs.seed)
         self._place_features = partial(placement, dtype=precision(len(ids)))
         features = self._columns.map(self._place_features, ids)

@@ -18,9 +18,9 @@ POOL_ROWS = 10_000
 POOL_FACTOR = 4
 
 
-def sample_size(columns: Columns, size: float) -> int:
+def sample_size(columns: Columns, size: float, wanted: float = 0) -> int:
     """Return how many rows stand for a table, for a selection of this size."""
-    affordable = min(SAMPLE_ROWS, SAMPLE_ENTRIES / columns.width)
+    affordable = min(max(SAMPLE_ROWS, wanted), SAMPLE_ENTRIES / columns.width)
     return int(max(affordable, SAMPLE_FACTOR * size, PROBES))
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from skaqua.core.numerics.arrays import Array
+from skaqua.criteria.algebra.quadratic import QuadraticModel
 
 # The most rows on a side of the blocks in which a kernel is summed over groups.
 _KERNEL_ROWS = 2_000
@@ -38,6 +39,14 @@ class PoolLoss(Protocol):
 
     def expand(self, weights: Array) -> LossExpansion:
         """Return the quadratic model around these weights."""
+
+
+def local_model(expansion: LossExpansion, free: Array, weights: Array) -> QuadraticModel:
+    """Return the quadratic model of −log loss over some points, which now have these weights."""
+    slopes = expansion.slopes[free]
+    eigenvalues, vectors = np.linalg.eigh(expansion.kernel(free, free))
+    factor = vectors * np.sqrt(np.maximum(eigenvalues, 0.0))
+    return QuadraticModel(slopes, factor, weights @ factor, -float(slopes @ weights))
 
 
 @dataclass(frozen=True)

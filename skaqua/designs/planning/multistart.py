@@ -4,7 +4,7 @@ import numpy as np
 
 from skaqua.designs.planning.domain import Domain
 from skaqua.designs.planning.off_grid.climb_and_exchange import Polisher
-from skaqua.designs.planning.on_grid.coordinates import walk_from
+from skaqua.designs.planning.on_grid.coordinates import is_confirmed, walk_from
 from skaqua.designs.planning.outcome import Plan
 from skaqua.designs.tolerances import SAME_VALUE
 
@@ -49,7 +49,7 @@ class Multistart:
         plans = []
         for _ in range(int(np.clip(affordable_walks, 1, WALKS))):
             plans.append(self._walk(max_steps))
-            if domain.monitor.out_of_time():
+            if is_confirmed([plan.value for plan in plans]) or domain.monitor.out_of_time():
                 break
         plans.sort(key=lambda plan: plan.value, reverse=True)
         distinct = plans[:1]

@@ -15,11 +15,10 @@ from skaqua.solvers.search.information.improvement import (
 from skaqua.solvers.search.information.rounding import round_relaxation
 from skaqua.solvers.search.information.state import Incumbent, Search
 from skaqua.solvers.search.information.ties import search_across_ties
-from skaqua.solvers.search.route import NODES, PATIENCE_PER_GAP, Move
+from skaqua.solvers.search.route import MIP_CORE, NODES, PATIENCE_PER_GAP, Move
 
-# Free points, beside two for each linear constraint: about what SCIP solves in a second.
-MIP_CORE = 100
-
+# Enough steps to try random exchanges twice.
+LEAST_PATIENCE = 30
 
 # In a tiny problem, each possible exchange is tried about this often.
 VISITS = 5
@@ -65,8 +64,8 @@ def _improve_by_exchange(search: Search, best: Incumbent) -> Incumbent:
     pool = search.relaxation.pool
     wanted = min(PATIENCE_PER_GAP * search.gap(best), search.route.effort.max_patience)
     n_exchanges = int(np.sum(best.weights > pool.lower) * np.sum(best.weights < pool.upper))
-    useful = FIRST_PATIENCE + VISITS * n_exchanges
-    return run_exchange(search, best, max(min(wanted, useful), FIRST_PATIENCE))
+    useful = LEAST_PATIENCE + VISITS * n_exchanges
+    return run_exchange(search, best, max(min(wanted, useful), LEAST_PATIENCE))
 
 
 # Only the search across ties enlarges the pool, and so returns another search.

@@ -15,6 +15,9 @@ from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.subproblem import Subproblem
 from skaqua.solvers.tolerances import SCALED_GAP, SUM_ROUNDING
 
+# Longer strong branching costs more than it saves.
+STRONG_BRANCHING_STEPS = 10
+
 # SCIP cannot be stopped while it takes in a dense quadratic term. That lasts up to so many times as
 # long as writing the term's products did.
 DENSE_SETUP = 6
@@ -118,6 +121,7 @@ def _favour_branching(scip: Model) -> None:
     scip.setSeparating(SCIP_PARAMSETTING.OFF)
     scip.setParam("constraints/nonlinear/sepafreq", 1)
     scip.setParam("branching/relpscost/maxreliable", 1)
+    scip.setParam("branching/relpscost/inititer", STRONG_BRANCHING_STEPS)
 
 
 def _dot(coefficients: Array, variables: list[Variable]) -> Expr:

@@ -48,7 +48,7 @@ MAX_SHRINKAGE = 0.5
 
 @dataclass(frozen=True)
 class FirstOrder:
-    """The inner solver for many parameters."""
+    """The inner solver for many parameters, or for a problem that is all but linear."""
 
     problem: Presolved
     tol: float

@@ -68,7 +68,8 @@ class Newton:
         return False
 
     def batch_size(self, size: float) -> int:
-        return BATCH
+        # Each linear constraint can keep more rows fractional.
+        return min(BATCH + 2 * len(self.problem.linear), WORKING_ROWS // 2)
 
     def max_working_rows(self, size: float) -> int:
         return WORKING_ROWS

@@ -22,6 +22,9 @@ from skaqua.solvers.tolerances import ROUGH_GAP
 # A scale model on the sample shows the dual variables only if it selects this many rows.
 MIN_SCALE_MODEL_SIZE = 30
 
+# This multiple of the size that it predicts is fetched, which covers its error at that least size.
+SCALE_MODEL_MARGIN = 1.4
+
 
 def start_with_pass(
     solver: InnerSolver, steps: Steps, monitor: Monitor
@@ -142,7 +145,7 @@ def _start_from_scale_model(
     anchor = problem.objective.expand(small.expansion.anchor * model.factor)
 
     sample = problem.prepare(problem.start)
-    amounts = amounts_to_fetch(np.array([size]))
+    amounts = np.array([SCALE_MODEL_MARGIN * size])
     pool, remainder = grow_pool(problem, sample, anchor.score_matrix, duals, amounts)
     pricing, score = certify(problem, pool, anchor, duals)
     monitor.prove(anchor.ceiling(score + remainder.surplus))

@@ -19,6 +19,12 @@ from skaqua.solvers.search.exchanges.neighbourhood import FEW_ROWS
 from skaqua.solvers.search.losses.sizes import affordable_size, size_limits
 from skaqua.solvers.tolerances import PRECISE_GAP
 
+# ---- The relaxation ----
+
+# With so many selected rows per parameter and counts alone, the problem is all but linear, and
+# gradient steps are enough. With more, rounding loses so little that it needs Newton's precision.
+NEARLY_LINEAR_ROWS_PER_PARAMETER = (50, 1_000)
+
 # ---- The moves ----
 
 
@@ -50,6 +56,9 @@ MAX_REPLICATE_PATIENCE = 3_000
 GAP_PER_ENTRY = 5e-7
 
 
+# The free points in a model for SCIP: about what it solves in a second.
+MIP_CORE = 100
+
 # SCIP's nodes for each model. With fewer the root is most of the cost, and more seldom find much.
 NODES = 200
 
@@ -68,6 +77,7 @@ class Move(Enum):
     SIZES = "sizes"
     CELLS = "cells"
     STEEPEST = "steepest"
+    ESCAPE = "escape"
     ALL_SWAPS = "all swaps"
     POLISH = "polish"
 
@@ -112,6 +122,8 @@ class ModelShape:
     n_parameters: int
     has_tangent: bool
     """Whether gradient steps can be taken."""
+    has_exchange_formula: bool
+    """True of D, A and I."""
     gap: float
     """The optimality gap to which the relaxation is solved."""
 
@@ -120,6 +132,7 @@ class ModelShape:
         return ModelShape(
             n_parameters=problem.whitening.rank,
             has_tangent=problem.objective.tangent_function is not None,
+            has_exchange_formula=problem.objective.exchange_formula is not None,
             gap=gap,
         )
 
@@ -144,6 +157,7 @@ class Shape:
 
     n_rows: int
     n_required: int
+    least_size: float
     is_size_free: bool
     is_pressed: bool
     """Whether a total cannot afford the least size in random rows."""
@@ -152,6 +166,8 @@ class Shape:
     has_exact_totals: bool
     has_conflicts: bool
     has_groups: bool
+    some_repeat: bool
+    """Whether some rows may be taken more than once, as merged copies may."""
     all_repeat: bool
     is_solver_named: bool
     model: ModelShape | None
@@ -171,12 +187,14 @@ def route_for(
     shape = Shape(
         n_rows=len(feasible.rows),
         n_required=int(np.count_nonzero(sample.lower)),
+        least_size=least_size,
         is_size_free=least_size < greatest_size,
         is_pressed=least_size >= affordable_size(feasible) + 1,
         has_linear=len(feasible.linear) > 0,
         has_exact_totals=bool(feasible.exact_totals.any()),
         has_conflicts=bool(feasible.conflicts),
         has_groups=feasible.original.groups is not None,
+        some_repeat=feasible.merged or bool(np.any(sample.upper > 1)),
         all_repeat=bool(np.all(upper[upper > 0] > 1)),
         is_solver_named=solver is not None,
         model=model,
@@ -187,7 +205,7 @@ def route_for(
 
 def choose_route(shape: Shape) -> Route:
     """Return the route for a problem of this shape."""
-    relaxation = None if shape.model is None else _relaxation(shape.model)
+    relaxation = None if shape.model is None else _relaxation(shape, shape.model)
     n_parameters = 1 if shape.model is None else shape.model.n_parameters
     if shape.loss is None:
         moves = _moves_for_information(shape, n_parameters)
@@ -197,9 +215,20 @@ def choose_route(shape: Shape) -> Route:
     return Route(relaxation, taken, _effort(shape, n_parameters))
 
 
-def _relaxation(model: ModelShape) -> Steps:
-    most = PRECISE_PARAMETERS if model.gap < PRECISE_GAP else MANY_PARAMETERS
-    return Steps.GRADIENT if model.has_tangent and model.n_parameters > most else Steps.NEWTON
+def _relaxation(shape: Shape, model: ModelShape) -> Steps:
+    if not model.has_tangent:
+        return Steps.NEWTON
+    if model.gap < PRECISE_GAP:
+        return Steps.GRADIENT if model.n_parameters > PRECISE_PARAMETERS else Steps.NEWTON
+    fewest, most = NEARLY_LINEAR_ROWS_PER_PARAMETER
+    is_nearly_linear = (
+        model.has_exchange_formula
+        and model.n_parameters > 1
+        and fewest <= shape.least_size / model.n_parameters <= most
+        and not (shape.has_linear or shape.has_conflicts or shape.some_repeat)
+    )
+    is_wide = model.n_parameters > MANY_PARAMETERS
+    return Steps.GRADIENT if is_wide or is_nearly_linear else Steps.NEWTON
 
 
 def _needs_pairs(shape: Shape) -> bool:
@@ -228,6 +257,7 @@ def _moves_for_loss(shape: Shape, loss: LossShape, n_parameters: int) -> dict[Mo
     return {
         **first,
         Move.STEEPEST: True,
+        Move.ESCAPE: (shape.has_linear or shape.has_conflicts) and not _needs_pairs(shape),
         Move.ALL_SWAPS: loss.is_quadratic and not shape.has_groups,
         Move.POLISH: has_few_points or loss.size <= FEW_ROWS_PER_PARAMETER * n_parameters,
     }

@@ -33,9 +33,7 @@ def test_the_bound_counts_the_rows_that_a_pass_leaves_out(monkeypatch, start, ma
     problem = d_optimal(points_of(F, costs=costs), counts=(1, n), cost_limits=(-np.inf, budget))
     # The budget buys over a thousand rows, and a pass is made to fetch far fewer.
     monkeypatch.setattr("skaqua.solvers.relaxation.pricing.SPARE_ROWS", 0)
-    monkeypatch.setattr(
-        "skaqua.solvers.relaxation.starts.amounts_to_fetch", lambda used: used / 20 + 8
-    )
+    monkeypatch.setattr("skaqua.solvers.relaxation.starts.SCALE_MODEL_MARGIN", 0.05)
     monkeypatch.setattr("skaqua.solvers.relaxation.bound.MAX_ROUNDS", max_passes)
 
     cheapest_first = np.argsort(costs)

@@ -33,11 +33,8 @@ def vary_route(monkeypatch, change):
     ("problem", "relaxation", "moves"),
     [
         ({}, "Newton steps", "ties, exchange"),
-        (
-            {"n_features": 21, "size": 30, "cost": "fee", "budget": 80},
-            "Newton steps",
-            "ties, exchange",
-        ),
+        ({"size": 150}, "gradient steps", "ties, exchange"),
+        ({"n_features": 21, "size": 24, **BUDGET}, "Newton steps", "ties, exchange"),
         ({"n_features": 7, **BUDGET}, "Newton steps", "ties, solver, exchange"),
         ({"n_features": 30, "size": 90}, "gradient steps", "ties, exchange"),
         ({"constraints": [Total("fee", min=36, max=36)]}, "Newton steps", "ties, pairs, exchange"),
@@ -46,7 +43,7 @@ def vary_route(monkeypatch, change):
         (
             {"criterion": "representative", "size": "auto", **BUDGET},
             "none",
-            "sizes, steepest, all swaps",
+            "sizes, steepest, escape, all swaps",
         ),
     ],
 )

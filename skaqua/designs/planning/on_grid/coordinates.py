@@ -30,7 +30,7 @@ STEPS_PER_ENTRY = 12
 MAX_STARTS = 20
 
 # The search ends once so many starts have led to the best value.
-CONFIRMATIONS = 4
+CONFIRMATIONS = 3
 
 
 # A changed entry stays for a number of steps in this range.
@@ -254,6 +254,12 @@ class _CriterionWalk(_CoordinateWalk):
         return float(np.log(expansion.value)), gains
 
 
+def is_confirmed(values: list[float]) -> bool:
+    """Tell whether the best value has been found so often that more starts would be wasted."""
+    least = max(values) - SAME_VALUE * abs(max(values))
+    return sum(value > least for value in values) >= CONFIRMATIONS
+
+
 class _Records:
     """The best design that has been reported, and the latest."""
 
@@ -263,22 +269,17 @@ class _Records:
         self.best = start
         self.latest = start
         self.value = problem.value(start)
-        self._best_of_each_start = [self.value]
+        self.best_of_each_start = [self.value]
 
     def restart(self, start: Array) -> None:
         self.latest = start
-        self._best_of_each_start.append(-np.inf)
-
-    def is_confirmed(self) -> bool:
-        """Tell whether the best value has been found so often that more starts would be wasted."""
-        least = self.value - SAME_VALUE * abs(self.value)
-        return sum(value > least for value in self._best_of_each_start) >= CONFIRMATIONS
+        self.best_of_each_start.append(-np.inf)
 
     def keep(self, codes: Array) -> bool:
         """Take note of a design, and tell whether the goal is reached."""
         self.latest = codes
         value = self._problem.value(codes)
-        self._best_of_each_start[-1] = max(self._best_of_each_start[-1], value)
+        self.best_of_each_start[-1] = max(self.best_of_each_start[-1], value)
         if value > self.value:
             self.best = codes
             self.value = value
@@ -357,7 +358,7 @@ def search_coordinates(
         on_criterion = _CriterionWalk(_Runs(problem, problem.whiten, records.latest), problem, rng)
         if tabu_search(on_criterion, max_steps=criterion_steps, keep=records.keep, monitor=monitor):
             break
-        if records.is_confirmed():
+        if is_confirmed(records.best_of_each_start):
             break
         records.restart(draw_start())
     return records.best

@@ -48,11 +48,14 @@ EXIT_TENURE = 2
 TABOO = 1e6
 
 
-# The least penalty is the dual variable plus this share of a row's worth, so that none is 0.
+# A penalty may fall to this share of the dual variable, which tempts the search over the limit.
+DUAL_SHARE = 0.5
+
+# This share of a row's worth is added, so that no penalty is 0 and unable to rise.
 LEAST_PENALTY = 1e-3
 
 # The first penalty as a multiple of the least.
-FIRST_PENALTY = 2
+FIRST_PENALTY = 4
 
 
 # The factor on a penalty for each step on which its constraint is broken. Other steps undo it.
@@ -174,7 +177,7 @@ class _Penalties:
             # A conflict costs about what a row is worth.
             scale = np.append(scale, 1 / size)
         self._duals = duals
-        self._least = scale + LEAST_PENALTY / size
+        self._least = DUAL_SHARE * scale + LEAST_PENALTY / size
         self.rates = FIRST_PENALTY * self._least
 
     @property

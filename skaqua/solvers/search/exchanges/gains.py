@@ -177,6 +177,8 @@ class _FormulaGains:
         self._anchor = anchor
         self._F = with_null(sub.F)[:, 0]
         self._mend_rank = _rank_gains(sub)
+        self._is_wide = sub.F.shape[2] > MANY_PARAMETERS
+        self._is_binary = bool(np.all(sub.upper <= 1))
         self._kernels: UpdatedKernels | None = None
 
     def __call__(self, weights: Array) -> LocalGains:
@@ -184,7 +186,10 @@ class _FormulaGains:
             self._kernels = self._factorise(weights)
         if self._kernels is None:
             return self._mend_rank(weights)
-        return LocalGains(self._kernels.merit, self._kernels.slopes(), self._kernels.gains)
+        slopes = self._kernels.slopes()
+        if self._is_wide and self._is_binary:
+            slopes = self._kernels.correct_for_curvature(slopes)
+        return LocalGains(self._kernels.merit, slopes, self._kernels.gains)
 
     def _factorise(self, weights: Array) -> UpdatedKernels | None:
         """Return new kernels, or None at a singular design."""

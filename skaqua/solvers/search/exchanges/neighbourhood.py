@@ -17,6 +17,9 @@ from skaqua.solvers.search.exchanges.gains import with_null
 # Exchanges weighed in a step. Their arithmetic then about equals the step's overhead.
 PAIRS = 10_000
 
+# The most exchanges times linear constraints in a step, which keeps the penalties in the cache.
+PAIR_ENTRIES = 1_000_000
+
 
 # Among so few rows a step weighs nearly every exchange, so no other move has anything to add.
 FEW_ROWS = 200
@@ -105,7 +108,7 @@ class Neighbourhood:
         self._strata = np.append(sub.strata, len(sub.counts))
         self._starts = np.append(sub.starts, len(sub))
         self._linear = sub.linear.loosened(sub.tolerance)
-        self._max_pairs = max_pairs
+        self._max_pairs = min(max_pairs, PAIR_ENTRIES // max(len(sub.linear), 1))
         self._can_repeat = bool(np.any(sub.upper - sub.lower > 1))
 
     def violations(self, weights: Array, used: Array) -> Array:

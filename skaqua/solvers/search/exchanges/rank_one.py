@@ -66,6 +66,14 @@ class UpdatedKernels:
             return self.leverages / self._n_params
         return self._B_diagonal / self._trace
 
+    def correct_for_curvature(self, slopes: Array) -> Array:
+        """Return what each point gains as it enters or, if it is selected, loses as it leaves."""
+        # In log det M, a point's own curvature counts about half as much as in the trace.
+        curvatures = self.leverages / 2 if self._B is None else self.leverages
+        is_selected = np.append(self._weights > 0, False)
+        divisors = np.where(is_selected, 1 - curvatures, 1 + curvatures)
+        return slopes / np.maximum(divisors, SAFE_GROWTH)
+
     def move_to(self, weights: Array) -> bool:
         """Follow the weights. Return False if a new factorisation is cheaper or safer."""
         change = weights - self._weights

@@ -81,6 +81,7 @@ def improve_by_reanchoring(
     schedule: Schedule,
     rng: np.random.Generator,
     monitor: Monitor,
+    fallback: Callable[[AnchorT, LocalModel, Array], Array] | None = None,
 ) -> AnchorT:
     """Return the last anchor that was accepted, which is the best.
 
@@ -97,14 +98,19 @@ def improve_by_reanchoring(
     rng : Generator
     monitor : Monitor
         Only its clock is read.
+    fallback : callable, optional
+        Called on the second attempt if the first could not leave the start. Given the anchor, the
+        model and exchange's proposal, it returns the weights to propose.
     """
     stop = schedule.stop
     failures = 0
-    for _ in range(schedule.max_anchors):
+    for attempt in range(schedule.max_anchors):
         model = expand(anchor)
         if model is None or not len(model.sub):
             break
         proposal = _exchange_on_model(model, anchor.weights, stop, rng, monitor)
+        if fallback is not None and attempt == 1 and failures == 1:
+            proposal = fallback(anchor, model, proposal)
         if schedule.stop_when_unmoved and np.array_equal(proposal, anchor.weights):
             break
 

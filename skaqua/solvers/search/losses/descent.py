@@ -8,8 +8,10 @@ import numpy as np
 from skaqua.core.numerics.arrays import Array, smallest
 from skaqua.core.options import Options
 from skaqua.core.problem.points import Points
-from skaqua.criteria.losses.on_a_pool import LossExpansion, PoolLoss
+from skaqua.criteria.losses.on_a_pool import LossExpansion, PoolLoss, local_model
 from skaqua.criteria.losses.on_a_table import TableLoss
+from skaqua.solvers.mip import integer
+from skaqua.solvers.mip.scip import MipSettings
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.feasible_set import PresolvedSet
 from skaqua.solvers.presolve.subproblem import Subproblem, restrict
@@ -26,8 +28,8 @@ from skaqua.solvers.search.exchanges.reanchoring import (
 from skaqua.solvers.search.exchanges.swaps import entry_gains, swap_gains
 from skaqua.solvers.search.losses.cell_swaps import swap_within_cells
 from skaqua.solvers.search.losses.duals import estimate_duals
-from skaqua.solvers.search.route import FEW_POINTS, Move, Route
-from skaqua.solvers.tolerances import MAX_ROUNDS, MAX_STEPS
+from skaqua.solvers.search.route import FEW_POINTS, MIP_CORE, Move, Route
+from skaqua.solvers.tolerances import MAX_STEPS, ROUGH_GAP
 
 # So many rejected designs in a row end the steepest descent.
 MAX_FAILURES = 3
@@ -35,6 +37,12 @@ MAX_FAILURES = 3
 # A smaller relative gain does not repay another anchor or another pass.
 LEAST_GAIN = 1e-4
 
+
+# SCIP need only show a way out of a start that no single exchange can leave.
+ESCAPE_NODES = 20
+
+# Later passes over all the swaps gain under a hundredth.
+MAX_PASSES = 8
 
 # The selected points in one batch of such a pass, and the candidates that they bring.
 BATCH_POINTS = 64
@@ -97,7 +105,7 @@ class Descent:
         movable = self.free_all(weights)
         if not len(movable) or self.table_loss.value(self.loss(weights)) == 0:
             return weights
-        # SIZES comes before a descent.
+        # SIZES comes before a descent, and ESCAPE is a part of STEEPEST.
         steps = {
             Move.PAIRS: self._swap_pairs,
             Move.CELLS: self._swap_within_cells,
@@ -178,7 +186,24 @@ class Descent:
             schedule=schedule,
             rng=self.rng,
             monitor=self.monitor,
+            fallback=self._escape if Move.ESCAPE in self.route.moves else None,
         ).weights
+
+    def _escape(self, anchor: _Anchor, model: LocalModel, proposal: Array) -> Array:
+        """Ask SCIP, since constraints that tie points together allow no exchange."""
+        # The points that would gain most by entering or by leaving.
+        is_selected = anchor.weights[model.sub.free] > 0
+        leaving = np.flatnonzero(is_selected)
+        leaving = leaving[smallest(model.slopes[leaving], MIP_CORE // 2)]
+        entering = np.flatnonzero(~is_selected)
+        entering = entering[smallest(-model.slopes[entering], MIP_CORE - len(leaving))]
+        free = model.sub.free[np.concatenate([leaving, entering])]
+        sub = restrict(self.feasible, self.pool, free, anchor.weights)
+        start = anchor.weights[sub.free]
+        settings = MipSettings(ESCAPE_NODES, ROUGH_GAP, start)
+        quadratic = local_model(anchor.expansion, sub.free, start)
+        outcome = integer.maximise(sub, quadratic, settings, None, self.monitor)
+        return min([proposal, *map(sub.lift, outcome.designs)], key=self.loss)
 
     def _best_candidates(
         self, movable: Subproblem, moves: Neighbourhood, anchor: _Anchor, out: Array
@@ -236,7 +261,7 @@ class Descent:
         moves = Neighbourhood(movable)
         anchor = _Anchor(weights, self.loss.expand(weights))
         batches_left = MAX_BATCHES
-        for _ in range(MAX_ROUNDS):
+        for _ in range(MAX_PASSES):
             loss_before = anchor.expansion.loss
             selected = np.flatnonzero(anchor.weights[movable.free] > movable.lower)
             n_batches = len(selected) // BATCH_POINTS + 1
@@ -256,7 +281,7 @@ class Descent:
             return self._descend_steepest(movable, weights)
         total_fall = 0.0
         slope_spread = 0.0
-        for _ in range(MAX_ROUNDS):
+        for _ in range(MAX_PASSES):
             if len(self.feasible.linear):
                 expansion = self.loss.expand(weights)
                 slope_spread = expansion.loss * float(expansion.slopes[movable.free].std())
