@@ -131,7 +131,8 @@ def test_the_glm_benchmark_beats_uniform_rows(run):
         ),
         ("svm_search.py --rows 1500 --size 100", r"100 selected rows: test error 1\.[3-6]"),
         slow(
-            "label_in_rounds.py --rounds 2 --seeds 1", r"learning\n(.*\n){3}2 +39\d\d\.\d+ +\d{3}"
+            "label_in_rounds.py --rounds 2 --seeds 1",
+            r"learning\n(.*\n){3}2 +(399\d|4000)\.\d+ +\d{3}",
         ),
         slow("scheffe_mixture.py --methods auto", r"D +auto +0\.98375"),
         slow("benchmarks/speed.py --cases cell --repeats 1 --cap 0.5", r"bound 0\.999"),

@@ -31,6 +31,10 @@ Z_LIMIT = 6.0
 # The variance of the pilot's predictions beside the features', and of its trees beside the kernel.
 PILOT_SHARE = 0.5
 
+# The variance of a label's noise, beside the kernel's 1. With more, a budget goes on many cheap rows
+# of one kind. With less, it goes on outliers.
+NOISE = 0.1
+
 # A row whose class is beyond doubt keeps this share of the mean doubt.
 LEAST_DOUBT = 0.2
 
@@ -130,4 +134,4 @@ class LearnedRegressors:
         """
         smooth, of_trees, weights = self._parts(features, self._pilot(features))
         missed = np.maximum(1 - np.sum(smooth**2, axis=1), 0)
-        return np.hstack([smooth, of_trees]) / np.sqrt(1 / weights + missed)[:, None]
+        return np.hstack([smooth, of_trees]) / np.sqrt(NOISE / weights + missed)[:, None]
