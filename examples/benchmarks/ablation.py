@@ -10,6 +10,7 @@ import argparse
 import cProfile
 import multiprocessing
 import pkgutil
+import re
 import signal
 import sys
 import time
@@ -38,6 +39,10 @@ HOPELESS_FACTOR = 3
 AREAS = [import_module(f"switches.{each.name}") for each in pkgutil.iter_modules(switches.__path__)]
 CASES = {case.name: case for area in AREAS for case in area.CASES}
 MECHANISMS = {mechanism.name: mechanism for area in AREAS for mechanism in area.MECHANISMS}
+
+# The case that the manual gives for a mechanism is tried first.
+PAGE = Path(__file__).parents[2] / "docs" / "mechanisms.md"
+NEEDED_BY = dict(re.findall(r"^\| (.+?) \| (.+?) \|", PAGE.read_text("utf-8"), re.MULTILINE))
 
 
 class Run(NamedTuple):
@@ -153,7 +158,7 @@ def ablate_all(names, cases, seconds, n_jobs):
         for name in names:
             mechanism = MECHANISMS[name]
             users = [case for case in cases if mechanism.runs_in in surveyed[case][0]]
-            users.sort(key=lambda case: (case != mechanism.needed_by, baselines[case].seconds))
+            users.sort(key=lambda case: (case != NEEDED_BY.get(name), baselines[case].seconds))
             lines.append(pool.submit(ablate, name, users, baselines, seconds))
         for line in lines:
             print(line.result(), flush=True)

@@ -42,11 +42,8 @@ class Mechanism:
         The file and the function, such as "exchange.py:run", whose call shows that a case uses it.
     switched_off : callable
         Returns a context in which the package does without it.
-    needed_by : str
-        The case to try first.
     """
 
     name: str
     runs_in: str
     switched_off: Callable[[], AbstractContextManager]
-    needed_by: str = ""

@@ -58,7 +58,7 @@ def always(target, condition):
     return edited(target, condition, "True")
 
 
-def mechanism(name, runs_in, needed_by, *switches):
+def mechanism(name, runs_in, *switches):
     """Return a mechanism that is off while all of the switches are on."""
 
     @contextmanager
@@ -68,4 +68,4 @@ def mechanism(name, runs_in, needed_by, *switches):
                 stack.enter_context(switch())
             yield
 
-    return Mechanism(name, runs_in, switched_off, needed_by)
+    return Mechanism(name, runs_in, switched_off)

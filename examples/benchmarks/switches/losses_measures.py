@@ -10,7 +10,7 @@ from pkgutil import resolve_name
 import numpy as np
 
 from switches import Mechanism
-from switches.patching import around, put, returning, together
+from switches.patching import around, during, put, returning, together
 
 DISCREPANCIES = "skaqua.criteria.discrepancies"
 ENERGY = f"{DISCREPANCIES}.energy"
@@ -24,13 +24,6 @@ PILOTS = f"{PILOTING}.pilots"
 ROBUSTNESS = "skaqua.criteria.robustness"
 
 NO_LIMIT = 10**12
-
-FLIGHTS = "large_selections.py: representative, 1,000, scored"
-MANY_FLIGHTS = "large_selections.py: representative, 10,000, scored"
-NORMAL_ROWS = "representative_speed.py: 1,000 of 300,000, scored"
-WAGES = "training.py: CPS1988, scored"
-HOTELS = "training.py: hotel_rates, weighted, scored"
-HOUSES = "prediction.py: ames, representative with y, scored"
 
 
 def in_every_discrepancy(name, value):
@@ -57,9 +50,9 @@ def in_folds(output, maker, fold):
     return resolve_name(f"{OUTPUTS}.Output")._training_rows(output, maker, fold)
 
 
-# Each line has a name, the function that it runs in, the switch, and perhaps the case to try first.
+# Each line has a name, the function that it runs in, and the switch.
 SUMS = [
-    ("sums by cells", "cell_sums.py:cut", in_every_discrepancy("MAX_EXACT_SIZE", NO_LIMIT), WAGES),
+    ("sums by cells", "cell_sums.py:cut", in_every_discrepancy("MAX_EXACT_SIZE", NO_LIMIT)),
     (
         "exact sums beside those by cells",
         "discrepancy.py:_potential",
@@ -74,56 +67,39 @@ SUMS = [
         "two thresholds for cells in place of one",
         "discrepancy.py:_potential",
         in_every_discrepancy("MAX_EXACT_SIZE", 300),
-        FLIGHTS,
     ),
     (
         "a close search for training",
         "training_loss.py:effort",
         put(f"{TRAINING}.MAX_CLOSE_SIZE", 0),
-        WAGES,
     ),
     (
         "cells cut along principal axes",
         "cell_sums.py:cut",
         put(f"{DISCREPANCIES}.cell_sums.leading_directions", own_axes),
-        MANY_FLIGHTS,
-    ),
-    (
-        "more probes for more rows",
-        "discrepancy.py:_draw_probes",
-        put(f"{DISCREPANCIES}.discrepancy.ROWS_PER_PROBE", NO_LIMIT),
     ),
     (
         "single precision",
         "energy.py:precision",
         in_every_discrepancy("precision", lambda _: np.float64),
-        NORMAL_ROWS,
     ),
 ]
 
 SAMPLES = [
     (
         "a sample stands for the table",
-        "energy.py:sample_size",
+        "samples.py:sample_size",
         returning(f"{ENERGY}.sample_size", NO_LIMIT),
-        NORMAL_ROWS,
     ),
     (
-        "three rules for that sample in place of one",
-        "rows.py:fetch",
-        together(
-            put(f"{ENERGY}.SAMPLE_FACTOR", 10),
-            put(f"{TRAINING}.SAMPLE_ROWS", 50_000),
-            put("skaqua.criteria.robust.SAMPLE_RANGE", (50_000, NO_LIMIT)),
-        ),
-        MANY_FLIGHTS,
+        "a larger sample for a large representative selection",
+        "energy.py:resemble_table",
+        put(f"{ENERGY}.CLOSE_SAMPLE_FACTOR", 0),
     ),
     (
         "a smaller sample of a wide table",
         "energy.py:fit_placement",
-        together(
-            put(f"{ENERGY}.SAMPLE_ENTRIES", NO_LIMIT), put(f"{TRAINING}.SAMPLE_ENTRIES", NO_LIMIT)
-        ),
+        put(f"{DISCREPANCIES}.samples.SAMPLE_ENTRIES", NO_LIMIT),
     ),
     (
         "many coordinates projected",
@@ -133,25 +109,23 @@ SAMPLES = [
     (
         "placement fitted to part of the sample",
         "energy.py:fit_placement",
-        put(f"{ENERGY}.FITTED_ROWS", NO_LIMIT),
-        MANY_FLIGHTS,
+        during(f"{ENERGY}.fit_placement", returning(f"{ENERGY}.sample_size", 10**6)),
     ),
     ("few power steps", "placement.py:leading_directions", put(f"{PLACEMENT}.POWER_STEPS", "auto")),
     (
         "a pilot fitted to part of the sample",
         "description.py:_fit_outputs",
-        put(f"{DESCRIPTION}.PILOT_ROWS", NO_LIMIT),
+        put(f"{DESCRIPTION}.SAMPLE_ROWS", NO_LIMIT),
     ),
     (
         "trees' components from few rows",
         "description.py:_fit_tree_components",
-        put(f"{DESCRIPTION}.COMPONENT_ROWS", NO_LIMIT),
-        WAGES,
+        put(f"{DESCRIPTION}.EXACT_POINTS", NO_LIMIT),
     ),
     (
         "the noise from few rows",
         "description.py:_fit_outputs",
-        put(f"{OUTPUTS}._NOISE_ROWS", NO_LIMIT),
+        put(f"{OUTPUTS}.EXACT_POINTS", NO_LIMIT),
     ),
 ]
 
@@ -160,7 +134,6 @@ PILOT_SETTINGS = [
         "one fit of the default regressor",
         "pilots.py:regressor",
         put(f"{OUTPUTS}.NumberOutput._training_rows", in_folds),
-        WAGES,
     ),
     (
         "leaves that follow the table's size",
@@ -171,9 +144,8 @@ PILOT_SETTINGS = [
         "fewer rounds for more classes",
         "pilots.py:classifier",
         put(f"{PILOTS}.CLASS_ROUNDS", (100, 100)),
-        HOTELS,
     ),
-    ("small trees for classes", "pilots.py:classifier", put(f"{PILOTS}.CLASS_LEAVES", 31), HOTELS),
+    ("small trees for classes", "pilots.py:classifier", put(f"{PILOTS}.CLASS_LEAVES", 31)),
 ]
 
 WEIGHTS = [
@@ -181,13 +153,11 @@ WEIGHTS = [
         "decorrelated scores",
         "placement.py:_decorrelation",
         returning(f"{PLACEMENT}._decorrelation", None),
-        HOUSES,
     ),
     (
         "squares as coordinates",
         "placement.py:_decorrelation",
         around(f"{PLACEMENT}.NumberPlacement.__call__", without_squares),
-        HOUSES,
     ),
     (
         "the pilot's trees as coordinates",
@@ -197,27 +167,19 @@ WEIGHTS = [
             put(f"{OUTPUTS}.ClassOutput.terms", with_no_terms),
             put(f"{DESCRIPTION}.TREE_SHARE", 0.0),
         ),
-        WAGES,
     ),
-    ("a tilt to the tails", "pilots.py:regressor", put(f"{OUTPUTS}.TAIL_POWER", 0.0), WAGES),
-    (
-        "quiet rows as candidates",
-        "pilots.py:regressor",
-        put(f"{OUTPUTS}.QUIET_RESIDUAL", np.inf),
-        WAGES,
-    ),
+    ("a tilt to the tails", "pilots.py:regressor", put(f"{OUTPUTS}.TAIL_POWER", 0.0)),
+    ("quiet rows as candidates", "pilots.py:regressor", put(f"{OUTPUTS}.QUIET_RESIDUAL", np.inf)),
     ("the class in a signature", "pilots.py:classifier", put(f"{OUTPUTS}.CLASS_WEIGHT", 0.0)),
     (
         "the expected residual in a chance",
         "reweighting.py:restoring_weights",
         put(f"{OUTPUTS}.VARIANCE_SHARE", 0.0),
-        HOTELS,
     ),
     (
         "bands of weights",
         "reweighting.py:restoring_weights",
         put(f"{PILOTING}.reweighting.BAND_ROWS", NO_LIMIT),
-        HOTELS,
     ),
     (
         "two bandwidths of the misfit",

@@ -23,15 +23,6 @@ MATCHING = f"{DISCREPANCIES}.matching"
 NO_LIMIT = 10**9
 NO_ROWS = np.zeros(0, dtype=np.intp)
 
-DIAMONDS = "prediction.py: diamonds, representative"
-SMALL_BUDGET = "requests: representative, budget 100"
-LARGE_BUDGET = "requests: representative, budget 2,300"
-PRESSED = "requests: training, 345 rows for 300"
-ROBUST_BUDGET = "requests: robust, budget 100"
-TWELVE_ROWS = "requests: robust, 12 rows under tight limits"
-LARGE_TRAINING = "large_selections.py: training, 6,000"
-CONTROLS = "matching.md: 100 controls, scored"
-
 
 def without_move(name, where=None):
     """Return a switch that takes a move off every route, or off those that have another."""
@@ -53,6 +44,11 @@ def all_moves_in_a_sketch():
 def any_size(optimiser):
     least, most = resolve_name(f"{SIZES}.size_limits")(optimiser.problem)
     return int(least), int(min(most, len(optimiser.problem.rows)))
+
+
+def only_outwards(next_size, best, tried, least, most):
+    size = next_size(best, tried, least, most)
+    return None if size is None or min(tried) < size < max(tried) else size
 
 
 def uniform_candidates(optimiser, drawn):
@@ -80,112 +76,58 @@ def fresh_sums(pool, weights):
     return pool._compute_sums(pool._sites, weights)
 
 
-def with_one_pool_rule(initialise, loss, kernel, place, distribution, size, _, seed):
-    initialise(loss, kernel, place, distribution, size, int(max(10_000, 4 * size)), seed)
-
-
-# Each line has a name, the function that it runs in, the switch, and perhaps the case to try first.
+# Each line has a name, the function that it runs in, and the switch.
 MOVES = [
-    ("sizes compared", "local.py:_compare_sizes", without_move("SIZES"), SMALL_BUDGET),
+    ("sizes compared", "local.py:_compare_sizes", without_move("SIZES")),
     ("pairs", "descent.py:_swap_pairs", without_move("PAIRS")),
     (
         "swaps within cells",
         "descent.py:_swap_within_cells",
         put("skaqua.criteria.losses.on_a_table.TableLoss.has_cells", False),
-        PRESSED,
     ),
-    (
-        "steepest before cells",
-        "descent.py:_swap_within_cells",
-        without_move("STEEPEST", "CELLS"),
-        PRESSED,
-    ),
+    ("steepest before cells", "descent.py:_swap_within_cells", without_move("STEEPEST", "CELLS")),
     (
         "steepest before all swaps",
         "descent.py:_try_all_swaps",
         without_move("STEEPEST", "ALL_SWAPS"),
-        SMALL_BUDGET,
     ),
-    ("escape by the solver", "descent.py:_escape", without_move("ESCAPE"), TWELVE_ROWS),
-    ("all swaps", "descent.py:_try_all_swaps", without_move("ALL_SWAPS"), DIAMONDS),
-    ("polish", "descent.py:_polish", without_move("POLISH"), TWELVE_ROWS),
+    ("escape by the solver", "descent.py:_escape", without_move("ESCAPE")),
+    ("all swaps", "descent.py:_try_all_swaps", without_move("ALL_SWAPS")),
+    ("polish", "descent.py:_polish", without_move("POLISH")),
     ("polish on few points", "descent.py:_polish", put(f"{ROUTE}.FEW_POINTS", -1)),
     (
         "polish for few rows a parameter",
         "descent.py:_polish",
         put(f"{ROUTE}.FEW_ROWS_PER_PARAMETER", 0),
-        TWELVE_ROWS,
     ),
     ("exact gains in the polish", "descent.py:_polish", put(f"{DESCENT}.FEW_POINTS", -1)),
 ]
 
 EFFORT = [
-    (
-        "a limit on anchors before cells",
-        "descent.py:_swap_within_cells",
-        put(f"{ROUTE}.ANCHORS_BEFORE_CELLS", np.inf),
-    ),
-    (
-        "a limit on anchors",
-        "descent.py:_descend_steepest",
-        put(f"{DESCENT}.ANCHORS", NO_LIMIT),
-        "speed.py: robust, 5,000",
-    ),
-    (
-        "more anchors for more rows",
-        "descent.py:_descend_steepest",
-        put(f"{DESCENT}.ROWS_PER_ANCHOR", NO_LIMIT),
-        "speed.py: robust, 5,000",
-    ),
-    (
-        "anchors after a failure",
-        "descent.py:_descend_steepest",
-        put(f"{DESCENT}.MAX_FAILURES", 0),
-        ROBUST_BUDGET,
-    ),
+    ("anchors after a failure", "descent.py:_descend_steepest", put(f"{DESCENT}.MAX_FAILURES", 0)),
     ("a least gain", "descent.py:_descend_steepest", put(f"{DESCENT}.LEAST_GAIN", 1e-12)),
-    (
-        "a patience of its own for steepest",
-        "descent.py:_descend_steepest",
-        put(f"{ROUTE}.STEEPEST_PATIENCE", 3),
-    ),
     (
         "more patience under constraints",
         "duals.py:_affordable_factor",
         put(f"{ROUTE}.CONSTRAINED_PATIENCE", 3),
-        ROBUST_BUDGET,
-    ),
-    (
-        "a shortlist of its own length",
-        "descent.py:_descend_steepest",
-        put(f"{DESCENT}.SHORTLIST_PAIRS", 8_000),
     ),
     ("a limit on passes", "descent.py:_take", put(f"{DESCENT}.MAX_PASSES", NO_LIMIT)),
     ("a limit on batches", "descent.py:_try_all_swaps", put(f"{DESCENT}.MAX_BATCHES", NO_LIMIT)),
     ("batches of swaps", "descent.py:_try_all_swaps", put(f"{DESCENT}.BATCH_POINTS", NO_LIMIT)),
     (
-        "a poor start's fall discounted",
-        "descent.py:_swap_within_cells",
-        put(f"{DESCENT}.USUAL_FALL", np.inf),
-        LARGE_BUDGET,
-    ),
-    (
         "a limit on the steps on one model",
         "descent.py:_descend_steepest",
         returning(f"{DESCENT}.trusted_steps", np.inf),
-        "speed.py: robust, 400",
     ),
     (
         "fewer steps after a failure",
         "reanchoring.py:_shrink",
         put(f"{REANCHORING}._shrink", lambda stop, _: stop),
-        "speed.py: robust, 400",
     ),
     (
         "shortlists in cells",
         "cell_swaps.py:_shortlist",
         put(f"{CELL_SWAPS}._CANDIDATES_EACH", NO_LIMIT),
-        PRESSED,
     ),
     (
         "no ledger without constraints",
@@ -199,52 +141,27 @@ PRICES = [
         "estimated duals",
         "duals.py:_affordable_factor",
         put(f"{DESCENT}.estimate_duals", lambda sub, *_: np.zeros(len(sub.linear))),
-        ROBUST_BUDGET,
     ),
     (
         "duals raised until swaps are affordable",
         "duals.py:_affordable_factor",
         returning(f"{DUALS}._affordable_factor", 1.0),
-        ROBUST_BUDGET,
-    ),
-    (
-        "a limit on the afforded swaps",
-        "duals.py:_affordable_factor",
-        put(f"{DUALS}.AFFORDED_SWAPS", NO_LIMIT),
     ),
     (
         "duals for tight constraints alone",
         "duals.py:_affordable_factor",
         put(f"{DUALS}.TIGHT_SLACK", np.inf),
     ),
-    (
-        "prices in cells",
-        "cell_swaps.py:charge",
-        put(f"{CELL_SWAPS}._PRICE_AT_LIMIT", 0.0),
-        LARGE_BUDGET,
-    ),
+    ("prices in cells", "cell_swaps.py:charge", put(f"{CELL_SWAPS}._PRICE_AT_LIMIT", 0.0)),
 ]
 
 FREE_SIZES = [
     (
-        "a first size below the affordable one",
-        "local.py:_compare_sizes",
-        put(f"{LOCAL}.FIRST_SHARE", 1.0),
-        LARGE_BUDGET,
-    ),
-    (
         "closing in on the best size",
         "sizes.py:best_size",
-        together(
-            put(f"{SIZES}.RESOLUTION_BELOW", np.inf), put(f"{SIZES}.RESOLUTION_ABOVE", np.inf)
-        ),
+        around(f"{SIZES}._next_size", only_outwards),
     ),
-    (
-        "three ratios of sizes in place of one",
-        "sizes.py:best_size",
-        together(put(f"{SIZES}.RESOLUTION_BELOW", 1.45), put(f"{SIZES}.RESOLUTION_ABOVE", 1.45)),
-    ),
-    ("sizes compared by sketches", "descent.py:sketch", all_moves_in_a_sketch, SMALL_BUDGET),
+    ("sizes compared by sketches", "descent.py:sketch", all_moves_in_a_sketch),
     (
         "a draw for the greatest size",
         "local.py:_compare_sizes",
@@ -257,23 +174,11 @@ STARTS = [
         "a draw by counts alone",
         "random_start.py:_draw_by_counts",
         returning(f"{RANDOM_START}._draw_by_counts", SimpleNamespace(is_feasible=False)),
-        DIAMONDS,
-    ),
-    (
-        "spare candidates for each stratum",
-        "random_start.py:_draw_by_counts",
-        put(f"{RANDOM_START}.SPARE_PER_STRATUM", 0),
-    ),
-    (
-        "two tolerances for a start in place of one",
-        "random_start.py:_draw_by_rounding",
-        put(f"{RANDOM_START}.RELAXATION_TOLERANCE", 0.05),
     ),
     (
         "a start by masses",
         "discrepancy.py:race",
         returning(f"{DISCREPANCIES}.discrepancy.Discrepancy.preferred_rows", NO_ROWS),
-        "requests: training, budget 240",
     ),
     (
         "a start with each cell's share",
@@ -284,12 +189,6 @@ STARTS = [
                 loss
             ),
         ),
-        LARGE_BUDGET,
-    ),
-    (
-        "a start's rank mended by exchange",
-        "improvement.py:exchange_on_subset",
-        put(f"{LOCAL}.exchange_on_subset", lambda _, __, ___, weights, ____: weights),
     ),
 ]
 
@@ -303,36 +202,26 @@ POOLS = [
         "candidates that were nearly drawn",
         "local.py:_candidates",
         put(f"{LOCAL}.LocalOptimiser._candidates", uniform_candidates),
-        TWELVE_ROWS,
     ),
     (
         "the relaxation's rows as candidates",
         "robust.py:on",
         put(f"{LOCAL}.BoundedLocalOptimiser._candidates", plain_candidates),
-        TWELVE_ROWS,
-    ),
-    (
-        "four rules for a discrepancy's pool in place of one",
-        "discrepancy.py:__init__",
-        around(f"{DISCREPANCIES}.discrepancy.Discrepancy.__init__", with_one_pool_rule),
     ),
     (
         "a smaller pool for the robust criterion",
         "robust.py:on",
         put("skaqua.criteria.robust.POOL_ROWS", 10_000),
-        "speed.py: robust, 400",
     ),
     (
         "a reference's neighbours as candidates",
         "matching.py:_nearest_rows",
         returning(f"{MATCHING}._nearest_rows", NO_ROWS),
-        CONTROLS,
     ),
-    ("overlapping neighbourhoods", "matching.py:_nearest_rows", put(f"{MATCHING}.OVERLAP", 1)),
     (
         "limits on the search for neighbours",
         "matching.py:_nearest_rows",
-        together(put(f"{MATCHING}.SEARCHED_ROWS", 10**7), put(f"{MATCHING}.QUERIES", NO_LIMIT)),
+        together(put(f"{MATCHING}.SEARCHED_ROWS", 10**7), put(f"{MATCHING}.PROBES", NO_LIMIT)),
     ),
 ]
 
@@ -341,40 +230,16 @@ SUMS = [
         "cached factors of cells",
         "cell_discrepancy.py:_compute_factor",
         put(f"{DISCREPANCIES}.cell_discrepancy.CACHED_ENTRIES", 0),
-        LARGE_TRAINING,
     ),
     (
         "potentials kept between pools",
         "discrepancy.py:_sites_of",
         around(f"{DISCREPANCIES}.discrepancy.Discrepancy._sites_of", with_no_known_sites),
-        SMALL_BUDGET,
     ),
     (
         "kernel sums updated",
         "pool_discrepancy.py:_sums",
         put(f"{DISCREPANCIES}.pool_discrepancy.PoolDiscrepancy._sums", fresh_sums),
-        DIAMONDS,
-    ),
-    (
-        "two sides of a kernel's block in place of one",
-        "kernels.py:sums",
-        together(
-            put(f"{DISCREPANCIES}.kernels._BLOCK_ROWS", 512),
-            put(f"{DISCREPANCIES}.kernels._BLOCK_COLUMNS", 512),
-        ),
-    ),
-    (
-        "three sizes of blocks of rows in place of one",
-        "cell_sums.py:sums_at",
-        together(
-            put(f"{DISCREPANCIES}.cell_sums._BLOCK_ROWS", 8_192),
-            put("skaqua.criteria.piloting.description._BLOCK_ROWS", 8_192),
-        ),
-    ),
-    (
-        "no subnormal kernel values",
-        "misfit.py:_kernel",
-        put("skaqua.criteria.robustness.misfit._FURTHEST", np.inf),
     ),
 ]
 

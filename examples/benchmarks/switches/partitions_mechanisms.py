@@ -16,12 +16,6 @@ SWAPPING = f"{PARTITIONS}.of_groups.swapping"
 
 NO_LIMIT = 10**12
 
-FIVE_PARTS = "split_speed.py: 5 parts"
-ONE_PERCENT = "split_speed.py: 1%"
-AIRCRAFT = "split_speed.py: 5 parts by aircraft"
-DIAMONDS = "split_luck.py: a quarter of 1,000 diamonds, with y"
-SCHOOLS = "grouped_folds.py: nlme/MathAchieve by Minority"
-
 
 def without_waves(features, rows):
     return np.hstack([features.space.positions[rows], features.space.scores[rows]])
@@ -41,18 +35,12 @@ def with_a_random_partner(choose_pair, errors, costs, is_stuck, rng):
     return choose_pair(errors, costs, True, rng)
 
 
-# Each line has a name, the function that it runs in, the switch, and perhaps the case to try first.
+# Each line has a name, the function that it runs in, and the switch.
 SWITCHES = [
     (
         "placement fitted to a sample",
         "embedding.py:_sample_rows",
         put(f"{EMBEDDING}.FITTED_ROWS", NO_LIMIT),
-        FIVE_PARTS,
-    ),
-    (
-        "few sparse columns made dense",
-        "embedding.py:_embed_sparse",
-        put(f"{EMBEDDING}.FEW_COLUMNS", 0),
     ),
     (
         "fewer directions for sparse columns",
@@ -60,28 +48,14 @@ SWITCHES = [
         put(f"{EMBEDDING}.SPARSE_DIRECTIONS", 128),
     ),
     (
-        "three limits on widths in place of one",
-        "embedding.py:embed",
-        together(
-            put(f"{EMBEDDING}.MAX_NUMBER_AXES", 128), put(f"{GROUP_PARTS}.MAX_CLASS_COLUMNS", 128)
-        ),
-    ),
-    (
-        "four batch sizes in place of one",
-        "embedding.py:embed",
-        together(put(f"{EMBEDDING}.BATCH_ROWS", 8_192), put(f"{GROUP_PARTS}.BATCH_ROWS", 8_192)),
-    ),
-    (
         "categories on random directions",
         "embedding.py:_place_categories",
         put(f"{EMBEDDING}._place_categories", an_axis_for_each_category),
-        FIVE_PARTS,
     ),
     (
         "unclipped z-scores balanced too",
         "embedding.py:_z_scores",
         put(f"{EMBEDDING}._z_scores", lambda rows, _: np.zeros((len(rows), 0), dtype=np.float32)),
-        FIVE_PARTS,
     ),
     (
         "random waves",
@@ -90,81 +64,60 @@ SWITCHES = [
             put(f"{SPACE}.BalancingFeatures.__call__", without_waves),
             put(f"{PARTITIONS}.sampling.N_WAVES", 0),
         ),
-        DIAMONDS,
     ),
     (
         "cells of neighbours",
         "dealing.py:deal_cells",
         put(f"{ROW_PARTS}.order_by_cells", lambda points, *_: np.arange(len(points))),
-        FIVE_PARTS,
     ),
     (
         "cells merged into bundles",
         "dealing.py:assign_many",
         put(f"{DEALING}.MAX_BUNDLES", NO_LIMIT),
-        FIVE_PARTS,
     ),
-    ("sweeps over bundles", "dealing.py:_sweep", put(f"{DEALING}.MAX_BUNDLES", 1), DIAMONDS),
-    ("sweeps after the first", "dealing.py:_sweep", put(f"{DEALING}.N_SWEEPS", 1), DIAMONDS),
+    ("sweeps over bundles", "dealing.py:_sweep", put(f"{DEALING}.MAX_BUNDLES", 1)),
+    ("sweeps after the first", "dealing.py:_sweep", put(f"{DEALING}.N_SWEEPS", 1)),
     (
         "enumerated assignments",
         "dealing.py:_all_permutations",
         put(f"{DEALING}.MAX_ENUMERATED_SLICES", 0),
-        FIVE_PARTS,
     ),
     (
         "two stages for many parts",
         "row_parts.py:_fill_parts",
         put(f"{ROW_PARTS}.MAX_PARTS_AT_ONCE", NO_LIMIT),
     ),
-    (
-        "thinning for a small part",
-        "slices.py:_most_slices",
-        put(f"{SLICES}.MAX_SLICES", NO_LIMIT),
-        ONE_PERCENT,
-    ),
-    (
-        "a number of slices for thinning",
-        "slices.py:for_fractions",
-        put(f"{SLICES}.THINNING_SLICES", 0),
-        ONE_PERCENT,
-    ),
+    ("thinning for a small part", "slices.py:_most_slices", put(f"{SLICES}.MAX_SLICES", NO_LIMIT)),
     (
         "slices planned in whole rows",
         "slices.py:for_sizes",
         put(f"{SLICES}.SlicePlan.for_sizes", plan_by_fractions),
-        "audits.py: 51 of 1,030 concretes",
     ),
     (
         "groups packed by size at first",
         "group_parts.py:_pack_by_size",
         put(f"{GROUP_PARTS}._pack_by_size", lambda sizes, n, rng: rng.permutation(len(sizes)) % n),
-        AIRCRAFT,
     ),
     ("blurred sizes", "group_parts.py:_pack_by_size", put(f"{GROUP_PARTS}.SIZE_JITTER", 0.0)),
     (
         "rising weights on the counts",
         "group_parts.py:_cut_slices",
         put(f"{GROUP_PARTS}.COUNT_WEIGHTS", (100.0,)),
-        f"{SCHOOLS}, means",
     ),
     (
         "a lower weight on sizes than on classes",
         "group_parts.py:assign_groups",
         put(f"{GROUP_PARTS}.SIZE_WEIGHT", 1.0),
-        f"{SCHOOLS}, classes",
     ),
     (
         "features traded for sizes",
         "group_parts.py:_trade_features_for_sizes",
         put(f"{GROUP_PARTS}._trade_features_for_sizes", lambda _, parts, *__: parts),
-        f"{SCHOOLS}, rows",
     ),
     (
         "repair by sizes alone",
         "group_parts.py:_repair_sizes",
         put(f"{GROUP_PARTS}._repair_sizes", lambda _, parts, *__: parts),
-        f"{SCHOOLS}, rows",
     ),
     (
         "only scarce classes shared out",
@@ -180,19 +133,8 @@ SWITCHES = [
         "a sample of the groups in each swap",
         "swapping.py:_draw_candidates",
         put(f"{SWAPPING}.N_CANDIDATES", NO_LIMIT),
-        AIRCRAFT,
     ),
-    (
-        "two limits on patience in place of one",
-        "swapping.py:even_out",
-        put(f"{SWAPPING}.TRIES_PER_PAIR", NO_LIMIT),
-    ),
-    (
-        "a limit on the swaps",
-        "swapping.py:even_out",
-        put(f"{SWAPPING}.MAX_STEPS_PER_PART", NO_LIMIT),
-        AIRCRAFT,
-    ),
+    ("a limit on the swaps", "swapping.py:even_out", put(f"{SWAPPING}.MAX_STEPS", NO_LIMIT)),
 ]
 
 CASES = []
