@@ -3,7 +3,6 @@
 # Levels that agree to this many decimals, relative to the largest, differ by rounding alone.
 LEVEL_DECIMALS = 9
 
-
 # A direction in which the scaled regressors vary less than this is a rounding error.
 RANK_TOLERANCE = 1e-9
 
@@ -14,14 +13,11 @@ CONSTANT_TOLERANCE = 1e-13
 # cannot be told apart.
 RESOLUTION = 1e-9
 
-
 # Values that differ by less than this share are one local optimum.
 SAME_VALUE = 1e-5
 
-
 # A single exchange or climb that gains less than this share is not worth making.
 LEAST_GAIN = 1e-7
-
 
 # A coded column is in the model's span, or a column is a power, to within this share of its size.
 CODING_TOLERANCE = 1e-7

@@ -48,10 +48,8 @@ TIE_BREAK = 1e-13
 # A score differs by less than this share when it is computed in other coordinates.
 SCORE_ROUNDING = 1e-8
 
-
 # An interior-point method comes this near to a bound that is active.
 ON_BOUND = 1e-6
-
 
 # A smaller violation, relative to the size, is the solver's own error.
 NEGLIGIBLE_VIOLATION = 1e-7
@@ -65,10 +63,8 @@ TRACE_WEIGHT = 1e-5
 # Settling solves the other weights to this optimality gap, so that they print as clean numbers.
 SETTLED_GAP = 1e-11
 
-
 # Gradient steps cannot reach a tolerance below this.
 PRECISE_GAP = 1e-6
-
 
 # This share of its mean diagonal is added to M, in case the working set lacks rank.
 RIDGE = 1e-11
@@ -82,7 +78,6 @@ PROXIMAL = 1e-8
 # Once the barrier is this share of the wanted gap, only rounding errors are left.
 SPENT_BARRIER = 1e-4
 
-
 # ---- The integer solvers ----
 
 # How far a solver lets a constraint stray, relative to its limit.
@@ -91,9 +86,7 @@ SOLVER_TOLERANCE = 1e-6
 # The model is scaled so that the solver stops at this gap, well above its tolerances.
 SCALED_GAP = 1e-3
 
-
 # ---- The integer steps ----
-
 
 # A weight further than this from an integer is more than the relaxation's own error.
 FRACTIONAL = 1e-3
@@ -101,15 +94,12 @@ FRACTIONAL = 1e-3
 # A reduced cost below this share of a row's worth is the relaxation's own error.
 TIED = 1e-4
 
-
 # A relative ridge that makes singular designs comparable, so that exchanges can mend their rank.
 RANK_RIDGE = 1e-7
-
 
 # A rank-one correction that scales the determinant by less, or by over its inverse, loses its
 # digits.
 SAFE_GROWTH = 1e-6
-
 
 # ---- The exact cone program ----
 

@@ -12,9 +12,7 @@ IMPROVEMENT = "search.information.improvement"
 TIES = "search.information.ties"
 EXCHANGE = "search.exchanges.exchange"
 NEIGHBOURHOOD = "search.exchanges.neighbourhood"
-GAINS = "search.exchanges.gains"
 RANK_ONE = "search.exchanges.rank_one"
-PAIRS = "search.exchanges.pairs"
 REPAIR = "search.feasibility.repair"
 
 CASES = []
@@ -155,12 +153,12 @@ MECHANISMS = [
     mechanism(
         "exchange: penalties may fall below the duals",
         "exchange.py:adapt",
-        put(EXCHANGE, DUAL_SHARE=1, FIRST_PENALTY=2),
+        put(EXCHANGE, DUAL_SHARE=1, FIRST_PENALTY_FACTOR=2),
     ),
     mechanism(
         "exchange: a first penalty above the least",
         "exchange.py:adapt",
-        put(EXCHANGE, FIRST_PENALTY=1),
+        put(EXCHANGE, FIRST_PENALTY_FACTOR=1),
     ),
     mechanism(
         "exchange: more repair for more parameters",

@@ -15,7 +15,7 @@ from skaqua.criteria.losses.on_a_pool import CellBlock
 
 
 @dataclass(frozen=True)
-class Effort:
+class CellEffort:
     """How closely a search by cells follows the kernel. Each costs time about in proportion.
 
     Attributes
@@ -34,7 +34,7 @@ class Effort:
 
 
 # More effort lowers an energy distance by a few percent at most.
-USUAL_EFFORT = Effort(selected_per_cell=48, n_landmarks=256, least_pass_gain=0.05)
+USUAL_EFFORT = CellEffort(selected_per_cell=48, n_landmarks=256, least_pass_gain=0.05)
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ class DiscrepancyByCells:
     vector, and applied to a cell only when it is next visited.
     """
 
-    def __init__(self, cells: Cells, pool: Sites, weights: Array, effort: Effort) -> None:
+    def __init__(self, cells: Cells, pool: Sites, weights: Array, effort: CellEffort) -> None:
         self._cells = cells
         self._pool = pool
         self._members = cells.members(pool.cell)
@@ -113,7 +113,7 @@ class CellDiscrepancy(Discrepancy):
     """The discrepancy under a kernel that is exact within cells, and interpolated between them."""
 
     @property
-    def effort(self) -> Effort:
+    def effort(self) -> CellEffort:
         return USUAL_EFFORT
 
     def _cut_cells(self) -> Array:

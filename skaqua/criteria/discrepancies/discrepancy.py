@@ -148,7 +148,7 @@ class Discrepancy(TableLoss):
         return Sites(points, cell, self._potential(points, cell)), masses
 
     def _sites_of(self, ids: Array) -> Sites:
-        """Place some rows. The potentials are most of the work, so the last pool's are kept."""
+        """Place some rows. The potentials are most of the work, so they are kept."""
         new_ids = np.setdiff1d(ids, self._known_ids)
         if len(new_ids):
             points = self._place(new_ids)

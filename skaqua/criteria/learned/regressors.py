@@ -31,8 +31,8 @@ Z_LIMIT = 6.0
 # The variance of the pilot's predictions beside the features', and of its trees beside the kernel.
 PILOT_SHARE = 0.5
 
-# The variance of a label's noise, beside the kernel's 1. With more, a budget goes on many cheap rows
-# of one kind. With less, it goes on outliers.
+# The variance of a label's noise, beside the kernel's 1. With more, a budget goes on many cheap
+# rows of one kind. With less, it goes on outliers.
 NOISE = 0.1
 
 # A row whose class is beyond doubt keeps this share of the mean doubt.

@@ -16,7 +16,7 @@ import numpy as np
 from skaqua.core.numerics.arrays import Array
 from skaqua.core.numerics.streams import Stream
 from skaqua.core.problem.rows import fetch
-from skaqua.criteria.discrepancies.cell_discrepancy import CellDiscrepancy, Effort
+from skaqua.criteria.discrepancies.cell_discrepancy import CellDiscrepancy, CellEffort
 from skaqua.criteria.discrepancies.discrepancy import EXACT_POINTS, Discrepancy, Distribution
 from skaqua.criteria.discrepancies.energy import precision
 from skaqua.criteria.discrepancies.kernels import SignedLaplace, with_norms
@@ -39,7 +39,7 @@ LEAST_ROWS = 50
 MAX_EXACT_SIZE = 300
 
 # Noise cancels well only after a close search, which is affordable up to this size.
-CLOSE_EFFORT = Effort(selected_per_cell=128, n_landmarks=512, least_pass_gain=0.01)
+CLOSE_EFFORT = CellEffort(selected_per_cell=128, n_landmarks=512, least_pass_gain=0.01)
 MAX_CLOSE_SIZE = 5_000
 
 
@@ -143,7 +143,7 @@ class _TrainingLossByCells(_TrainingLoss, CellDiscrepancy):
     """The same, with its sums taken by cells."""
 
     @property
-    def effort(self) -> Effort:
+    def effort(self) -> CellEffort:
         return CLOSE_EFFORT if self._size <= MAX_CLOSE_SIZE else super().effort
 
 

@@ -15,7 +15,7 @@ from skaqua.solvers.search.information.improvement import (
 from skaqua.solvers.search.information.rounding import round_relaxation
 from skaqua.solvers.search.information.state import Incumbent, Search
 from skaqua.solvers.search.information.ties import search_across_ties
-from skaqua.solvers.search.route import MIP_CORE, NODES, PATIENCE_PER_GAP, Move
+from skaqua.solvers.search.route import CORE_MODEL_NODES, MIP_CORE, PATIENCE_PER_GAP, Move
 
 # Enough steps to try random exchanges twice.
 LEAST_PATIENCE = 30
@@ -42,13 +42,13 @@ def _improve_by_solver(search: Search, best: Incumbent) -> Incumbent:
     anchor = search.first_anchor()
     core_size = MIP_CORE + 2 * len(search.problem.linear)
     for _ in range(search.options.max_iter):
-        if search.is_done(best) or search.gap(best) <= effort.solver_gap:
+        if search.is_done(best) or search.gap(best) <= effort.least_gap_for_solver:
             return best
         sub = uncertain_core(search, best, core_size)
         if not len(sub):
             return best
         model = search.model(sub, anchor)
-        designs = maximise_model(search, best, sub, model, NODES)
+        designs = maximise_model(search, best, sub, model, CORE_MODEL_NODES)
         found = search.record("conic", search.best_of(best, sub, designs))
         if not found.beats(best):
             return best

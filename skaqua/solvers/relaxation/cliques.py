@@ -63,9 +63,9 @@ def relax_with_cuts(
     relaxation : Relaxation
         In terms of the problem's own linear constraints, without the cuts.
     """
-    if not problem.conflicts:
-        return relax(problem, tol, monitor, steps)
     state = relax(problem, tol, monitor, steps)
+    if not problem.conflicts:
+        return state
     order = _order_by_reduced_cost(problem, state)
 
     cut_problem = problem

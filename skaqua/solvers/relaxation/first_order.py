@@ -21,12 +21,11 @@ from skaqua.solvers.relaxation.projection import project, project_elastically
 from skaqua.solvers.tolerances import MAX_STEPS, ON_BOUND, PRECISE_GAP, SAME_WEIGHT
 
 # Rounding loses about (parameters / size)², so an optimality gap of this share of that is no loss.
-# A gap wider than this itself would show in the reported efficiency.
+# The ratio counts as at most 1, or the gap would show in the reported efficiency.
 HARMLESS_GAP = 2e-3
 
 # A batch is as many rows as may be fractional, so rows older than this many batches are dropped.
 WORKING_BATCHES = 4
-
 
 # The line search compares with the worst of this many values, as is usual for spectral steps.
 LINE_SEARCH_MEMORY = 10
@@ -34,13 +33,11 @@ LINE_SEARCH_MEMORY = 10
 # The usual share of its predicted gain that a step must achieve.
 ARMIJO = 1e-4
 
-
 # The usual safeguard of the spectral step length.
 STEP_LENGTH_RANGE = (1e-10, 1e10)
 
 # If a round, or the steps in memory, gain less than this multiple of the gap, more would not repay.
 STALL_SHARE = 2.0
-
 
 # A multiplicative step takes at most this share of a weight, so that no direction is emptied.
 MAX_SHRINKAGE = 0.5

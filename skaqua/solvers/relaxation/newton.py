@@ -37,7 +37,6 @@ WORKING_ROWS = 2_000
 # The usual share of the way to the boundary that a step may go.
 TO_BOUNDARY = 0.995
 
-
 # The barrier falls no faster than this share of the dual residual, or the steps would jam.
 CENTRING = 0.1
 

@@ -1,4 +1,4 @@
-"""The first pool, weights and working set of a relaxation. Each start proves a first bound."""
+"""The first pool, weights and working set of a relaxation. They prove a first bound."""
 
 from dataclasses import dataclass, replace
 

@@ -1,6 +1,6 @@
 """Which steps a problem gets. `choose_route` alone decides that, from the problem's shape.
 
-A move on the route is still skipped when the design is already within `tol` of the bound.
+A move on the route is still skipped when it has nothing to do, as within `tol` of the bound.
 docs/method.md states these rules as a table.
 """
 
@@ -27,7 +27,6 @@ NEARLY_LINEAR_ROWS_PER_PARAMETER = (50, 1_000)
 
 # ---- The moves ----
 
-
 # With more parameters, the steps across ties would be too few to find a pattern.
 TIED_PARAMETERS = 100
 
@@ -47,20 +46,17 @@ PATIENCE_PER_GAP = 1e5
 MAX_PATIENCE = 500
 
 # Points that may repeat are as a rule a symmetric grid, where the optimum is a rare pattern.
-# Points that may repeat are as a rule a symmetric grid, where the optimum is a rare pattern.
 MAX_REPLICATE_PATIENCE = 3_000
-
 
 # Under linear constraints, SCIP repays its time from an optimality gap of this times t², where
 # t = m(m + 1)/2 is the number of columns in the quadratic model.
 GAP_PER_ENTRY = 5e-7
 
-
 # The free points in a model for SCIP: about what it solves in a second.
 MIP_CORE = 100
 
 # SCIP's nodes for each model. With fewer the root is most of the cost, and more seldom find much.
-NODES = 200
+CORE_MODEL_NODES = 200
 
 # Fruitless exchanges on one model of a loss. Only linear constraints make long detours worthwhile.
 LOSS_PATIENCE = 3
@@ -90,14 +86,14 @@ class Effort:
     ----------
     max_patience : float
         The most fruitless steps in EXCHANGE. A narrow optimality gap gets fewer.
-    solver_gap : float
+    least_gap_for_solver : float
         SOLVER runs while the optimality gap is wider than this.
     loss_patience : int
         The fruitless steps on one model of a loss.
     """
 
     max_patience: float
-    solver_gap: float
+    least_gap_for_solver: float
     loss_patience: int
 
 
@@ -271,6 +267,6 @@ def _effort(shape: Shape, n_parameters: int) -> Effort:
     is_constrained = shape.has_linear or shape.has_conflicts
     return Effort(
         max_patience=patience * narrowness,
-        solver_gap=0.0 if shape.is_solver_named else GAP_PER_ENTRY * n_columns**2,
+        least_gap_for_solver=0.0 if shape.is_solver_named else GAP_PER_ENTRY * n_columns**2,
         loss_patience=CONSTRAINED_PATIENCE if is_constrained else LOSS_PATIENCE,
     )

@@ -25,7 +25,7 @@ WORK = 4e9
 # What a step costs whatever its size, in the same unit.
 STEP_OVERHEAD = 100_000
 
-# After so many steps for each entry of the design, a new start is the better bet.
+# The work is shared among as many starts as get so many steps for each entry of the design.
 STEPS_PER_ENTRY = 12
 MAX_STARTS = 20
 
@@ -185,7 +185,7 @@ class _CoordinateWalk(ABC):
         self.merit, self._gains = self._evaluate()
         return run, self._runs.factors == self._runs.factors[neighbour]
 
-    def tenure(self, step: int) -> int:
+    def tenure(self) -> int:
         return int(self._rng.integers(*TENURE_RANGE))
 
     def snapshot(self) -> Array:

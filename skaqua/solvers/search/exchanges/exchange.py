@@ -16,7 +16,7 @@ from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.subproblem import Subproblem
 from skaqua.solvers.relaxation.working_set import LAST_PENALTY
 from skaqua.solvers.search.exchanges.gains import GainModel, LocalGains
-from skaqua.solvers.search.exchanges.neighbourhood import PAIRS, Neighbourhood
+from skaqua.solvers.search.exchanges.neighbourhood import LISTED_SWAPS, Neighbourhood
 from skaqua.solvers.tolerances import SUM_ROUNDING, UPDATE_ROUNDING
 
 # Exchanges that a step judges on the true criterion, where the gains are only estimates.
@@ -55,7 +55,7 @@ DUAL_SHARE = 0.5
 LEAST_PENALTY = 1e-3
 
 # The first penalty as a multiple of the least.
-FIRST_PENALTY = 4
+FIRST_PENALTY_FACTOR = 4
 
 
 # The factor on a penalty for each step on which its constraint is broken. Other steps undo it.
@@ -95,7 +95,7 @@ def exchange(
     stop: StoppingRule,
     rng: np.random.Generator,
     monitor: Monitor,
-    max_pairs: int = PAIRS,
+    max_pairs: int = LISTED_SWAPS,
 ) -> Array | None:
     """Return the best usable design that the search meets, or None if it meets none.
 
@@ -178,7 +178,7 @@ class _Penalties:
             scale = np.append(scale, 1 / size)
         self._duals = duals
         self._least = DUAL_SHARE * scale + LEAST_PENALTY / size
-        self.rates = FIRST_PENALTY * self._least
+        self.rates = FIRST_PENALTY_FACTOR * self._least
 
     @property
     def conflict_rate(self) -> float:

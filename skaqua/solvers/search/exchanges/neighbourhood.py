@@ -15,7 +15,7 @@ from skaqua.solvers.presolve.subproblem import Subproblem
 from skaqua.solvers.search.exchanges.gains import with_null
 
 # Exchanges weighed in a step. Their arithmetic then about equals the step's overhead.
-PAIRS = 10_000
+LISTED_SWAPS = 10_000
 
 # The most exchanges times linear constraints in a step, which keeps the penalties in the cache.
 PAIR_ENTRIES = 1_000_000
@@ -24,7 +24,7 @@ PAIR_ENTRIES = 1_000_000
 # Among so few rows a step weighs nearly every exchange, so no other move has anything to add.
 FEW_ROWS = 200
 
-# Points listed to leave, as a share of the square root of `PAIRS`. Fewer can leave than enter.
+# Points listed to leave, as a share of the square root of `LISTED_SWAPS`. Fewer can leave than enter.
 LEAVING_SHARE = 0.7
 
 
@@ -101,7 +101,7 @@ class Neighbourhood:
         The most exchanges in a shortlist.
     """
 
-    def __init__(self, sub: Subproblem, max_pairs: int = PAIRS) -> None:
+    def __init__(self, sub: Subproblem, max_pairs: int = LISTED_SWAPS) -> None:
         self.A = with_null(sub.A)
         self.conflicts = None if sub.conflicts is None else ConflictGraph(*sub.conflicts)
         self._sub = sub

@@ -16,10 +16,10 @@ from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.subproblem import Subproblem
 from skaqua.solvers.search.exchanges.exchange import StoppingRule, exchange
 from skaqua.solvers.search.exchanges.gains import kernel_gains
-from skaqua.solvers.search.exchanges.neighbourhood import PAIRS
+from skaqua.solvers.search.exchanges.neighbourhood import LISTED_SWAPS
 
 # At first one row in so many may move at one anchor. The model is poor further away.
-TRUSTED_SHARE = 8
+ROWS_PER_TRUSTED_STEP = 8
 
 # The trusted steps are divided by this after a failure, so that a few failures reach single steps.
 SHRINK = 3
@@ -48,7 +48,7 @@ class LocalModel:
     """Shape (k, k), positive semidefinite."""
     duals: Array
     """The dual variable of one unit of each linear constraint."""
-    max_pairs: int = PAIRS
+    max_pairs: int = LISTED_SWAPS
     """How many exchanges a step may weigh."""
 
 
@@ -70,7 +70,7 @@ class Schedule:
 
 def trusted_steps(size: float) -> int:
     """Return how many exchanges to trust a model for at first, in a design of this size."""
-    return max(int(size) // TRUSTED_SHARE, 1)
+    return max(int(size) // ROWS_PER_TRUSTED_STEP, 1)
 
 
 def improve_by_reanchoring(

@@ -34,8 +34,8 @@ class Walk(Protocol[MoveT]):
     def apply(self, move: MoveT) -> int | tuple[int | Array, ...]:
         """Make the move, and return the index of the attributes that become taboo."""
 
-    def tenure(self, step: int) -> int:
-        """Return for how many more steps the move of this step, counted from 1, stays taboo."""
+    def tenure(self) -> int:
+        """Return for how many more steps the last move stays taboo."""
 
     def snapshot(self) -> Array:
         """Return a copy of the present design."""
@@ -77,7 +77,7 @@ def tabu_search(
         if move is None:
             break
         changed = walk.apply(move)
-        taboo_until[changed] = step + walk.tenure(step)
+        taboo_until[changed] = step + walk.tenure()
 
         if _sets_record(walk.merit, record + margin):
             record = walk.merit

@@ -25,13 +25,11 @@ from skaqua.solvers.tolerances import ROUGH_GAP, TIED
 # Entries of the pool, all of which a step reads.
 TIED_ENTRIES = 2_500_000
 
-
 # Entries read in the whole search, which comes to about three seconds.
 TIED_WORK = 4e9
 
 # Small grids need no more steps than this, though they could afford them.
 TIED_STEPS = 5_000
-
 
 # Trials that may leave in a step. Each costs a pass over the pool.
 LEAVING = 6
@@ -226,7 +224,7 @@ class _TiedWalk:
         self._recently_left.append(out)
         return move.trial
 
-    def tenure(self, step: int) -> int:
+    def tenure(self) -> int:
         longest = min(ENTRY_TENURE, len(self._trials) // 2)
         return int(self._rng.integers(longest + 1))
 

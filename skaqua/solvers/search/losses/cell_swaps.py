@@ -95,14 +95,14 @@ def _swap_in_block(block: CellBlock, pool: Points, weights: Array, ledger: _Ledg
     entering = entry_gains(slopes, curvatures)
     # The difference between a point's exit cost and its entry gain never changes.
     exit_margins = exit_costs(slopes, curvatures) - entering
-    is_full = np.where(own_weights < upper, 0.0, -np.inf)
+    entry_bars = np.where(own_weights < upper, 0.0, -np.inf)
     if not ledger.is_idle:
         ledger.open(positions)
 
     total = 0.0
     for out in np.flatnonzero(own_weights > pool.lower[positions]).tolist():
         without = entering + doubled[out]
-        gains = without + is_full
+        gains = without + entry_bars
         if not ledger.is_idle:
             ledger.charge(gains, out)
         into = int(gains.argmax())
@@ -113,9 +113,9 @@ def _swap_in_block(block: CellBlock, pool: Points, weights: Array, ledger: _Ledg
         entering = without - doubled[into]
         own_weights[out] -= 1
         own_weights[into] += 1
-        is_full[out] = 0.0
+        entry_bars[out] = 0.0
         if own_weights[into] >= upper[into]:
-            is_full[into] = -np.inf
+            entry_bars[into] = -np.inf
         if not ledger.is_idle:
             ledger.swap(out, into)
     weights[positions] = own_weights

@@ -37,7 +37,6 @@ MAX_FAILURES = 3
 # A smaller relative gain does not repay another anchor or another pass.
 LEAST_GAIN = 1e-4
 
-
 # SCIP need only show a way out of a start that no single exchange can leave.
 ESCAPE_NODES = 20
 
@@ -51,8 +50,7 @@ BATCH_CANDIDATES = 192
 # These take a third of a second. A design that needs more is good already.
 MAX_BATCHES = 32
 
-
-# Every route has one of these.
+# The route of a loss has at least one of these.
 _MAIN_MOVES = (Move.CELLS, Move.STEEPEST)
 
 

@@ -114,7 +114,7 @@ class ScriptedWalk:
         self.merit = self.merits[move]
         return move
 
-    def tenure(self, step):
+    def tenure(self):
         return 2
 
     def snapshot(self):
