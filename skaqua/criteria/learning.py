@@ -11,12 +11,14 @@ import numpy as np
 from skaqua.core.numerics.arrays import Array
 from skaqua.core.numerics.streams import Stream
 from skaqua.core.numerics.whitening import Centring
+from skaqua.core.problem.feasible import FeasibleSet
+from skaqua.core.problem.points import Points
 from skaqua.core.problem.rows import fetch
 from skaqua.criteria.base import Needs, Preparation, UseOfY
 from skaqua.criteria.i_optimal import IOptimal
 from skaqua.criteria.information import Criterion, InformationGoal
 from skaqua.criteria.learned.beliefs import Beliefs, ClassPilot, NumberPilot
-from skaqua.criteria.learned.copies import information_shares
+from skaqua.criteria.learned.copies import information_shares, unseen_rows
 from skaqua.criteria.learned.regressors import LearnedRegressors, Standardiser, no_beliefs
 from skaqua.criteria.piloting.pilots import check_pilot
 from skaqua.criteria.preparation.inputs import Candidates, RegressionModel, Target
@@ -64,21 +66,30 @@ class Learning(Criterion):
     def prepare(self, table: Candidates, target: Target | None) -> Preparation:
         # Each round gets a pool of its own, since an old one has lost its best rows.
         seed = (table.seed + len(table.in_hand)) % 2**31
-        pool = table.pool(POOL_ROWS, seed)
-        points = fetch(pool.observations)
 
         columns = table.columns()
         sampled = columns.sample(POOL_ROWS, Stream.REFERENCE_SAMPLE.seed(seed))
         raw_sample = columns.by_weight(columns.matrix(sampled), sampled, POOL_ROWS)
         standardise = Standardiser.fit(raw_sample, columns.is_number, seed)
         sample = standardise(raw_sample)
-        candidates = columns.map(standardise, points.ids)
         in_hand = columns.map(standardise, table.in_hand) if len(table.in_hand) else sample[:0]
 
         pilot = self._fit_pilot(in_hand, table.in_hand, target, seed)
         regressors = LearnedRegressors(sample, pilot, seed)
         spread = float(np.sqrt(sample.var(axis=0).sum()))
-        shares = information_shares(points, candidates, in_hand, spread, pool)
+
+        def rate(pool: FeasibleSet) -> tuple[Points, Array, Array]:
+            points = fetch(pool.observations)
+            features = columns.map(standardise, points.ids)
+            return points, features, information_shares(points, features, in_hand, spread, pool)
+
+        pool = table.pool(POOL_ROWS, seed)
+        points, candidates, shares = rate(pool)
+        n_unlabelled = len(columns.rows) - len(in_hand)
+        if len(points) < n_unlabelled and np.median(shares) < 1:
+            # Where most rows are copies, a random pool misses the rare ones that are not.
+            pool = table.pool(POOL_ROWS, seed, unseen_rows(columns, table.in_hand, POOL_ROWS, seed))
+            points, candidates, shares = rate(pool)
         F = regressors(candidates) * np.sqrt(shares)[:, None]
 
         m = F.shape[1]
@@ -91,7 +102,7 @@ class Learning(Criterion):
             in_hand=table.in_hand,
         )
         remarks = [] if target is None else [target.describe()]
-        if len(points) < len(columns.rows) - len(in_hand):
+        if len(points) < n_unlabelled:
             remarks.append(f"The proof is of a pool of {len(points):,} unlabelled rows.")
         return Preparation(
             pool.on(replace(points, F=F[:, None])),

@@ -31,7 +31,7 @@ from skaqua.estimators.stored_state import STATE_FORMAT, upgrade_fitted_attribut
 from skaqua.solvers.solution import Solution
 from skaqua.tables.constraints import report
 from skaqua.tables.features.columns import coding_to_state
-from skaqua.tables.io.opening import is_on_dask, missing_targets
+from skaqua.tables.io.opening import check_target, is_on_dask, missing_targets
 from skaqua.tables.io.sources import Source
 from skaqua.tables.io.table import Table
 from skaqua.tables.reading.dataset import Dataset
@@ -198,6 +198,8 @@ class BaseSubsampler(SummaryDisplay, BaseEstimator):
         params = self._parameters()
         request = Request.of(params, draw_seed(self.random_state), y, sample_weight)
         check_model_options(request.criterion, params, has_y=y is not None)
+        if request.settings.labelled is not None and is_on_dask(X):
+            check_target(X, y)
         with heartbeat("skaqua is selecting", is_wanted=not self.verbose):
             data = _read_to_fit(X, y, request, unusable)
             outcome = select(data, y, request)

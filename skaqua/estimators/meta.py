@@ -26,6 +26,7 @@ from skaqua.estimators.weights import warn_of_balanced_classes, weight_keyword, 
 from skaqua.tables.io.containers import as_table, row_count, take_rows
 from skaqua.tables.io.opening import (
     as_source,
+    check_lazy_length,
     check_target,
     is_on_dask,
     take_anywhere,
@@ -97,18 +98,33 @@ def _is_weight(parameter: str) -> bool:
     return parameter.endswith("sample_weight")
 
 
-def _cut_to_rows(params: dict[str, Any], rows: Array, n_rows: int | None) -> dict[str, Any]:
-    """Keep the selected rows of each parameter that has a value for every row."""
+def _cut_to_rows(
+    params: dict[str, Any], rows: Any, positions: Array, n_rows: int
+) -> dict[str, Any]:
+    """Keep the selected rows of each parameter that has a value for every row, or names weights."""
     cut = {}
     for name, value in params.items():
+        if _is_weight(name) and target_columns(value):
+            cut[name] = target_values(rows, value)
+            continue
         if is_on_dask(value):
-            cut[name] = take_anywhere(value, rows)
+            check_lazy_length(value, name, n_rows)
+            cut[name] = take_anywhere(value, positions)
             continue
         n_values = row_count(value)
         if _is_weight(name) and n_values not in (None, n_rows):
             raise ValueError(f"{name} has {n_values} values, but X has {n_rows} rows.")
-        cut[name] = take_rows(value, rows) if n_values == n_rows else value
+        cut[name] = take_rows(value, positions) if n_values == n_rows else value
     return cut
+
+
+def _without_weights(params: dict[str, Any], counted: Any) -> dict[str, Any]:
+    """Drop the weights that equal those which the selection has counted already."""
+    return {
+        name: value
+        for name, value in params.items()
+        if not (_is_weight(name) and np.array_equal(np.ravel(value), np.ravel(counted)))
+    }
 
 
 class SubsampledEstimator(SummaryDisplay, MetaEstimatorMixin, BaseEstimator):
@@ -192,7 +208,7 @@ class SubsampledEstimator(SummaryDisplay, MetaEstimatorMixin, BaseEstimator):
         or with metadata routing request the weights on the subsampler. They are then counted once.
 
         y may be the name of a column of X, which the estimator then never sees as a feature. The
-        same holds for the subsampler's weights.
+        same holds for weights.
         """
         self._check_parameters()
         check_target(X, y)
@@ -209,17 +225,20 @@ class SubsampledEstimator(SummaryDisplay, MetaEstimatorMixin, BaseEstimator):
                 error.remedy = {f"subsampler__{key}": value for key, value in error.remedy.items()}
             raise
         positions, own_weights = subsampler._training_rows()
-        params = _cut_to_rows(params, positions, subsampler._state["n_rows"])
+        n_rows = subsampler._state["n_rows"]
+        check_lazy_length(y, "y", n_rows)
+        rows = take_anywhere(X, positions)
+        columns = [y, weights, *(value for name, value in params.items() if _is_weight(name))]
+        params = _cut_to_rows(params, rows, positions, n_rows)
         if weights is not None:
-            params = {name: value for name, value in params.items() if not _is_weight(name)}
+            params = _without_weights(params, take_targets(rows, weights, positions))
             if keyword is None and np.ptp(own_weights) > 0:
                 keyword = weight_keyword(self.estimator)
         if keyword is not None:
             params = with_weights(params, keyword, own_weights)
 
-        rows = take_anywhere(X, positions)
         selected_y = take_targets(rows, y, positions)
-        self._target_names = (*target_columns(y), *target_columns(weights))
+        self._target_names = tuple(name for each in columns for name in target_columns(each))
         self.estimator_ = self._fit_estimator(rows, selected_y, params)
         self.subsampler_ = subsampler
         if is_classifier(self.estimator_):

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 from skaqua.criteria import as_criterion
 from skaqua.estimators.base import BaseSubsampler
 from skaqua.estimators.presentation.docs import with_shared_docs
-from skaqua.tables.io.opening import as_source, check_target, take_targets
+from skaqua.tables.io.opening import as_source, check_lazy_length, check_target, take_targets
 
 
 @with_shared_docs
@@ -26,6 +26,15 @@ class OptimalSampler(BaseSubsampler):
 
     __metadata_request__fit_resample: ClassVar[dict[str, bool]] = {"sample_weight": False}
 
+    def get_metadata_routing(self) -> Any:
+        """Request for `fit_resample` the weights that `set_fit_request` asks for."""
+        routing = super().get_metadata_routing()
+        alias = routing.fit.requests.get("sample_weight")
+        # scikit-learn knows that method only once imbalanced-learn has been imported.
+        if alias and hasattr(routing, "fit_resample"):
+            routing.fit_resample.add_request(param="sample_weight", alias=alias)
+        return routing
+
     def fit_resample(self, X: Any, y: Any = None, sample_weight: Any = None) -> tuple[Any, Any]:
         """Return the optimal rows of X, and the same rows of y, which may be a column's name."""
         if as_criterion(self.criterion).needs_weights:
@@ -35,5 +44,6 @@ class OptimalSampler(BaseSubsampler):
             )
         check_target(X, y)
         self._fit_for_training(X, y, sample_weight)
+        check_lazy_length(y, "y", self._state["n_rows"])
         rows = as_source(X).take(self.sample_indices_)
         return rows, take_targets(rows, y, self.sample_indices_)

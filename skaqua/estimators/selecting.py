@@ -205,6 +205,8 @@ def _with_target(data: Dataset, y: Any, request: Request) -> tuple[Dataset, Targ
         return data, read_target(data.source, y, request.target_type)[0] if has_labels else None
     target, as_table = read_target(data.source, y, request.target_type)
     n_missing = data.summary.n_rows - len(target.rows)
+    if n_missing < 0:
+        raise ValueError(f"X has {data.summary.n_rows:,} rows, but y has more.")
     missing = data.settings.missing
     if n_missing and missing == "error":
         raise ValueError(

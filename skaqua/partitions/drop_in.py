@@ -88,8 +88,6 @@ def train_test_split(
 
 def _read(X: Any, groups: Any, features: Any, seed: int) -> Inputs | None:
     """Read what is to be balanced, or return None if the default finds nothing."""
-    if isinstance(X, np.ndarray) and X.ndim > 2 and features is None:
-        X = X.reshape(len(X), -1)
     if features is not None:
         return read_inputs(X, None, groups, features, seed)
     try:

@@ -255,3 +255,37 @@ def test_the_bound_holds_against_every_batch_of_a_small_pool(seed):
     assert subsampler.criterion_value_ == pytest.approx(value(subsampler.sample_indices_ - 16))
     assert subsampler.efficiency_bound_ <= subsampler.criterion_value_ / best + 1e-9
     assert subsampler.criterion_value_ >= 0.99 * best
+
+
+@pytest.mark.parametrize("as_table", [pd.DataFrame, sparse.csr_array])
+def test_rare_new_rows_are_found_among_more_copies_than_a_pool_holds(as_table):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(10, 3))[np.arange(40_000) % 10]
+    X[1_000:1_030] = rng.normal(size=(30, 3))
+    y = np.where(np.arange(len(X)) < 50, X[:, 0], np.nan)
+    picker = OptimalSubsampler(20, criterion="learning").fit(as_table(X), y)
+    assert set(picker.sample_indices_) <= set(range(1_000, 1_030))
+
+
+@pytest.mark.parametrize(
+    "y",
+    [
+        ["a", "b"] * 10 + [np.nan] * 20,
+        np.ma.masked_array(np.arange(40), mask=np.arange(40) >= 20),
+        np.ma.masked_array(["a", "b"] * 20, mask=np.arange(40) >= 20),
+    ],
+    ids=["list", "masked numbers", "masked texts"],
+)
+def test_a_gap_in_a_list_or_under_a_mask_is_no_label(y):
+    X = np.random.default_rng(0).normal(size=(40, 2))
+    picker = OptimalSubsampler(5, criterion="learning").fit(X, y)
+    assert picker.existing_indices_.tolist() == list(range(20))
+
+
+@pytest.mark.filterwarnings("ignore:The number of unique classes")
+def test_labels_that_all_differ_point_to_target_type():
+    X = np.random.default_rng(0).normal(size=(60, 2))
+    y = [f"kind {letter}" for letter in "abcdefghijklmnopqrstuvwxyzABCD"] + [None] * 30
+    with pytest.raises(ValueError, match="target_type='classes'"):
+        OptimalSubsampler(5, criterion="learning").fit(X, y)
+    assert OptimalSubsampler(5, criterion="learning", target_type="classes").fit(X, y).n_samples_

@@ -7,6 +7,8 @@ from skaqua.core.numerics.arrays import Array
 from skaqua.core.problem.feasible import FeasibleSet
 from skaqua.core.problem.limits import Limits
 from skaqua.core.problem.points import Points
+from skaqua.criteria.discrepancies.matching import SEARCHED_ROWS
+from skaqua.criteria.preparation.inputs import Columns, thinned
 
 # Rows are near-copies within this share of the table's spread.
 NEAR = 0.01
@@ -24,6 +26,17 @@ def _by_preference(points: Points, feasible_set: FeasibleSet) -> Array:
     is_budget = np.isfinite(limits.high) & (limits.high > 0)
     prices = np.divide(1, limits.high, out=np.zeros(len(limits)), where=is_budget)
     return np.lexsort([points.charges(prices), -points.upper, -points.lower])
+
+
+def unseen_rows(columns: Columns, in_hand: Array, count: int, seed: int) -> Array:
+    """Return the sorted ids of up to `count` rows that equal neither each other nor one in hand."""
+    mixture = np.random.default_rng(seed).normal(size=columns.width)
+    ids = np.union1d(columns.sample(SEARCHED_ROWS, seed), in_hand)
+    # Unlike a matrix product, this gives equal rows the same key to the last digit.
+    keys = columns.map(lambda rows: np.asarray((rows * mixture).sum(axis=1)), ids)
+    distinct, firsts = np.unique(keys, return_index=True)
+    is_unseen = ~np.isin(distinct, keys[np.isin(ids, in_hand)])
+    return thinned(np.sort(ids[firsts[is_unseen]]), count, seed)
 
 
 def information_shares(

@@ -252,8 +252,8 @@ class Candidates(Protocol):
     def feasible_set(self) -> FeasibleSet:
         """Return the feasible set, with no regressors."""
 
-    def pool(self, size: int, seed: int) -> FeasibleSet:
-        """Return it on about so many random rows, with those that the constraints need."""
+    def pool(self, size: int, seed: int, also: Array | None = None) -> FeasibleSet:
+        """Return it on about so many random rows, those that the constraints need, and `also`."""
 
     def columns(self) -> Columns:
         """Return the features as plain columns."""

@@ -100,7 +100,9 @@ def read_inputs(X: Any, y: Any, groups: Any, features: Any, seed: int) -> Inputs
 
 
 def _as_columns(X: Any) -> Any:
-    """Return a single column, such as the documents of a text pipeline, as a table."""
+    """Return a single column, such as the documents of a text pipeline, or images, as a table."""
+    if isinstance(X, np.ndarray) and X.ndim > 2:
+        return X.reshape(len(X), -1)
     if isinstance(X, list | tuple):
         is_texts = len(X) > 0 and isinstance(X[0], str)
         return pd.DataFrame({0: X}) if is_texts else X

@@ -20,6 +20,8 @@ DEFAULT_LEVELS = 500
 
 IMPUTE_ADVICE = "Fill them, or pass missing='impute' to choose as if they were typical"
 
+ID_ADVICE = "Leave it out of features."
+
 
 class Role(Enum):
     """Why a column is read, which says how much is believed of it."""
@@ -120,7 +122,7 @@ def _id_fault(profile: ColumnProfile) -> Fault:
         f"Column {shown(profile.key)} has {count} distinct values in {profile.n_values:,} rows, "
         "like an ID or free text."
     )
-    return Fault(profile.key, detail, "Leave it out of features.")
+    return Fault(profile.key, detail, ID_ADVICE)
 
 
 def faults_of(decisions: Iterable[Decision]) -> list[Fault]:

@@ -228,13 +228,16 @@ def as_table(y: Any) -> Any:
         return y.toarray()
     if is_records(y):
         return pd.DataFrame(y)
+    if np.ma.is_masked(y):
+        y = y.astype(float if y.dtype.kind in "iuf" else object).filled(np.nan)
     if _is_two_dimensional(y):
         return y
     if hasattr(y, "to_frame"):
         return y.to_frame()
     values = np.asarray(y)
     if values.dtype.kind in _TEXT_KINDS:
-        values = values.astype(object)
+        # Among texts, a NaN has just become the text "nan".
+        values = np.array(y, dtype=object)
     return values.reshape(len(values), -1)
 
 

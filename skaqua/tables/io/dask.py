@@ -254,6 +254,11 @@ def take_lazy_rows(values: Any, positions: Array) -> Any:
     return _take_unchecked(values.to_delayed(), positions)
 
 
+def count_lazy_rows(values: Any) -> int:
+    """Count the rows of a Dask frame, series or array. It may take a pass."""
+    return len(from_dask_array(values) if isinstance(values, DaskArray) else values)
+
+
 def _take_unchecked(frames: list[Delayed], positions: Array) -> Any:
     lengths = compute(*[_task(len)(frame) for frame in frames[:-1]])
     unchecked = [

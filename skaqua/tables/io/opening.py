@@ -96,6 +96,20 @@ def check_target(X: Any, y: Any) -> None:
         raise ValueError(f"X has {row_count(X)} rows, but y has {row_count(values)}.")
 
 
+def check_lazy_length(values: Any, name: str, n_rows: int) -> None:
+    """Refuse a Dask column whose rows cannot be those of X, since they are taken by position."""
+    if not is_on_dask(values):
+        return
+    from skaqua.tables.io.dask import count_lazy_rows
+
+    n_values = count_lazy_rows(values)
+    if n_values != n_rows:
+        raise ValueError(
+            f"X has {n_rows:,} rows, but {name} has {n_values:,}. Make it a column of X, and pass "
+            "its name."
+        )
+
+
 def take_anywhere(values: Any, positions: Array) -> Any:
     """Return the rows at sorted positions, in memory, of a table or a column that may be lazy."""
     if not is_on_dask(values):

@@ -12,6 +12,7 @@ from skaqua.core.numerics.arrays import Array
 from skaqua.core.warning import warn
 from skaqua.criteria.preparation.inputs import Target
 from skaqua.tables.features.columns import ColumnCoding
+from skaqua.tables.features.decisions import ID_ADVICE
 from skaqua.tables.features.profiles import FEW_LEVELS, MAX_LEVELS
 from skaqua.tables.io.opening import target_columns
 from skaqua.tables.io.sources import Source
@@ -76,7 +77,9 @@ def read_target(table: Source, y: Any, target_type: str) -> tuple[Target, Datase
     try:
         data = _read_known_rows(source, target_type)
     except ValueError as error:
-        raise ValueError(f"y cannot be read: {error}") from error
+        # The reader's advice is for a feature.
+        reason = str(error).replace(ID_ADVICE, "If they are classes, pass target_type='classes'.")
+        raise ValueError(f"y cannot be read: {reason}") from error
     encoding = data.encoding
     classes = [column.levels for column in encoding.columns]
     return Target(data.rows(), encoding.is_number, encoding.origins, encoding.names, classes), data

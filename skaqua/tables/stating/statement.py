@@ -146,7 +146,7 @@ class TableCandidates:
         rows = replace(self.data, encoding=NO_REGRESSORS).rows(system=self.system)
         return _feasible_set(self.data, rows, self.system)
 
-    def pool(self, size: int, seed: int) -> FeasibleSet:
+    def pool(self, size: int, seed: int, also: Array | None = None) -> FeasibleSet:
         whole = self.feasible_set()
         summary = self.data.summary
         if summary.n_eligible - len(self.in_hand) <= size:
@@ -154,8 +154,9 @@ class TableCandidates:
         else:
             n_units = size * summary.n_units // summary.n_selectable
             ids = draw_pool(whole, max(n_units, 2), seed)
-        if self.given is not None:
-            ids = np.union1d(ids, self.given)
+        for more in (also, self.given):
+            if more is not None:
+                ids = np.union1d(ids, more)
         ids = np.setdiff1d(ids, self.in_hand)
         if whole.groups is None:
             return whole.on(fetch(whole.rows, ids))

@@ -24,7 +24,7 @@ PAIR_ENTRIES = 1_000_000
 # Among so few rows a step weighs nearly every exchange, so no other move has anything to add.
 FEW_ROWS = 200
 
-# Points listed to leave, as a share of the square root of `LISTED_SWAPS`. Fewer can leave than enter.
+# Points listed to leave, as a share of the root of `LISTED_SWAPS`. Fewer can leave than enter.
 LEAVING_SHARE = 0.7
 
 
