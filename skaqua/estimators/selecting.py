@@ -215,7 +215,11 @@ def _with_target(data: Dataset, y: Any, request: Request) -> tuple[Dataset, Targ
         )
     if n_missing and (missing == "exclude" or needs.y is UseOfY.REQUIRED):
         data.source.require_memory("Leaving out rows with no y", "Drop them from X.")
-        data = data.without(unknown_rows(as_table))
+        is_unknown = unknown_rows(as_table)
+        n_in_hand = np.count_nonzero(is_unknown[data.summary.in_hand])
+        if n_in_hand:
+            warn(f"{n_in_hand:,} rows in hand have no y, so they do not inform the selection.")
+        data = data.without(is_unknown)
     return data, replace(target, root_weights=data.root_weights())
 
 

@@ -58,8 +58,11 @@ def plot_path(
         own = places[solved.index][names[solved.index] == name].sort_values(kind="stable")
         colour = SELECTION_COLOUR if names.nunique() == 1 else None
         ax.plot(own, solved.loc[own.index, column], "o-", color=colour, label=name)
-    if column == "uniform_equivalent" and x == "n_samples":
-        sizes = places[solved.index].sort_values()
+    unit = path.attrs.get("unit", "rows")
+    sizes = places[solved.index].sort_values()
+    # A grid may give the sizes as shares.
+    counts_rows = x == "n_samples" and unit == "rows" and sizes.min() >= 1
+    if column == "uniform_equivalent" and counts_rows:
         ax.plot(sizes, sizes, ":", color=GUIDE_COLOUR, label="random rows")
     _mark_failures(ax, places.drop(solved.index).dropna(), names, is_size=x == "n_samples")
 
@@ -68,7 +71,7 @@ def plot_path(
     elif places.min() > 0 and places.max() > _LOG_SIZE_RATIO * places[places >= 1].min():
         ax.set_xscale("log")
         ax.xaxis.set_major_formatter("{x:,.0f}")
-    ax.set_xlabel("rows selected" if x == "n_samples" else x, parse_math=False)
+    ax.set_xlabel(f"{unit} selected" if x == "n_samples" else x, parse_math=False)
     ax.set_ylabel(column.replace("_", " "), parse_math=False)
     legend(ax)
     return ax

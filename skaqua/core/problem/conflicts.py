@@ -83,5 +83,7 @@ class Conflicts:
 
         At a share of one half, they all conflict with each other.
         """
+        if np.isnan(self.sites[point]).any():  # It is in hand, and conflicts with nothing.
+            return self.owner[:0]
         near = self._whole_tree.query_ball_point(self.sites[point], share * self.radius)
         return self.owner[self._usable_rows[near]]

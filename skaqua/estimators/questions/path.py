@@ -40,7 +40,8 @@ def subsample_path(
     """Fit a subsampler at several sizes or budgets, to answer "what would more of it buy?".
 
     A selection that meets the limits at another point of the grid is tried there too, so a looser
-    limit never gives a worse value.
+    limit never gives a worse value. But where no limit is left to free the size, as with a budget
+    of None, the size is the default one.
 
     Parameters
     ----------
@@ -85,12 +86,14 @@ def subsample_path(
     # Workers return copies, and parameters are compared by identity.
     points = [replace(point, params=params) for point, params in zip(points, grid, strict=True)]
     lines = [_best_line(point, points, X, y) for point in points]
-    if not is_grid:
-        return pd.DataFrame(lines)
-    keys = list(dict.fromkeys(key for params in grid for key in params))
     fixed = subsampler.get_params()
-    settings = [{key: params.get(key, fixed.get(key)) for key in keys} for params in grid]
-    return pd.DataFrame([own | line | own for own, line in zip(settings, lines, strict=True)])
+    if is_grid:
+        keys = list(dict.fromkeys(key for params in grid for key in params))
+        settings = [{key: params.get(key, fixed.get(key)) for key in keys} for params in grid]
+        lines = [own | line | own for own, line in zip(settings, lines, strict=True)]
+    path = pd.DataFrame(lines)
+    path.attrs["unit"] = "rows" if fixed.get("groups") is None else "groups"
+    return path
 
 
 def _read_grid(subsampler: Any, grids: list[Any]) -> list[dict[str, Any]]:

@@ -24,6 +24,7 @@ from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.clipping import clip_coefficients
 from skaqua.solvers.presolve.presolved import Presolved, design_size, presolve
 from skaqua.solvers.relaxation.bound import settle
+from skaqua.solvers.relaxation.certificate import FIRST_PENALTY
 from skaqua.solvers.relaxation.cliques import relax_with_cuts
 from skaqua.solvers.search.feasibility.random_start import RandomStart, draw_feasible
 from skaqua.solvers.search.information.improvement import FIRST_PATIENCE, restore_rank, run_exchange
@@ -212,6 +213,9 @@ class ConcaveOptimiser(Optimiser):
             Step(step.stage, full_value(step.value), full_value(step.bound))
             for step in self.monitor.history
         ]
+        # A limit that cannot be tightened at all has no price, and its dual variable is a penalty.
+        is_penalty = np.abs(relaxation.duals) * self.presolved.units > FIRST_PENALTY
+        linear_duals = np.where(is_penalty, np.nan, relaxation.duals)
         return Assessment(
             value=full_value(value),
             bound=full_value(self.monitor.bound),
@@ -222,7 +226,7 @@ class ConcaveOptimiser(Optimiser):
             uniform_size=self._uniform_size(M, value),
             history=tuple(history),
             count_duals=self._in_user_units(relaxation.pricing.thresholds, 1.0),
-            linear_duals=self._in_user_units(relaxation.duals, problem.units),
+            linear_duals=self._in_user_units(linear_duals, problem.units),
             sample_weights=np.ones(len(observed[0])),
             information=problem.whitening.restore_information(M),
             prediction_variance=rank.prediction_variance(M, problem.moments),

@@ -29,7 +29,7 @@ from skaqua.solvers.search.feasibility.random_start import (
     Priorities,
     RandomStart,
     draw_feasible,
-    nearly_equal_priorities,
+    greatest_size,
     priorities_by_rank,
 )
 from skaqua.solvers.search.information.state import Search
@@ -44,6 +44,9 @@ from skaqua.solvers.verification.verdict import Recomputed
 
 # With fewer candidates for each selected row, there is hardly a choice.
 LEAST_POOL_FACTOR = 1.5
+
+# The first size is this share of the affordable one, which a sample gives to a few percent only.
+FIRST_SHARE = 0.95
 
 
 @dataclass(frozen=True)
@@ -119,13 +122,12 @@ class LocalOptimiser(Optimiser):
         """The least size, and the greatest that is worth a try."""
         least, most = size_limits(self.problem)
         if least < most:
-            drawn = self._draw(self.problem, nearly_equal_priorities(self.problem.seed))
-            most = max(drawn.weights.sum(), least)
+            most = max(greatest_size(self.problem, self.options, self.monitor), least)
         return int(least), int(most)
 
     @property
     def _first_size(self) -> int:
-        return int(np.clip(affordable_size(self.problem), *self._size_range))
+        return int(np.clip(FIRST_SHARE * affordable_size(self.problem), *self._size_range))
 
     def run(self) -> tuple[Points, Array]:
         self.announce(self.route)

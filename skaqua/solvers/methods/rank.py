@@ -41,7 +41,7 @@ def check_enough_trials(size: float, responses: int, prior: Array, advice: str) 
     least = int(np.ceil((m - prior_rank) / responses))
     if size >= least:
         return
-    known = f" less the prior's rank of {prior_rank}" if prior_rank else ""
+    known = f" less the {prior_rank} that the information in hand settles" if prior_rank else ""
     raise SingularDesignError(
         f"The size is at most {size:,.0f}, which is fewer than the model's {m} parameters{known}. "
         f"Ask for at least {least}, or {advice}."

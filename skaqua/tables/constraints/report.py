@@ -40,6 +40,20 @@ def build_report(system: ConstraintSystem, usage: Usage) -> Report:
     for block_usage in _usage_by_block(system, usage):
         for column, cells in _report_block(block_usage, usage).items():
             report.setdefault(column, []).extend(cells)
+    return _join_sides(report)
+
+
+def _join_sides(report: Report) -> Report:
+    """Give the floor and the cap of one mean a single line. Only their net price has a meaning."""
+    names = report["constraint"]
+    for cap in reversed(range(1, len(names))):
+        floor = cap - 1
+        are_sides = report["max"][floor] == np.inf and report["min"][cap] == -np.inf
+        if are_sides and names[floor] == names[cap] and names[cap].startswith("mean "):
+            removed = {column: cells.pop(cap) for column, cells in report.items()}
+            report["max"][floor] = removed["max"]
+            report["binding"][floor] |= removed["binding"]
+            report["shadow_price"][floor] += removed["shadow_price"]
     return report
 
 
@@ -96,7 +110,8 @@ def _gain_of_a_tenth(report: pd.DataFrame, value: float) -> pd.Series:
 
 
 def _format_share(share: float) -> str:
-    return f"{share:+.1%}" if np.isfinite(share) else "-"
+    # An estimate of more than the whole value says only that the limit is near its end.
+    return f"{share:+.1%}" if abs(share) <= 1 else "-"
 
 
 def _format_cells(report: pd.DataFrame, value: float) -> tuple[pd.DataFrame, str]:

@@ -67,7 +67,7 @@ def _constraint_system(
         )
     if not summary.n_selectable:
         if len(summary.in_hand):
-            raise InfeasibleError("Exclude and Spacing leave no row of X that is not in hand.")
+            raise InfeasibleError("Every row that is not in hand is excluded, or breaks Spacing.")
         if settings.groups is None:
             raise InfeasibleError("Exclude leaves no row of X to select.")
         raise InfeasibleError("Exclude and Spacing leave no group of X to select.")

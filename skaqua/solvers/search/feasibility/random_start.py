@@ -25,7 +25,7 @@ from skaqua.solvers.relaxation.pricing import amounts_to_fetch, price
 from skaqua.solvers.search.feasibility.repair import make_feasible
 from skaqua.solvers.search.information.improvement import FIRST_PATIENCE, run_exchange
 from skaqua.solvers.search.information.rounding import round_relaxation
-from skaqua.solvers.search.information.state import Search
+from skaqua.solvers.search.information.state import Incumbent, Search
 from skaqua.solvers.search.route import ModelShape, route_for
 from skaqua.solvers.tolerances import ROUGH_GAP
 
@@ -67,11 +67,6 @@ def priorities_by_rank(ranked: Array, seed: int) -> Priorities:
     return priorities
 
 
-def nearly_equal_priorities(seed: int) -> Priorities:
-    """Return priorities under which a draw takes almost as many rows as the constraints allow."""
-    return lambda ids: (1 + uniform_hash(ids, Stream.RANDOM_START.seed(seed))) / 2
-
-
 def _draw_by_counts(feasible: PresolvedSet, priorities: Priorities) -> RandomStart:
     """Under counts alone, take the first rows of each stratum, which one pass finds."""
     quota = amounts_to_fetch(feasible.counts.high)
@@ -106,10 +101,10 @@ def _with_linear_objective(feasible: PresolvedSet, priorities: Priorities) -> Pr
     )
 
 
-def _draw_by_rounding(
+def _round_a_draw(
     feasible: PresolvedSet, priorities: Priorities, options: Options, monitor: Monitor
-) -> RandomStart:
-    """Solve the linear program, round it, and repair what the rounding broke."""
+) -> tuple[Search, Incumbent]:
+    """Solve the linear program, round it, and mend by exchange what the rounding broke."""
     problem = _with_linear_objective(feasible, priorities)
     silent_monitor = monitor.silent_copy(timed=False)
     silent_monitor.bound = np.inf
@@ -119,8 +114,13 @@ def _draw_by_rounding(
     rng = np.random.default_rng(Stream.RANDOM_START.seed(feasible.seed))
     options = replace(options, tol=ROUGH_GAP)
     search = Search(problem, route, relaxation, options, silent_monitor, rng)
-    rounded = run_exchange(search, round_relaxation(search), FIRST_PATIENCE)
-    search, best = make_feasible(search, rounded)
+    return search, run_exchange(search, round_relaxation(search), FIRST_PATIENCE)
+
+
+def _draw_by_rounding(
+    feasible: PresolvedSet, priorities: Priorities, options: Options, monitor: Monitor
+) -> RandomStart:
+    search, best = make_feasible(*_round_a_draw(feasible, priorities, options, monitor))
     relaxation = search.relaxation
     margins = relaxation.pricing.reduced_cost
     return RandomStart.on(relaxation.pool, best.weights, best.feasible, margins)
@@ -140,3 +140,17 @@ def draw_feasible(
         if drawn.is_feasible:
             return drawn
     return _draw_by_rounding(feasible, priorities, options, monitor)
+
+
+def greatest_size(feasible: PresolvedSet, options: Options, monitor: Monitor) -> float:
+    """Estimate the most rows that the constraints allow.
+
+    It is the size of a draw with nearly equal priorities. That is not made feasible, which at the
+    very limit can take a solver minutes.
+    """
+
+    def priorities(ids: Array) -> Array:
+        return (1 + uniform_hash(ids, Stream.RANDOM_START.seed(feasible.seed))) / 2
+
+    _, drawn = _round_a_draw(feasible, priorities, options, monitor)
+    return float(drawn.weights.sum())

@@ -15,7 +15,7 @@ from skaqua.solvers.mip.scip import MipSettings
 from skaqua.solvers.monitor import Monitor
 from skaqua.solvers.presolve.feasible_set import PresolvedSet
 from skaqua.solvers.presolve.subproblem import Subproblem, restrict
-from skaqua.solvers.search.exchanges.exchange import PATIENCE, StoppingRule, exchange
+from skaqua.solvers.search.exchanges.exchange import StoppingRule, exchange
 from skaqua.solvers.search.exchanges.gains import LocalGains, with_null
 from skaqua.solvers.search.exchanges.neighbourhood import Neighbourhood
 from skaqua.solvers.search.exchanges.pairs import PairedMoves, improve_in_pairs
@@ -49,6 +49,9 @@ BATCH_CANDIDATES = 192
 
 # These take a third of a second. A design that needs more is good already.
 MAX_BATCHES = 32
+
+# Enough fruitless steps to find the optimum of a tiny problem, as a rule.
+POLISH_PATIENCE = 90
 
 # The route of a loss has at least one of these.
 _MAIN_MOVES = (Move.CELLS, Move.STEEPEST)
@@ -340,7 +343,7 @@ class Descent:
 
         start = weights[movable.free]
         duals = estimate_duals(movable, start, self.loss.expand(weights).slopes[movable.free])
-        stop = StoppingRule(PATIENCE)
+        stop = StoppingRule(POLISH_PATIENCE)
         found = exchange(movable, gains_at, start, duals, stop, self.rng, self.monitor)
         if found is not None:
             weights = movable.lift(found)

@@ -12,9 +12,13 @@ import numpy as np
 
 from skaqua.solvers.presolve.feasible_set import PresolvedSet
 
-# The ratio of the first two sizes, and of the best to its neighbours when the search ends. It
-# changes a loss by more than the luck of a search does.
-STEP = 1.3
+# The ratio of the first two sizes. It changes a loss by more than the luck of a search does.
+FIRST_STEP = 1.4
+
+# The search ends when the best size has a neighbour within these ratios. The upper one is finer,
+# since a loss falls steadily with the size until the constraints bite, and then rises steeply.
+RESOLUTION_BELOW = 1.45
+RESOLUTION_ABOVE = 1.2
 
 
 def size_limits(feasible: PresolvedSet) -> tuple[float, float]:
@@ -59,13 +63,13 @@ def _next_size(best: int, tried: list[int], least: int, most: int) -> int | None
     below = max((size for size in tried if size < best), default=None)
     above = min((size for size in tried if size > best), default=None)
     if above is None and best < most:
-        step = STEP if below is None else (best / below) ** 2
+        step = FIRST_STEP if below is None else (best / below) ** 2
         return min(int(np.ceil(best * step)), most)
     if below is None and best > least:
-        step = STEP if above is None else (above / best) ** 2
+        step = FIRST_STEP if above is None else (above / best) ** 2
         return max(int(best / step), least)
-    if above is not None and above > np.ceil(STEP * best):
+    if above is not None and above > max(RESOLUTION_ABOVE * best, best + 1):
         return max(round(np.sqrt(best * above)), best + 1)
-    if below is not None and below < int(best / STEP):
+    if below is not None and best > max(RESOLUTION_BELOW * below, below + 1):
         return max(round(np.sqrt(below * best)), below + 1)
     return None
