@@ -29,7 +29,7 @@ def quantities(y):
     return {
         "mean": y,
         "heavy tail": np.exp(1.5 * normal_scores),
-        "rare": (normal_scores > stats.norm.ppf(0.98)).astype(float),
+        "rare": normal_scores > stats.norm.ppf(0.98),
     }
 
 

@@ -56,6 +56,21 @@ def search_time(X, y, n_candidates):
         return timed(GridSearchCV(model, grid, cv=3).fit, X, y)[0]
 
 
+def learning_batch(X, y, unit, repeats):
+    """Time a batch of 200 with 800 labels in hand, on the table and on ten times the table."""
+    picker = OptimalSubsampler(200, criterion="learning")
+    for table, truth in [(X, y.to_numpy()), tenfold(X, y)]:
+        labels = np.full(len(table), np.nan)
+        known = np.random.default_rng(0).choice(len(table), 800, replace=False)
+        labels[known] = truth[known]
+        seconds = least_time(repeats, picker.fit, table, labels)
+        memory = peak_megabytes(picker.fit, table, labels)
+        print(
+            f"learning, 200 of {len(table):,} rows: {seconds / unit:.1f} B ({seconds:.1f} s), "
+            f"peak {memory:,.0f} MB, bound {picker.efficiency_bound_:.4f}"
+        )
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tenfold", action="store_true")
@@ -64,6 +79,7 @@ def main():
     X, y = load_flights()
     unit = boosting_time(X, y)
     print(f"B = {unit:.2f} s")
+    learning_batch(X, y, unit, args.repeats)
     for criterion, size in CASES:
         picker = OptimalSubsampler(size, criterion=criterion)
         seconds = least_time(args.repeats, picker.fit, X, y)

@@ -2,6 +2,7 @@
 
 import itertools
 import pickle
+import warnings
 
 import dask.dataframe as dd
 import numpy as np
@@ -282,10 +283,12 @@ def test_a_gap_in_a_list_or_under_a_mask_is_no_label(y):
     assert picker.existing_indices_.tolist() == list(range(20))
 
 
-@pytest.mark.filterwarnings("ignore:The number of unique classes")
 def test_labels_that_all_differ_point_to_target_type():
     X = np.random.default_rng(0).normal(size=(60, 2))
     y = [f"kind {letter}" for letter in "abcdefghijklmnopqrstuvwxyzABCD"] + [None] * 30
     with pytest.raises(ValueError, match="target_type='classes'"):
         OptimalSubsampler(5, criterion="learning").fit(X, y)
-    assert OptimalSubsampler(5, criterion="learning", target_type="classes").fit(X, y).n_samples_
+    picker = OptimalSubsampler(5, criterion="learning", target_type="classes")
+    # scikit-learn's forest doubts that these are classes.
+    with warnings.catch_warnings(action="ignore"):
+        assert picker.fit(X, y).n_samples_ == 5

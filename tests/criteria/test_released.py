@@ -69,6 +69,20 @@ def test_a_subclass_can_wrap_its_loss_in_an_object_of_five_members(base):
     assert wrapped.criterion_value_ == pytest.approx(plain.criterion_value_ / 10)
 
 
+def test_a_wrapped_value_above_the_bound_does_not_end_the_search():
+    class InPercent(Robust):
+        def loss(self, inputs):
+            built = super().loss(inputs)
+            value = built.value
+            built.value = lambda loss: 100 * value(loss)
+            return built
+
+    with pytest.warns(RuntimeWarning, match="no efficiency bound"):
+        wrapped = OptimalSubsampler(30, criterion=InPercent()).fit(X)
+    plain = OptimalSubsampler(30, criterion=Robust()).fit(X)
+    assert wrapped.criterion_value_ == pytest.approx(100 * plain.criterion_value_)
+
+
 @pytest.mark.parametrize("base", [Kiefer, IOptimal])
 def test_a_subclass_can_override_widened(base):
     class Halved(base):

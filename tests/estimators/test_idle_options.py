@@ -31,7 +31,7 @@ OPTIONS = {
     "family": {"family": "poisson", "nominal_coef": [0, 1, 1]},
     "nominal_coef": {"nominal_coef": [0, 1, 1]},
     "noise_variance": {"noise_variance": "price"},
-    "method": {"method": "exchange"},
+    "method": {"method": "conic"},
     "solver": {"solver": "SCIP"},
     "tol": {"tol": 0.9},
     "max_iter": {"max_iter": 1},

@@ -25,6 +25,8 @@ from skaqua.solvers.presolve.feasible_set import PresolvedSet, presolve_set
 from skaqua.solvers.presolve.presolved import Presolved, presolve
 from skaqua.solvers.presolve.scanning import scan_rows
 from skaqua.solvers.relaxation.bound import relax
+from skaqua.solvers.search.exchanges.exchange import AT_ONCE
+from skaqua.solvers.search.exchanges.gains import true_gains
 from skaqua.solvers.search.feasibility.random_start import (
     Priorities,
     RandomStart,
@@ -32,6 +34,7 @@ from skaqua.solvers.search.feasibility.random_start import (
     greatest_size,
     priorities_by_rank,
 )
+from skaqua.solvers.search.information.improvement import exchange_on_subset
 from skaqua.solvers.search.information.state import Search
 from skaqua.solvers.search.losses.descent import Descent
 from skaqua.solvers.search.losses.sizes import affordable_size, best_size, size_limits
@@ -307,12 +310,18 @@ class BoundedLocalOptimiser(LocalOptimiser):
         return np.concatenate([super()._candidates(drawn), support])
 
     def _start(self, feasible: PresolvedSet) -> _Design:
-        """Start from the bound's design if the random one lacks rank."""
+        """Mend the rank of the random design by exchange, or else start from the bound's design."""
         rank.check_size(self.problem, self._bound.model, self.options, self.monitor)
         start = super()._start(feasible)
         if start.is_usable:
             return start
         untimed = replace(self._search, monitor=self.monitor.silent_copy(timed=False))
+        movable = start.descent.free_all(start.weights)
+        gains = true_gains(movable, self.problem.objective, untimed.relaxation.expansion)
+        weights = exchange_on_subset(untimed, movable, gains, start.weights, AT_ONCE)
+        mended = replace(start, weights=weights)
+        if mended.is_usable:
+            return mended
         search, best = auto(replace(untimed, options=replace(self.options, tol=ROUGH_GAP)))
         used = np.flatnonzero(best.weights)
         ids = search.relaxation.pool.ids[used]

@@ -133,7 +133,8 @@ class Descent:
 
     def _is_proved_near_optimal(self, anchor: _Anchor) -> bool:
         value = self.table_loss.value(anchor.expansion.loss)
-        return value >= (1 - self.options.tol) * self.monitor.bound
+        # A value beyond the bound is on a user's own scale, and proves nothing.
+        return (1 - self.options.tol) * self.monitor.bound <= value <= self.monitor.bound
 
     def _local_model(self, anchor: _Anchor, free: Array, duals: Array) -> LocalModel:
         sub = restrict(self.feasible, self.pool, free, anchor.weights)
