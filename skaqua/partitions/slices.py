@@ -21,6 +21,9 @@ UNASSIGNED = -1
 # many waits for a later round.
 MAX_SLICES = 32
 
+# Such a round cuts this many slices, and so thins the rows about as many times.
+THINNING_SLICES = 5
+
 
 @dataclass(frozen=True)
 class SlicePlan:
@@ -36,7 +39,7 @@ class SlicePlan:
         n_slices = math.ceil(1 / wanted.min() - SAME_WEIGHT)
         if n_slices > _most_slices(len(wanted)):
             # With twice as many slices as parts, at least half of them are taken.
-            n_slices = 2 * len(wanted)
+            n_slices = max(THINNING_SLICES, 2 * len(wanted))
         return SlicePlan(n_slices, np.floor(n_slices * fractions + SAME_WEIGHT).astype(np.intp))
 
     @staticmethod

@@ -106,7 +106,7 @@ MECHANISMS = [
     mechanism(
         "auto: less patience for many parameters",
         "auto.py:_improve_by_exchange",
-        edited(f"{ROUTE}._effort", "MANY_PARAMETERS", "np.inf"),
+        put(ROUTE, PATIENT_PARAMETERS=np.inf),
     ),
     mechanism(
         "auto: less patience for a tiny problem",

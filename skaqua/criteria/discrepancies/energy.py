@@ -38,6 +38,9 @@ MAX_COORDINATES = 50_000_000
 # Beyond this size, exact sums take longer than sums by cells.
 MAX_EXACT_SIZE = 2_000
 
+# With exact sums, the pool is no larger than so many distances allow. They take half a second.
+POOL_DISTANCES = 5e8
+
 
 def fit_placement(columns: Columns, ids: Array, seed: int) -> Placement:
     """Fit the placement by which the rows with these ids, and any others, will be placed."""
@@ -151,4 +154,6 @@ def resemble_table(inputs: LossInputs, target_weight: float) -> Discrepancy:
     is_large = inputs.size > MAX_EXACT_SIZE and len(distribution) > EXACT_POINTS
     kind = _UniformEquivalentByCells if is_large else _UniformEquivalent
     n_candidates = pool_size(inputs.size)
+    if not is_large:
+        n_candidates = min(n_candidates, int(POOL_DISTANCES / len(distribution)))
     return kind(NegativeDistance(), place, distribution, inputs.size, n_candidates, inputs.seed)

@@ -29,6 +29,9 @@ from skaqua.solvers.tolerances import FRACTIONAL
 # Each cut is a linear constraint, which slows every Newton step.
 MAX_CUTS = 250
 
+# The cuts that are left out cost the bound more than this, so a tighter tolerance gains nothing.
+CUT_GAP = 1e-3
+
 
 # This many balls for each selected row are cut ahead, where the weight would go next.
 CUTS_AHEAD = 2
@@ -63,9 +66,10 @@ def relax_with_cuts(
     relaxation : Relaxation
         In terms of the problem's own linear constraints, without the cuts.
     """
-    state = relax(problem, tol, monitor, steps)
     if not problem.conflicts:
-        return state
+        return relax(problem, tol, monitor, steps)
+    tol = max(tol, CUT_GAP)
+    state = relax(problem, tol, monitor, steps)
     order = _order_by_reduced_cost(problem, state)
 
     cut_problem = problem

@@ -32,7 +32,7 @@ from skaqua.solvers.tolerances import (
 BATCH = 200
 
 # A larger working set makes a step slow, and a smaller one drops rows that it needs again.
-WORKING_ROWS = 2_000
+WORKING_ROWS = 4_000
 
 # The usual share of the way to the boundary that a step may go.
 TO_BOUNDARY = 0.995

@@ -48,6 +48,9 @@ MAX_PATIENCE = 500
 # Points that may repeat are as a rule a symmetric grid, where the optimum is a rare pattern.
 MAX_REPLICATE_PATIENCE = 3_000
 
+# Beyond so many parameters, steps cost more, and detours gain a hundredth of the optimality gap.
+PATIENT_PARAMETERS = 50
+
 # Under linear constraints, SCIP repays its time from an optimality gap of this times t², where
 # t = m(m + 1)/2 is the number of columns in the quadratic model.
 GAP_PER_ENTRY = 5e-7
@@ -260,8 +263,7 @@ def _moves_for_loss(shape: Shape, loss: LossShape, n_parameters: int) -> dict[Mo
 
 
 def _effort(shape: Shape, n_parameters: int) -> Effort:
-    # In a wide model, steps cost more, and detours gain a hundredth of the optimality gap.
-    narrowness = min(1, MANY_PARAMETERS / n_parameters) ** 2
+    narrowness = min(1, PATIENT_PARAMETERS / n_parameters) ** 2
     patience = MAX_REPLICATE_PATIENCE if shape.all_repeat else MAX_PATIENCE
     n_columns = n_parameters * (n_parameters + 1) // 2
     is_constrained = shape.has_linear or shape.has_conflicts
