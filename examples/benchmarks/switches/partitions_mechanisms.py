@@ -110,11 +110,6 @@ SWITCHES = [
         put(f"{GROUP_PARTS}.SIZE_WEIGHT", 1.0),
     ),
     (
-        "features traded for sizes",
-        "group_parts.py:_trade_features_for_sizes",
-        put(f"{GROUP_PARTS}._trade_features_for_sizes", lambda _, parts, *__: parts),
-    ),
-    (
         "repair by sizes alone",
         "group_parts.py:_repair_sizes",
         put(f"{GROUP_PARTS}._repair_sizes", lambda _, parts, *__: parts),

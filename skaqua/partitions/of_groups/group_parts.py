@@ -32,8 +32,6 @@ COUNT_WEIGHTS = (1.0, 10.0, 100.0)
 # A row too many in all counts for less than a row too many of one class, which moves its share.
 SIZE_WEIGHT = 0.5
 
-# The same where the sizes have proved hard to meet.
-REPAIR_SIZE_WEIGHT = 5.0
 
 # The sizes are blurred by this share before the first packing, so that seeds start apart.
 SIZE_JITTER = 0.2
@@ -92,7 +90,6 @@ def assign_groups(
 
     if shares.training is None:
         # Equal parts can trade places, so nothing that treats them alike changes a chance.
-        parts = _trade_features_for_sizes(units, parts, shares, tolerance, rng)
         is_pinned = share_out_scarce_classes(parts, sizes, class_counts, len(shares.sizes), rng)
         free = np.flatnonzero(~is_pinned)
         room = _room(shares, sizes, np.where(is_pinned, parts, UNASSIGNED))
@@ -221,16 +218,6 @@ def _pack_by_size(sizes: Array, n_slices: int, rng: np.random.Generator) -> Arra
         slices[group] = lightest
         heapq.heapreplace(loads, (load + int(sizes[group]), lightest))
     return slices
-
-
-def _trade_features_for_sizes(
-    units: _Units, parts: Array, shares: Shares, tolerance: float, rng: np.random.Generator
-) -> Array:
-    """If equal parts' sizes are too far off, swap groups by their sizes and classes alone."""
-    if np.abs(_room(shares, units.sizes, parts)).max() <= tolerance:
-        return parts
-    counts = np.column_stack([REPAIR_SIZE_WEIGHT * units.sizes, units.counts[:, 1:]])
-    return even_out(counts, parts, np.outer(shares.fractions, counts.sum(axis=0)), rng)
 
 
 def _repair_sizes(
