@@ -61,6 +61,11 @@ def plain_candidates(optimiser, drawn):
     return resolve_name(f"{LOCAL}.LocalOptimiser")._candidates(optimiser, drawn)
 
 
+def never_idle(initialise, ledger, *args):
+    initialise(ledger, *args)
+    ledger.is_idle = False
+
+
 def with_no_known_sites(sites_of, loss, ids):
     loss._known_ids = NO_ROWS
     loss._known = loss._known.take(NO_ROWS)
@@ -123,6 +128,11 @@ EFFORT = [
         "shortlists in cells",
         "cell_swaps.py:_shortlist",
         put(f"{CELL_SWAPS}._CANDIDATES_EACH", NO_LIMIT),
+    ),
+    (
+        "no ledger without constraints",
+        "cell_swaps.py:swap_within_cells",
+        around(f"{CELL_SWAPS}._Ledger.__init__", never_idle),
     ),
 ]
 
@@ -216,6 +226,11 @@ POOLS = [
 ]
 
 SUMS = [
+    (
+        "cached factors of cells",
+        "cell_discrepancy.py:_compute_factor",
+        put(f"{DISCREPANCIES}.cell_discrepancy.CACHED_ENTRIES", 0),
+    ),
     (
         "potentials kept between pools",
         "discrepancy.py:_sites_of",

@@ -1,10 +1,11 @@
 """A kernel discrepancy in linear time, for large selections. Its sums are taken by cells."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
-from skaqua.core.numerics.arrays import Array, group_ranks, smallest
+from skaqua.core.numerics.arrays import CACHED_ENTRIES, Array, group_ranks, smallest
 from skaqua.core.numerics.streams import Stream
 from skaqua.core.problem.points import Points
 from skaqua.criteria.discrepancies.cell_sums import Cells, CellSources
@@ -71,11 +72,13 @@ class DiscrepancyByCells:
         self._slopes = 2 * (weights.sum() * pool.potential - sums)
         self._curvatures = cells.kernel.diagonal(pool.points)
         self._pending = np.zeros(len(cells.signs))
+        cell_entries = len(pool.points) * effort.n_landmarks / len(cells)
+        self._factor = lru_cache(max(int(CACHED_ENTRIES / cell_entries), 2))(self._compute_factor)
         self.n_cells = len(cells)
         self.least_pass_gain = effort.least_pass_gain
         self.scale = float(weights.sum() ** 2)
 
-    def _factor(self, cell: int) -> Array:
+    def _compute_factor(self, cell: int) -> Array:
         return self._cells.factor(self._pool.points[self._members[cell]])
 
     def expand(self, cells: Array) -> CellBlock:

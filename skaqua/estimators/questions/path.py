@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
+from math import isclose
 from typing import Any
 
 import numpy as np
@@ -32,6 +34,12 @@ class _Point:
     params: dict[str, Any]
     line: dict[str, Any]
     fitted: Any = None
+
+    @cached_property
+    def report(self) -> dict[str, dict[str, float]]:
+        """The fit's constraint report, by line. Each pair of points is compared by these."""
+        frame = self.fitted.constraint_report_
+        return dict(zip(frame.index, frame.to_dict("records"), strict=True))
 
 
 def subsample_path(
@@ -184,11 +192,12 @@ def _may_lend(other: _Point, point: _Point) -> bool:
     changed = {key for key in keys if other.params.get(key) is not point.params.get(key)}
     if not changed <= _LIMITS:
         return False
-    limits = point.fitted.constraint_report_
-    if not changed & _COUNT_LIMITS:
+    for name, limits in point.report.items():
         # Proportional counts depend on the size, so their limits in a report would mislead.
-        limits = limits[limits.index.str.startswith(("n_samples", *_AMOUNTS))]
-    used = limits.index.map(other.fitted.constraint_report_["used"].to_dict()).to_numpy(float)
-    is_outside = (used < limits["min"]) | (used > limits["max"])
-    is_at_limit = np.isclose(used, limits["min"]) | np.isclose(used, limits["max"])
-    return not np.any(is_outside & ~is_at_limit)
+        is_comparable = changed & _COUNT_LIMITS or name.startswith(("n_samples", *_AMOUNTS))
+        if is_comparable and name in other.report:
+            used = other.report[name]["used"]
+            nearest_allowed = min(max(used, limits["min"]), limits["max"])
+            if not isclose(used, nearest_allowed, rel_tol=1e-5, abs_tol=1e-8):
+                return False
+    return True

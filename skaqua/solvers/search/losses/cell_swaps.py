@@ -37,6 +37,7 @@ class _Ledger:
         loosened = feasible.linear.loosened(feasible.tolerance / 2)
         self._room = loosened.remaining(pool.usage(weights), feasible.units)
         self._price_at_limit = price
+        self.is_idle = len(feasible.counts) == 1 and not len(feasible.linear)
 
     def open(self, positions: Array) -> None:
         """Turn to these points of the pool. The other methods number them from 0."""
@@ -74,9 +75,10 @@ def _shortlist(block: CellBlock, pool: Points, weights: Array, ledger: _Ledger) 
     entering = entry_gains(block.slopes, block.curvatures)
     entering[weights[positions] >= pool.upper[positions]] = -np.inf
     gains = 2 * block.kernel(leaving, everyone) + entering
-    ledger.open(positions)
-    for out, row in zip(leaving.tolist(), gains, strict=True):
-        ledger.charge(row, out)
+    if not ledger.is_idle:
+        ledger.open(positions)
+        for out, row in zip(leaving.tolist(), gains, strict=True):
+            ledger.charge(row, out)
     best = np.argpartition(-gains, min(_CANDIDATES_EACH, len(positions) - 1), axis=1)
     return np.union1d(leaving, best[:, :_CANDIDATES_EACH])
 
@@ -94,13 +96,15 @@ def _swap_in_block(block: CellBlock, pool: Points, weights: Array, ledger: _Ledg
     # The difference between a point's exit cost and its entry gain never changes.
     exit_margins = exit_costs(slopes, curvatures) - entering
     entry_bars = np.where(own_weights < upper, 0.0, -np.inf)
-    ledger.open(positions)
+    if not ledger.is_idle:
+        ledger.open(positions)
 
     total = 0.0
     for out in np.flatnonzero(own_weights > pool.lower[positions]).tolist():
         without = entering + doubled[out]
         gains = without + entry_bars
-        ledger.charge(gains, out)
+        if not ledger.is_idle:
+            ledger.charge(gains, out)
         into = int(gains.argmax())
         exit_cost = entering[out] + exit_margins[out]
         if gains[into] <= exit_cost or into == out:
@@ -112,7 +116,8 @@ def _swap_in_block(block: CellBlock, pool: Points, weights: Array, ledger: _Ledg
         entry_bars[out] = 0.0
         if own_weights[into] >= upper[into]:
             entry_bars[into] = -np.inf
-        ledger.swap(out, into)
+        if not ledger.is_idle:
+            ledger.swap(out, into)
     weights[positions] = own_weights
     return total
 
