@@ -108,9 +108,9 @@ SMALL = [
     # So is "robust" with up to 6 selected rows for each parameter.
     Purchase("robust", 500, 16),
     *(Purchase(c, 300, 20) for c in "DAI"),
-    # Beyond 20,000 rows, the relaxation makes passes.
+    # Beyond some thousands of rows, the relaxation's pool is not the whole table.
     *(Purchase(c, n, 700) for c in "DAI" for n in (20_000, 21_000)),
-    # SCIP stops at 21 parameters, Newton's method at 30, and judging single swaps at 40.
+    # SCIP stops at 21 parameters, and Newton's method and judging single swaps at 30.
     *(Purchase(c, 1_500, 150, p) for c, p in zip("DAIDAI", (20, 21, 29, 30, 39, 40), strict=True)),
 ]
 
