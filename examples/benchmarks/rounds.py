@@ -12,7 +12,7 @@ import learning
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from scipy.special import ndtri
+from scipy import stats
 from sklearn.decomposition import PCA
 from sklearn.ensemble import ExtraTreesClassifier, ExtraTreesRegressor
 from sklearn.tree import DecisionTreeRegressor
@@ -30,7 +30,7 @@ FOREST = {"n_estimators": 60, "min_samples_leaf": 3, "max_features": 0.5, "boots
 
 def synthetic_fees(task):
     component = pd.Series(PCA(1, random_state=0).fit_transform(task.Z)[:, 0])
-    scores = ndtri(component.rank().to_numpy() / (len(component) + 1))
+    scores = stats.norm.ppf(component.rank().to_numpy() / (len(component) + 1))
     fees = np.exp(0.6 * scores + np.random.default_rng(0).normal(0, 0.3, len(scores)))
     return fees / fees.mean()
 

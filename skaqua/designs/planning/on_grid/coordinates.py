@@ -88,11 +88,11 @@ class CoordinateProblem:
     def affordable_steps(self, n_runs: int) -> float:
         """Return how many steps on the criterion one plan may take in all.
 
-        Each costs as much as a step on the model for each parameter.
+        Each costs as much as a step on the model for every two parameters.
         """
         n_params = len(self.prior)
         entries = n_runs * int(self.moves_per_factor.sum()) * n_params
-        return self.effort * WORK / (entries + STEP_OVERHEAD) / n_params
+        return self.effort * WORK / (entries + STEP_OVERHEAD) / (n_params / 2)
 
 
 class _Runs:
@@ -340,7 +340,7 @@ def search_coordinates(
 
     n_runs = len(start)
     n_params = len(problem.prior)
-    total_model_steps = problem.affordable_steps(n_runs) * n_params
+    total_model_steps = problem.affordable_steps(n_runs) * n_params / 2
     n_starts = int(np.clip(total_model_steps // (STEPS_PER_ENTRY * start.size), 1, MAX_STARTS))
     model_steps = int(total_model_steps / n_starts) + 1
     criterion_steps = max(int(problem.affordable_steps(n_runs) / n_starts), n_params)
