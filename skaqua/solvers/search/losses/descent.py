@@ -51,7 +51,7 @@ BATCH_CANDIDATES = 192
 MAX_BATCHES = 32
 
 # Enough fruitless steps to find the optimum of a tiny problem, as a rule.
-POLISH_PATIENCE = 90
+POLISH_PATIENCE = 300
 
 # The route of a loss has at least one of these.
 _MAIN_MOVES = (Move.CELLS, Move.STEEPEST)
